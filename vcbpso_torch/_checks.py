@@ -1,0 +1,108 @@
+"""Argument checks whose errors name the argument and the value."""
+
+import importlib
+import math
+import numbers
+from collections.abc import Collection
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+EXACT_LIMIT = 2**53  # float64 holds every integer up to here
+
+
+def whole(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    return int(_within(name, int(value), minimum, maximum))
+
+
+def real(name: str, value: Any, minimum: float = -math.inf, maximum: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value!r}")
+    return _within(name, float(value), minimum, maximum)
+
+
+def _within(name: str, value: float, minimum: float, maximum: float) -> float:
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum:,}, got {value!r}")
+    if value > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, got {value!r}")
+    return value
+
+
+def switch(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    return value
+
+
+def direction_sign(direction: str) -> float:
+    """The factor that turns values into scores, of which more is better."""
+    return 1.0 if one_of("direction", direction, ("maximize", "minimize")) == "maximize" else -1.0
+
+
+def ones_range(n_bits: int, min_ones: int, max_ones: int | None) -> tuple[int, int]:
+    """Checked limits on the number of ones."""
+    least = whole("min_ones", min_ones, 0, n_bits)
+    return least, n_bits if max_ones is None else min(whole("max_ones", max_ones, least), n_bits)
+
+
+def as_tensor(name: str, data: Any) -> Tensor:
+    """Torch, NumPy or Python numbers as a tensor without a gradient. Python floats keep all 64 bits."""
+    if isinstance(data, Tensor):
+        return data.detach()
+    if isinstance(data, list | tuple):
+        data = [item.tolist() if isinstance(item, Tensor) else item for item in data]
+    try:
+        array = np.array(data, order="C")
+    except ValueError as error:
+        raise ValueError(f"{name} must be a regular array of numbers, but its rows have unequal lengths") from error
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real numbers of at most 64 bits, got {data!r:.80}")
+    return torch.from_numpy(array)
+
+
+def as_values(name: str, data: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
+    """Objective values as float64 of exactly this shape."""
+    values = as_tensor(name, data)
+    if values.shape != shape:
+        raise ValueError(f"{name} must have shape {list(shape)}, got {list(values.shape)}")
+    if values.is_complex():
+        raise TypeError(f"{name} must be real numbers, got {values.dtype}")
+    if values.dtype in (torch.int64, torch.uint64) and values.is_cpu and values.numel():
+        integers = values.numpy()
+        largest = max(int(integers.max()), -int(integers.min()))
+        if largest > EXACT_LIMIT:
+            raise ValueError(f"{name} include an integer of size {largest}; past 2**53 float64 cannot tell them apart")
+    return values.to(device, torch.float64).contiguous()
+
+
+def as_bits(name: str, data: Any) -> Tensor:
+    bits = as_tensor(name, data)
+    if bits.dtype != torch.bool:
+        wrong = (bits != 0) & (bits != 1)
+        if wrong.any():
+            raise ValueError(f"{name} must hold only 0 and 1, got {bits[wrong][0].item()}")
+    return bits.bool()
+
+
+def require(module: str, extra: str, feature: str) -> ModuleType:
+    """Import an optional dependency, or say what to install."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{feature} needs the '{extra}' extra: run pip install '.[{extra}]' in the vcbpso_torch source folder"
+        ) from error

@@ -1,0 +1,164 @@
+"""The settings of a swarm."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass, fields
+from typing import Any
+
+from . import inertia
+from ._checks import one_of, real, switch, whole
+from .inertia import MAX_COEFFICIENT, Inertia
+from .rng import MAX_ROUNDS
+from .transfer import TRANSFERS, V_SHAPED
+
+PAPER_CLAMP = 5.0
+MAX_GRID = 1_000_000
+
+
+@dataclass(frozen=True)
+class Config:
+    """The settings of a swarm. The defaults are the paper's algorithm, VCv3 at its best w.
+
+    Attributes:
+        transfer: "VT1"-"VT4", or the sigmoid baselines "S1"-"S4".
+        corrected: correct the velocity of a bit that flipped. By default on, except for sigmoids, which have none.
+        w: inertia; a number, a linear pair, text such as "1.2-0.99", or a function of progress in [0, 1].
+        c1, c2: the pulls toward the particle's best and the swarm's best.
+        particles: the size of the swarm.
+        iterations: moves after the start, so a run evaluates particles * (iterations + 1) candidates.
+        clamp: the largest |v|. By default 5 if uncorrected and none (`math.inf`) if corrected.
+
+    Additions to the paper, all off by default:
+        repair: repair a knapsack's selections greedily.
+        accept_ties: an equal value replaces a best.
+        mutation: each bit also flips with probability mutation / n_bits.
+        kick: a particle that lands on its own or the swarm's best flips one bit.
+        swap: the chance that a kick also flips a bit of the other value, which keeps the number of ones.
+    """
+
+    transfer: str = "VT3"
+    corrected: bool | None = None
+    w: Inertia = (1.2, 0.99)
+    c1: float = 2.0
+    c2: float = 2.0
+    particles: int = 20
+    iterations: int = 1000
+    _: KW_ONLY
+    clamp: float | None = None
+    repair: bool = False
+    accept_ties: bool = False
+    mutation: float = 0.0
+    kick: bool = False
+    swap: float = 0.0
+
+    def __post_init__(self) -> None:
+        is_v_shaped = one_of("transfer", self.transfer, TRANSFERS) in V_SHAPED
+        checked = {
+            "corrected": is_v_shaped if self.corrected is None else switch("corrected", self.corrected),
+            "w": inertia.parse(self.w),
+            "c1": real("c1", self.c1, 0, MAX_COEFFICIENT),
+            "c2": real("c2", self.c2, 0, MAX_COEFFICIENT),
+            "particles": whole("particles", self.particles, 1),
+            "iterations": whole("iterations", self.iterations, 0, MAX_ROUNDS),
+            "clamp": self.clamp if self.clamp in (None, math.inf) else real("clamp", self.clamp, 1e-12),
+            "repair": switch("repair", self.repair),
+            "accept_ties": switch("accept_ties", self.accept_ties),
+            "mutation": real("mutation", self.mutation, 0),
+            "kick": switch("kick", self.kick),
+            "swap": real("swap", self.swap, 0, 1),
+        }
+        if checked["corrected"] and not is_v_shaped:
+            raise ValueError(f"transfer {self.transfer!r} is a sigmoid, which has no correction; use corrected=False")
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @property
+    def label(self) -> str:
+        """A short name: the paper's for the algorithm, w, and whatever else is not the default."""
+        name = self.transfer.replace("VT", "VCv") if self.corrected else self.transfer
+        changed = [
+            field.name if value is True else f"{field.name}={value:.10g}"
+            for field in fields(self)[3:]
+            if (value := getattr(self, field.name)) != field.default
+        ]
+        return " ".join([name, f"w={inertia.text(self.w)}", *changed])
+
+
+SETTINGS = tuple(field.name for field in fields(Config))
+
+
+def speed_limit(config: Config) -> float:
+    if config.clamp is not None:
+        return config.clamp
+    return math.inf if config.corrected else PAPER_CLAMP
+
+
+def grid(**axes: Any) -> list[Config]:
+    """A Config for every combination of the listed settings, the last varying fastest.
+
+    A value that is not a list is held fixed; for w, a tuple of two numbers is one linear schedule. Where `corrected`
+    lists both values, sigmoid transfers appear once, uncorrected.
+    """
+    choices = {one_of("setting", name, SETTINGS): _axis(name, values) for name, values in axes.items()}
+    size = math.prod(map(len, choices.values()))
+    if size > MAX_GRID:
+        raise ValueError(f"the grid has {size:,} configs; the limit is {MAX_GRID:,}")
+    has_uncorrected = False in choices.get("corrected", [])
+    combinations = (dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values()))
+    return [
+        Config(**settings)
+        for settings in combinations
+        if not (has_uncorrected and settings["corrected"] and settings.get("transfer", "VT3") not in V_SHAPED)
+    ]
+
+
+def _axis(name: str, values: Any) -> list[Any]:
+    if hasattr(values, "tolist"):
+        values = values.tolist()
+    is_pair = isinstance(values, tuple) and len(values) == 2 and all(isinstance(end, int | float) for end in values)
+    if isinstance(values, str) or not isinstance(values, Iterable) or (name == "w" and is_pair):
+        return [values]
+    listed = list(values)
+    if not listed:
+        raise ValueError(f"{name} lists no values")
+    return listed
+
+
+def as_configs(configs: Config | Iterable[Config] | None) -> tuple[Config, ...]:
+    if configs is None:
+        return (Config(),)
+    listed = tuple(configs) if isinstance(configs, Iterable) and not isinstance(configs, str | dict) else (configs,)
+    if not listed:
+        raise ValueError("configs is empty")
+    for config in listed:
+        if not isinstance(config, Config):
+            raise TypeError(f"expected a Config, got {config!r:.80}")
+    return listed
+
+
+def batch_key(config: Config) -> tuple[str, int, int, bool]:
+    """What configs must have in common to share a batch."""
+    return config.transfer, config.particles, config.iterations, config.repair
+
+
+def to_json(config: Config) -> dict[str, Any]:
+    """The settings as plain JSON values. A function for w becomes its value at every move."""
+    settings = {name: getattr(config, name) for name in SETTINGS}
+    w = inertia.sampled(config.w, config.iterations)
+    if isinstance(w, inertia.SampledInertia):
+        settings["w"] = {"name": w.name, "values": list(w.values)}
+    elif isinstance(w, tuple):
+        settings["w"] = list(w)
+    if config.clamp == math.inf:
+        settings["clamp"] = "inf"
+    return settings
+
+
+def from_json(stored: Mapping[str, Any]) -> Config:
+    settings = dict(stored)
+    if isinstance(settings["w"], dict):
+        settings["w"] = inertia.SampledInertia(settings["w"]["name"], tuple(settings["w"]["values"]))
+    if settings["clamp"] == "inf":
+        settings["clamp"] = math.inf
+    return Config(**settings)

@@ -1,0 +1,52 @@
+"""Choosing a device, and staying safe in a forked process."""
+
+import contextlib
+import os
+import sys
+from pathlib import Path
+
+import torch
+
+Device = str | torch.device
+
+_FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
+_checked_pid = os.getpid()
+
+
+def resolve_device(device: Device | None) -> torch.device:
+    """The named device if it exists; with no name, CUDA when present, else the CPU."""
+    guard_against_fork()
+    if device is None:
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        resolved = torch.device(device)
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(f"unknown device {device!r}; use 'cpu', 'cuda' or 'cuda:N'") from error
+    if resolved.type == "cpu":
+        return torch.device("cpu")
+    if resolved.type == "mps":
+        raise ValueError("device 'mps' has no float64, which exact comparisons need; use 'cpu'")
+    backend = getattr(torch, resolved.type, None)
+    count = backend.device_count() if backend is not None and hasattr(backend, "device_count") else 0
+    if (resolved.index or 0) >= count:
+        raise ValueError(f"device {str(device)!r} is not available: torch sees {count} {resolved.type} device(s)")
+    return resolved
+
+
+def guard_against_fork() -> None:
+    """Use one thread in a forked child, where torch's OpenMP pool would wait forever for the parent's threads."""
+    global _checked_pid
+    if _checked_pid != os.getpid():
+        _checked_pid = os.getpid()
+        torch.set_num_threads(1)
+
+
+def _was_forked_before_import() -> bool:
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError, ValueError, IndexError):
+            return bool(int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6]) & _FORKED_WITHOUT_EXEC)
+    return False
+
+
+if _was_forked_before_import():
+    _checked_pid = -1

@@ -1,0 +1,62 @@
+"""How kernels are compiled and cached."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+
+# Kernels allocate nothing, so reference counting (_nrt) would only add atomic operations to the inner loops.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
+
+
+def inline(function: Callable) -> Any:
+    """A small function for kernels to call, inlined where it is used."""
+    return numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)
+
+
+def step(function: Callable) -> Any:
+    """A larger function for kernels to call."""
+    return numba.njit(**_HELPER_OPTIONS)(function)
+
+
+def kernel(function: Callable, *variant: object) -> Any:
+    """A function for Python to call, which releases the GIL. Each variant is cached in files of its own."""
+    function.__qualname__ = "_".join([function.__name__, *map(str, variant)])
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile in every process
+        compiled._cache = _KernelCache(function)
+    return compiled
+
+
+class _KernelCache(FunctionCache):
+    """Numba's cache, but it sees edits to helpers, starts sooner and treats disk trouble as a miss."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _source_digest()
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # The base class first imports all of Numba's library, which finished machine code does not need.
+        try:
+            return self._load_overload(signature, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, data)
+
+
+@cache
+def _source_digest() -> str:
+    package = Path(__file__).parents[2]
+    shared = [package / name for name in ("rng.py", "state.py", "items.py", "transfer.py", "engines/polynomials.py")]
+    files = [*shared, *sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

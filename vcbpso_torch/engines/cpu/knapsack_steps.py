@@ -1,0 +1,128 @@
+"""Scoring and repairing one particle's selection, as `items` defines them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...items import REPAIR_PASSES
+from .compiler import inline, step
+from .lanes import (
+    WIDTH,
+    Lanes,
+    count_from,
+    invert,
+    lane,
+    load,
+    mask_bits,
+    running_sums,
+    store,
+    total,
+    where,
+    zeros_for,
+)
+
+
+class ItemArrays(NamedTuple):
+    rows: np.ndarray  # padded with zeros to whole lanes
+    capacities: np.ndarray
+    scales: np.ndarray
+
+
+@inline
+def row_lanes(items: ItemArrays, row: int, item: int) -> Lanes:
+    return load(items.rows, row * items.rows.shape[1] + item, WIDTH)
+
+
+@inline
+def chosen_sum(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, row: int) -> int:
+    sums = zeros_for(items.rows)
+    for item in range(0, n_bits, WIDTH):
+        # Lanes past the end hold the next particle's bits, and meet only padding.
+        sums = sums + where(load(bits, at + item, bits.size - at - item), row_lanes(items, row, item), 0)
+    return total(sums)
+
+
+@step
+def score(bits: np.ndarray, swarm: int, items: ItemArrays, profits: np.ndarray, excesses: np.ndarray) -> None:
+    _, particles, n_bits = bits.shape
+    for particle in range(particles):
+        at = (swarm * particles + particle) * n_bits
+        profits[swarm, particle] = chosen_sum(bits, at, n_bits, items, 0) / items.scales[0]
+        excess = 0.0
+        for k in range(len(items.capacities)):
+            excess += max(chosen_sum(bits, at, n_bits, items, k + 1) - items.capacities[k], 0) / items.scales[k + 1]
+        excesses[swarm, particle] = excess
+
+
+@inline
+def fitting_prefix(chosen: Lanes, items: ItemArrays, item: int, room: np.ndarray) -> Lanes:
+    """The chosen lanes up to the first that overflows. Takes all the chosen from `room`, which may go negative."""
+    kept = chosen
+    for k in range(len(room)):
+        sums = running_sums(where(chosen, row_lanes(items, k + 1, item), 0))
+        kept = kept & (sums <= room[k])
+        room[k] -= lane(sums, WIDTH - 1)
+    return kept
+
+
+@inline
+def measure_slack(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.ndarray) -> bool:
+    """Whether the selection fits."""
+    fits = True
+    for k in range(len(slack)):
+        slack[k] = items.capacities[k] - chosen_sum(bits, at, n_bits, items, k + 1)
+        fits &= slack[k] >= 0
+    return fits
+
+
+@inline
+def drop_worst(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.ndarray) -> None:
+    """Drop from the end until the rest fit, which leaves the same prefix and touches fewer items."""
+    for item in range((n_bits - 1) & -WIDTH, -1, -WIDTH):
+        chosen = load(bits, at + item, n_bits - item)
+        if not mask_bits(chosen):
+            continue
+        kept, head_fits = chosen, True
+        for k in range(len(slack)):
+            sums = running_sums(where(chosen, row_lanes(items, k + 1, item), 0))
+            slack[k] += lane(sums, WIDTH - 1)
+            kept = kept & (sums <= slack[k])
+            head_fits &= slack[k] >= 0
+        store(bits, at + item, n_bits - item, kept)
+        if head_fits:
+            for k in range(len(slack)):
+                slack[k] -= total(where(kept, row_lanes(items, k + 1, item), 0))
+            return
+
+
+@inline
+def fill(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.ndarray, room: np.ndarray) -> bool:
+    """One pass that adds the best items that fit. Returns whether another pass might add more."""
+    for k in range(len(slack)):
+        room[k] = slack[k]
+    for item in range(0, n_bits, WIDTH):
+        chosen = load(bits, at + item, n_bits - item)
+        candidates = invert(chosen) & (count_from(item) < n_bits)
+        for k in range(len(slack)):
+            candidates = candidates & (row_lanes(items, k + 1, item) <= slack[k])
+        if mask_bits(candidates):
+            added = fitting_prefix(candidates, items, item, room)
+            store(bits, at + item, n_bits - item, chosen | added)
+            if mask_bits(added ^ candidates):
+                for k in range(len(slack)):
+                    slack[k] = room[k] + total(where(added ^ candidates, row_lanes(items, k + 1, item), 0))
+                return True
+    return False
+
+
+@step
+def repair(bits: np.ndarray, swarm: int, items: ItemArrays, slack: np.ndarray, room: np.ndarray) -> None:
+    """`slack` and `room` are scratch, one number for each constraint."""
+    _, particles, n_bits = bits.shape
+    for particle in range(particles):
+        at = (swarm * particles + particle) * n_bits
+        if not measure_slack(bits, at, n_bits, items, slack):
+            drop_worst(bits, at, n_bits, items, slack)
+        for _ in range(REPAIR_PASSES):
+            if not fill(bits, at, n_bits, items, slack, room):
+                break

@@ -1,0 +1,256 @@
+"""A Numba type of 16 numbers side by side, so that code which reads as scalar compiles to vector instructions.
+
+A plain number beside lanes takes their type, so nothing widens to 64 bits. LLVM splits the lanes to suit the
+processor. Memory is addressed as flat C-contiguous arrays, without bounds checks.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 16
+_I32 = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+
+
+MASK, FLOATS, WORDS = Lanes(types.boolean), Lanes(types.float32), Lanes(types.uint32)
+
+
+def _first_lanes(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
+
+
+def _indices(values: Any) -> Any:
+    return ir.Constant(ir.VectorType(_I32, WIDTH), list(values))
+
+
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
+    if isinstance(kind, Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), _I32(0))
+    return builder.shuffle_vector(first, empty, _indices([0] * WIDTH))
+
+
+def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
+    lanes = _first_lanes(*kinds)
+    return [_spread(context, builder, value, kind, lanes) for value, kind in zip(values, kinds, strict=True)]
+
+
+def _suffix(vector: Any) -> str:
+    return f"v{WIDTH}{vector.element.intrinsic_name}"
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}"), arguments)
+
+
+def _compare(builder: Any, symbol: str, dtype: Any, left: Any, right: Any) -> Any:
+    if dtype == types.float32:
+        return builder.fcmp_ordered(symbol, left, right)
+    return (builder.icmp_signed if getattr(dtype, "signed", False) else builder.icmp_unsigned)(symbol, left, right)
+
+
+def _binary(function: Callable, emit: Callable, result: Lanes | None = None) -> None:
+    """Teach Numba a function of two lanes, or of lanes and a number."""
+
+    def infer(left: Any, right: Any) -> Any:
+        lanes = _first_lanes(left, right)
+        if lanes and all(kind == lanes or isinstance(kind, types.Number | types.Boolean) for kind in (left, right)):
+            return result or lanes
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        dtype = _first_lanes(*signature.args).dtype
+        return emit(builder, dtype, *_operands(context, builder, signature.args, values))
+
+    type_callable(function)(lambda context: infer)
+    for kinds in [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes), (Lanes, types.Boolean)]:
+        lower_builtin(function, *kinds)(lower)
+
+
+def _arithmetic(name: str, on_integers: str, on_floats: str = "") -> None:
+    def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
+        return getattr(builder, on_floats if dtype == types.float32 else on_integers)(left, right)
+
+    _binary(getattr(operator, f"__{name}__"), emit)
+    _binary(getattr(operator, f"__i{name}__"), emit)
+
+
+def _comparison(function: Callable, symbol: str) -> None:
+    _binary(function, lambda builder, *operands: _compare(builder, symbol, *operands), MASK)
+
+
+def _extreme(function: Callable, symbol: str) -> None:
+    _binary(function, lambda builder, dtype, a, b: builder.select(_compare(builder, symbol, dtype, a, b), a, b))
+
+
+_arithmetic("add", "add", "fadd")
+_arithmetic("sub", "sub", "fsub")
+_arithmetic("mul", "mul", "fmul")
+_arithmetic("truediv", "", "fdiv")
+_arithmetic("and", "and_")
+_arithmetic("or", "or_")
+_arithmetic("xor", "xor")
+_arithmetic("lshift", "shl")
+_arithmetic("rshift", "lshr")
+_comparison(operator.lt, "<")
+_comparison(operator.le, "<=")
+_comparison(operator.gt, ">")
+_comparison(operator.eq, "==")
+
+
+def minimum(left: Any, right: Any) -> Any:
+    """The smaller in each lane; for compiled code only."""
+
+
+def maximum(left: Any, right: Any) -> Any:
+    """The larger in each lane; for compiled code only."""
+
+
+_extreme(minimum, "<")
+_extreme(maximum, ">")
+
+
+def _unary(result: Callable[[Any], Any], emit: Callable[[Any, Any], Any]) -> Any:
+    """An intrinsic of one argument, from its result type and its instructions."""
+
+    def typed(typing: Any, lanes: Any) -> Any:
+        return result(lanes)(lanes), lambda context, builder, signature, values: emit(builder, values[0])
+
+    return intrinsic(typed)
+
+
+def _reduction(name: str) -> Any:
+    return _unary(
+        lambda lanes: lanes.dtype,
+        lambda builder, x: _call(builder, f"vector.reduce.{name}.{_suffix(x.type)}", x.type.element, x),
+    )
+
+
+def _running_sums(builder: Any, x: Any) -> Any:
+    zeros = ir.Constant(x.type, None)
+    for step in (1, 2, 4, 8):
+        x = builder.add(x, builder.shuffle_vector(zeros, x, _indices(range(WIDTH - step, 2 * WIDTH - step))))
+    return x
+
+
+_FLOAT_VECTOR, _WORD_VECTOR = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_I32, WIDTH)
+to_float = _unary(lambda _: FLOATS, lambda builder, x: builder.sitofp(x, _FLOAT_VECTOR))
+bits_as_float = _unary(lambda _: FLOATS, lambda builder, x: builder.bitcast(x, _FLOAT_VECTOR))
+float_as_bits = _unary(lambda _: WORDS, lambda builder, x: builder.bitcast(x, _WORD_VECTOR))
+invert = _unary(lambda _: MASK, lambda builder, x: builder.xor(x, ir.Constant(x.type, [1] * WIDTH)))
+mask_bits = _unary(lambda _: types.uint16, lambda builder, x: builder.bitcast(x, ir.IntType(WIDTH)))
+count_ones = _unary(lambda lanes: lanes, lambda builder, x: _call(builder, f"ctpop.{_suffix(x.type)}", x.type, x))
+running_sums = _unary(lambda lanes: lanes, _running_sums)
+total = _reduction("add")
+smallest = _reduction("smin")
+
+
+@intrinsic
+def count_from(typing: Any, start: Any) -> Any:
+    """start, start + 1, ... as unsigned 32-bit words."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.add(_spread(context, builder, values[0], start, WORDS), _indices(range(WIDTH)))
+
+    return WORDS(start), emit
+
+
+@intrinsic
+def zeros_for(typing: Any, array: Any) -> Any:
+    lanes = Lanes(array.dtype)
+    return lanes(array), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+
+
+@intrinsic
+def lane(typing: Any, lanes: Any, index: Any) -> Any:
+    return lanes.dtype(lanes, index), lambda context, builder, signature, values: builder.extract_element(*values)
+
+
+@intrinsic
+def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.select(values[0], *_operands(context, builder, signature.args[1:], values[1:]))
+
+    return _first_lanes(chosen, other)(mask, chosen, other), emit
+
+
+@intrinsic
+def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend, fused where the processor can. Nothing else is ever fused."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        operands = _operands(context, builder, signature.args, values)
+        return _call(builder, f"fmuladd.{_suffix(_FLOAT_VECTOR)}", _FLOAT_VECTOR, *operands)
+
+    return FLOATS(left, right, addend), emit
+
+
+class _Access:
+    """The instructions that address the first `count` of 16 elements from a flat offset."""
+
+    def __init__(self, context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: Any) -> None:
+        data = context.make_array(kind)(context, builder, array)
+        self.vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+        self.pointer = builder.bitcast(builder.gep(data.data, [offset]), self.vector.as_pointer())
+        self.is_full = builder.icmp_signed(">=", count, count.type(WIDTH))
+        self.in_array = builder.icmp_signed("<=", builder.add(offset, offset.type(WIDTH)), data.nitems)
+        self.mask = builder.icmp_signed("<", _indices(range(WIDTH)), _spread(context, builder, count, types.intp, WORDS))
+        self.zeros = ir.Constant(self.vector, None)
+        self.suffix = f"{_suffix(self.vector)}.p0"
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
+    """Up to 16 elements; lanes from `count` on are zero."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        at = _Access(context, builder, array, *values)
+        slot = cgutils.alloca_once(builder, at.vector)
+        # Few processors have a masked load of bytes, so read past `count` wherever the array goes on.
+        with builder.if_else(builder.or_(at.is_full, at.in_array), likely=True) as (plain, masked):
+            with plain:
+                whole = builder.load(at.pointer, align=1)
+                builder.store(builder.select(at.mask, whole, at.zeros), slot)
+            with masked:
+                part = _call(builder, f"masked.load.{at.suffix}", at.vector, at.pointer, _I32(1), at.mask, at.zeros)
+                builder.store(part, slot)
+        loaded = builder.load(slot)
+        return builder.icmp_unsigned("!=", loaded, at.zeros) if array.dtype == types.boolean else loaded
+
+    return Lanes(array.dtype)(array, types.intp, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
+    """Write the first `count` lanes, 16 at most."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        at = _Access(context, builder, array, *values[:3])
+        data = builder.zext(values[3], at.vector) if array.dtype == types.boolean else values[3]
+        with builder.if_else(at.is_full, likely=True) as (plain, masked):
+            with plain:
+                builder.store(data, at.pointer, align=1)
+            with masked:
+                _call(builder, f"masked.store.{at.suffix}", ir.VoidType(), data, at.pointer, _I32(1), at.mask)
+        return context.get_dummy_value()
+
+    return (types.none(array, types.intp, types.intp, lanes), emit) if lanes == Lanes(array.dtype) else None

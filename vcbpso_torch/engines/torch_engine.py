@@ -1,0 +1,138 @@
+"""The definition of the algorithm, in torch operations that run on any device and never wait for it."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from ..items import Items
+from ..packing import count_ones, pack
+from ..rng import Draws
+from ..state import ACCEPT_TIES, MIN_SPEED, State, Trace
+from ..transfer import V_SHAPED, corrected_speed, probability, probability_at_speed
+
+
+class Engine:
+    """The steps of a round. An accelerator overrides those that it fuses."""
+
+    name = "torch"
+    cpu_chunk_bits = 500_000  # a batch that stays in cache between operations
+    bytes_per_bit = 48  # state and temporaries
+
+    def move(self, state: State, w: Tensor) -> None:
+        """Move every particle into round `state.round`, with one w for each config."""
+        t = state.tensors
+        _, particles, n_bits = state.shape
+        # All configs share a run's random numbers, which broadcast over this view.
+        by_config = (len(state.configs), state.runs, -1, n_bits)
+        x, v, p, g = (tensor.view(by_config) for tensor in (t.position, t.velocity, t.personal_bits, t.best_bits))
+        c1, c2, clamp, corrected, _, mutation_rate, kick, swap = t.settings.view(-1, 8, 1, 1, 1).unbind(1)
+        draws = Draws(t.keys, state.round, particles, n_bits)
+
+        r1, r2 = draws.pulls()
+        v.mul_(w.view(-1, 1, 1, 1)).addcmul_(c1 * r1, _minus(p, x)).addcmul_(c2 * r2, _minus(g, x))  # (1), (3)
+        speed = v.abs().clamp_(min=MIN_SPEED)
+        torch.minimum(speed, clamp, out=speed)
+
+        if state.transfer in V_SHAPED:
+            chance = probability_at_speed(state.transfer, speed)
+        else:
+            # Setting a bit to 1 with chance S(v) is changing a 0 with chance S(v) and a 1 with chance S(-v).
+            chance = probability(state.transfer, speed.copysign(torch.where(x, -v, v)))
+        flipped = torch.lt(draws.flip(), chance, out=chance)  # (2), as 0.0 or 1.0: faster to blend than a bool
+        changed = flipped.bool()
+        if state.any_corrected:
+            speed.lerp_(corrected_speed(state.transfer, speed), flipped.mul_(corrected))  # (4)
+        torch.copysign(speed, v, out=v)
+
+        if state.any_mutation:
+            changed |= draws.mutation() < mutation_rate
+        x ^= changed
+        if state.any_kick:
+            landed = (x == p).all(-1, keepdim=True) | (x == g).all(-1, keepdim=True)
+            x ^= _kick(state, x, draws, swap) & (landed & (kick > 0))
+
+    def update_bests(self, state: State, score: Tensor, violation: Tensor) -> None:
+        """Take float64 [swarms, particles] for the current positions. Less violation wins, then more score."""
+        t = state.tensors
+        violation = torch.where(score.isnan() | violation.isnan(), math.inf, violation)
+        score = torch.where(violation == math.inf, -math.inf, score)
+        accept_ties = (t.settings.select(1, ACCEPT_TIES) > 0).view(-1, 1).expand(-1, state.runs).flatten()
+
+        better, equal = _compare(score, violation, t.personal_score, t.personal_violation)
+        replace = better | (equal & accept_ties.unsqueeze(1))
+        _assign_bits(replace, t.personal_bits, t.position)
+        torch.where(replace, score, t.personal_score, out=t.personal_score)
+        torch.where(replace, violation, t.personal_violation, out=t.personal_violation)
+
+        least = violation.amin(1, keepdim=True)
+        top = torch.where(violation == least, score, -math.inf).amax(1, keepdim=True)
+        leader = ((violation == least) & (score == top)).view(torch.uint8).argmax(1)  # the first of equals
+        top, least = top.squeeze(1), least.squeeze(1)
+        better, equal = _compare(top, least, t.best_score, t.best_violation)
+        leader_bits = t.position.gather(1, leader.view(-1, 1, 1).expand(-1, 1, state.shape[2])).squeeze(1)
+        _assign_bits(better | (equal & accept_ties), t.best_bits, leader_bits)
+        torch.where(better, top, t.best_score, out=t.best_score)
+        torch.where(better, least, t.best_violation, out=t.best_violation)
+
+        t.first_best_round.masked_fill_(better, state.round)
+        t.converged_since.masked_fill_(better | (t.converged_since < 0), state.round)
+        t.converged_since.masked_fill_(~(better | equal), -1)
+
+    def score_knapsack(self, state: State, items: Items) -> tuple[Tensor, Tensor]:
+        return items.score(state.tensors.position)
+
+    def run_knapsack(self, state: State, items: Items, repair: bool, inertia: Tensor, trace: Trace) -> None:
+        """Play one round for each row of `inertia`."""
+        for w in inertia.unbind():
+            if state.round > 0:
+                self.move(state, w)
+            if repair:
+                state.tensors.position.set_(items.repair(state.tensors.position))
+            self.update_bests(state, *self.score_knapsack(state, items))
+            record(state, state.round, trace)
+            state.round += 1
+
+    def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
+        """Fill in these rounds of `dist` and, if `effective`, of `dist_eff`. Earlier rounds are done."""
+        for k in rounds:
+            earlier = history.narrow(1, 0, k) if effective else history.narrow(1, k - 1, 1)
+            distances = count_ones(earlier ^ history.narrow(1, k, 1)).sum(-1)
+            dist.select(1, k).add_(distances.select(1, -1))  # (11)
+            if effective:
+                dist_eff.select(1, k).add_(distances.amin(1))  # (12)
+
+
+def record(state: State, round_: int, trace: Trace) -> None:
+    """Add the round that was just scored to the trace."""
+    if trace.best.shape[1]:
+        trace.best.select(1, round_).fill_(0).add_(state.feasible_score())
+    if trace.history.shape[1]:
+        trace.history.select(1, round_).add_(pack(state.tensors.position))
+
+
+def _minus(left: Tensor, right: Tensor) -> Tensor:
+    return (left.view(torch.int8) - right.view(torch.int8)).float()
+
+
+def _compare(score: Tensor, violation: Tensor, old_score: Tensor, old_violation: Tensor) -> tuple[Tensor, Tensor]:
+    """Where the new is better, and where it is equal."""
+    level = violation == old_violation
+    return (violation < old_violation) | (level & (score > old_score)), level & (score == old_score)
+
+
+def _assign_bits(rows: Tensor, target: Tensor, source: Tensor) -> None:
+    """target[rows] = source[rows], without the host synchronisation of a boolean index."""
+    target, source = target.view(torch.uint8), source.view(torch.uint8)
+    target ^= (target ^ source) & rows.view(torch.uint8).unsqueeze(-1)
+
+
+def _kick(state: State, x: Tensor, draws: Draws, swap: Tensor) -> Tensor:
+    """The bits that a kick would flip: the next of a scan through all bits, and maybe one of the other value."""
+    _, particles, n_bits = state.shape
+    turn = torch.arange(particles, device=x.device).view(-1, 1) + state.round * particles
+    scanned = torch.arange(n_bits, device=x.device) == turn % n_bits * state.kick_stride % n_bits
+    opposite = x != (x & scanned).any(-1, keepdim=True)
+    chance, pick = draws.per_particle()
+    partner = opposite.cumsum(-1) == pick % opposite.sum(-1, keepdim=True).clamp_(min=1) + 1
+    return scanned | (partner & opposite & (chance < swap))

@@ -1,0 +1,38 @@
+"""Dist and Dist_eff (equations 11 and 12) from a bit-packed history."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._checks import as_bits
+from .devices import resolve_device
+from .engines import Engine, choose_engine
+from .packing import pack
+
+_COMPARISONS_PER_CALL = 200_000_000  # returns to Python often enough for Ctrl-C
+
+
+def jump_distances(positions: Any, *, engine: str = "auto") -> tuple[Tensor, Tensor]:
+    """Dist and Dist_eff of any optimiser's positions, bool [steps, ..., n_bits], as int64 [steps - 1, ...].
+
+    Dist is the Hamming distance of each step; Dist_eff, the distance to the nearest of the same particle's earlier
+    positions, the start included. The time is quadratic in steps.
+    """
+    bits = as_bits("positions", positions)
+    if bits.ndim < 2 or bits.numel() == 0:
+        raise ValueError(f"positions must have shape [steps, ..., n_bits] and not be empty, got {list(bits.shape)}")
+    chosen = choose_engine(engine, resolve_device(bits.device))
+    history = pack(bits.reshape(1, len(bits), -1, bits.shape[-1]))
+    dist, dist_eff = (jumps[0, 1:].reshape(len(bits) - 1, *bits.shape[1:-1]) for jumps in measure(history, chosen))
+    return dist.long(), dist_eff.long()
+
+
+def measure(history: Tensor, engine: Engine, effective: bool = True) -> tuple[Tensor, Tensor]:
+    """Dist and Dist_eff as int32 [swarms, rounds, particles], 0 at the start. Dist_eff stays 0 unless `effective`."""
+    dist, dist_eff = torch.zeros((2, *history.shape[:3]), dtype=torch.int32, device=history.device).unbind()
+    rounds = history.shape[1]
+    stride = max(16, _COMPARISONS_PER_CALL // history.numel()) if effective else rounds
+    for first in range(1, rounds, stride):
+        engine.jumps(history, range(first, min(first + stride, rounds)), dist, dist_eff, effective)
+    return dist, dist_eff

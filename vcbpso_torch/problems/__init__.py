@@ -1,0 +1,1 @@
+"""Problems, exact solvers and file readers."""

@@ -1,0 +1,68 @@
+"""Swarms at work on a problem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from torch import Tensor
+
+from .config import Config
+from .engines.torch_engine import record
+from .problems.knapsack import Knapsack
+from .problems.problem import Problem
+from .state import Trace
+from .swarm import Swarm
+
+# Takes bool [N, n_bits]. Returns their values, their violations, and the bits that were evaluated if they differ.
+Evaluator = Callable[[Tensor], tuple[Tensor, Tensor, Tensor | None]]
+
+
+class Search:
+    """A batch of swarms and their problem. Knapsacks take the engine's fused rounds, all else goes by ask and tell."""
+
+    def __init__(
+        self, problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **swarm_options: Any
+    ) -> None:
+        self._problem = problem
+        self._items = problem._items if isinstance(problem, Knapsack) else None
+        self._order: Tensor | None = None
+        if self._items is not None and configs[0].repair:
+            # With the items sorted once, repair is prefix sums with no gather.
+            self._order = self._items.ratio_order()
+            self._items = self._items.reordered(self._order)
+            initial = None if initial is None else initial.cpu()[:, self._order]
+            configs = [replace(config, repair=False) for config in configs]
+        self.swarm = Swarm(
+            problem.n_bits,
+            configs,
+            direction=problem.direction,
+            min_ones=problem.min_ones,
+            max_ones=problem.max_ones,
+            initial=initial,
+            **swarm_options,
+        )
+        self.state, self.engine = self.swarm._state, self.swarm._engine
+        self.trace: Trace = self.state.new_trace()
+        if self._items is not None:
+            self._items = self._items.to(self.swarm.device)
+
+    def advance(self, rounds: int, evaluator: Evaluator | None = None) -> None:
+        """Play and trace some rounds. An `evaluator` takes the place of a black box's own evaluation."""
+        swarm, state = self.swarm, self.state
+        if self._items is not None:
+            self.engine.run_knapsack(state, self._items, self._order is not None, swarm._inertia(rounds), self.trace)
+            return
+        for _ in range(rounds):
+            values, violations, moved = (evaluator or self._evaluate)(swarm.ask().view(-1, swarm.n_bits))
+            bits = None if moved is None else moved.reshape(state.shape)
+            swarm.tell(values.view(state.shape[:2]), violations.view(state.shape[:2]), bits=bits)
+            record(state, state.round - 1, self.trace)
+
+    def best_bits(self) -> Tensor:
+        """bool [swarms, n_bits] on the CPU, in the problem's order."""
+        bits = self.swarm.best_bits.cpu()
+        return bits if self._order is None else bits[:, self._order.argsort()]
+
+    def _evaluate(self, bits: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        moved = None if self._problem.repair is None else self._problem.repaired(bits)
+        return *self._problem.evaluate(bits if moved is None else moved), moved

@@ -1,0 +1,75 @@
+"""One answer."""
+
+import html
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+from torch import Tensor
+
+from .config import Config
+
+_SHOWN_INDICES = 40
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The best candidate that a search or solver found.
+
+    Attributes:
+        bits: bool [n_bits], on the CPU. If none was feasible, the candidate of least violation.
+        value: the objective at `bits`; NaN if they are not feasible.
+        feasible: whether `bits` have a valid value and break no constraint.
+        violation: how far `bits` are from feasible; infinite if no candidate had a valid value.
+        evaluations: how many candidates the objective was given.
+        stop_reason: why it ended. Only "optimal" claims a proof.
+        seed, config: what repeats a swarm search.
+    """
+
+    bits: Tensor
+    value: float
+    feasible: bool
+    violation: float
+    evaluations: int
+    stop_reason: str
+    seed: int | None = None
+    config: Config | None = None
+
+    @classmethod
+    def of(cls, bits: Tensor, value: float, violation: float, **details: Any) -> Self:
+        """A solution that shows its value only if it is feasible."""
+        return cls(bits, value if violation == 0 else math.nan, violation == 0, violation, **details)
+
+    @property
+    def indices(self) -> list[int]:
+        """The places of the ones."""
+        return self.bits.nonzero().flatten().tolist()
+
+    def _outcome(self) -> str:
+        if self.feasible:
+            return f"value={self.value:.15g}"
+        return "no valid value" if math.isinf(self.violation) else f"infeasible, violation={self.violation:.6g}"
+
+    def __repr__(self) -> str:
+        return (
+            f"Solution({self._outcome()}, ones={len(self.indices)}/{len(self.bits)}, "
+            f"evaluations={self.evaluations}, stop_reason={self.stop_reason!r})"
+        )
+
+    def _repr_html_(self) -> str:
+        indices = self.indices
+        shown = ", ".join(map(str, indices[:_SHOWN_INDICES])) + (", …" if len(indices) > _SHOWN_INDICES else "")
+        rows = {
+            "value": self._outcome().removeprefix("value="),
+            "ones": f"{len(indices)} of {len(self.bits)}: {shown}",
+            "evaluations": f"{self.evaluations:,}",
+            "stop reason": self.stop_reason,
+            "seed": self.seed,
+            "config": self.config and self.config.label,
+        }
+        cells = (
+            f"<tr><th>{name}</th><td style='text-align:left'>{html.escape(str(text))}</td></tr>"
+            for name, text in rows.items()
+            if text is not None
+        )
+        return f"<table>{''.join(cells)}</table>"
