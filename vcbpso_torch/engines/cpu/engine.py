@@ -1,6 +1,9 @@
 """Launchers for the Numba kernels."""
 
+import math
+
 import numpy as np
+import torch
 from torch import Tensor
 
 from ...items import Items
@@ -9,9 +12,11 @@ from ..torch_engine import Engine
 from . import kernels
 from .knapsack_steps import ItemArrays
 from .lanes import WIDTH
+from .move import TILE, MoveScratch
 from .threads import for_slices
 
 _CACHE_LINE = 64
+_TEAM_SIZE = 8
 
 
 class NumbaEngine(Engine):
@@ -20,32 +25,35 @@ class NumbaEngine(Engine):
     bytes_per_bit = 24
 
     def move(self, state: State, w: Tensor) -> None:
-        swarms, particles, n_bits = state.shape
         kernel, arrays, inertia = kernels.move_kernel(state.transfer), state.arrays, w.numpy()
+        teams, size = _teams(state)
 
         def task(start: int, stop: int) -> None:
-            kernel(arrays, start, stop, inertia, state.round, state.kick_stride, _scratch(n_bits + WIDTH, bool))
+            kernel(arrays, start, stop, inertia, state.round, state.kick_stride, _move_scratch(size, state.shape[2]))
 
-        for_slices(task, swarms, particles * n_bits)
+        for_slices(task, teams, size * state.shape[1] * state.shape[2])
 
     def update_bests(self, state: State, score: Tensor, violation: Tensor) -> None:
         kernels.update_kernel()(state.arrays, 0, state.shape[0], score.numpy(), violation.numpy(), state.round)
 
     def run_knapsack(self, state: State, items: Items, repair: bool, inertia: Tensor, trace: Trace) -> None:
-        swarms, particles, n_bits = state.shape
-        rows = np.zeros((len(items.rows), n_bits + -n_bits % WIDTH), dtype=items.rows.numpy().dtype)
-        rows[:, :n_bits] = items.rows.numpy()
-        table = ItemArrays(rows, items.capacities.numpy(), items.scales.numpy())
-        kernel, arrays = kernels.knapsack_kernel(state.transfer, repair, rows.dtype.name), state.arrays
+        _, particles, n_bits = state.shape
+        numbers, capacities = items.rows.numpy(), items.capacities.numpy()
+        rows = _aligned((len(numbers), n_bits + -n_bits % WIDTH), numbers.dtype)
+        rows[:, :n_bits] = numbers
+        single = len(capacities) == 1
+        table = ItemArrays(rows, tuple(capacities) if single else capacities, items.scales.numpy())
+        kernel, arrays = kernels.knapsack_kernel(state.transfer, repair, rows.dtype.name, single), state.arrays
         recorded = Trace(trace.best.numpy(), trace.history.numpy().view(np.uint16))
-        profits, excesses = np.empty((2, swarms, particles))
+        teams, size = _teams(state)
 
         def task(start: int, stop: int) -> None:
-            slack, room = (_scratch(len(table.capacities), rows.dtype) for _ in range(2))
-            scratch = profits, excesses, _scratch(n_bits + WIDTH, bool), slack, room
+            profits, excesses = _aligned((2, particles), np.float64)
+            slack, room = _aligned((2, len(capacities)), rows.dtype)
+            scratch = profits, excesses, _move_scratch(size, n_bits), slack, room
             kernel(arrays, start, stop, table, inertia.numpy(), state.round, state.kick_stride, recorded, scratch)
 
-        for_slices(task, swarms, particles * n_bits * len(inertia))
+        for_slices(task, teams, size * particles * n_bits * len(inertia))
         state.round += len(inertia)
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
@@ -59,6 +67,21 @@ class NumbaEngine(Engine):
         for_slices(task, swarms * particles, len(rounds) * rounds.stop * words // 4)
 
 
-def _scratch(size: int, dtype: np.typing.DTypeLike) -> np.ndarray:
-    """An array that shares no cache line with another thread's."""
-    return np.zeros(size + 2 * _CACHE_LINE, dtype=dtype)[_CACHE_LINE:-_CACHE_LINE]
+def _teams(state: State) -> tuple[int, int]:
+    """The number of teams and their size: large to share draws, but enough of them to keep every thread busy."""
+    configs = len(state.configs)
+    per_run = min(configs, max(-(-configs // _TEAM_SIZE), -(-4 * torch.get_num_threads() // state.runs)))
+    size = -(-configs // per_run)
+    return state.runs * -(-configs // size), size
+
+
+def _move_scratch(team_size: int, n_bits: int) -> MoveScratch:
+    return MoveScratch(np.empty((team_size, n_bits + WIDTH), dtype=bool), _aligned((4 * TILE,), np.float32))
+
+
+def _aligned(shape: tuple[int, ...], dtype: np.typing.DTypeLike) -> np.ndarray:
+    """Zeros that start on a cache line and share none with another thread's array."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 2 * _CACHE_LINE, dtype=np.uint8)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(shape)

@@ -4,13 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
 from ... import rng
 from ...state import MIN_SPEED
 from ...transfer import SIGMOID_SLOPES
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
-from .compiler import inline
+from .compiler import inline, per_transfer
 from .lanes import (
     Lanes,
     bits_as_float,
@@ -48,8 +47,13 @@ def unit(words: Lanes) -> Lanes:
 
 
 @inline
+def magnitude(velocity: Lanes) -> Lanes:
+    return bits_as_float(float_as_bits(velocity) & (SIGN_BIT - 1))
+
+
+@inline
 def limited_speed(velocity: Lanes, clamp: float) -> Lanes:
-    return minimum(maximum(bits_as_float(float_as_bits(velocity) & (SIGN_BIT - 1)), MIN_SPEED), clamp)
+    return minimum(maximum(magnitude(velocity), MIN_SPEED), clamp)
 
 
 @inline
@@ -124,7 +128,7 @@ def flip_rule(transfer: str, velocity: Lanes, speed: Lanes, bits: Lanes) -> Any:
     """The chance that each bit changes, and its corrected speed. Only the named transfer is compiled."""
 
 
-@overload(flip_rule, prefer_literal=True, strict=False, jit_options={"forceinline": True, "_nrt": False})
+@per_transfer(flip_rule)
 def _choose_flip_rule(transfer: Any, velocity: Any, speed: Any, bits: Any) -> Any:
     name = transfer.literal_value
     if name in SIGMOID_SLOPES:
@@ -132,3 +136,19 @@ def _choose_flip_rule(transfer: Any, velocity: Any, speed: Any, bits: Any) -> An
         return lambda transfer, velocity, speed, bits: (sigmoid(where(bits, 0.0 - velocity, velocity) * slope), speed)
     v_shaped = {"VT1": vt1, "VT2": vt2, "VT3": vt3, "VT4": vt4}[name]
     return lambda transfer, velocity, speed, bits: v_shaped(speed)
+
+
+def chance_ceiling(transfer: str, speed: Lanes) -> Any:
+    """A cheap number that the chance of a change never exceeds."""
+
+
+@per_transfer(chance_ceiling)
+def _choose_chance_ceiling(transfer: Any, speed: Any) -> Any:
+    name = transfer.literal_value
+    if name in SIGMOID_SLOPES:
+        return lambda transfer, speed: 1.0
+    if name == "VT2":
+        return lambda transfer, speed: speed * speed
+    # The others are concave, so they lie under their tangent at 0. The margin covers rounding.
+    slope = (0.5 if name == "VT4" else 1.0) * 1.001
+    return lambda transfer, speed: speed * slope

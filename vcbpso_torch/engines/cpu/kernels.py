@@ -1,4 +1,4 @@
-"""What Python calls: loops over a slice of swarms. Each variant is compiled when it is first needed."""
+"""What Python calls: loops over a slice of teams or swarms. Each variant is compiled when it is first needed."""
 
 from functools import cache
 from typing import Any
@@ -6,33 +6,35 @@ from typing import Any
 import numpy as np
 
 from ...state import Tensors, Trace
-from . import knapsack_steps, steps
+from . import bests, knapsack_steps
 from .compiler import kernel
 from .knapsack_steps import ItemArrays
-from .lanes import WIDTH, count_from, count_ones, load, minimum, smallest, total, where, zeros_for
+from .lanes import WIDTH, count_from, count_ones, minimum, smallest, total, where, zeros_for
+from .memory import load
+from .move import MoveScratch, move, team_members
 
 
 @cache
 def move_kernel(transfer: str) -> Any:
-    def move(t: Tensors, start: int, stop: int, w: np.ndarray, round_: int, stride: int, guide: np.ndarray) -> None:
-        for swarm in range(start, stop):
-            steps.move(transfer, t, swarm, w[swarm // len(t.keys)], round_, stride, guide)
+    def moves(t: Tensors, start: int, stop: int, w: np.ndarray, round_: int, stride: int, room: MoveScratch) -> None:
+        for team in range(start, stop):
+            move(transfer, t, team, w, round_, stride, room)
 
-    return kernel(move, transfer)
+    return kernel(moves, transfer)
 
 
 @cache
 def update_kernel() -> Any:
     def update(t: Tensors, start: int, stop: int, scores: np.ndarray, violations: np.ndarray, round_: int) -> None:
         for swarm in range(start, stop):
-            steps.update_bests(t, swarm, scores, violations, round_)
+            bests.update_bests(t, swarm, scores[swarm], violations[swarm], round_)
 
     return kernel(update)
 
 
 @cache
-def knapsack_kernel(transfer: str, repair: bool, dtype: str) -> Any:
-    def run(
+def knapsack_kernel(transfer: str, repair: bool, dtype: str, single: bool) -> Any:
+    def play(
         t: Tensors,
         start: int,
         stop: int,
@@ -43,21 +45,22 @@ def knapsack_kernel(transfer: str, repair: bool, dtype: str) -> Any:
         trace: Trace,
         scratch: tuple[np.ndarray, ...],
     ) -> None:
-        profits, excesses, guide, slack, room = scratch
-        # A swarm plays all its rounds before the next starts, so it stays in the first-level cache.
-        for swarm in range(start, stop):
-            config = swarm // len(t.keys)
-            for offset in range(len(inertia)):
-                round_ = first_round + offset
+        profits, excesses, move_room, slack, room = scratch
+        # A team plays all its rounds before the next starts, so it stays in cache.
+        for team in range(start, stop):
+            run, first, last = team_members(t, team, move_room)
+            for round_ in range(first_round, first_round + len(inertia)):
                 if round_ > 0:
-                    steps.move(transfer, t, swarm, inertia[offset, config], round_, stride, guide)
-                if repair:
-                    knapsack_steps.repair(t.position, swarm, items, slack, room)
-                knapsack_steps.score(t.position, swarm, items, profits, excesses)
-                steps.update_bests(t, swarm, profits, excesses, round_)
-                steps.record(t, swarm, round_, trace)
+                    move(transfer, t, team, inertia[round_ - first_round], round_, stride, move_room)
+                for config in range(first, last):
+                    swarm = config * len(t.keys) + run
+                    if repair:
+                        knapsack_steps.repair(t.position, swarm, items, slack, room)
+                    knapsack_steps.score(t.position, swarm, items, profits, excesses)
+                    bests.update_bests(t, swarm, profits, excesses, round_)
+                    bests.record(t, swarm, round_, trace)
 
-    return kernel(run, transfer, repair, dtype)
+    return kernel(play, transfer, repair, dtype, single)
 
 
 @cache

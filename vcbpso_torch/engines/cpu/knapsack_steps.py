@@ -1,6 +1,6 @@
 """Scoring and repairing one particle's selection, as `items` defines them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,19 +12,18 @@ from .lanes import (
     count_from,
     invert,
     lane,
-    load,
-    mask_bits,
+    any_of,
     running_sums,
-    store,
     total,
     where,
     zeros_for,
 )
+from .memory import load, store
 
 
 class ItemArrays(NamedTuple):
     rows: np.ndarray  # padded with zeros to whole lanes
-    capacities: np.ndarray
+    capacities: Any  # an array; a tuple for one constraint, whose length the compiler then knows
     scales: np.ndarray
 
 
@@ -34,31 +33,39 @@ def row_lanes(items: ItemArrays, row: int, item: int) -> Lanes:
 
 
 @inline
-def chosen_sum(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, row: int) -> int:
-    sums = zeros_for(items.rows)
-    for item in range(0, n_bits, WIDTH):
-        # Lanes past the end hold the next particle's bits, and meet only padding.
-        sums = sums + where(load(bits, at + item, bits.size - at - item), row_lanes(items, row, item), 0)
-    return total(sums)
+def chosen_sums(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, row: int) -> tuple[int, int]:
+    """The selection's profit and its total in one row. Where only the latter is used, only that is computed."""
+    profits = sums = zeros_for(items.rows)
+    # Lanes past the end hold the next particle's bits, and meet only padding.
+    whole = min(items.rows.shape[1], (bits.size - at) & -WIDTH)
+    for item in range(0, whole, WIDTH):
+        chosen = load(bits, at + item, WIDTH)
+        profits += where(chosen, row_lanes(items, 0, item), 0)
+        sums += where(chosen, row_lanes(items, row, item), 0)
+    if whole < n_bits:
+        chosen = load(bits, at + whole, n_bits - whole)
+        profits += where(chosen, row_lanes(items, 0, whole), 0)
+        sums += where(chosen, row_lanes(items, row, whole), 0)
+    return total(profits), total(sums)
 
 
-@step
+@inline
 def score(bits: np.ndarray, swarm: int, items: ItemArrays, profits: np.ndarray, excesses: np.ndarray) -> None:
     _, particles, n_bits = bits.shape
     for particle in range(particles):
         at = (swarm * particles + particle) * n_bits
-        profits[swarm, particle] = chosen_sum(bits, at, n_bits, items, 0) / items.scales[0]
-        excess = 0.0
-        for k in range(len(items.capacities)):
-            excess += max(chosen_sum(bits, at, n_bits, items, k + 1) - items.capacities[k], 0) / items.scales[k + 1]
-        excesses[swarm, particle] = excess
+        profit, weight = chosen_sums(bits, at, n_bits, items, 1)
+        excess = max(weight - items.capacities[0], 0) / items.scales[1]
+        for k in range(1, len(items.capacities)):
+            excess += max(chosen_sums(bits, at, n_bits, items, k + 1)[1] - items.capacities[k], 0) / items.scales[k + 1]
+        profits[particle], excesses[particle] = profit / items.scales[0], excess
 
 
 @inline
 def fitting_prefix(chosen: Lanes, items: ItemArrays, item: int, room: np.ndarray) -> Lanes:
     """The chosen lanes up to the first that overflows. Takes all the chosen from `room`, which may go negative."""
     kept = chosen
-    for k in range(len(room)):
+    for k in range(len(items.capacities)):
         sums = running_sums(where(chosen, row_lanes(items, k + 1, item), 0))
         kept = kept & (sums <= room[k])
         room[k] -= lane(sums, WIDTH - 1)
@@ -69,8 +76,8 @@ def fitting_prefix(chosen: Lanes, items: ItemArrays, item: int, room: np.ndarray
 def measure_slack(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.ndarray) -> bool:
     """Whether the selection fits."""
     fits = True
-    for k in range(len(slack)):
-        slack[k] = items.capacities[k] - chosen_sum(bits, at, n_bits, items, k + 1)
+    for k in range(len(items.capacities)):
+        slack[k] = items.capacities[k] - chosen_sums(bits, at, n_bits, items, k + 1)[1]
         fits &= slack[k] >= 0
     return fits
 
@@ -80,17 +87,17 @@ def drop_worst(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack:
     """Drop from the end until the rest fit, which leaves the same prefix and touches fewer items."""
     for item in range((n_bits - 1) & -WIDTH, -1, -WIDTH):
         chosen = load(bits, at + item, n_bits - item)
-        if not mask_bits(chosen):
+        if not any_of(chosen):
             continue
         kept, head_fits = chosen, True
-        for k in range(len(slack)):
+        for k in range(len(items.capacities)):
             sums = running_sums(where(chosen, row_lanes(items, k + 1, item), 0))
             slack[k] += lane(sums, WIDTH - 1)
             kept = kept & (sums <= slack[k])
             head_fits &= slack[k] >= 0
         store(bits, at + item, n_bits - item, kept)
         if head_fits:
-            for k in range(len(slack)):
+            for k in range(len(items.capacities)):
                 slack[k] -= total(where(kept, row_lanes(items, k + 1, item), 0))
             return
 
@@ -98,18 +105,18 @@ def drop_worst(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack:
 @inline
 def fill(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.ndarray, room: np.ndarray) -> bool:
     """One pass that adds the best items that fit. Returns whether another pass might add more."""
-    for k in range(len(slack)):
+    for k in range(len(items.capacities)):
         room[k] = slack[k]
     for item in range(0, n_bits, WIDTH):
         chosen = load(bits, at + item, n_bits - item)
         candidates = invert(chosen) & (count_from(item) < n_bits)
-        for k in range(len(slack)):
+        for k in range(len(items.capacities)):
             candidates = candidates & (row_lanes(items, k + 1, item) <= slack[k])
-        if mask_bits(candidates):
+        if any_of(candidates):
             added = fitting_prefix(candidates, items, item, room)
             store(bits, at + item, n_bits - item, chosen | added)
-            if mask_bits(added ^ candidates):
-                for k in range(len(slack)):
+            if any_of(added ^ candidates):
+                for k in range(len(items.capacities)):
                     slack[k] = room[k] + total(where(added ^ candidates, row_lanes(items, k + 1, item), 0))
                 return True
     return False

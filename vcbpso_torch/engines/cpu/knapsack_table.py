@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .compiler import kernel
-from .lanes import WIDTH, load, maximum, store
+from .lanes import WIDTH, maximum
+from .memory import load, store
 
 _CELLS_PER_CALL = 500_000_000  # returns to Python often enough for Ctrl-C
 

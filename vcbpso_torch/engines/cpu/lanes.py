@@ -1,7 +1,7 @@
 """A Numba type of 16 numbers side by side, so that code which reads as scalar compiles to vector instructions.
 
 A plain number beside lanes takes their type, so nothing widens to 64 bits. LLVM splits the lanes to suit the
-processor. Memory is addressed as flat C-contiguous arrays, without bounds checks.
+processor.
 """
 
 import operator
@@ -158,7 +158,11 @@ bits_as_float = _unary(lambda _: FLOATS, lambda builder, x: builder.bitcast(x, _
 float_as_bits = _unary(lambda _: WORDS, lambda builder, x: builder.bitcast(x, _WORD_VECTOR))
 invert = _unary(lambda _: MASK, lambda builder, x: builder.xor(x, ir.Constant(x.type, [1] * WIDTH)))
 mask_bits = _unary(lambda _: types.uint16, lambda builder, x: builder.bitcast(x, ir.IntType(WIDTH)))
+any_of = _unary(
+    lambda _: types.boolean, lambda builder, x: _call(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), x)
+)
 count_ones = _unary(lambda lanes: lanes, lambda builder, x: _call(builder, f"ctpop.{_suffix(x.type)}", x.type, x))
+trailing_zeros = _unary(lambda word: word, lambda builder, x: builder.cttz(x, cgutils.false_bit))
 running_sums = _unary(lambda lanes: lanes, _running_sums)
 total = _reduction("add")
 smallest = _reduction("smin")
@@ -194,6 +198,17 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def difference(typing: Any, left: Any, right: Any) -> Any:
+    """left - right of two masks, as floats."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        as_bytes = (builder.zext(mask, ir.VectorType(ir.IntType(8), WIDTH)) for mask in values)
+        return builder.sitofp(builder.sub(*as_bytes), _FLOAT_VECTOR)
+
+    return FLOATS(left, right), emit
+
+
+@intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
     """left * right + addend, fused where the processor can. Nothing else is ever fused."""
 
@@ -202,55 +217,3 @@ def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
         return _call(builder, f"fmuladd.{_suffix(_FLOAT_VECTOR)}", _FLOAT_VECTOR, *operands)
 
     return FLOATS(left, right, addend), emit
-
-
-class _Access:
-    """The instructions that address the first `count` of 16 elements from a flat offset."""
-
-    def __init__(self, context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: Any) -> None:
-        data = context.make_array(kind)(context, builder, array)
-        self.vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
-        self.pointer = builder.bitcast(builder.gep(data.data, [offset]), self.vector.as_pointer())
-        self.is_full = builder.icmp_signed(">=", count, count.type(WIDTH))
-        self.in_array = builder.icmp_signed("<=", builder.add(offset, offset.type(WIDTH)), data.nitems)
-        self.mask = builder.icmp_signed("<", _indices(range(WIDTH)), _spread(context, builder, count, types.intp, WORDS))
-        self.zeros = ir.Constant(self.vector, None)
-        self.suffix = f"{_suffix(self.vector)}.p0"
-
-
-@intrinsic
-def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
-    """Up to 16 elements; lanes from `count` on are zero."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        at = _Access(context, builder, array, *values)
-        slot = cgutils.alloca_once(builder, at.vector)
-        # Few processors have a masked load of bytes, so read past `count` wherever the array goes on.
-        with builder.if_else(builder.or_(at.is_full, at.in_array), likely=True) as (plain, masked):
-            with plain:
-                whole = builder.load(at.pointer, align=1)
-                builder.store(builder.select(at.mask, whole, at.zeros), slot)
-            with masked:
-                part = _call(builder, f"masked.load.{at.suffix}", at.vector, at.pointer, _I32(1), at.mask, at.zeros)
-                builder.store(part, slot)
-        loaded = builder.load(slot)
-        return builder.icmp_unsigned("!=", loaded, at.zeros) if array.dtype == types.boolean else loaded
-
-    return Lanes(array.dtype)(array, types.intp, types.intp), emit
-
-
-@intrinsic
-def store(typing: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
-    """Write the first `count` lanes, 16 at most."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        at = _Access(context, builder, array, *values[:3])
-        data = builder.zext(values[3], at.vector) if array.dtype == types.boolean else values[3]
-        with builder.if_else(at.is_full, likely=True) as (plain, masked):
-            with plain:
-                builder.store(data, at.pointer, align=1)
-            with masked:
-                _call(builder, f"masked.store.{at.suffix}", ir.VoidType(), data, at.pointer, _I32(1), at.mask)
-        return context.get_dummy_value()
-
-    return (types.none(array, types.intp, types.intp, lanes), emit) if lanes == Lanes(array.dtype) else None
