@@ -1,0 +1,37 @@
+"""Velocity-corrected binary particle swarm optimisation, batched on PyTorch."""
+
+from ._version import __version__
+from .config import Config, grid
+from .history import jump_distances
+from .optimize import maximize, minimize
+from .problems.exact import solve_exact
+from .problems.knapsack import Knapsack
+from .problems.problem import Problem
+from .problems.readers import read_knapsacks
+from .solution import Solution
+from .swarm import Swarm
+from .sweeps.presets import preset
+from .sweeps.results import Results, load
+from .sweeps.run import sweep
+from .transfer import correct, probability
+
+__all__ = [
+    "Config",
+    "Knapsack",
+    "Problem",
+    "Results",
+    "Solution",
+    "Swarm",
+    "__version__",
+    "correct",
+    "grid",
+    "jump_distances",
+    "load",
+    "maximize",
+    "minimize",
+    "preset",
+    "probability",
+    "read_knapsacks",
+    "solve_exact",
+    "sweep",
+]

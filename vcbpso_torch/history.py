@@ -1,5 +1,6 @@
 """Dist and Dist_eff (equations 11 and 12) from a bit-packed history."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -9,8 +10,6 @@ from ._checks import as_bits
 from .devices import resolve_device
 from .engines import Engine, choose_engine
 from .packing import pack
-
-_COMPARISONS_PER_CALL = 200_000_000  # returns to Python often enough for Ctrl-C
 
 
 def jump_distances(positions: Any, *, engine: str = "auto") -> tuple[Tensor, Tensor]:
@@ -28,11 +27,14 @@ def jump_distances(positions: Any, *, engine: str = "auto") -> tuple[Tensor, Ten
     return dist.long(), dist_eff.long()
 
 
-def measure(history: Tensor, engine: Engine, effective: bool = True) -> tuple[Tensor, Tensor]:
+def measure(
+    history: Tensor, engine: Engine, effective: bool = True, between_calls: Callable[[], None] = lambda: None
+) -> tuple[Tensor, Tensor]:
     """Dist and Dist_eff as int32 [swarms, rounds, particles], 0 at the start. Dist_eff stays 0 unless `effective`."""
     dist, dist_eff = torch.zeros((2, *history.shape[:3]), dtype=torch.int32, device=history.device).unbind()
     rounds = history.shape[1]
-    stride = max(16, _COMPARISONS_PER_CALL // history.numel()) if effective else rounds
+    stride = max(16, engine.work_per_call // history.numel()) if effective else rounds
     for first in range(1, rounds, stride):
         engine.jumps(history, range(first, min(first + stride, rounds)), dist, dist_eff, effective)
+        between_calls()
     return dist, dist_eff

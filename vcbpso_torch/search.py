@@ -1,5 +1,6 @@
 """Swarms at work on a problem."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,8 +14,9 @@ from .problems.problem import Problem
 from .state import Trace
 from .swarm import Swarm
 
-# Takes bool [N, n_bits]. Returns their values, their violations, and the bits that were evaluated if they differ.
-Evaluator = Callable[[Tensor], tuple[Tensor, Tensor, Tensor | None]]
+# Takes bool [N, n_bits]. Returns their values, their violations if any, and the bits that were evaluated if they differ.
+Evaluator = Callable[[Tensor], tuple[Tensor, Tensor | None, Tensor | None]]
+_MAX_STRIDE = 1024
 
 
 class Search:
@@ -46,6 +48,14 @@ class Search:
         if self._items is not None:
             self._items = self._items.to(self.swarm.device)
 
+    @property
+    def stride(self) -> int:
+        """How many rounds to play between chances for progress and Ctrl-C."""
+        if self._items is None:
+            return 1
+        work = math.prod(self.state.shape) * max(1, len(self._items.capacities) // 2)
+        return max(1, min(self.engine.work_per_call // work, _MAX_STRIDE))
+
     def advance(self, rounds: int, evaluator: Evaluator | None = None) -> None:
         """Play and trace some rounds. An `evaluator` takes the place of a black box's own evaluation."""
         swarm, state = self.swarm, self.state
@@ -55,7 +65,8 @@ class Search:
         for _ in range(rounds):
             values, violations, moved = (evaluator or self._evaluate)(swarm.ask().view(-1, swarm.n_bits))
             bits = None if moved is None else moved.reshape(state.shape)
-            swarm.tell(values.view(state.shape[:2]), violations.view(state.shape[:2]), bits=bits)
+            violations = None if violations is None else violations.view(state.shape[:2])
+            swarm.tell(values.view(state.shape[:2]), violations, bits=bits)
             record(state, state.round - 1, self.trace)
 
     def best_bits(self) -> Tensor:
@@ -63,6 +74,6 @@ class Search:
         bits = self.swarm.best_bits.cpu()
         return bits if self._order is None else bits[:, self._order.argsort()]
 
-    def _evaluate(self, bits: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
-        moved = None if self._problem.repair is None else self._problem.repaired(bits)
-        return *self._problem.evaluate(bits if moved is None else moved), moved
+    def _evaluate(self, bits: Tensor) -> tuple[Tensor, Tensor | None, Tensor | None]:
+        moved = None if self._problem.repair is None else self._problem._repaired(bits)
+        return *self._problem._measure(bits if moved is None else moved), moved

@@ -57,8 +57,7 @@ class State:
         self.transfer = configs[0].transfer
         self.runs = len(runs)
         self.shape = swarms, particles, _ = len(configs) * len(runs), configs[0].particles, n_bits
-        if particles * n_bits > MAX_SWARM_BITS:
-            raise ValueError(f"particles × n_bits is {particles * n_bits:,}; the limit is {MAX_SWARM_BITS:,}")
+        check_swarm_size(particles, n_bits)
         self.device = device
         self.round = 0
         self.any_corrected = any(config.corrected for config in configs)
@@ -113,6 +112,11 @@ class State:
 
     def feasible_score(self) -> Tensor:
         return torch.where(self.tensors.best_violation == 0, self.tensors.best_score, math.nan)
+
+
+def check_swarm_size(particles: int, n_bits: int) -> None:
+    if particles * n_bits > MAX_SWARM_BITS:
+        raise ValueError(f"particles × n_bits is {particles * n_bits:,}; the limit is {MAX_SWARM_BITS:,}")
 
 
 def _settings(config: Config, n_bits: int) -> list[float]:

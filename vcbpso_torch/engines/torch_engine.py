@@ -17,7 +17,9 @@ class Engine:
 
     name = "torch"
     cpu_chunk_bits = 500_000  # a batch that stays in cache between operations
-    bytes_per_bit = 48  # state and temporaries
+    bytes_per_bit = 64  # state and temporaries
+    bytes_per_history_word = 48
+    work_per_call = 5_000_000  # bit updates or word comparisons between chances for progress and Ctrl-C
 
     def move(self, state: State, w: Tensor) -> None:
         """Move every particle into round `state.round`, with one w for each config."""

@@ -95,7 +95,7 @@ class Knapsack(Problem):
     def __repr__(self) -> str:
         return f"Knapsack({self.name!r}, items={self.n_bits}, constraints={len(self._items.capacities)})"
 
-    def evaluate(self, bits: Tensor) -> tuple[Tensor, Tensor]:
+    def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
         """The profits and excess weights, float64 [...], of bool [..., n]."""
         bits = as_bits("bits", bits)
         if bits.shape[-1:] != (self.n_bits,):

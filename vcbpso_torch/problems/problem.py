@@ -57,14 +57,18 @@ class Problem:
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, n_bits={self.n_bits}, direction={self.direction!r})"
 
-    def evaluate(self, bits: Tensor) -> tuple[Tensor, Tensor]:
+    def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
         """The values and violations, float64 [N], of bool [N, n_bits]."""
+        values, violations = self._measure(as_bits("bits", bits))
+        return values, torch.zeros_like(values) if violations is None else violations
+
+    def _measure(self, bits: Tensor) -> tuple[Tensor, Tensor | None]:
         values = self._numbers("objective", self.objective, bits)
         if self.violation is None:
-            return values, torch.zeros_like(values)
+            return values, None
         return values, self._numbers("violation", self.violation, bits).clamp(min=0)
 
-    def repaired(self, bits: Tensor) -> Tensor:
+    def _repaired(self, bits: Tensor) -> Tensor:
         """Bool [N, n_bits] after the repair function, checked against the limits on ones."""
         if self.repair is None:
             return bits

@@ -22,7 +22,9 @@ _TEAM_SIZE = 8
 class NumbaEngine(Engine):
     name = "numba"
     cpu_chunk_bits = 4_000_000
-    bytes_per_bit = 24
+    bytes_per_bit = 32
+    bytes_per_history_word = 16
+    work_per_call = 200_000_000
 
     def move(self, state: State, w: Tensor) -> None:
         kernel, arrays, inertia = kernels.move_kernel(state.transfer), state.arrays, w.numpy()

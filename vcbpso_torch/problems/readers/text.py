@@ -1,0 +1,106 @@
+"""From a file's bytes to text and numbers, however it was saved."""
+
+import codecs
+import math
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+MAX_FILE_BYTES = 200_000_000
+
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_ORNAMENTS = " $€£¥"
+_SPACED_GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_NUMBER = {
+    decimal: re.compile(
+        rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{3}})+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for decimal, group in (".,", ",.")
+}
+
+
+def read_text(path: Path, encoding: str | None) -> str:
+    """The text, with plain spaces and line feeds."""
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise ValueError(f"the file has {path.stat().st_size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
+    with path.open("rb") as file:
+        data = file.read(MAX_FILE_BYTES + 1)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("this is a workbook or an archive; save the sheet as CSV, or unpack the file")
+    encoding = encoding or _encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except LookupError:
+        raise ValueError(f"unknown encoding {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise ValueError(f"line {line} is cut off or is not {encoding} text; pass the file's encoding") from None
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = re.sub("[\ufeff\u200b]", "", re.sub("[\u00a0\u202f]", " ", text))
+    if "\0" in text:
+        raise ValueError(f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds binary data, not text")
+    if not text.strip():
+        raise ValueError("the file is empty")
+    return text
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[0:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError as error:
+        # Western text has an accent here and there. Whole words of such bytes are another script.
+        if error.reason != "unexpected end of data" and not re.search(rb"[\x80-\xff]{4}", data):
+            return "cp1252"
+    return "utf-8"
+
+
+def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
+    """The mark under which all numbers make sense. `usual` settles a case such as 1.234, but never 1,234."""
+    proof: dict[str, tuple[int, str]] = {}
+    open_cases = []
+    for line, cell in cells:
+        if "," in cell or "." in cell:
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_bare(cell))]
+            if len(marks) == 1:
+                proof.setdefault(marks[0], (line, cell))
+            elif marks and (usual is None or usual not in cell):
+                open_cases.append((line, cell))
+    if len(proof) == 2:
+        (first_line, first), (line, cell) = proof.values()
+        raise ValueError(f"line {line}: {cell!r} has another decimal mark than {first!r} on line {first_line}")
+    if open_cases and not proof:
+        line, cell = open_cases[0]
+        raise ValueError(f"line {line}: {cell!r} could be a decimal or thousands; pass decimal='.' or decimal=','")
+    return next(iter(proof), ".")
+
+
+def amount(cell: str, decimal: str, line: int, role: str) -> float:
+    """A number that is finite and not negative."""
+    if cell.isascii() and cell.isdigit() and len(cell) < 300:
+        return float(cell)
+    bare = _bare(cell)
+    if not _NUMBER[decimal].fullmatch(bare):
+        raise ValueError(f"line {line}: {role} " + (f"{cell[:40]!r} is not a number" if bare else "is missing"))
+    value = float(bare.replace("," if decimal == "." else ".", "").replace(",", "."))
+    if not 0 <= value < math.inf:
+        raise ValueError(f"line {line}: {role} must be finite and not negative, got {cell[:40]}")
+    return value
+
+
+def _bare(cell: str) -> str:
+    return _SPACED_GROUPS.sub("", cell.strip(_ORNAMENTS)).replace("−", "-")

@@ -1,0 +1,1 @@
+"""Many swarms at once: planning chunks, running them, and their results."""

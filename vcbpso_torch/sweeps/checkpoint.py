@@ -1,0 +1,121 @@
+"""A folder of finished chunks, from which a sweep resumes."""
+
+import contextlib
+import json
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from .._files import PARTIAL_SUFFIX, PathLike, atomic_write
+from ..config import Config, from_json, to_json
+from ..problems.problem import Problem
+from ..rng import resolve_seed
+from .archive import DamagedFileError, check_format, read_archive, write_archive
+from .job import Part
+from .results import describe
+from .tracking import Tracking
+
+CHECKPOINT_VERSION = 1
+MANIFEST = "sweep.json"
+_MANIFEST_KIND, _CHUNK_KIND = "vcbpso checkpoint", "vcbpso chunk"
+_ABANDONED_SECONDS = 3600  # no living process takes this long over one file
+_SPOT_CHECKS = 8
+
+
+class Checkpoint:
+    """Opens the folder if it holds this same sweep, and starts it if it is new. With no seed, the folder's is used."""
+
+    def __init__(
+        self, folder: PathLike, problem: Problem, configs: Sequence[Config], seed: int | None, tracking: Tracking
+    ) -> None:
+        self._folder = Path(folder)
+        self._problem = problem
+        identity = {
+            "problem": _identity(problem),
+            "configs": [to_json(config) for config in configs],
+            "seed": resolve_seed(seed),
+            "track": list(tracking.names),
+            "every": tracking.every,
+        }
+        stored = self._open(identity)
+        if seed is None:
+            identity["seed"] = stored["seed"]
+        # Read back first, so that settings added in later releases take their defaults.
+        stored["configs"] = [to_json(from_json(config)) for config in stored["configs"]]
+        for name, own in identity.items():
+            if stored[name] != own:
+                raise self._refusal(f"other {name}" if name == "configs" else f"{name}={stored[name]}, not {own}")
+        self.seed: int = stored["seed"]
+        self._id: str = stored["id"]
+
+    def parts(self, engine: str | None) -> Iterator[Part]:
+        """The stored chunks. A damaged one is passed over, so its runs are done again."""
+        for path in sorted(self._folder.glob("chunk-*.npz")):
+            try:
+                header, arrays = read_archive(path, _CHUNK_KIND, CHECKPOINT_VERSION)
+            except DamagedFileError:
+                continue
+            if header["sweep"] != self._id:
+                raise self._refusal(f"a chunk of its own, {path.name}")
+            if engine not in (None, header["origin"]["engine"]):
+                raise self._refusal(f"engine={header['origin']['engine']!r}, not {engine!r}")
+            yield Part(arrays.pop("indices"), header["first_run"], arrays, header["origin"])
+
+    def store(self, part: Part) -> None:
+        header = {"sweep": self._id, "first_run": part.first_run, "origin": part.origin}
+        path = self._folder / f"chunk-{uuid.uuid4().hex}.npz"
+        write_archive(path, _CHUNK_KIND, CHECKPOINT_VERSION, header, {"indices": part.indices, **part.arrays})
+
+    def spot_check(self, arrays: dict[str, np.ndarray], device: torch.device) -> None:
+        """A function has no fingerprint, so see that it still gives some stored answers their stored values."""
+        places = np.argwhere(arrays["finished"] & np.isfinite(arrays["violation"]))
+        if "digest" in _identity(self._problem) or not len(places):
+            return
+        cells = tuple(places[:: -(-len(places) // _SPOT_CHECKS)].T)
+        bits = torch.from_numpy(arrays["best_bits"][cells]).to(device)
+
+        def outcome() -> np.ndarray:
+            values, violations = (each.cpu().numpy() for each in self._problem.evaluate(bits))
+            return np.stack([np.where(violations == 0, values, np.nan), violations])
+
+        stored, now = np.stack([arrays["best_value"][cells], arrays["violation"][cells]]), outcome()
+        # An objective that disagrees with itself is noisy, and is known by its name alone.
+        if not np.allclose(now, stored, 1e-5, 0, equal_nan=True) and np.array_equal(now, outcome(), equal_nan=True):
+            raise self._refusal("another problem: the objective gives its stored answers other values")
+
+    def _open(self, identity: dict[str, Any]) -> dict[str, Any]:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        manifest = self._folder / MANIFEST
+        others = [path.name for path in self._folder.iterdir() if not path.name.startswith(".")]
+        if not manifest.exists():
+            if others:
+                raise ValueError(f"{self._folder} holds {others[0]} but no {MANIFEST}; use an empty checkpoint folder")
+            header = {"format": _MANIFEST_KIND, "version": CHECKPOINT_VERSION, "id": uuid.uuid4().hex, **identity}
+            with contextlib.suppress(FileExistsError), atomic_write(manifest, replace=False) as file:
+                file.write(json.dumps(header, indent=1).encode())
+        try:
+            stored = json.loads(manifest.read_bytes())
+        except ValueError as error:
+            raise DamagedFileError(f"{manifest} is damaged ({error})") from error
+        check_format(manifest, stored, _MANIFEST_KIND, CHECKPOINT_VERSION)
+        if missing := {"id", *identity} - stored.keys():
+            raise DamagedFileError(f"{manifest} is damaged: it lacks {min(missing)!r}")
+        for partial in self._folder.glob(f".*{PARTIAL_SUFFIX}"):
+            with contextlib.suppress(OSError):
+                if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
+                    partial.unlink()
+        return stored
+
+    def _refusal(self, difference: str) -> ValueError:
+        return ValueError(f"the checkpoint {self._folder} is of a different sweep, with {difference}; use another folder")
+
+
+def _identity(problem: Problem) -> dict[str, Any]:
+    """A knapsack is known by its numbers, whatever it is called."""
+    record = describe(problem)
+    return {"digest": record["digest"]} if "digest" in record else record

@@ -1,0 +1,78 @@
+"""Gathering finished chunks, in any order, into one set of arrays."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from .job import Job, Part
+
+_LIMB_BITS = 30
+
+
+class Collector:
+    def __init__(self, job: Job, configs: int, runs: int) -> None:
+        cells, tracking = (configs, runs), job.tracking
+        self.finished = np.zeros(cells, dtype=bool)
+        self.origins: list[dict[str, str]] = []
+        self._arrays = {
+            "best_value": np.full(cells, np.nan),
+            "violation": np.full(cells, np.inf),
+            "best_bits": np.zeros((*cells, job.problem.n_bits), dtype=bool),
+            "first_best_round": np.zeros(cells, dtype=np.int64),
+            "convergence_round": np.full(cells, np.nan),
+        }
+        if tracking.effective:
+            self._arrays["pujv"] = np.zeros(cells, dtype=np.int64)
+        self._sums = {}
+        for name in tracking.curves:
+            if tracking.average:
+                self._sums[name] = _ExactSum((configs, len(job.rounds)))
+            else:
+                self._arrays[name] = np.full((*cells, len(job.rounds)), np.nan)
+
+    def add(self, part: Part) -> None:
+        """Runs past the last are left out, and runs that are already here count once."""
+        count = min(part.shape[1], self.finished.shape[1] - part.first_run)
+        if count <= 0:
+            return
+        cells = part.indices, slice(part.first_run, part.first_run + count)
+        new = ~self.finished[cells]
+        for name, array in part.arrays.items():
+            values = array[:, :count]
+            if name in self._sums:
+                self._sums[name].add(part.indices, np.where(new[..., None], values, 0))
+            else:
+                self._arrays[name][(*cells, *map(slice, values.shape[2:]))] = values
+        self.finished[cells] = True
+        if part.origin not in self.origins:
+            self.origins.append(part.origin)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        counts = np.where(self.finished.any(axis=1), self.finished.sum(axis=1), np.nan)
+        means = {name: (sums.total() / counts[:, None])[:, None] for name, sums in self._sums.items()}
+        return {"finished": self.finished, **self._arrays, **means}
+
+
+class _ExactSum:
+    """Sums over runs that do not depend on the order of the chunks: each value is cut into integer limbs."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self._not_finite = np.zeros(shape)
+        self._limbs: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(shape, dtype=np.int64))
+
+    def add(self, rows: np.ndarray, values: np.ndarray) -> None:
+        """`values` is [rows, runs, points]. Points past its end become NaN."""
+        points, finite = values.shape[2], np.isfinite(values)
+        with np.errstate(invalid="ignore"):
+            self._not_finite[rows, :points] += np.where(finite, 0, values).sum(axis=1)
+        self._not_finite[rows, points:] = np.nan
+        rest = np.where(finite, values, 0)
+        while rest.any():
+            exponent = (math.frexp(np.abs(rest).max())[1] - 1) // _LIMB_BITS * _LIMB_BITS
+            limb = np.trunc(np.ldexp(rest, -exponent))
+            self._limbs[exponent][rows, :points] += limb.astype(np.int64).sum(axis=1)
+            rest -= np.ldexp(limb, exponent)
+
+    def total(self) -> np.ndarray:
+        return sum((np.ldexp(self._limbs[exponent], exponent) for exponent in sorted(self._limbs)), self._not_finite)

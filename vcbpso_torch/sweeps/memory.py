@@ -1,0 +1,90 @@
+"""How much memory a sweep needs, and how much there is."""
+
+import contextlib
+import math
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import torch
+
+from .._checks import real
+from ..config import Config
+from ..engines import Engine
+from .tracking import Tracking
+
+_UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
+_ASSUMED_HOST_BYTES = 16 * 10**9  # where the system does not say
+_CPU_CHUNK_BYTES = 256 * 10**6  # a larger chunk is no faster on a CPU
+_INERTIA_BYTES = 24_000  # a window of w for one config
+
+
+def parse_size(memory: float | str | None) -> int | None:
+    if not isinstance(memory, str):
+        return None if memory is None else int(real("memory", memory, 1))
+    match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*([kmgt]i?)?b?\s*", memory.lower())
+    if not match:
+        raise ValueError(f"memory must be a number of bytes or read like '500MB' or '2GiB', got {memory!r}")
+    return int(float(match[1]) * _UNITS[match[2] or ""])
+
+
+def size_text(size: float) -> str:
+    power = min(int(math.log10(max(size, 1)) // 3), 4)
+    return f"{size / 1000**power:,.1f} {('B', 'kB', 'MB', 'GB', 'TB')[power]}"
+
+
+def host_bytes() -> int:
+    """The machine's memory, or the container's limit if that is lower."""
+    limits = []
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return min(limits, default=_ASSUMED_HOST_BYTES)
+
+
+def default_budget(device: torch.device) -> int:
+    if device.type != "cuda":
+        return host_bytes() // 2
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return (torch.cuda.mem_get_info(device)[0] + cached) // 2
+
+
+def swarm_bytes(config: Config, n_bits: int, tracking: Tracking, engine: Engine) -> int:
+    """The most working memory that one swarm takes."""
+    rounds = config.iterations + 1
+    size = config.particles * (n_bits * engine.bytes_per_bit + 128) + _INERTIA_BYTES
+    size += rounds * 24 * len(tracking.names)
+    if tracking.history:
+        size += rounds * config.particles * (-(-n_bits // 64) * engine.bytes_per_history_word + 24)
+    return size
+
+
+def swarms_that_fit(
+    config: Config, n_bits: int, tracking: Tracking, engine: Engine, device: torch.device, memory: int | None
+) -> int:
+    """The size of the largest chunk. Raises if even one swarm does not fit."""
+    budget, needed = memory or default_budget(device), swarm_bytes(config, n_bits, tracking, engine)
+    if needed > budget:
+        advice = "lower particles or iterations, or track less" if tracking.names else "lower particles"
+        raise MemoryError(
+            f"one swarm of {config.label} needs {size_text(needed)}, but the budget is {size_text(budget)}; "
+            f"raise memory, or {advice}"
+        )
+    if device.type != "cpu":
+        return budget // needed
+    fastest = min(engine.cpu_chunk_bits // (config.particles * n_bits), _CPU_CHUNK_BYTES // needed)
+    return min(budget // needed, max(fastest, torch.get_num_threads()))
+
+
+def check_results_fit(configs: Sequence[Config], runs: int, n_bits: int, tracking: Tracking) -> None:
+    points = max(config.iterations for config in configs) // tracking.every + 2
+    curves = len(configs) * (4 if tracking.average else runs) * points * 8 * len(tracking.curves)
+    needed = len(configs) * runs * (n_bits + 48) + curves
+    if needed > 0.8 * host_bytes():
+        advice = "raise every, set average=True, or lower runs" if 2 * curves > needed else "lower runs"
+        raise MemoryError(
+            f"the results need {size_text(needed)}, but this machine has {size_text(host_bytes())}; {advice}"
+        )
