@@ -128,7 +128,9 @@ def _axis(name: str, values: Any) -> list[Any]:
 def as_configs(configs: Config | Iterable[Config] | None) -> tuple[Config, ...]:
     if configs is None:
         return (Config(),)
-    listed = tuple(configs) if isinstance(configs, Iterable) and not isinstance(configs, str | dict) else (configs,)
+    listed: tuple[Any, ...] = (
+        tuple(configs) if isinstance(configs, Iterable) and not isinstance(configs, str | dict) else (configs,)
+    )
     if not listed:
         raise ValueError("configs is empty")
     for config in listed:

@@ -115,12 +115,12 @@ def optimize(
         return _Run(search, config, evaluation, rules).finish(tick)
 
 
-def _as_problem(objective: BitFunction | Problem, n_bits: int | None, direction: str, options: Any) -> Problem:
+def _as_problem(objective: BitFunction | Problem, n_bits: Any, direction: str, options: Any) -> Problem:
     given = {name: options[name] for name in _PROBLEM_OPTIONS if name in options}
     if not isinstance(objective, Problem):
         if n_bits is None and callable(objective):
             raise TypeError(f"{direction} needs n_bits for a function")
-        return Problem(objective, n_bits, direction, **given)  # type: ignore[arg-type]
+        return Problem(objective, n_bits, direction, **given)
     if given:
         raise ValueError(f"{min(given)} goes with a function; a Problem or Knapsack brings its own")
     if objective.direction != direction:

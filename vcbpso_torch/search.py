@@ -14,7 +14,7 @@ from .problems.problem import Problem
 from .state import Trace
 from .swarm import Swarm
 
-# Takes bool [N, n_bits]. Returns their values, their violations if any, and the bits that were evaluated if they differ.
+# Takes bool [N, n_bits]. Returns their values, their violations if any, and the bits evaluated if they differ.
 Evaluator = Callable[[Tensor], tuple[Tensor, Tensor | None, Tensor | None]]
 _MAX_STRIDE = 1024
 

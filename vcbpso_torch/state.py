@@ -19,7 +19,8 @@ MAX_SPEED = 2.0**50
 MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
 
 # Columns of `Tensors.settings`
-C1, C2, CLAMP, CORRECTED, ACCEPT_TIES, MUTATION_RATE, KICK, SWAP = range(8)
+SETTING_COLUMNS = 8
+C1, C2, CLAMP, CORRECTED, ACCEPT_TIES, MUTATION_RATE, KICK, SWAP = range(SETTING_COLUMNS)
 
 
 class Tensors(NamedTuple):

@@ -179,7 +179,9 @@ class Swarm:
             raise ValueError(f"initial holds {len(bits)} candidates, but there are {self._state.shape[1]} particles")
         for ones in bits.sum(dim=1).tolist():
             if not self._ones[0] <= ones <= self._ones[1]:
-                raise ValueError(f"initial has {ones} ones, outside min_ones={self._ones[0]} to max_ones={self._ones[1]}")
+                raise ValueError(
+                    f"initial has {ones} ones, outside min_ones={self._ones[0]} to max_ones={self._ones[1]}"
+                )
         t.position[:, : len(bits)] = t.personal_bits[:, : len(bits)] = bits.to(self.device)
         t.velocity[:, : len(bits)] = 0
         t.best_bits.copy_(t.position[:, 0])

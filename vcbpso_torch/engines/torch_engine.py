@@ -8,7 +8,7 @@ from torch import Tensor
 from ..items import Items
 from ..packing import count_ones, pack
 from ..rng import Draws
-from ..state import ACCEPT_TIES, MIN_SPEED, State, Trace
+from ..state import ACCEPT_TIES, MIN_SPEED, SETTING_COLUMNS, State, Trace
 from ..transfer import V_SHAPED, corrected_speed, probability, probability_at_speed
 
 
@@ -28,7 +28,7 @@ class Engine:
         # All configs share a run's random numbers, which broadcast over this view.
         by_config = (len(state.configs), state.runs, -1, n_bits)
         x, v, p, g = (tensor.view(by_config) for tensor in (t.position, t.velocity, t.personal_bits, t.best_bits))
-        c1, c2, clamp, corrected, _, mutation_rate, kick, swap = t.settings.view(-1, 8, 1, 1, 1).unbind(1)
+        c1, c2, clamp, corrected, _, mutation_rate, kick, swap = t.settings.view(-1, SETTING_COLUMNS, 1, 1, 1).unbind(1)
         draws = Draws(t.keys, state.round, particles, n_bits)
 
         r1, r2 = draws.pulls()

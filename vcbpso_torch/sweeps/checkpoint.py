@@ -112,7 +112,9 @@ class Checkpoint:
         return stored
 
     def _refusal(self, difference: str) -> ValueError:
-        return ValueError(f"the checkpoint {self._folder} is of a different sweep, with {difference}; use another folder")
+        return ValueError(
+            f"the checkpoint {self._folder} is of a different sweep, with {difference}; use another folder"
+        )
 
 
 def _identity(problem: Problem) -> dict[str, Any]:

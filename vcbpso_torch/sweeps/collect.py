@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Collector:
         count = min(part.shape[1], self.finished.shape[1] - part.first_run)
         if count <= 0:
             return
-        cells = part.indices, slice(part.first_run, part.first_run + count)
+        cells: Any = part.indices, slice(part.first_run, part.first_run + count)
         new = ~self.finished[cells]
         for name, array in part.arrays.items():
             values = array[:, :count]

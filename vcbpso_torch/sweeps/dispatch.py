@@ -1,16 +1,14 @@
 """Where chunks run: in this thread, on several devices, or on an executor."""
 
-import os
-import pickle
 import queue
 import threading
 from collections.abc import Callable, Sequence
 from concurrent import futures
-from typing import Any
 
 import torch
 
 from ..devices import Device
+from ..workers import Workers
 from .job import Chunk, Job, Outcome, Part, Tick, run_chunk
 from .plan import Planner
 
@@ -47,43 +45,10 @@ def run_on_devices(job: Job, planner: Planner, devices: Sequence[torch.device], 
             stopping.set()
 
 
-def check_executor(executor: Any) -> None:
-    if not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures.Executor or a Dask client, got {executor!r:.80}")
-
-
-def run_on_executor(
-    job: Job, planner: Planner, executor: Any, device: Device | None, receive: Receiver, tick: Tick
+def run_on_workers(
+    job: Job, planner: Planner, workers: Workers, device: Device | None, receive: Receiver, tick: Tick
 ) -> None:
-    is_dask = hasattr(executor, "get_executor")
-    pool = executor.get_executor(pure=False) if is_dask else executor
-    parcel = job if isinstance(executor, futures.ThreadPoolExecutor) else _pickled(job)
-
-    def workers() -> int:
-        if is_dask:  # asked each time, since a cluster can grow
-            return max(1, sum(executor.nthreads().values()))
-        return getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-
-    _keep_busy(planner, lambda chunk: pool.submit(_run_parcel, parcel, chunk, device), workers, receive, tick)
-
-
-def _pickled(job: Job) -> bytes:
-    """Pickled once, and by value: a process pool would move the problem's tensors to shared memory."""
-    try:
-        from cloudpickle import dumps
-    except ImportError:
-        dumps = pickle.dumps
-    try:
-        return dumps(job)
-    except Exception as error:
-        raise TypeError(
-            f"the problem {job.problem.name!r} cannot be sent to other processes ({error}); "
-            "define its functions at the top of a module, or use a ThreadPoolExecutor"
-        ) from error
-
-
-def _run_parcel(parcel: Job | bytes, chunk: Chunk, device: Device | None) -> Outcome:
-    return run_chunk(pickle.loads(parcel) if isinstance(parcel, bytes) else parcel, chunk, device)
+    _keep_busy(planner, lambda chunk: workers.submit(run_chunk, job, chunk, device), workers.count, receive, tick)
 
 
 def _keep_busy(

@@ -102,7 +102,13 @@ def run_chunk(job: Job, chunk: Chunk, device: Device | None, tick: Tick = lambda
 def _run(job: Job, chunk: Chunk, device: torch.device, tick: Tick) -> Part:
     runs, rounds, tracking = chunk.runs, chunk.configs[0].iterations + 1, job.tracking
     search = Search(
-        job.problem, chunk.configs, runs=len(runs), first_run=runs.start, seed=job.seed, device=device, engine=job.engine
+        job.problem,
+        chunk.configs,
+        runs=len(runs),
+        first_run=runs.start,
+        seed=job.seed,
+        device=device,
+        engine=job.engine,
     )
     state = search.state
     search.trace = state.new_trace(rounds * ("best" in tracking.names), rounds * tracking.history)

@@ -155,13 +155,18 @@ class Results:
 
         columns = {"label": [config.label for config in self.configs]}
         columns |= {name: [getattr(config, name) for config in self.configs] for name in SETTINGS}
-        shown = {"w": [inertia.text(config.w) for config in self.configs], "clamp": list(map(speed_limit, self.configs))}
+        shown = {
+            "w": [inertia.text(config.w) for config in self.configs],
+            "clamp": list(map(speed_limit, self.configs)),
+        }
         return pd.DataFrame(columns | shown).rename_axis("config")
 
     def __repr__(self) -> str:
         unfinished = int((~self.finished).sum())
         note = f", unfinished={unfinished}" if unfinished else ""
-        return f"Results({self.problem['name']!r}, configs={len(self.configs)}, runs={self.runs}, seed={self.seed}{note})"
+        return (
+            f"Results({self.problem['name']!r}, configs={len(self.configs)}, runs={self.runs}, seed={self.seed}{note})"
+        )
 
     def _repr_html_(self) -> str:
         table = brief_summary(self).to_html(max_rows=40, float_format="{:.6g}".format)

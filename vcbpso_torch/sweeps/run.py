@@ -22,6 +22,7 @@ from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
 from ..rng import resolve_seed
 from ..state import check_swarm_size
+from ..workers import Workers
 from . import dispatch
 from .checkpoint import Checkpoint
 from .collect import Collector
@@ -75,7 +76,7 @@ def sweep(
     one_of("engine", engine, ENGINES)
     job = Job(problem, resolve_seed(seed), engine, tracking, tracking.rounds(listed), budget)
     named: list[Any] = list(device) if isinstance(device, list | tuple) else [device]
-    devices = _local_devices(named, executor)
+    workers, devices = None if executor is None else Workers(executor), _local_devices(named, executor)
     engines = {choose_engine(engine, each).name for each in devices}
 
     def limit(config: Config) -> int:
@@ -103,8 +104,8 @@ def sweep(
 
     try:
         with progress_bar(progress, collector.finished.size, "runs", int(collector.finished.sum())) as tick:
-            if executor is not None:
-                dispatch.run_on_executor(job, planner, executor, named[0], receive, tick)
+            if workers:
+                dispatch.run_on_workers(job, planner, workers, named[0], receive, tick)
             elif len(devices) > 1:
                 dispatch.run_on_devices(job, planner, devices, receive, tick)
             else:
@@ -131,7 +132,6 @@ def _local_devices(named: list[Any], executor: Any) -> list[torch.device]:
         raise ValueError("device lists no devices")
     if executor is None:
         return [resolve_device(each) for each in named]
-    dispatch.check_executor(executor)
     if len(named) > 1:
         raise ValueError("with an executor each worker picks its own device, so device cannot be a list")
     return []

@@ -9,10 +9,10 @@ from .compiler import inline, step
 from .lanes import (
     WIDTH,
     Lanes,
+    any_of,
     count_from,
     invert,
     lane,
-    any_of,
     running_sums,
     total,
     where,

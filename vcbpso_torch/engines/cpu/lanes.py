@@ -14,34 +14,35 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
+Lanes = Any  # in annotations, a value of LanesType
 _I32 = ir.IntType(32)
 
 
-class Lanes(types.Type):
+class LanesType(types.Type):
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
 
 
-@register_model(Lanes)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
+    def __init__(self, manager: Any, lanes: LanesType) -> None:
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
 
 
-MASK, FLOATS, WORDS = Lanes(types.boolean), Lanes(types.float32), Lanes(types.uint32)
+MASK, FLOATS, WORDS = LanesType(types.boolean), LanesType(types.float32), LanesType(types.uint32)
 
 
 def _first_lanes(*kinds: Any) -> Any:
-    return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
+    return next((kind for kind in kinds if isinstance(kind, LanesType)), None)
 
 
 def _indices(values: Any) -> Any:
     return ir.Constant(ir.VectorType(_I32, WIDTH), list(values))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -> Any:
-    if isinstance(kind, Lanes):
+def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
+    if isinstance(kind, LanesType):
         return value
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), _I32(0))
@@ -68,7 +69,7 @@ def _compare(builder: Any, symbol: str, dtype: Any, left: Any, right: Any) -> An
     return (builder.icmp_signed if getattr(dtype, "signed", False) else builder.icmp_unsigned)(symbol, left, right)
 
 
-def _binary(function: Callable, emit: Callable, result: Lanes | None = None) -> None:
+def _binary(function: Callable, emit: Callable, result: LanesType | None = None) -> None:
     """Teach Numba a function of two lanes, or of lanes and a number."""
 
     def infer(left: Any, right: Any) -> Any:
@@ -82,7 +83,12 @@ def _binary(function: Callable, emit: Callable, result: Lanes | None = None) -> 
         return emit(builder, dtype, *_operands(context, builder, signature.args, values))
 
     type_callable(function)(lambda context: infer)
-    for kinds in [(Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes), (Lanes, types.Boolean)]:
+    for kinds in [
+        (LanesType, LanesType),
+        (LanesType, types.Number),
+        (types.Number, LanesType),
+        (LanesType, types.Boolean),
+    ]:
         lower_builtin(function, *kinds)(lower)
 
 
@@ -180,7 +186,7 @@ def count_from(typing: Any, start: Any) -> Any:
 
 @intrinsic
 def zeros_for(typing: Any, array: Any) -> Any:
-    lanes = Lanes(array.dtype)
+    lanes = LanesType(array.dtype)
     return lanes(array), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 

@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiler import inline
-from .lanes import _I32, WIDTH, WORDS, Lanes, _call, _indices, _spread, _suffix, any_of
+from .lanes import _I32, WIDTH, WORDS, LanesType, _call, _indices, _spread, _suffix, any_of
 
 
 class _Access:
@@ -21,7 +21,9 @@ class _Access:
         self.pointer = builder.bitcast(builder.gep(data.data, [offset]), self.vector.as_pointer())
         self.is_full = builder.icmp_signed(">=", count, count.type(WIDTH))
         self.in_array = builder.icmp_signed("<=", builder.add(offset, offset.type(WIDTH)), data.nitems)
-        self.mask = builder.icmp_signed("<", _indices(range(WIDTH)), _spread(context, builder, count, types.intp, WORDS))
+        self.mask = builder.icmp_signed(
+            "<", _indices(range(WIDTH)), _spread(context, builder, count, types.intp, WORDS)
+        )
         self.zeros = ir.Constant(self.vector, None)
         self.suffix = f"{_suffix(self.vector)}.p0"
 
@@ -49,7 +51,7 @@ def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
         loaded = builder.load(slot)
         return builder.icmp_unsigned("!=", loaded, at.zeros) if array.dtype == types.boolean else loaded
 
-    return Lanes(array.dtype)(array, types.intp, types.intp), emit
+    return LanesType(array.dtype)(array, types.intp, types.intp), emit
 
 
 @intrinsic
@@ -66,7 +68,7 @@ def store(typing: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
                 _call(builder, f"masked.store.{at.suffix}", ir.VoidType(), data, at.pointer, _I32(1), at.mask)
         return context.get_dummy_value()
 
-    return (types.none(array, types.intp, types.intp, lanes), emit) if lanes == Lanes(array.dtype) else None
+    return (types.none(array, types.intp, types.intp, lanes), emit) if lanes == LanesType(array.dtype) else None
 
 
 @intrinsic

@@ -90,7 +90,7 @@ def move_tile(
     coefficients = w, c1, c2, t.settings[config, CLAMP]
     corrected, rate = t.settings[config, CORRECTED] > 0, t.settings[config, MUTATION_RATE]
     blocks, advance = length // WIDTH, WIDTH % n_bits
-    marked = 0
+    marked = np.int64(0)
     for block in range(blocks):
         at, best = start + block * WIDTH, load(guide, bit, WIDTH)
         marked |= np.int64(accelerate(transfer, t, at, WIDTH, best, coefficients, draws, 4 * WIDTH * block)) << block

@@ -52,7 +52,8 @@ def read_jooken(text: str, name: str, decimal: str | None) -> list[Knapsack]:
 
 def read_pisinger(text: str, name: str, decimal: str | None) -> list[Knapsack]:
     rows = [row for row in split_rows(text, commas_separate=True) if set("".join(row.cells)) != {"-"}]
-    cursor, knapsacks = Cursor(rows, "."), []
+    cursor = Cursor(rows, ".")
+    knapsacks: list[Knapsack] = []
 
     def labelled(label: str) -> float:
         cells = cursor.cells(f"'{label} NUMBER'")

@@ -41,7 +41,9 @@ def read_table(text: str, name: str, capacity: Capacity | None, decimal: str | N
         if np.allclose(numbers[:-1].sum(axis=0), numbers[-1]):
             numbers, names = numbers[:-1], names[:-1]
         elif names[-1]:
-            raise ValueError(f"line {rows[-1].line}: {names[-1]!r} is not the sum of the rows above; remove or rename it")
+            raise ValueError(
+                f"line {rows[-1].line}: {names[-1]!r} is not the sum of the rows above; remove or rename it"
+            )
     loads = numbers[:, 1:].T
     if len(limits) == 1:
         return Knapsack(numbers[:, 0], loads[0], limits[0], name=name, item_names=names)

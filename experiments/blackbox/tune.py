@@ -1,0 +1,47 @@
+"""The sweeps behind `vcbpso_torch/defaults.py`: a grid at each budget, on the tuning problems only."""
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import vcbpso_torch as vc
+
+from ..common import OUT
+from .suite import BUDGETS, peer_values, tuning_tasks
+
+RUNS = {100: 30, 1_000: 10, 5_000: 8, 20_000: 6}
+AXES = {
+    100: {"particles": [1, 2, 3, 5], "w": ["0.5", "0.8-0.5", "1.0-0.5", "1.0"], "mutation": [0, 0.5, 1]},
+    1_000: {"particles": [2, 3, 4, 6], "w": ["0.8-0.5", "1.0-0.5", "1.0-0.8"], "mutation": [0, 0.5, 1]},
+    5_000: {"particles": [3, 5, 8, 12], "w": ["1.0-0.5", "1.1-0.5", "1.1-0.8"], "mutation": [0.5, 1, 1.5]},
+    20_000: {"particles": [6, 12, 24], "w": ["1.0-0.5", "1.1-0.5", "1.2-0.8"], "mutation": [0.5, 1, 2]},
+}
+
+
+def candidates(budget: int) -> list[vc.Config]:
+    configs = vc.grid(transfer="VT3", accept_ties=True, kick=True, swap=0.5, **AXES[budget])
+    return [replace(config, iterations=budget // config.particles - 1) for config in configs]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("budgets", nargs="*", type=int, default=list(AXES), help=f"any of {list(AXES)}")
+    for budget in parser.parse_args().budgets:
+        configs, means, among_peers = candidates(budget), {}, []
+        for task in tuning_tasks():
+            means[task.name] = ours = vc.sweep(task.problem(), configs, RUNS[budget], seed=1).best_value.mean(1).numpy()
+            if budget in BUDGETS:
+                peers = np.array([values[BUDGETS.index(budget)].mean() for values in peer_values(task).values()])
+                among_peers.append(1 + (peers > ours[:, None]).sum(1) + (peers == ours[:, None]).sum(1) / 2)
+        table = pd.DataFrame(means, index=[f"{c.particles} particles, w {c.w}, mutation {c.mutation}" for c in configs])
+        table.to_csv(OUT / "blackbox" / f"tuning-{budget}.csv")
+        ranks = pd.DataFrame({"rank in the grid": table.rank(ascending=False).mean(axis=1)})
+        if among_peers:
+            ranks["rank beside the peers"] = np.mean(among_peers, axis=0)
+        print(f"\n{budget:,} evaluations\n{ranks.sort_values('rank in the grid').head(10).round(2)}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,38 @@
+"""What the experiments share."""
+
+import csv
+import os
+import platform
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+OUT = Path("out")
+
+
+def data_folder() -> Path:
+    folder = os.environ.get("VCBPSO_DATA")
+    if not folder or not Path(folder, "optima.csv").exists():
+        sys.exit("set VCBPSO_DATA to the folder of public instances that docs/files.md describes")
+    return Path(folder)
+
+
+def optima(folder: Path) -> dict[tuple[str, int], float]:
+    """The best known value for each file and index."""
+    with (folder / "optima.csv").open(newline="") as file:
+        return {(row["file"], int(row["index"])): float(row["optimum"]) for row in csv.DictReader(file)}
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    return "".join(f"| {' | '.join(map(str, row))} |\n" for row in [header, ["---"] * len(header), *rows])
+
+
+def processor() -> str:
+    cpuinfo = Path("/proc/cpuinfo")
+    if not cpuinfo.exists():
+        return platform.processor()
+    fields = {k.strip(): v.strip() for k, _, v in (line.partition(":") for line in cpuinfo.read_text().splitlines())}
+    flags = fields.get("flags", "").split()
+    vectors = "AVX-512" if "avx512f" in flags else "AVX2" if "avx2" in flags else platform.machine()
+    return f"{fields.get('model name', platform.machine())} (family {fields.get('cpu family', '?')}, {vectors})"

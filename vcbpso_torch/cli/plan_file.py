@@ -1,0 +1,53 @@
+"""A sweep described in a TOML file."""
+
+import argparse
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from .._checks import one_of
+from ..config import Config, grid
+from ..problems.readers.text import read_text
+
+_LISTS = ("files", "random", "index", "capacity", "track", "device")
+_PATHS = ("files", "checkpoint", "out")
+_OTHERS = (
+    "format",
+    "encoding",
+    "decimal",
+    "preset",
+    "runs",
+    "seed",
+    "every",
+    "average",
+    "engine",
+    "memory",
+    "scheduler",
+)
+KEYS = tuple(dict.fromkeys([*_LISTS, *_PATHS, *_OTHERS, "grid"]))
+
+
+def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) -> list[Config]:
+    """Fill in the options that no flag gave, and return the configs of the file's grids."""
+    try:
+        settings = tomllib.loads(read_text(path, None))
+        grids = settings.pop("grid", [])
+        for name, value in settings.items():
+            one_of("key", name, KEYS)
+            if getattr(options, name) in (None, []):
+                setattr(options, name, _converted(name, value, path.parent))
+        grids = grids if isinstance(grids, list) else [grids]
+        if not all(isinstance(axes, dict) for axes in grids):
+            raise ValueError("grid must be a table, [grid], or several, [[grid]]")
+        return [config for axes in grids for config in grid(**(axes | overrides))]
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _converted(name: str, value: Any, folder: Path) -> Any:
+    """Paths start from the file's own folder."""
+    values = value if isinstance(value, list) and name in _LISTS else [value]
+    if name in (*_PATHS, "random", "scheduler", "encoding") and not all(isinstance(each, str) for each in values):
+        raise ValueError(f"{name} must be text in quotes, got {value!r}")
+    values = [folder / each for each in values] if name in _PATHS else values
+    return values if name in _LISTS else values[0]

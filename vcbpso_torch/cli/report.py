@@ -1,0 +1,28 @@
+"""Write one HTML page of the tables and plots of stored results."""
+
+import argparse
+from pathlib import Path
+
+from .._files import atomic_write
+from ..sweeps.results import load
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", nargs="+", type=Path, metavar="RESULTS", help="a results file, or a folder of them")
+    parser.add_argument("-o", "--out", type=Path, metavar="PAGE", help="by default beside the first RESULTS")
+
+
+def run(options: argparse.Namespace) -> None:
+    from ..report import render
+
+    files = [file for path in options.results for file in (sorted(path.glob("*.npz")) if path.is_dir() else [path])]
+    first = options.results[0]
+    if not files:
+        raise ValueError(f"{first} holds no .npz results")
+    page = options.out or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
+    if page.resolve() in [file.resolve() for file in files]:
+        raise ValueError(f"the page would replace the results {page}; name another with --out")
+    text = render([load(file) for file in files])
+    with atomic_write(page) as file:
+        file.write(text.encode(errors="replace"))
+    print(f"wrote {page}")

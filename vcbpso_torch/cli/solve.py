@@ -1,0 +1,50 @@
+"""Choose the best items of a knapsack."""
+
+import argparse
+
+from ..optimize import maximize
+from ..problems.exact import solve_exact
+from ..problems.knapsack import Knapsack
+from ..solution import Solution
+from . import instances
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    instances.add_arguments(parser)
+    parser.add_argument("--exact", action="store_true", help="use the exact solver instead of the swarm")
+    parser.add_argument("--budget", type=int, help="the most selections to evaluate")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each instance")
+    parser.add_argument("--seed", type=int, default=0, help="by default 0")
+    parser.add_argument("--device", help="by default cpu")
+
+
+def run(options: argparse.Namespace) -> None:
+    for place, knapsack in enumerate(instances.read(options)):
+        limit = {} if options.time_limit is None else {"time_limit": options.time_limit}
+        if options.exact:
+            solution = solve_exact(knapsack, **limit)
+        else:
+            where = {"device": options.device, "engine": options.engine or "auto"}
+            solution = maximize(knapsack, None, options.budget, options.seed, **where, **limit)
+        if solution.feasible:
+            print("\n" * (place > 0) + _described(knapsack, solution))
+        if solution.stop_reason == "interrupted":
+            raise KeyboardInterrupt
+
+
+def _described(knapsack: Knapsack, solution: Solution) -> str:
+    notes = ["proved optimal" if solution.stop_reason == "optimal" else "best found"]
+    if knapsack.optimum:
+        notes.append(f"{100 * solution.value / knapsack.optimum:.2f}% of the file's optimum {knapsack.optimum:.15g}")
+    notes.append(f"greedy gives {knapsack.greedy().value:.15g}")
+    weights = knapsack.weights.view(-1, knapsack.n_bits)[:, solution.bits].sum(1).tolist()
+    chosen, names = solution.indices, knapsack.item_names
+    lines = [
+        instances.heading(knapsack),
+        f"value {solution.value:.15g} ({'; '.join(notes)})",
+        f"weight {', '.join(f'{weight:.12g}' for weight in weights)}",
+    ]
+    if names is None:
+        return "\n".join([*lines, f"{len(chosen)} items chosen, counted from 0: {' '.join(map(str, chosen))}"])
+    listed = (f"  {instances.printable(names[item]) or f'(item {item})'}" for item in chosen)
+    return "\n".join([*lines, f"{len(chosen)} items chosen:", *listed])

@@ -1,0 +1,115 @@
+"""The random stream, transfers and corrections in Triton. They use no libdevice, so the interpreter can run them."""
+
+import math
+
+import triton
+import triton.language as tl
+
+from ... import rng, state
+from .. import polynomials
+
+# A kernel may read only globals that are constexpr.
+GOLDEN, MIX_1, MIX_2 = tl.constexpr(rng.GOLDEN), tl.constexpr(rng.MIX_1), tl.constexpr(rng.MIX_2)
+KEYS_PER_ROUND, MIN_SPEED = tl.constexpr(rng.KEYS_PER_ROUND), tl.constexpr(state.MIN_SPEED)
+ATAN, EXPM1, LOG1P = tl.constexpr(polynomials.ATAN), tl.constexpr(polynomials.EXPM1), tl.constexpr(polynomials.LOG1P)
+ATAN_TERMS, EXPM1_TERMS, LOG1P_TERMS = (tl.constexpr(len(each.value)) for each in (ATAN, EXPM1, LOG1P))
+EXP_LIMIT, ROUNDER = tl.constexpr(polynomials.EXP_LIMIT), tl.constexpr(polynomials.ROUNDER)
+ONE_BITS, SQRT_HALF_BITS = tl.constexpr(polynomials.ONE_BITS), tl.constexpr(polynomials.SQRT_HALF_BITS)
+LN_2, HALF_PI = tl.constexpr(math.log(2)), tl.constexpr(math.pi / 2)
+
+
+@triton.jit
+def scramble(counter: tl.tensor, key_a: tl.tensor, key_b: tl.tensor) -> tl.tensor:
+    x = counter.to(tl.uint32) * GOLDEN + key_a
+    x = (x ^ (x >> 16)) * MIX_1
+    x = (x ^ (x >> 15) ^ key_b) * MIX_2
+    return x ^ (x >> 16)
+
+
+@triton.jit
+def round_key(keys: tl.tensor, run: tl.tensor, round_: tl.tensor, number: tl.constexpr) -> tl.tensor:
+    key_a, key_b = tl.load(keys + 2 * run).to(tl.uint32), tl.load(keys + 2 * run + 1).to(tl.uint32)
+    return scramble(round_.to(tl.uint32) * KEYS_PER_ROUND + number, key_a, key_b)
+
+
+@triton.jit
+def unit(words: tl.tensor) -> tl.tensor:
+    return ((words >> 8) | 1).to(tl.float32) * 2.0**-24
+
+
+@triton.jit
+def with_sign_of(speed: tl.tensor, velocity: tl.tensor) -> tl.tensor:
+    sign = velocity.to(tl.uint32, bitcast=True) & 0x80000000
+    return (speed.to(tl.uint32, bitcast=True) | sign).to(tl.float32, bitcast=True)
+
+
+@triton.jit
+def over(numerator: tl.constexpr, denominator: tl.tensor) -> tl.tensor:
+    """IEEE division; Triton's `/` is approximate."""
+    return tl.div_rn(tl.full(denominator.shape, numerator, tl.float32), denominator)
+
+
+@triton.jit
+def polynomial(x: tl.tensor, coefficients: tl.constexpr, terms: tl.constexpr) -> tl.tensor:
+    value = tl.full(x.shape, coefficients[0], tl.float32)
+    for power in tl.static_range(1, terms):
+        value = tl.fma(value, x, tl.full(x.shape, coefficients[power], tl.float32))
+    return value
+
+
+@triton.jit
+def expm1(x: tl.tensor) -> tl.tensor:
+    """e^x - 1 for x >= 0, as 2^n (e^r - 1) + (2^n - 1) with x = n ln 2 + r."""
+    x = tl.minimum(x, EXP_LIMIT)
+    rounded = x * (1 / LN_2) + ROUNDER
+    r = tl.fma(rounded - ROUNDER, tl.full(x.shape, -LN_2, tl.float32), x)
+    power = ((rounded.to(tl.uint32, bitcast=True) << 23) + ONE_BITS).to(tl.float32, bitcast=True)
+    return tl.fma(power * r, polynomial(r, EXPM1, EXPM1_TERMS), power - 1.0)
+
+
+@triton.jit
+def log1p(y: tl.tensor) -> tl.tensor:
+    """ln(1 + y) for y >= 0, as n ln 2 + ln(1 + f) with 1 + y = 2^n (1 + f)."""
+    n = ((y + 1.0).to(tl.int32, bitcast=True) - SQRT_HALF_BITS) >> 23
+    shrink = (-(n << 23) + ONE_BITS).to(tl.float32, bitcast=True)
+    f = tl.fma(y, shrink, shrink - 1.0)
+    return tl.fma(f, polynomial(f, LOG1P, LOG1P_TERMS), n.to(tl.float32) * LN_2)
+
+
+@triton.jit
+def vt4(speed: tl.tensor) -> tuple:
+    grown = expm1(speed)
+    return tl.div_rn(grown, grown + 2.0), log1p(over(4.0, grown))  # (10); Table 1
+
+
+@triton.jit
+def flip_rule(
+    transfer: tl.constexpr, slope: tl.constexpr, velocity: tl.tensor, speed: tl.tensor, bits: tl.tensor
+) -> tuple:
+    """The chance that each bit changes, and its corrected speed. Only a sigmoid has a slope."""
+    if transfer == "VT1":
+        z = speed * HALF_PI
+        inverse = over(1.0, z)
+        t = tl.minimum(z, inverse)
+        angle = t * polynomial(t * t, ATAN, ATAN_TERMS)
+        chance, corrected = tl.where(z > 1.0, 1.0 - angle, angle), inverse * (1 / HALF_PI)  # (7); Table 1
+    elif transfer == "VT2":
+        square = speed * speed
+        chance, corrected = tl.div_rn(square, 1.0 + square), over(1.0, speed)  # (8); (6)
+    elif transfer == "VT3":
+        chance, corrected = vt4(speed + speed)  # (9)
+        corrected *= 0.5
+    elif transfer == "VT4":
+        chance, corrected = vt4(speed)
+    else:
+        lean, corrected = vt4(speed * slope)  # 2 sigmoid(|x|) - 1
+        chance = tl.where((velocity < 0) == (bits != 0), lean, -lean) * 0.5 + 0.5
+    return chance, corrected
+
+
+@triton.jit
+def count_ones(words: tl.tensor) -> tl.tensor:
+    x = words.to(tl.uint64, bitcast=True)
+    x -= (x >> 1) & 0x5555555555555555
+    x = (x & 0x3333333333333333) + ((x >> 2) & 0x3333333333333333)
+    return ((((x + (x >> 4)) & 0x0F0F0F0F0F0F0F0F) * 0x0101010101010101) >> 56).to(tl.int32)

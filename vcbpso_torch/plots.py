@@ -1,0 +1,223 @@
+"""Plots of results and formulas. Each draws on the given Matplotlib axes, or on new ones, and returns them."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import torch
+
+from . import inertia
+from ._checks import direction_sign, one_of, whole
+from .config import SETTINGS, Config, speed_limit
+from .sweeps import statistics
+from .sweeps.results import Results
+from .transfer import TRANSFERS, V_SHAPED, correct, probability
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "corrections", "distances", "distributions", "heatmap", "transfers"]
+
+# Okabe and Ito's palette for colour-blind readers, with a darker yellow
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
+_DASHES = ("-", "--", "-.", ":")
+_MAX_GREY_LINES = 200
+_MAX_BOXES = 40
+_MAX_TICKS = 16
+
+
+def convergence(
+    results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None, confidence: float = 0.95
+) -> "Axes":
+    """The mean best value so far, with a confidence band. A line starts once all its runs are feasible.
+
+    Of more than eight configs, the best of each algorithm and then the next best are named, and the rest are grey.
+    """
+    ax, chosen = _axes(ax), _chosen(results, configs)
+    scale, unit = _scale(results)
+    named, rounds = _leaders(results, chosen), results.rounds.numpy()
+    others = [index for index in chosen if index not in named]
+    for index in others[:: -(-len(others) // _MAX_GREY_LINES) or 1]:
+        label = f"{len(others):,} others" if index == others[0] else None
+        ax.plot(rounds, _curve(results, "best", index).mean(axis=0) * scale, color="0.8", lw=0.6, zorder=1, label=label)
+    for index, style in zip(named, _styles([results.configs[index] for index in named]), strict=True):
+        runs = _curve(results, "best", index) * scale
+        mean, margin = runs.mean(axis=0), statistics.interval(runs.T, confidence)[2]
+        ax.plot(rounds, mean, label=results.configs[index].label, **style)
+        ax.fill_between(rounds, mean - margin, mean + margin, color=style["color"], alpha=0.15, lw=0)
+    return _finish(ax, "Round", f"Best {unit}", results.problem["name"])
+
+
+def distances(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
+    """Mean Dist (dashed) and Dist_eff (solid) of a particle, with the useless jumps between them shaded.
+
+    Of more than four configs, the best corrected and the best uncorrected one are drawn.
+    """
+    ax, chosen = _axes(ax), _chosen(results, configs)
+    if configs is None and len(chosen) > 4:
+        best = {results.configs[index].corrected: index for index in reversed(_ranked(results, chosen))}
+        chosen = sorted(best.values())
+    rounds = results.rounds.numpy()[1:]
+    for place, index in enumerate(chosen):
+        config, colour = results.configs[index], _COLOURS[place % len(_COLOURS)]
+        dist, useful = (
+            _curve(results, name, index).mean(axis=0)[1:] / config.particles for name in ("dist", "dist_eff")
+        )
+        ax.plot(rounds, dist, color=colour, ls="--", lw=1, label=f"Dist, {config.label}")
+        ax.plot(rounds, useful, color=colour, label=f"Dist_eff, {config.label}")
+        ax.fill_between(rounds, useful, dist, color=colour, alpha=0.2, lw=0)
+    return _finish(ax, "Round", "Bits per particle (shaded: useless)", results.problem["name"])
+
+
+def heatmap(results: Results, x: str, y: str, ax: "Axes | None" = None, *, value: str | None = None) -> "Axes":
+    """A column of `summary` over two settings, which may also be "w_first" and "w_last".
+
+    By default the column is "percent" if the optimum is known, else "mean". Configs in the same cell are averaged.
+    """
+    summary = results.summary()
+    value = value or ("percent" if "percent" in summary else "mean")
+    one_of("summary column", value, [name for name in summary if name not in ("label", *SETTINGS)])
+    (columns, across), (rows, up) = (_levels(results.configs, name) for name in (x, y))
+    sums, counts = np.zeros((2, len(rows), len(columns)))
+    np.add.at(sums, (up, across), summary[value].to_numpy(float))
+    np.add.at(counts, (up, across), 1)
+    table = sums / np.where(counts > 0, counts, np.nan)
+
+    ax = _axes(ax)
+    image = ax.imshow(table, origin="lower", aspect="auto", cmap="viridis", interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label=value)
+    for axis, names in ((ax.xaxis, columns), (ax.yaxis, rows)):
+        step = -(-len(names) // _MAX_TICKS)
+        axis.set_ticks(range(0, len(names), step), names[::step])
+    if sum(map(len, columns)) > 40:
+        ax.tick_params(axis="x", labelrotation=60)
+    if len(columns) <= 10 and len(rows) <= _MAX_TICKS:
+        for row, column in np.argwhere(np.isfinite(table)):
+            colour = "black" if np.asarray(image.norm(table[row, column])) > 0.55 else "white"
+            ax.text(column, row, f"{table[row, column]:.4g}", ha="center", va="center", color=colour, size="small")
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(results.problem["name"], parse_math=False)
+    return ax
+
+
+def distributions(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
+    """A box of the final values of each config's feasible runs; of the best 40, if there are more configs."""
+    everything = _chosen(results, configs)
+    chosen = sorted(_ranked(results, everything)[:_MAX_BOXES])
+    ax, (scale, unit) = _axes(ax, height=max(2.5, 1.2 + 0.22 * len(chosen))), _scale(results)
+    values = [results.best_value[index][results.feasible[index]].numpy() * scale for index in chosen]
+    lost = (results.finished & ~results.feasible).sum(1).tolist()
+    labels = [
+        results.configs[index].label + (f" ({lost[index]} infeasible)" if lost[index] else "") for index in chosen
+    ]
+    looks: dict[str, Any] = {"medianprops": {"color": "black"}, "flierprops": {"markersize": 3}, "widths": 0.6}
+    boxes = ax.boxplot(values, orientation="horizontal", patch_artist=True, tick_labels=labels, **looks)["boxes"]
+    for index, box in zip(chosen, boxes, strict=True):
+        box.set_facecolor(_COLOURS[5] if results.configs[index].corrected else _COLOURS[4])
+    ax.invert_yaxis()
+    ax.tick_params(axis="y", labelsize="small")
+    cut = f": the best {len(chosen)} of {len(everything):,}" if len(chosen) < len(everything) else ""
+    return _finish(ax, f"Final {unit}", "", results.problem["name"] + cut)
+
+
+def transfers(ax: "Axes | None" = None, *, names: Sequence[str] = V_SHAPED) -> "Axes":
+    """T(v): the paper's Figure 1."""
+    ax, velocity = _axes(ax), torch.linspace(-6, 6, 601, dtype=torch.float64)
+    for name in names:
+        ax.plot(velocity.numpy(), probability(name, velocity).numpy(), label=name, **_transfer_style(name))
+    return _finish(ax, "Velocity v", "T(v)", "Transfer functions")
+
+
+def corrections(ax: "Axes | None" = None, *, names: Sequence[str] = V_SHAPED) -> "Axes":
+    """The corrected velocity v' against v: the paper's Figure 2."""
+    ax, velocity = _axes(ax), torch.linspace(-5, 5, 1001, dtype=torch.float64)
+    velocity[500] = torch.nan  # the pole
+    for name in names:
+        ax.plot(velocity.numpy(), correct(name, velocity).numpy(), label=name, **_transfer_style(name))
+    ax.set_ylim(-5, 5)
+    return _finish(ax, "Velocity v before the flip", "Corrected velocity v'", "Velocity corrections")
+
+
+def _axes(ax: "Axes | None", height: float = 4.5) -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(7.5, height), layout="constrained")[1]
+
+
+def _finish(ax: "Axes", x: str, y: str, title: str) -> "Axes":
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, parse_math=False)
+    ax.grid(alpha=0.25)
+    if labels := ax.get_legend_handles_labels()[1]:
+        ax.legend(loc="best", fontsize="small", ncols=2 if len(labels) > 5 and max(map(len, labels)) < 25 else 1)
+    return ax
+
+
+def _chosen(results: Results, configs: Sequence[int] | None) -> list[int]:
+    if configs is None:
+        return results.finished.any(1).nonzero().flatten().tolist()
+    return [whole("a config's index", index, 0, len(results.configs) - 1) for index in configs]
+
+
+def _curve(results: Results, name: str, index: int) -> np.ndarray:
+    """[runs, rounds] of the finished runs."""
+    if name not in results.curves:
+        raise ValueError(f"this plot needs the curve {name!r}; add it to the sweep's track")
+    runs = results.curves[name][index]
+    return (runs if len(runs) == 1 else runs[results.finished[index]]).numpy()
+
+
+def _scale(results: Results) -> tuple[float, str]:
+    return (100 / results.optimum, "value (% of optimum)") if results.optimum else (1.0, "value")
+
+
+def _ranked(results: Results, chosen: list[int]) -> list[int]:
+    """The most often feasible first, then the best on average."""
+    means = results.best_value.nanmean(1).nan_to_num(0) * direction_sign(results.problem["direction"])
+    keys = list(zip(results.feasible.sum(1).tolist(), means.tolist(), strict=True))
+    return sorted(chosen, key=keys.__getitem__, reverse=True)
+
+
+def _algorithm(config: Config) -> tuple[str, bool | None]:
+    return config.transfer, config.corrected
+
+
+def _leaders(results: Results, chosen: list[int]) -> list[int]:
+    ranked = _ranked(results, chosen)
+    best_of_each = {_algorithm(results.configs[index]): index for index in reversed(ranked)}.values()
+    return sorted(sorted(ranked, key=lambda index: index not in best_of_each)[: len(_COLOURS)])
+
+
+def _styles(configs: list[Config]) -> list[dict[str, Any]]:
+    """A colour for each transfer where that tells the lines apart, else for each line. Uncorrected is dashed."""
+    by_transfer = len(set(map(_algorithm, configs))) == len(configs) > 2
+    colours = [TRANSFERS.index(config.transfer) if by_transfer else place for place, config in enumerate(configs)]
+    return [
+        {"color": _COLOURS[colour], "ls": "-" if config.corrected else "--"}
+        for colour, config in zip(colours, configs, strict=True)
+    ]
+
+
+def _transfer_style(name: str) -> dict[str, Any]:
+    place = TRANSFERS.index(one_of("transfer", name, TRANSFERS))
+    return {"color": _COLOURS[place], "ls": _DASHES[place % len(_DASHES)]}
+
+
+def _levels(configs: Sequence[Config], name: str) -> tuple[list[str], list[int]]:
+    """The names of a setting's distinct values in order, and each config's place among them."""
+    one_of("setting", name, (*SETTINGS, "w_first", "w_last"))
+    values = [_setting(config, name) for config in configs]
+    distinct = list(dict.fromkeys(values)) if name == "w" else sorted(set(values))
+    places = {value: place for place, value in enumerate(distinct)}
+    return [f"{value:.4g}" if isinstance(value, float) else str(value) for value in distinct], [
+        places[v] for v in values
+    ]
+
+
+def _setting(config: Config, name: str) -> Any:
+    if name in ("w_first", "w_last"):
+        round_ = 1 if name == "w_first" else max(config.iterations, 2)
+        return round(float(inertia.at_rounds(config.w, config.iterations, range(round_, round_ + 1))[0]), 10)
+    return inertia.text(config.w) if name == "w" else speed_limit(config) if name == "clamp" else getattr(config, name)

@@ -1,0 +1,26 @@
+"""Model tuning: search spaces, pruning masks, and adapters for Optuna and scikit-learn."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .._checks import require
+from .masks import MaskResult, search_masks
+from .space import Float, Integer, Space
+from .trials import TuneResult, tune
+
+if TYPE_CHECKING:
+    from .sampler import BPSOSampler as BPSOSampler
+    from .selector import FeatureSelector as FeatureSelector
+
+# The adapters are left out, so that `import *` needs no extra.
+__all__ = ["Float", "Integer", "MaskResult", "Space", "TuneResult", "search_masks", "tune"]
+
+_ADAPTERS = {"BPSOSampler": ("sampler", "optuna"), "FeatureSelector": ("selector", "sklearn")}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ADAPTERS:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module, extra = _ADAPTERS[name]
+    require(extra, extra, name)
+    return getattr(import_module(f".{module}", __name__), name)

@@ -1,0 +1,216 @@
+"""Named parameters as Gray-coded bits. Every bit string is valid, and neighbouring values are one flip apart."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._checks import as_bits, real, whole
+
+FLOAT_BITS = 8
+_SPARE_BITS = 2  # so that no value has more than 5/4 of another's share of the bit strings
+
+
+class Dimension:
+    """`count` values in order, each with an equal share of the 2^n_bits codes, as nearly as can be."""
+
+    @property
+    def count(self) -> int:
+        raise NotImplementedError
+
+    def value_at(self, index: int) -> Any:
+        raise NotImplementedError
+
+    def index_of(self, value: Any) -> int:
+        raise NotImplementedError
+
+    @property
+    def n_bits(self) -> int:
+        return (self.count - 1).bit_length() + (_SPARE_BITS if self.count.bit_count() > 1 else 0)
+
+    def index(self, bits: Sequence[bool]) -> int:
+        code = 0
+        for bit in bits:
+            code = code << 1 | (code & 1) ^ bool(bit)
+        return self._index_at(code)
+
+    def decode(self, bits: Sequence[bool]) -> Any:
+        return self.value_at(self.index(bits))
+
+    def encode(self, value: Any) -> list[bool]:
+        """The bits of the nearest value."""
+        code = self._code_of(self.index_of(value))
+        return [bool((code ^ code >> 1) >> place & 1) for place in reversed(range(self.n_bits))]
+
+    def _index_at(self, code: int) -> int:
+        return code * self.count >> self.n_bits
+
+    def _code_of(self, index: int) -> int:
+        return ((2 * index + 1) << self.n_bits) // (2 * self.count)
+
+
+@dataclass(frozen=True)
+class Choice(Dimension):
+    values: Sequence[Any]
+
+    @property
+    def count(self) -> int:
+        return len(self.values)
+
+    def value_at(self, index: int) -> Any:
+        return self.values[index]
+
+    def index_of(self, value: Any) -> int:
+        if value not in self.values:
+            raise ValueError(f"{value!r} is not one of {self.values!r:.200}")
+        return self.values.index(value)
+
+
+@dataclass(frozen=True)
+class Integer(Dimension):
+    """The integers from low to high, both included. With `log`, each decade has the same share of bit strings."""
+
+    low: int
+    high: int
+    _: KW_ONLY
+    log: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "low", whole("low", self.low, 1 if self.log else -(2**63)))
+        object.__setattr__(self, "high", whole("high", self.high, self.low))
+
+    @property
+    def count(self) -> int:
+        return self.high - self.low + 1
+
+    @property
+    def n_bits(self) -> int:
+        if not self.log or self.count == 1:
+            return super().n_bits
+        return math.ceil(math.log2((self.high + 1) * self._log_span)) + 1  # the largest integer gets a code too
+
+    @property
+    def _log_span(self) -> float:
+        return math.log((self.high + 0.5) / (self.low - 0.5))
+
+    def value_at(self, index: int) -> int:
+        return self.low + index
+
+    def index_of(self, value: Any) -> int:
+        return whole("the value", value, self.low, self.high) - self.low
+
+    def _index_at(self, code: int) -> int:
+        if not self.log:
+            return super()._index_at(code)
+        value = round((self.low - 0.5) * math.exp((code + 0.5) / 2**self.n_bits * self._log_span))
+        return min(max(value, self.low), self.high) - self.low
+
+    def _code_of(self, index: int) -> int:
+        if not self.log:
+            return super()._code_of(index)
+        return int(math.log((self.low + index) / (self.low - 0.5)) / self._log_span * 2**self.n_bits)
+
+
+@dataclass(frozen=True)
+class Float(Dimension):
+    """2^bits numbers from low to high, both included, evenly spaced or, with `log`, in equal ratios."""
+
+    low: float
+    high: float
+    _: KW_ONLY
+    log: bool = False
+    bits: int = FLOAT_BITS
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "low", real("low", self.low))
+        object.__setattr__(self, "high", real("high", self.high, self.low))
+        object.__setattr__(self, "bits", whole("bits", self.bits, 1, 52))
+        if self.log and self.low <= 0:
+            raise ValueError(f"a log range needs low above 0, got {self.low!r}")
+
+    @property
+    def count(self) -> int:
+        return 1 if self.low == self.high else 2**self.bits
+
+    def value_at(self, index: int) -> float:
+        share = index / max(self.count - 1, 1)
+        value = self.low ** (1 - share) * self.high**share if self.log else self.low * (1 - share) + self.high * share
+        return min(max(value, self.low), self.high)
+
+    def index_of(self, value: Any) -> int:
+        ends = self.low, real("the value", value, self.low, self.high), self.high
+        low, middle, high = map(math.log if self.log else float, ends)
+        return round((middle - low) / (high - low) * (self.count - 1)) if high > low else 0
+
+
+class Space:
+    """Named parameters, given as a dict or as keywords.
+
+    Each is `bool`, a list of choices, a `range`, an `Integer` or a `Float`. A tuple (low, high) or (low, high, "log")
+    is short for an `Integer` if both ends are integers, else for a `Float`.
+    """
+
+    def __init__(self, parameters: Mapping[str, Any] | None = None, /, **more: Any) -> None:
+        self._dimensions: dict[str, Dimension] = {}
+        for name, description in {**(parameters or {}), **more}.items():
+            try:
+                self._dimensions[name] = _dimension(description)
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"parameter {name!r}: {error}") from None
+        if not self._dimensions:
+            raise ValueError("a Space needs at least one parameter")
+        self.n_bits = sum(each.n_bits for each in self._dimensions.values())
+        self.size = math.prod(each.count for each in self._dimensions.values())
+
+    def __repr__(self) -> str:
+        return f"Space({self._dimensions!r})"
+
+    def decode(self, bits: Any) -> dict[str, Any]:
+        """The parameters that bits [n_bits] stand for."""
+        checked = as_bits("bits", bits)
+        if checked.shape != (self.n_bits,):
+            raise ValueError(f"bits must have shape [{self.n_bits}], got {list(checked.shape)}")
+        indices = zip(self._dimensions.items(), self._indices(checked.cpu().numpy()), strict=True)
+        return {name: dimension.value_at(index) for (name, dimension), index in indices}
+
+    def encode(self, params: Mapping[str, Any]) -> Tensor:
+        """bool [n_bits] for these parameters; a float becomes the nearest that the space holds."""
+        if params.keys() != self._dimensions.keys():
+            raise ValueError(f"expected the parameters {list(self._dimensions)}, got {list(params)}")
+        bits = []
+        for name, dimension in self._dimensions.items():
+            try:
+                bits += dimension.encode(params[name])
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"parameter {name!r}: {error}") from None
+        return torch.tensor(bits, dtype=torch.bool)
+
+    def _indices(self, bits: np.ndarray) -> tuple[int, ...]:
+        remaining = iter(bits.tolist())
+        return tuple(each.index([next(remaining) for _ in range(each.n_bits)]) for each in self._dimensions.values())
+
+
+def _dimension(description: Any) -> Dimension:
+    if isinstance(description, Dimension):
+        return description
+    if description is bool:
+        return Choice((False, True))
+    if isinstance(description, np.ndarray):
+        description = description.tolist()
+    if isinstance(description, list | range):
+        if not description:
+            raise ValueError("it has no values")
+        return Choice(description if isinstance(description, range) else tuple(description))
+    if isinstance(description, tuple) and len(description) >= 2 and description[2:] in ((), ("log",)):
+        low, high = description[:2]
+        if all(isinstance(end, numbers.Real) and not isinstance(end, bool) for end in (low, high)):
+            is_whole = isinstance(low, numbers.Integral) and isinstance(high, numbers.Integral)
+            return (Integer if is_whole else Float)(low, high, log=len(description) == 3)
+    raise TypeError(
+        f"expected bool, a list of choices, a range, (low, high), Integer or Float, got {description!r:.80}"
+    )
