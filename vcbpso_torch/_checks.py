@@ -62,7 +62,7 @@ def ones_range(n_bits: int, min_ones: int, max_ones: int | None) -> tuple[int, i
 def as_tensor(name: str, data: Any) -> Tensor:
     """Torch, NumPy or Python numbers as a tensor without a gradient. Python floats keep all 64 bits."""
     if isinstance(data, Tensor):
-        return data.detach()
+        return data.detach() if data.requires_grad else data
     if isinstance(data, list | tuple):
         data = [item.tolist() if isinstance(item, Tensor) else item for item in data]
     try:

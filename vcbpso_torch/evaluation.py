@@ -60,9 +60,9 @@ class Evaluation:
 
     def __call__(self, bits: Tensor) -> tuple[Tensor, Tensor | None, Tensor | None]:
         problem, asked = self._problem, bits
-        if self._cache is None and problem.batched and self.count + len(bits) <= self._budget:
+        if self._cache is None and problem.batched and self.count + bits.shape[0] <= self._budget:
             bits = problem._repaired(bits)
-            self.count += len(bits)
+            self.count += bits.shape[0]
             return *problem._measure(bits), None if bits is asked else bits
         if self._cache and self._idle_rounds >= _IDLE_ROUNDS_TO_WANDER:
             rows = [self._wander(row, self._cache) for row in bits.cpu().numpy().copy()]
@@ -75,7 +75,8 @@ class Evaluation:
         self._idle_rounds = 0 if new else self._idle_rounds + 1
         self._evaluate(bits, list(new.items())[: self._budget - self.count], known)
         outcomes = torch.tensor([known.get(key, (math.nan, 0.0)) for key in keys], dtype=torch.float64)
-        return outcomes[:, 0], outcomes[:, 1], None if bits is asked else bits
+        values, violations = outcomes.T.contiguous().to(bits.device)
+        return values, violations, None if bits is asked else bits
 
     def _evaluate(self, bits: Tensor, new: list[tuple[Hashable, int]], known: dict) -> None:
         batches = [new] if self._problem.batched and new else [[entry] for entry in new]

@@ -32,9 +32,12 @@ def measure(
 ) -> tuple[Tensor, Tensor]:
     """Dist and Dist_eff as int32 [swarms, rounds, particles], 0 at the start. Dist_eff stays 0 unless `effective`."""
     dist, dist_eff = torch.zeros((2, *history.shape[:3]), dtype=torch.int32, device=history.device).unbind()
-    rounds = history.shape[1]
-    stride = max(16, engine.work_per_call // history.numel()) if effective else rounds
-    for first in range(1, rounds, stride):
-        engine.jumps(history, range(first, min(first + stride, rounds)), dist, dist_eff, effective)
-        between_calls()
+    swarms, rounds, particles, words = history.shape
+    work_per_round = particles * words * (rounds // 4 + 1 if effective else 1)
+    group = min(swarms, max(1, engine.work_per_call // (work_per_round * rounds))) if history.is_cpu else swarms
+    stride = max(16, engine.work_per_call // (group * work_per_round))
+    for parts in zip(history.split(group), dist.split(group), dist_eff.split(group), strict=True):
+        for first in range(1, rounds, stride):
+            engine.jumps(parts[0], range(first, min(first + stride, rounds)), parts[1], parts[2], effective)
+            between_calls()
     return dist, dist_eff

@@ -44,6 +44,7 @@ class Search:
             **swarm_options,
         )
         self.state, self.engine = self.swarm._state, self.swarm._engine
+        self._candidates = self.state.tensors.position.view(-1, problem.n_bits)  # Problem copies it for the user
         self.trace: Trace = self.state.new_trace()
         if self._items is not None:
             self._items = self._items.to(self.swarm.device)
@@ -63,10 +64,8 @@ class Search:
             self.engine.run_knapsack(state, self._items, self._order is not None, swarm._inertia(rounds), self.trace)
             return
         for _ in range(rounds):
-            values, violations, moved = (evaluator or self._evaluate)(swarm.ask().view(-1, swarm.n_bits))
-            bits = None if moved is None else moved.reshape(state.shape)
-            violations = None if violations is None else violations.view(state.shape[:2])
-            swarm.tell(values.view(state.shape[:2]), violations, bits=bits)
+            swarm._move()
+            swarm._update(*(evaluator or self._evaluate)(self._candidates))
             record(state, state.round - 1, self.trace)
 
     def best_bits(self) -> Tensor:

@@ -66,7 +66,8 @@ class Swarm:
         self._state = State(configs, self.n_bits, numbers, self.seed, self.device)
         self._no_violation = torch.zeros_like(self._state.tensors.personal_score)
         self._asked = False
-        self._window_start, self._window = 0, self._state.inertia(0)
+        self._window_start = 0
+        self._window: tuple[Tensor, tuple[Tensor, ...]] = torch.empty(0), ()
         if initial is not None:
             self._start_from(warm_start(initial, self.n_bits))
 
@@ -97,15 +98,8 @@ class Swarm:
 
     def ask(self) -> Tensor:
         """The next candidates, bool [runs, particles, n_bits]. Until `tell`, asking again gives the same ones."""
-        guard_against_fork()
-        state = self._state
-        if not self._asked:
-            if state.round > 0:
-                self._engine.move(state, self._inertia(1).select(0, 0))
-            if self._ones != (0, self.n_bits):
-                self._limit_ones()
-            self._asked = True
-        return state.tensors.position.clone()
+        self._move()
+        return self._state.tensors.position.clone()
 
     def tell(self, values: Any, violations: Any = None, *, bits: Any = None) -> None:
         """Report on the candidates from `ask`. A call that raises changes nothing.
@@ -119,17 +113,13 @@ class Swarm:
         if not self._asked:
             raise RuntimeError("tell() needs an ask() before it")
         score = as_values("values", values, state.shape[:2], self.device)
-        violation = self._no_violation
+        violation = None
         if violations is not None:
             violation = as_values("violations", violations, state.shape[:2], self.device).clamp(min=0)
-        if bits is not None:
-            moved = as_bits("bits", bits)
-            if moved.shape != state.shape:
-                raise ValueError(f"bits must have shape {list(state.shape)}, got {list(moved.shape)}")
-            state.tensors.position.copy_(moved)
-        self._engine.update_bests(state, score if self._sign > 0 else -score, violation)
-        state.round += 1
-        self._asked = False
+        moved = None if bits is None else as_bits("bits", bits)
+        if moved is not None and moved.shape != state.shape:
+            raise ValueError(f"bits must have shape {list(state.shape)}, got {list(moved.shape)}")
+        self._update(score, violation, moved)
 
     def state_dict(self) -> dict[str, Any]:
         """A copy of all that changes, which `torch.load(..., weights_only=True)` can read."""
@@ -156,6 +146,26 @@ class Swarm:
             target.copy_(state[name])
         self._state.round, self._asked, self.seed = int(state["round"]), bool(state["asked"]), int(state["seed"])
 
+    def _move(self) -> None:
+        guard_against_fork()
+        state = self._state
+        if not self._asked:
+            if state.round > 0:
+                self._engine.move(state, self._inertia_window(1)[1][state.round - self._window_start])
+            if self._ones != (0, self.n_bits):
+                self._limit_ones()
+            self._asked = True
+
+    def _update(self, values: Tensor, violation: Tensor | None, moved: Tensor | None) -> None:
+        """`tell` for checked tensors: contiguous, on the device, and in any shape of the right size."""
+        state = self._state
+        if moved is not None:
+            state.tensors.position.copy_(moved.reshape(state.shape))
+        violation = self._no_violation if violation is None else violation
+        self._engine.update_bests(state, values if self._sign > 0 else -values, violation)
+        state.round += 1
+        self._asked = False
+
     def _setup(self) -> dict[str, Any]:
         return {
             "n_bits": self.n_bits,
@@ -166,12 +176,16 @@ class Swarm:
         }
 
     def _inertia(self, rounds: int) -> Tensor:
-        """w for the next rounds. It is computed ahead, so that the device is seldom sent any."""
+        """w for the next rounds."""
+        return self._inertia_window(rounds)[0].narrow(0, self._state.round - self._window_start, rounds)
+
+    def _inertia_window(self, rounds: int) -> tuple[Tensor, tuple[Tensor, ...]]:
+        """w from `_window_start` on, whole and by round. It is computed ahead, so the device is seldom sent any."""
         offset = self._state.round - self._window_start
-        if offset < 0 or offset + rounds > len(self._window):
-            self._window_start, self._window = self._state.round, self._state.inertia(max(rounds, _INERTIA_WINDOW))
-            offset = 0
-        return self._window.narrow(0, offset, rounds)
+        if offset < 0 or offset + rounds > len(self._window[1]):
+            table = self._state.inertia(max(rounds, _INERTIA_WINDOW))
+            self._window_start, self._window = self._state.round, (table, table.unbind())
+        return self._window
 
     def _start_from(self, bits: Tensor) -> None:
         t = self._state.tensors

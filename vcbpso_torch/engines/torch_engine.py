@@ -55,8 +55,9 @@ class Engine:
             x ^= _kick(state, x, draws, swap) & (landed & (kick > 0))
 
     def update_bests(self, state: State, score: Tensor, violation: Tensor) -> None:
-        """Take float64 [swarms, particles] for the current positions. Less violation wins, then more score."""
+        """Take a float64 for each particle's current position. Less violation wins, then more score."""
         t = state.tensors
+        score, violation = score.view_as(t.personal_score), violation.view_as(t.personal_score)
         violation = torch.where(score.isnan() | violation.isnan(), math.inf, violation)
         score = torch.where(violation == math.inf, -math.inf, score)
         accept_ties = (t.settings.select(1, ACCEPT_TIES) > 0).view(-1, 1).expand(-1, state.runs).flatten()

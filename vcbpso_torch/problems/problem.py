@@ -95,7 +95,7 @@ class Problem:
             raise ValueError(
                 f"{name} must have shape [{len(bits)}], got []; pass batched=False if it takes one candidate at a time"
             )
-        return as_values(name, values, (len(bits),), bits.device)
+        return as_values(name, values, bits.shape[:1], bits.device)
 
 
 def _single_number(name: str, data: Any, device: torch.device) -> Tensor:

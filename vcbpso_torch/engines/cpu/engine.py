@@ -1,6 +1,7 @@
 """Launchers for the Numba kernels."""
 
 import math
+import threading
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from ...items import Items
 from ...state import State, Trace
 from ..torch_engine import Engine
 from . import kernels
+from .jumps import BLOCK, WalkScratch
 from .knapsack_steps import ItemArrays
 from .lanes import WIDTH
 from .move import TILE, MoveScratch
@@ -17,6 +19,7 @@ from .threads import for_slices
 
 _CACHE_LINE = 64
 _TEAM_SIZE = 8
+_per_thread = threading.local()
 
 
 class NumbaEngine(Engine):
@@ -36,7 +39,8 @@ class NumbaEngine(Engine):
         for_slices(task, teams, size * state.shape[1] * state.shape[2])
 
     def update_bests(self, state: State, score: Tensor, violation: Tensor) -> None:
-        kernels.update_kernel()(state.arrays, 0, state.shape[0], score.numpy(), violation.numpy(), state.round)
+        scores, violations = score.numpy().reshape(state.shape[:2]), violation.numpy().reshape(state.shape[:2])
+        kernels.update_kernel()(state.arrays, 0, state.shape[0], scores, violations, state.round)
 
     def run_knapsack(self, state: State, items: Items, repair: bool, inertia: Tensor, trace: Trace) -> None:
         _, particles, n_bits = state.shape
@@ -63,8 +67,9 @@ class NumbaEngine(Engine):
         kernel, span = kernels.jumps_kernel(), (rounds.start, rounds.stop)
 
         def task(start: int, stop: int) -> None:
-            visited = np.zeros((words, rounds.stop + WIDTH), dtype=np.int64)
-            kernel(history.numpy(), start, stop, span, dist.numpy(), dist_eff.numpy(), effective, visited)
+            blocks = rounds.stop // BLOCK + 1
+            scratch = WalkScratch(_aligned((blocks, words, BLOCK), np.int64), _aligned((blocks,), np.int64))
+            kernel(history.numpy(), start, stop, span, dist.numpy(), dist_eff.numpy(), effective, scratch)
 
         for_slices(task, swarms * particles, len(rounds) * rounds.stop * words // 4)
 
@@ -78,7 +83,9 @@ def _teams(state: State) -> tuple[int, int]:
 
 
 def _move_scratch(team_size: int, n_bits: int) -> MoveScratch:
-    return MoveScratch(np.empty((team_size, n_bits + WIDTH), dtype=bool), _aligned((4 * TILE,), np.float32))
+    if not hasattr(_per_thread, "draws"):
+        _per_thread.draws = _aligned((4 * TILE,), np.float32)
+    return MoveScratch(np.empty((team_size, n_bits + WIDTH), dtype=bool), _per_thread.draws)
 
 
 def _aligned(shape: tuple[int, ...], dtype: np.typing.DTypeLike) -> np.ndarray:

@@ -8,9 +8,8 @@ import numpy as np
 from ...state import Tensors, Trace
 from . import bests, knapsack_steps
 from .compiler import kernel
+from .jumps import WalkScratch, walk
 from .knapsack_steps import ItemArrays
-from .lanes import WIDTH, count_from, count_ones, minimum, smallest, total, where, zeros_for
-from .memory import load
 from .move import MoveScratch, move, team_members
 
 
@@ -73,34 +72,9 @@ def jumps_kernel() -> Any:
         dist: np.ndarray,
         dist_eff: np.ndarray,
         effective: bool,
-        visited: np.ndarray,
+        scratch: WalkScratch,
     ) -> None:
-        """`visited` is scratch [words, rounds + WIDTH] for one particle's distinct positions."""
-        _, _, particles, words = history.shape
         for walker in range(start, stop):
-            swarm, particle = walker // particles, walker % particles
-            known = 0
-            for k in range(rounds[1]):
-                if k >= rounds[0]:
-                    moved = zeros_for(history)
-                    at = ((swarm * history.shape[1] + k) * particles + particle) * words
-                    for word in range(0, words, WIDTH):
-                        before = load(history, at - particles * words + word, words - word)
-                        moved = moved + count_ones(load(history, at + word, words - word) ^ before)
-                    jump = dist[swarm, k, particle] = total(moved)  # (11)
-                    if jump == 0 or not effective:
-                        continue
-                    nearest = zeros_for(history) + jump
-                    for earlier in range(0, known, WIDTH):
-                        apart = zeros_for(history)
-                        for word in range(words):
-                            others = load(visited, word * visited.shape[1] + earlier, WIDTH)
-                            apart = apart + count_ones(others ^ history[swarm, k, particle, word])
-                        nearest = minimum(nearest, where(count_from(earlier) < known, apart, jump))
-                    dist_eff[swarm, k, particle] = smallest(nearest)  # (12)
-                if k == 0 or dist_eff[swarm, k, particle] > 0:
-                    for word in range(words):
-                        visited[word, known] = history[swarm, k, particle, word]
-                    known += 1
+            walk(history, walker, rounds, dist, dist_eff, effective, scratch)
 
     return kernel(jumps)

@@ -167,7 +167,13 @@ mask_bits = _unary(lambda _: types.uint16, lambda builder, x: builder.bitcast(x,
 any_of = _unary(
     lambda _: types.boolean, lambda builder, x: _call(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), x)
 )
-count_ones = _unary(lambda lanes: lanes, lambda builder, x: _call(builder, f"ctpop.{_suffix(x.type)}", x.type, x))
+count_ones = _unary(
+    lambda kind: kind,
+    lambda builder, x: (
+        _call(builder, f"ctpop.{_suffix(x.type)}", x.type, x) if isinstance(x.type, ir.VectorType) else builder.ctpop(x)
+    ),
+)
+to_words = _unary(lambda _: WORDS, lambda builder, x: builder.trunc(x, _WORD_VECTOR))
 trailing_zeros = _unary(lambda word: word, lambda builder, x: builder.cttz(x, cgutils.false_bit))
 running_sums = _unary(lambda lanes: lanes, _running_sums)
 total = _reduction("add")
