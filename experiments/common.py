@@ -36,3 +36,9 @@ def processor() -> str:
     flags = fields.get("flags", "").split()
     vectors = "AVX-512" if "avx512f" in flags else "AVX2" if "avx2" in flags else platform.machine()
     return f"{fields.get('model name', platform.machine())} (family {fields.get('cpu family', '?')}, {vectors})"
+
+
+def peak_memory() -> int:
+    """This process's peak resident bytes, on Linux. `ru_maxrss` would count its parent's too."""
+    (line,) = (line for line in Path("/proc/self/status").read_text().splitlines() if line.startswith("VmHWM"))
+    return int(line.split()[1]) * 1024

@@ -9,8 +9,10 @@ BLACK_BOX_BUDGET = 20_000
 
 
 def black_box_config(n_bits: int, budget: int) -> Config:
-    particles = max(3, min(40, round(0.11 * budget**0.5)))
-    config = Config("VT3", w=(1.0, 0.5), particles=particles, accept_ties=True, mutation=1.0, kick=True, swap=0.5)
+    """Fewer evaluations for each bit call for a smaller swarm, which gets more rounds out of them."""
+    particles = max(2, min(32, round(1.3 * (budget / n_bits) ** 0.5)))
+    w = (1.0 if budget < 3_000 else 1.1, 0.5)
+    config = Config("VT3", w=w, particles=particles, accept_ties=True, mutation=1.0, kick=True, swap=0.5)
     return fitted(config, budget)
 
 

@@ -30,7 +30,8 @@ def resolve_device(device: Device | None) -> torch.device:
     count = backend.device_count() if backend is not None and hasattr(backend, "device_count") else 0
     if (resolved.index or 0) >= count:
         raise ValueError(f"device {str(device)!r} is not available: torch sees {count} {resolved.type} device(s)")
-    return resolved
+    # A fixed index, since the current device differs from thread to thread.
+    return torch.device("cuda", torch.cuda.current_device()) if resolved == torch.device("cuda") else resolved
 
 
 def guard_against_fork() -> None:

@@ -22,7 +22,7 @@ def jump_distances(positions: Any, *, engine: str = "auto") -> tuple[Tensor, Ten
     if bits.ndim < 2 or bits.numel() == 0:
         raise ValueError(f"positions must have shape [steps, ..., n_bits] and not be empty, got {list(bits.shape)}")
     chosen = choose_engine(engine, resolve_device(bits.device))
-    history = pack(bits.reshape(1, len(bits), -1, bits.shape[-1]))
+    history = pack(bits.reshape(1, len(bits), -1, bits.shape[-1]).contiguous())
     dist, dist_eff = (jumps[0, 1:].reshape(len(bits) - 1, *bits.shape[1:-1]) for jumps in measure(history, chosen))
     return dist.long(), dist_eff.long()
 

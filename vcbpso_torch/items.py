@@ -46,7 +46,7 @@ class Items:
     @cached_property
     def _columns(self) -> Tensor:
         # CUDA has no integer matmul, and neither TF32 nor autocast touches float64.
-        return self.rows.T.double().contiguous()
+        return self.rows.double().T
 
     def ratio_order(self) -> Tensor:
         """Item indices by falling profit per weight, each constraint's weight counted as a share of its capacity."""
@@ -62,7 +62,7 @@ class Items:
         sums = bits.view(torch.uint8).double() @ self._columns
         limits = torch.nn.functional.pad(self.capacities, (1, 0))
         profit, *excesses = ((sums - limits).clamp_(min=0) / self.scales).unbind(-1)
-        return profit.contiguous(), sum(excesses, torch.zeros_like(profit))
+        return profit.clone(memory_format=torch.contiguous_format), sum(excesses, torch.zeros_like(profit))
 
     def repair(self, bits: Tensor) -> Tensor:
         """Greedy repair of bool [..., n], for items in ratio order: drop the worst until the rest fit, then fill up."""
@@ -71,7 +71,7 @@ class Items:
         bits = _fitting_prefix(bits, weights, limits)
         for _ in range(REPAIR_PASSES):
             slack = [limit - (bits * row).sum(-1, keepdim=True) for row, limit in zip(weights, limits, strict=True)]
-            candidates = ~bits
+            candidates = bits.logical_not()
             for row, room in zip(weights, slack, strict=True):
                 candidates &= row <= room
             bits = bits | _fitting_prefix(candidates, weights, tuple(slack))

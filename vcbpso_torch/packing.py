@@ -7,8 +7,8 @@ _GATHER_LOW_BITS = 0x0102040810204080  # moves bit 0 of each of a word's 8 bytes
 
 
 def pack(bits: Tensor) -> Tensor:
-    """bool [..., n] -> int64 [..., ceil(n / 64)]."""
-    padded = torch.nn.functional.pad(bits.view(torch.uint8), (0, -bits.shape[-1] % 64)).contiguous()
+    """Contiguous bool [..., n] -> int64 [..., ceil(n / 64)]."""
+    padded = torch.nn.functional.pad(bits.view(torch.uint8), (0, -bits.shape[-1] % 64))
     return ((padded.view(torch.int64) * _GATHER_LOW_BITS) >> 56).to(torch.uint8).view(torch.int64)
 
 

@@ -40,7 +40,10 @@ def main() -> None:
         ranks = pd.DataFrame({"rank in the grid": table.rank(ascending=False).mean(axis=1)})
         if among_peers:
             ranks["rank beside the peers"] = np.mean(among_peers, axis=0)
-        print(f"\n{budget:,} evaluations\n{ranks.sort_values('rank in the grid').head(10).round(2)}", flush=True)
+        print(
+            f"\n{budget:,} evaluations; each problem's means are in {OUT}/blackbox/tuning-{budget}.csv\n{ranks.sort_values('rank in the grid').head(10).round(2)}",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

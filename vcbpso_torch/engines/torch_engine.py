@@ -80,7 +80,7 @@ class Engine:
 
         t.first_best_round.masked_fill_(better, state.round)
         t.converged_since.masked_fill_(better | (t.converged_since < 0), state.round)
-        t.converged_since.masked_fill_(~(better | equal), -1)
+        t.converged_since.masked_fill_((better | equal).logical_not_(), -1)
 
     def score_knapsack(self, state: State, items: Items) -> tuple[Tensor, Tensor]:
         return items.score(state.tensors.position)

@@ -63,7 +63,7 @@ class MaskedLoss:
         projections = [head_group(self.model, name, count) for name, count in (heads or {}).items()]
         self.groups = {group.name: group for group in groups + projections}
         if not self.groups:
-            raise ValueError("there is nothing to mask; name some layers or heads")
+            raise ValueError("there is nothing to mask: name some layers, and see that the loss uses the given model")
         if len(self.groups) < len(groups + projections):
             raise ValueError(f"a layer is named twice in {[group.name for group in groups + projections]}")
         for group in groups:

@@ -91,7 +91,7 @@ def search_masks(
     start = magnitude_mask(masked, counts)
     dense_loss, magnitude_loss, empty_loss = masked(torch.stack([start | True, start, start & False])).tolist()
     if dense_loss == empty_loss == magnitude_loss:
-        raise ValueError("the masks do not change the loss; loss(model, batch) must use the model that it is given")
+        raise ValueError("the masks do not change the loss; see that loss(model, batch) uses the given model")
 
     options: Options = {"min_ones": sum(counts), "max_ones": sum(counts), "initial": start, "cache": True}
     options |= {"config": config, "time_limit": time_limit, "progress": progress}

@@ -1,0 +1,165 @@
+"""Speed as ratios from one run. Our sweeps use the GPU if there is one; PySwarms uses one core, as it always does."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+
+import vcbpso_torch as vc
+
+from .. import peers
+from ..common import markdown_table, processor
+from . import baselines
+
+RUNS, ROUNDS = 20, 1000
+BASELINE_ROUNDS = 100  # their cost is the same in every round, so their times are scaled up
+C_CEILING = 490  # times PySwarms: a C loop of the VCv2 move alone, on two Zen 4 cores
+TABLE_2 = vc.preset("table2")
+BY_TRANSFER = {TABLE_2[first].transfer: TABLE_2[first : first + 8] for first in range(0, 32, 8)}
+SMALL, LARGE = vc.Knapsack.random("UCI", 100, 0), vc.Knapsack.random("UCI", 1000, 0)
+
+_START_UP = """
+import time, torch
+started = time.perf_counter()
+import vcbpso_torch as vc
+vc.sweep(vc.Knapsack.random("UCI", 100, 0), vc.Config(iterations=1), runs=1, seed=0)
+print(time.perf_counter() - started)
+"""
+_DP = """
+import time, vcbpso_torch as vc
+from experiments.common import peak_memory
+knapsack, started = vc.Knapsack.random("UCI", 10_000, 0), time.perf_counter()
+assert vc.solve_exact(knapsack).stop_reason == "optimal"
+print(f"{time.perf_counter() - started:.1f} s, {peak_memory() / 1e9:.2f} GB for the whole process")
+"""
+
+
+def pyswarms_run(knapsack: vc.Knapsack) -> Callable[[], object]:
+    profits, weights = knapsack.profits.double().numpy(), knapsack.weights.double().numpy()
+
+    def objective(bits: np.ndarray) -> np.ndarray:
+        excess = bits @ weights - knapsack.capacity
+        return np.where(excess > 0, -excess, bits @ profits)
+
+    return partial(peers.pyswarms, objective, knapsack.n_bits, 20 * ROUNDS, 0)
+
+
+def workloads() -> dict[str, Callable[[], object]]:
+    sweep = partial(vc.sweep, runs=RUNS, seed=0)
+    items = torch.stack([SMALL.profits, SMALL.weights], 1).float()
+
+    def objective(bits: torch.Tensor) -> torch.Tensor:
+        profit, weight = (bits.float() @ items.to(bits.device)).unbind(1)
+        return torch.where(weight > SMALL.capacity, SMALL.capacity - weight, profit)
+
+    def on_threads(count: int) -> None:
+        before = torch.get_num_threads()
+        torch.set_num_threads(count)
+        sweep(SMALL, TABLE_2, device="cpu")
+        torch.set_num_threads(before)
+
+    return {
+        "pyswarms": pyswarms_run(SMALL),
+        "table 2": partial(sweep, SMALL, TABLE_2),
+        "dist_eff": partial(sweep, SMALL, TABLE_2, track="dist_eff"),
+        "repair": partial(sweep, SMALL, [replace(config, repair=True) for config in TABLE_2]),
+        "one thread": partial(on_threads, 1),
+        "two threads": partial(on_threads, 2),
+        **{transfer: partial(sweep, SMALL, configs) for transfer, configs in BY_TRANSFER.items()},
+        "one swarm": partial(vc.maximize, objective, 100, seed=0, config=vc.Config()),
+        "objective": partial(sweep, vc.Problem(objective, 100), TABLE_2),
+        "torch engine": partial(sweep, SMALL, TABLE_2, engine="torch"),
+        "10 x runs": partial(sweep, SMALL, TABLE_2, runs=10 * RUNS),
+        "10 x bits": partial(sweep, LARGE, TABLE_2),
+        "pyswarms 1000": pyswarms_run(LARGE),
+    }
+
+
+def baseline_workloads() -> dict[str, Callable[[], object]]:
+    def whole_table(build: Callable) -> Callable[[], object]:
+        shortened = ([replace(c, iterations=BASELINE_ROUNDS) for c in configs] for configs in BY_TRANSFER.values())
+        parts = [build(SMALL, configs, RUNS) for configs in shortened]
+        return lambda: np.concatenate([run() for run in parts])
+
+    work = {"torch.compile": whole_table(baselines.torch_compiled), "JAX jit + vmap": whole_table(baselines.jax_jitted)}
+    ours = vc.sweep(SMALL, [replace(c, iterations=BASELINE_ROUNDS) for c in TABLE_2], RUNS, 0).best_value.mean().item()
+    for name, run in work.items():
+        if abs(np.mean(run()) / ours - 1) > 0.01:
+            sys.exit(f"the {name} baseline does not find what our sweep finds")
+    return work
+
+
+def seconds_of(work: dict[str, Callable[[], object]], repeats: int) -> dict[str, np.ndarray]:
+    """The workloads take turns, so that a busy spell of the machine falls on all. The first turn compiles."""
+    times: dict[str, list[float]] = {name: [] for name in work}
+    for _ in range(1 + repeats):
+        for name, run in work.items():
+            started = time.perf_counter()
+            run()
+            times[name].append(time.perf_counter() - started)
+    return {name: np.array(each[1:]) for name, each in times.items()}
+
+
+def ratio_rows(t: dict[str, np.ndarray]) -> list[list[str]]:
+    def against_pyswarms(name: str, swarms: float, peer: str = "pyswarms") -> np.ndarray:
+        return swarms * t[peer] / t[name]
+
+    slowest = max(BY_TRANSFER, key=lambda transfer: np.median(t[transfer]))
+    ratios = [
+        ("Table 2 sweep", "× PySwarms", against_pyswarms("table 2", 640), "≥", 220),
+        (f"Its slowest transfer alone ({slowest})", "× PySwarms", against_pyswarms(slowest, 160), "≥", 150),
+        ("1,000 items", "× PySwarms", against_pyswarms("10 x bits", 640, "pyswarms 1000"), "≥", 100),
+        ("A batched torch objective, 640 swarms", "× PySwarms", against_pyswarms("objective", 640), "≥", 40),
+        ("One swarm, a cheap objective", "× PySwarms", against_pyswarms("one swarm", 1), "≥", 3),
+        ("The torch engine alone, Table 2", "× PySwarms", against_pyswarms("torch engine", 640), "≥", 7),
+        ("With Dist_eff tracked", "× the time", t["dist_eff"] / t["table 2"], "≤", 2.5),
+        ("With repair", "× the time", t["repair"] / t["table 2"], "≤", 2),
+        ("Two threads", "× one thread", t["one thread"] / t["two threads"], "≥", 1.8),
+        ("10 × the runs", "× the time", t["10 x runs"] / t["table 2"], "≤", 12),
+        ("10 × the bits", "× the time", t["10 x bits"] / t["table 2"], "≤", 12),
+    ]
+    for name in t.keys() & {"torch.compile", "JAX jit + vmap"}:
+        ratio = against_pyswarms(name, 640 * BASELINE_ROUNDS / ROUNDS)
+        ratios.append((f"Baseline: {name}, Table 2", "× PySwarms", ratio, "", 0))
+    rows = []
+    for name, unit, values, sense, target in ratios:
+        middle = np.median(values)
+        met = "met" if (middle >= target if sense == "≥" else middle <= target) else "MISSED"
+        goal = f"{sense} {target}: {met}" if sense else ""
+        rows.append([name, f"{middle:.3g} {unit}", f"{values.min():.3g} to {values.max():.3g}", goal])
+    return rows
+
+
+def in_new_process(script: str, cache: str) -> str:
+    return subprocess.check_output(
+        [sys.executable, "-c", script], env={**os.environ, "NUMBA_CACHE_DIR": cache}, text=True
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--no-baselines", action="store_true", help="leave out torch.compile and JAX")
+    options = parser.parse_args()
+    times = seconds_of(workloads() | ({} if options.no_baselines else baseline_workloads()), options.repeats)
+    gpu = torch.cuda.get_device_name() if torch.cuda.is_available() else "no GPU"
+    print(f"{processor()}, {torch.get_num_threads()} threads, {gpu}; medians of {options.repeats} turns\n")
+    print(markdown_table(["Work", "Ratio", "Range", "Target"], ratio_rows(times)))
+    share = np.median(640 * times["pyswarms"] / times["table 2"]) / C_CEILING
+    print(f"The Table 2 sweep takes {np.median(times['table 2']):.2f} s: {share:.0%} of the C ceiling of {C_CEILING} ×")
+    with tempfile.TemporaryDirectory() as cache:
+        first, *later = (float(in_new_process(_START_UP, cache)) for _ in range(4))
+        print(f"From importing torch to a first result: {first:.1f} s compiling, {np.median(later):.2f} s later on")
+        print("DP for 10,000 items:", in_new_process(_DP, cache).strip())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+import itertools
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import torch
+
+ROOT = Path(__file__).parents[1]
+FILES = Path(__file__).parent / "files"
+REFERENCE = {"engine": "torch", "device": "cpu"}
+FIELDS = ("best_value", "best_bits", "feasible", "violation", "first_best_round", "convergence_round", "pujv")
+
+
+def assert_identical(left, right):
+    torch.testing.assert_close(left, right, rtol=0, atol=0, equal_nan=True, check_device=False)
+
+
+def assert_same_results(left, right, cells=...):
+    """`right` must equal these cells of `left`."""
+    for name in FIELDS:
+        if getattr(left, name) is not None or getattr(right, name) is not None:
+            assert_identical(getattr(left, name)[cells], getattr(right, name))
+    assert_identical({name: curve[cells] for name, curve in left.curves.items()}, right.curves)
+
+
+def all_bits(n_bits):
+    return torch.tensor(list(itertools.product([False, True], repeat=n_bits)))
+
+
+def count_ones(bits):
+    return bits.sum(-1)
+
+
+def environment(**more):
+    """For a child process that imports this checkout. A value of None removes the variable."""
+    variables = {**os.environ, "PYTHONPATH": str(ROOT), **more}
+    return {name: value for name, value in variables.items() if value is not None}
+
+
+def run_python(*arguments, cwd=None, timeout=240, **variables):
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(
+        command, cwd=cwd, env=environment(**variables), capture_output=True, text=True, timeout=timeout
+    )
+    assert done.returncode == 0, done.stderr[-4000:]
+    return done.stdout

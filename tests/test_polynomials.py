@@ -1,0 +1,49 @@
+"""The fused kernels' approximations against float64, over every speed that a swarm can hold."""
+
+import numpy as np
+import pytest
+import torch
+
+import vcbpso_torch as vc
+from vcbpso_torch.engines.cpu import formulas
+from vcbpso_torch.engines.cpu.compiler import step
+from vcbpso_torch.engines.cpu.lanes import WIDTH
+from vcbpso_torch.engines.cpu.memory import load, store
+from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
+from vcbpso_torch.state import MIN_SPEED
+
+SPEEDS = torch.cat([torch.logspace(-50, 50, 2**16, base=2), torch.linspace(0.01, 45, 2**16)])
+each_transfer = pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4", "S1", "S4"])
+
+
+def assert_within_bounds(transfer, chance, corrected):
+    assert (chance - vc.probability(transfer, SPEEDS.double())).abs().max() <= PROBABILITY_ERROR
+    if transfer.startswith("V"):
+        exact = vc.correct(transfer, SPEEDS.double()).clamp(min=MIN_SPEED)
+        assert (corrected.clamp(min=MIN_SPEED) / exact - 1).abs().max() <= CORRECTION_ERROR
+
+
+@each_transfer
+def test_numba(transfer):
+    import numba
+
+    @step
+    def evaluate(speeds, chances, corrections, ceilings):
+        for at in range(0, len(speeds), WIDTH):
+            speed = load(speeds, at, WIDTH)
+            chance, corrected = formulas.flip_rule(transfer, speed, speed, speed < 0.0)
+            store(chances, at, WIDTH, chance)
+            store(corrections, at, WIDTH, corrected)
+            store(ceilings, at, WIDTH, speed * 0.0 + formulas.chance_ceiling(transfer, speed))
+
+    chance, corrected, ceiling = found = np.zeros((3, len(SPEEDS)), dtype=np.float32)
+    numba.njit(lambda a, b, c, d: evaluate(a, b, c, d))(SPEEDS.numpy(), *found)
+    assert_within_bounds(transfer, torch.from_numpy(chance), torch.from_numpy(corrected))
+    assert (chance <= ceiling).all()
+
+
+@each_transfer
+def test_triton(interpreter, transfer):
+    from .triton_probe import flip_rule_of
+
+    assert_within_bounds(transfer, *flip_rule_of(transfer, SPEEDS))

@@ -1,0 +1,82 @@
+import optuna
+import pytest
+from optuna.testing import pytest_samplers
+
+from vcbpso_torch.tuning import BPSOSampler
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+@pytest.mark.filterwarnings("default")
+class TestOptunasOwnCases(
+    pytest_samplers.BasicSamplerTestCase,
+    pytest_samplers.RelativeSamplerTestCase,
+    pytest_samplers.SingleOnlySamplerTestCase,
+):
+    @pytest.fixture
+    def sampler(self):
+        return lambda: BPSOSampler(seed=0)
+
+
+def bowl(trial):
+    return sum((trial.suggest_int(f"x{axis}", 0, 15) - 11) ** 2 for axis in range(4))
+
+
+def new_study(**options):
+    return optuna.create_study(sampler=BPSOSampler(seed=0), **options)
+
+
+def points(study):
+    return [tuple(trial.params.items()) for trial in study.trials]
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_finds_the_best_without_repeats(direction, sign):
+    study = new_study(direction=direction)
+    study.optimize(lambda trial: sign * bowl(trial), 150)
+    assert abs(study.best_value) <= 1 and len(set(points(study))) == 150
+
+
+def test_the_order_of_completion_does_not_matter():
+    def played(order):
+        study = new_study()
+        for _ in range(6):
+            trials = [study.ask() for _ in range(3)]
+            values = [bowl(trial) for trial in trials]
+            for place in order:
+                study.tell(trials[place], values[place])
+        return points(study)
+
+    assert played([0, 1, 2]) == played([2, 0, 1])
+
+
+def test_a_reloaded_study_goes_on_as_if_never_stopped(tmp_path):
+    whole = new_study()
+    whole.optimize(bowl, 16)
+    for _ in range(2):
+        storage = optuna.storages.RDBStorage(f"sqlite:///{tmp_path}/study.db")
+        study = new_study(storage=storage, study_name="s", load_if_exists=True)
+        study.optimize(bowl, 8)
+        found = points(study)
+        storage.engine.dispose()
+    assert found == points(whole)
+
+
+@pytest.mark.parametrize("n_jobs", [1, 3])
+def test_failed_pruned_enqueued_and_conditional_trials(n_jobs):
+    def objective(trial):
+        if trial.number % 7 == 0:
+            raise ValueError
+        if trial.suggest_categorical("kind", ["tree", "net", None]) == "net":
+            return abs(trial.suggest_float("rate", 1e-4, 1, log=True) - 0.01)
+        if trial.suggest_int("depth", 2, 20, step=2) > 10:
+            trial.report(-5, 0)
+            raise optuna.TrialPruned
+        return 1 + trial.suggest_float("share", 0, 1, step=0.1)
+
+    study = new_study()
+    for params in ({}, {"kind": "net", "rate": 0.123456}, {"depth": 4}):
+        study.enqueue_trial(params)
+    study.optimize(objective, 90, n_jobs=n_jobs, catch=ValueError)
+    assert study.trials[1].params["rate"] == 0.123456 and study.best_value < 0.01
+    assert {trial.state.name for trial in study.trials} == {"COMPLETE", "FAIL", "PRUNED"}

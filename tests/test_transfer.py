@@ -1,0 +1,59 @@
+import math
+
+import pytest
+import torch
+
+import vcbpso_torch as vc
+
+PRINTED = {
+    "VT1": lambda v: abs(2 / math.pi * math.atan(math.pi / 2 * v)),
+    "VT2": lambda v: v * v / (1 + v * v),
+    "VT3": lambda v: abs(math.tanh(v)),
+    "VT4": lambda v: abs(2 / (1 + math.exp(-v)) - 1),
+    "S1": lambda v: 1 / (1 + math.exp(-2 * v)),
+    "S2": lambda v: 1 / (1 + math.exp(-v)),
+    "S3": lambda v: 1 / (1 + math.exp(-v / 2)),
+    "S4": lambda v: 1 / (1 + math.exp(-v / 3)),
+}
+each_v_shape = pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4"])
+each_dtype = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+
+
+@pytest.mark.parametrize("transfer", PRINTED)
+def test_transfers_equal_the_printed_formulas(transfer):
+    velocity = torch.linspace(-9, 9, 73, dtype=torch.float64)
+    expected = [PRINTED[transfer](v) for v in velocity.tolist()]
+    assert vc.probability(transfer, velocity).tolist() == pytest.approx(expected, abs=1e-14)
+
+
+@each_v_shape
+@each_dtype
+def test_correction_gives_the_complementary_chance(transfer, dtype):
+    speed = torch.logspace(-30, 30, 2001, dtype=dtype)
+    velocity = torch.cat([speed, -speed])
+    corrected = vc.correct(transfer, velocity)
+    total = vc.probability(transfer, corrected) + vc.probability(transfer, velocity)
+    assert (total - 1).abs().max() <= 4 * torch.finfo(dtype).eps
+    assert torch.equal(corrected.signbit(), velocity.signbit())
+
+
+@each_v_shape
+@each_dtype
+def test_correcting_twice_gives_the_velocity_back(transfer, dtype):
+    velocity = -torch.logspace(-30, 30 if transfer in ("VT1", "VT2") else 1.5, 2001, dtype=dtype)
+    twice = vc.correct(transfer, vc.correct(transfer, velocity))
+    torch.testing.assert_close(twice, velocity, atol=0, rtol=200 * torch.finfo(dtype).eps)
+
+
+@each_v_shape
+@each_dtype
+def test_poles_and_extremes_stay_finite(transfer, dtype):
+    limits = torch.finfo(dtype)
+    velocity = torch.tensor([0, limits.tiny / 4, limits.max, math.inf], dtype=dtype)
+    assert vc.correct(transfer, velocity).isfinite().all()
+    assert vc.probability(transfer, velocity).tolist() == pytest.approx([0, 0, 1, 1], abs=1e-6)
+
+
+def test_a_sigmoid_has_no_correction():
+    with pytest.raises(ValueError, match="'S2'"):
+        vc.correct("S2", torch.ones(1))

@@ -1,0 +1,23 @@
+"""Calls the Triton formulas on a tensor of speeds."""
+
+import torch
+import triton
+import triton.language as tl
+
+from vcbpso_torch.engines.gpu.formulas import flip_rule
+from vcbpso_torch.transfer import SIGMOID_SLOPES
+
+
+@triton.jit
+def _evaluate(speeds, chances, corrections, TRANSFER: tl.constexpr, SLOPE: tl.constexpr, SIZE: tl.constexpr):
+    at = tl.arange(0, SIZE)
+    speed = tl.load(speeds + at)
+    chance, corrected = flip_rule(TRANSFER, SLOPE, speed, speed, at * 0)
+    tl.store(chances + at, chance)
+    tl.store(corrections + at, corrected)
+
+
+def flip_rule_of(transfer, speeds):
+    found = torch.zeros_like(speeds), torch.zeros_like(speeds)
+    _evaluate[(1,)](speeds, *found, transfer, SIGMOID_SLOPES.get(transfer, 0.0), len(speeds))
+    return found
