@@ -1,4 +1,4 @@
-"""The settings that `maximize` and `minimize` choose. experiments/blackbox holds the sweeps behind them."""
+"""The settings that `maximize` and `minimize` choose. experiments/blackbox measures them."""
 
 from dataclasses import replace
 

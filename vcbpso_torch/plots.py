@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from . import inertia
-from ._checks import direction_sign, one_of, whole
-from .config import SETTINGS, Config, speed_limit
+from ._checks import one_of, whole
+from .config import SETTINGS, Config
 from .sweeps import statistics
+from .sweeps.ordering import levels, ranked
 from .sweeps.results import Results
 from .transfer import TRANSFERS, V_SHAPED, correct, probability
 
@@ -55,7 +55,7 @@ def distances(results: Results, ax: "Axes | None" = None, *, configs: Sequence[i
     """
     ax, chosen = _axes(ax), _chosen(results, configs)
     if configs is None and len(chosen) > 4:
-        best = {results.configs[index].corrected: index for index in reversed(_ranked(results, chosen))}
+        best = {results.configs[index].corrected: index for index in reversed(ranked(results, chosen))}
         chosen = sorted(best.values())
     rounds = results.rounds.numpy()[1:]
     for place, index in enumerate(chosen):
@@ -77,7 +77,7 @@ def heatmap(results: Results, x: str, y: str, ax: "Axes | None" = None, *, value
     summary = results.summary()
     value = value or ("percent" if "percent" in summary else "mean")
     one_of("summary column", value, [name for name in summary if name not in ("label", *SETTINGS)])
-    (columns, across), (rows, up) = (_levels(results.configs, name) for name in (x, y))
+    (columns, across), (rows, up) = (levels(results.configs, name) for name in (x, y))
     sums, counts = np.zeros((2, len(rows), len(columns)))
     np.add.at(sums, (up, across), summary[value].to_numpy(float))
     np.add.at(counts, (up, across), 1)
@@ -103,7 +103,7 @@ def heatmap(results: Results, x: str, y: str, ax: "Axes | None" = None, *, value
 def distributions(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
     """A box of the final values of each config's feasible runs; of the best 40, if there are more configs."""
     everything = _chosen(results, configs)
-    chosen = sorted(_ranked(results, everything)[:_MAX_BOXES])
+    chosen = sorted(ranked(results, everything)[:_MAX_BOXES])
     ax, (scale, unit) = _axes(ax, height=max(2.5, 1.2 + 0.22 * len(chosen))), _scale(results)
     values = [results.best_value[index][results.feasible[index]].numpy() * scale for index in chosen]
     lost = (results.finished & ~results.feasible).sum(1).tolist()
@@ -173,21 +173,14 @@ def _scale(results: Results) -> tuple[float, str]:
     return (100 / results.optimum, "value (% of optimum)") if results.optimum else (1.0, "value")
 
 
-def _ranked(results: Results, chosen: list[int]) -> list[int]:
-    """The most often feasible first, then the best on average."""
-    means = results.best_value.nanmean(1).nan_to_num(0) * direction_sign(results.problem["direction"])
-    keys = list(zip(results.feasible.sum(1).tolist(), means.tolist(), strict=True))
-    return sorted(chosen, key=keys.__getitem__, reverse=True)
-
-
 def _algorithm(config: Config) -> tuple[str, bool | None]:
     return config.transfer, config.corrected
 
 
 def _leaders(results: Results, chosen: list[int]) -> list[int]:
-    ranked = _ranked(results, chosen)
-    best_of_each = {_algorithm(results.configs[index]): index for index in reversed(ranked)}.values()
-    return sorted(sorted(ranked, key=lambda index: index not in best_of_each)[: len(_COLOURS)])
+    order = ranked(results, chosen)
+    best_of_each = {_algorithm(results.configs[index]): index for index in reversed(order)}.values()
+    return sorted(sorted(order, key=lambda index: index not in best_of_each)[: len(_COLOURS)])
 
 
 def _styles(configs: list[Config]) -> list[dict[str, Any]]:
@@ -203,21 +196,3 @@ def _styles(configs: list[Config]) -> list[dict[str, Any]]:
 def _transfer_style(name: str) -> dict[str, Any]:
     place = TRANSFERS.index(one_of("transfer", name, TRANSFERS))
     return {"color": _COLOURS[place], "ls": _DASHES[place % len(_DASHES)]}
-
-
-def _levels(configs: Sequence[Config], name: str) -> tuple[list[str], list[int]]:
-    """The names of a setting's distinct values in order, and each config's place among them."""
-    one_of("setting", name, (*SETTINGS, "w_first", "w_last"))
-    values = [_setting(config, name) for config in configs]
-    distinct = list(dict.fromkeys(values)) if name == "w" else sorted(set(values))
-    places = {value: place for place, value in enumerate(distinct)}
-    return [f"{value:.4g}" if isinstance(value, float) else str(value) for value in distinct], [
-        places[v] for v in values
-    ]
-
-
-def _setting(config: Config, name: str) -> Any:
-    if name in ("w_first", "w_last"):
-        round_ = 1 if name == "w_first" else max(config.iterations, 2)
-        return round(float(inertia.at_rounds(config.w, config.iterations, range(round_, round_ + 1))[0]), 10)
-    return inertia.text(config.w) if name == "w" else speed_limit(config) if name == "clamp" else getattr(config, name)

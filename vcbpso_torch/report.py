@@ -12,6 +12,7 @@ from pandas import DataFrame
 
 from . import plots
 from .config import SETTINGS
+from .sweeps import ordering
 from .sweeps.results import Results, brief_summary
 
 _MAX_ROWS = 200
@@ -46,7 +47,7 @@ def _section(results: Results) -> Iterator[str]:
     if not results.finished.any():
         yield "<p>No run finished.</p>"
         return
-    ranked = plots._ranked(results, list(range(len(results.configs))))
+    ranked = ordering.ranked(results, range(len(results.configs)))
     shown = sorted(ranked[:_MAX_ROWS])
     cut = f" Only the best {_MAX_ROWS} configs are listed." if len(ranked) > _MAX_ROWS else ""
     yield f"<h2>Summary</h2><p>Values are over the feasible runs, with 95% intervals for the mean.{cut}</p>"
@@ -70,7 +71,7 @@ def _images(results: Results) -> Iterator[str]:
     if {"dist", "dist_eff"} <= results.curves.keys():
         yield _image("Dist and Dist_eff", partial(plots.distances, results))
     yield _image("Final values", partial(plots.distributions, results), 2 + 0.2 * min(len(results.configs), 40))
-    counts = {name: len(plots._levels(results.configs, name)[0]) for name in (*SETTINGS, "w_first", "w_last")}
+    counts = {name: len(ordering.levels(results.configs, name)[0]) for name in ordering.AXES}
     is_grid_of_w = min(counts["w_first"], counts["w_last"]) > 1 and counts["w_first"] * counts["w_last"] == counts["w"]
     varied = ["w_first", "w_last"] if is_grid_of_w else sorted(SETTINGS, key=counts.__getitem__, reverse=True)[:2]
     if counts[varied[1]] > 1 and results.feasible.any():

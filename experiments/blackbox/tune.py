@@ -36,14 +36,14 @@ def main() -> None:
                 peers = np.array([values[BUDGETS.index(budget)].mean() for values in peer_values(task).values()])
                 among_peers.append(1 + (peers > ours[:, None]).sum(1) + (peers == ours[:, None]).sum(1) / 2)
         table = pd.DataFrame(means, index=[f"{c.particles} particles, w {c.w}, mutation {c.mutation}" for c in configs])
-        table.to_csv(OUT / "blackbox" / f"tuning-{budget}.csv")
+        path = OUT / "blackbox" / f"tuning-{budget}.csv"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        table.to_csv(path)
         ranks = pd.DataFrame({"rank in the grid": table.rank(ascending=False).mean(axis=1)})
         if among_peers:
             ranks["rank beside the peers"] = np.mean(among_peers, axis=0)
-        print(
-            f"\n{budget:,} evaluations; each problem's means are in {OUT}/blackbox/tuning-{budget}.csv\n{ranks.sort_values('rank in the grid').head(10).round(2)}",
-            flush=True,
-        )
+        print(f"\n{budget:,} evaluations; each problem's means are in {path}")
+        print(ranks.sort_values("rank in the grid").head(10).round(2), flush=True)
 
 
 if __name__ == "__main__":

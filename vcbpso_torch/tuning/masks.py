@@ -19,11 +19,13 @@ from .masked_model import Loss, MaskedLoss
 
 @dataclass(frozen=True, eq=False)
 class MaskResult:
-    """Attributes:
-    masks: bool [units] for each layer; True is kept.
-    loss, magnitude_loss, dense_loss: on the search's data, with these masks, the magnitude masks and none.
-    vectorised: whether masks were evaluated many at once.
-    solution: the search's own record.
+    """What `search_masks` found.
+
+    Attributes:
+        masks: bool [units] for each layer; True is kept.
+        loss, magnitude_loss, dense_loss: on the search's data, with these masks, the magnitude masks and none.
+        vectorised: whether masks were evaluated many at once.
+        solution: the search's own record.
     """
 
     masks: dict[str, Tensor] = field(repr=False)

@@ -69,7 +69,7 @@ def block_distance(position: np.ndarray, visited: np.ndarray, block: int) -> int
         for word in range(len(position)):
             apart += count_ones(load(visited, (block * len(position) + word) * BLOCK + slot, WIDTH) ^ position[word])
         least = minimum(least, to_words(apart))
-    return np.int64(smallest(least))
+    return np.int64(smallest(least))  # type: ignore[return-value]
 
 
 @inline

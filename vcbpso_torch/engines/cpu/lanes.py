@@ -15,7 +15,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 WIDTH = 16
 Lanes = Any  # in annotations, a value of LanesType
-_I32 = ir.IntType(32)
+I32 = ir.IntType(32)
 
 
 class LanesType(types.Type):
@@ -37,28 +37,28 @@ def _first_lanes(*kinds: Any) -> Any:
     return next((kind for kind in kinds if isinstance(kind, LanesType)), None)
 
 
-def _indices(values: Any) -> Any:
-    return ir.Constant(ir.VectorType(_I32, WIDTH), list(values))
+def lane_indices(values: Any) -> Any:
+    return ir.Constant(ir.VectorType(I32, WIDTH), list(values))
 
 
-def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
+def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
     if isinstance(kind, LanesType):
         return value
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), _I32(0))
-    return builder.shuffle_vector(first, empty, _indices([0] * WIDTH))
+    first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), I32(0))
+    return builder.shuffle_vector(first, empty, lane_indices([0] * WIDTH))
 
 
 def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     lanes = _first_lanes(*kinds)
-    return [_spread(context, builder, value, kind, lanes) for value, kind in zip(values, kinds, strict=True)]
+    return [spread(context, builder, value, kind, lanes) for value, kind in zip(values, kinds, strict=True)]
 
 
-def _suffix(vector: Any) -> str:
+def type_suffix(vector: Any) -> str:
     return f"v{WIDTH}{vector.element.intrinsic_name}"
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}"), arguments)
 
@@ -147,30 +147,32 @@ def _unary(result: Callable[[Any], Any], emit: Callable[[Any, Any], Any]) -> Any
 def _reduction(name: str) -> Any:
     return _unary(
         lambda lanes: lanes.dtype,
-        lambda builder, x: _call(builder, f"vector.reduce.{name}.{_suffix(x.type)}", x.type.element, x),
+        lambda builder, x: call_llvm(builder, f"vector.reduce.{name}.{type_suffix(x.type)}", x.type.element, x),
     )
 
 
 def _running_sums(builder: Any, x: Any) -> Any:
     zeros = ir.Constant(x.type, None)
     for step in (1, 2, 4, 8):
-        x = builder.add(x, builder.shuffle_vector(zeros, x, _indices(range(WIDTH - step, 2 * WIDTH - step))))
+        x = builder.add(x, builder.shuffle_vector(zeros, x, lane_indices(range(WIDTH - step, 2 * WIDTH - step))))
     return x
 
 
-_FLOAT_VECTOR, _WORD_VECTOR = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(_I32, WIDTH)
+_FLOAT_VECTOR, _WORD_VECTOR = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(I32, WIDTH)
 to_float = _unary(lambda _: FLOATS, lambda builder, x: builder.sitofp(x, _FLOAT_VECTOR))
 bits_as_float = _unary(lambda _: FLOATS, lambda builder, x: builder.bitcast(x, _FLOAT_VECTOR))
 float_as_bits = _unary(lambda _: WORDS, lambda builder, x: builder.bitcast(x, _WORD_VECTOR))
 invert = _unary(lambda _: MASK, lambda builder, x: builder.xor(x, ir.Constant(x.type, [1] * WIDTH)))
 mask_bits = _unary(lambda _: types.uint16, lambda builder, x: builder.bitcast(x, ir.IntType(WIDTH)))
 any_of = _unary(
-    lambda _: types.boolean, lambda builder, x: _call(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), x)
+    lambda _: types.boolean, lambda builder, x: call_llvm(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), x)
 )
 count_ones = _unary(
     lambda kind: kind,
     lambda builder, x: (
-        _call(builder, f"ctpop.{_suffix(x.type)}", x.type, x) if isinstance(x.type, ir.VectorType) else builder.ctpop(x)
+        call_llvm(builder, f"ctpop.{type_suffix(x.type)}", x.type, x)
+        if isinstance(x.type, ir.VectorType)
+        else builder.ctpop(x)
     ),
 )
 to_words = _unary(lambda _: WORDS, lambda builder, x: builder.trunc(x, _WORD_VECTOR))
@@ -185,7 +187,7 @@ def count_from(typing: Any, start: Any) -> Any:
     """start, start + 1, ... as unsigned 32-bit words."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.add(_spread(context, builder, values[0], start, WORDS), _indices(range(WIDTH)))
+        return builder.add(spread(context, builder, values[0], start, WORDS), lane_indices(range(WIDTH)))
 
     return WORDS(start), emit
 
@@ -226,6 +228,6 @@ def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = _operands(context, builder, signature.args, values)
-        return _call(builder, f"fmuladd.{_suffix(_FLOAT_VECTOR)}", _FLOAT_VECTOR, *operands)
+        return call_llvm(builder, f"fmuladd.{type_suffix(_FLOAT_VECTOR)}", _FLOAT_VECTOR, *operands)
 
     return FLOATS(left, right, addend), emit

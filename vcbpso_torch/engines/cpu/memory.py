@@ -9,7 +9,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiler import inline
-from .lanes import _I32, WIDTH, WORDS, LanesType, _call, _indices, _spread, _suffix, any_of
+from .lanes import I32, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
 
 
 class _Access:
@@ -22,10 +22,10 @@ class _Access:
         self.is_full = builder.icmp_signed(">=", count, count.type(WIDTH))
         self.in_array = builder.icmp_signed("<=", builder.add(offset, offset.type(WIDTH)), data.nitems)
         self.mask = builder.icmp_signed(
-            "<", _indices(range(WIDTH)), _spread(context, builder, count, types.intp, WORDS)
+            "<", lane_indices(range(WIDTH)), spread(context, builder, count, types.intp, WORDS)
         )
         self.zeros = ir.Constant(self.vector, None)
-        self.suffix = f"{_suffix(self.vector)}.p0"
+        self.suffix = f"{type_suffix(self.vector)}.p0"
 
 
 @intrinsic
@@ -46,8 +46,8 @@ def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
                 with plain:
                     builder.store(builder.select(at.mask, builder.load(at.pointer, align=1), at.zeros), slot)
                 with masked:
-                    arguments = at.pointer, _I32(1), at.mask, at.zeros
-                    builder.store(_call(builder, f"masked.load.{at.suffix}", at.vector, *arguments), slot)
+                    arguments = at.pointer, I32(1), at.mask, at.zeros
+                    builder.store(call_llvm(builder, f"masked.load.{at.suffix}", at.vector, *arguments), slot)
         loaded = builder.load(slot)
         return builder.icmp_unsigned("!=", loaded, at.zeros) if array.dtype == types.boolean else loaded
 
@@ -65,7 +65,7 @@ def store(typing: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
             with plain:
                 builder.store(data, at.pointer, align=1)
             with masked:
-                _call(builder, f"masked.store.{at.suffix}", ir.VoidType(), data, at.pointer, _I32(1), at.mask)
+                call_llvm(builder, f"masked.store.{at.suffix}", ir.VoidType(), data, at.pointer, I32(1), at.mask)
         return context.get_dummy_value()
 
     return (types.none(array, types.intp, types.intp, lanes), emit) if lanes == LanesType(array.dtype) else None
