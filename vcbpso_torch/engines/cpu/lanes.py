@@ -158,6 +158,12 @@ def _running_sums(builder: Any, x: Any) -> Any:
     return x
 
 
+def _count_ones(builder: Any, x: Any) -> Any:
+    if isinstance(x.type, ir.VectorType):
+        return call_llvm(builder, f"ctpop.{type_suffix(x.type)}", x.type, x)
+    return builder.ctpop(x)
+
+
 _FLOAT_VECTOR, _WORD_VECTOR = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(I32, WIDTH)
 to_float = _unary(lambda _: FLOATS, lambda builder, x: builder.sitofp(x, _FLOAT_VECTOR))
 bits_as_float = _unary(lambda _: FLOATS, lambda builder, x: builder.bitcast(x, _FLOAT_VECTOR))
@@ -167,14 +173,7 @@ mask_bits = _unary(lambda _: types.uint16, lambda builder, x: builder.bitcast(x,
 any_of = _unary(
     lambda _: types.boolean, lambda builder, x: call_llvm(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), x)
 )
-count_ones = _unary(
-    lambda kind: kind,
-    lambda builder, x: (
-        call_llvm(builder, f"ctpop.{type_suffix(x.type)}", x.type, x)
-        if isinstance(x.type, ir.VectorType)
-        else builder.ctpop(x)
-    ),
-)
+count_ones = _unary(lambda kind: kind, _count_ones)
 to_words = _unary(lambda _: WORDS, lambda builder, x: builder.trunc(x, _WORD_VECTOR))
 trailing_zeros = _unary(lambda word: word, lambda builder, x: builder.cttz(x, cgutils.false_bit))
 running_sums = _unary(lambda lanes: lanes, _running_sums)
