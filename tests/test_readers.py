@@ -100,6 +100,8 @@ def test_what_is_ambiguous_can_be_settled(read):
         ("2 5\n1 2\n3 -4\n", "line 3: weight .* got -4"),
         ("2 5\n1 2\n3 4\n5 6\n", "line 4: more items"),
         ("value;weight\n1,234;2\n", "line 2: '1,234' could be"),
+        ("value\tweight\n1.200\t2\n", "line 2: '1.200' could be"),
+        (b"name,value,weight\nCaf\xc3\xa9,1,2\nb\xff,1,2\n", "line 3 .* not utf-8"),
         ("value;weight\n1,5;2\n2.5;1\n", "line 3: '2.5' has another decimal mark"),
         ("value,weight\n1,5,2\n", "line 2 has more cells"),
         ("name,value,weight\na,1,\nb,1,2\n", "line 2: weight is missing"),

@@ -14,7 +14,7 @@ class Row(NamedTuple):
 
 def split_rows(text: str, commas_separate: bool = False) -> list[Row]:
     """The rows that hold anything but a comment."""
-    text = re.sub(r"(?m)(?:^|[ \t])(?:#|//).*$", "", text).replace('"', "")
+    text = re.sub(r"(?m)(?:^|[ \t])(?:#|//).*$|\Asep=.$", "", text).replace('"', "")
     # Commas part the numbers unless spaces, tabs or semicolons already do.
     commas_separate = commas_separate or not re.search(r"\d(?:[ \t]+|[ \t]*;[ \t]*)[-+]?\d", text)
     lines = re.sub("[;,]" if commas_separate else ";", " ", text).split("\n")

@@ -32,7 +32,7 @@ def read_table(text: str, name: str, capacity: Capacity | None, decimal: str | N
         raise ValueError(f"no items follow the header on line {header.line}")
     _check_widths(rows, header, max(columns), ends_with_newline=text.endswith("\n"))
     cells = ((row.line, row.cells[column]) for row in rows for column in columns)
-    decimal = decimal or decimal_mark(cells, None if delimiter == ";" else ".")
+    decimal = decimal or decimal_mark(cells, "." if delimiter == "," else None)
     numbers = np.array([[amount(row.cells[c], decimal, row.line, header.cells[c]) for c in columns] for row in rows])
 
     column = _name_column(header, rows[0], columns)

@@ -15,6 +15,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_UTF8_ACCENT = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}")  # gibberish in Windows-1252
 _ORNAMENTS = " $€£¥"
 _SPACED_GROUPS = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _NUMBER = {
@@ -64,7 +65,9 @@ def _encoding_of(data: bytes) -> str:
         data.decode("utf-8")
     except UnicodeDecodeError as error:
         # Western text has an accent here and there. Whole words of such bytes are another script.
-        if error.reason != "unexpected end of data" and not re.search(rb"[\x80-\xff]{4}", data):
+        is_other_script = re.search(rb"[\x80-\xff]{4}", data)
+        is_damaged_utf8 = error.reason == "unexpected end of data" or _UTF8_ACCENT.search(data)
+        if not is_other_script and not is_damaged_utf8:
             return "cp1252"
     return "utf-8"
 
