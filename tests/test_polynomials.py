@@ -1,12 +1,12 @@
 """The fused kernels' approximations against float64, over every speed that a swarm can hold."""
 
+import numba
 import numpy as np
 import pytest
 import torch
 
 import vcbpso_torch as vc
 from vcbpso_torch.engines.cpu import formulas
-from vcbpso_torch.engines.cpu.compiler import step
 from vcbpso_torch.engines.cpu.lanes import WIDTH
 from vcbpso_torch.engines.cpu.memory import load, store
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
@@ -23,21 +23,20 @@ def assert_within_bounds(transfer, chance, corrected):
         assert (corrected.clamp(min=MIN_SPEED) / exact - 1).abs().max() <= CORRECTION_ERROR
 
 
+@numba.njit
+def evaluate(rule, speeds, chances, corrections, ceilings):
+    for at in range(0, len(speeds), WIDTH):
+        speed = load(speeds, at, WIDTH)
+        chance, corrected = formulas.flip_rule(rule, speed, speed, speed < 0.0)
+        store(chances, at, WIDTH, chance)
+        store(corrections, at, WIDTH, corrected)
+        store(ceilings, at, WIDTH, formulas.chance_ceiling(rule, speed))
+
+
 @each_transfer
 def test_numba(transfer):
-    import numba
-
-    @step
-    def evaluate(speeds, chances, corrections, ceilings):
-        for at in range(0, len(speeds), WIDTH):
-            speed = load(speeds, at, WIDTH)
-            chance, corrected = formulas.flip_rule(transfer, speed, speed, speed < 0.0)
-            store(chances, at, WIDTH, chance)
-            store(corrections, at, WIDTH, corrected)
-            store(ceilings, at, WIDTH, speed * 0.0 + formulas.chance_ceiling(transfer, speed))
-
     chance, corrected, ceiling = found = np.zeros((3, len(SPEEDS)), dtype=np.float32)
-    numba.njit(lambda a, b, c, d: evaluate(a, b, c, d))(SPEEDS.numpy(), *found)
+    evaluate(formulas.rule_of(transfer), SPEEDS.numpy(), *found)
     assert_within_bounds(transfer, torch.from_numpy(chance), torch.from_numpy(corrected))
     assert (chance <= ceiling).all()
 

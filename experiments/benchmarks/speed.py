@@ -30,7 +30,7 @@ _START_UP = """
 import time, torch
 started = time.perf_counter()
 import vcbpso_torch as vc
-vc.sweep(vc.Knapsack.random("UCI", 100, 0), vc.Config(iterations=1), runs=1, seed=0)
+vc.sweep(vc.Knapsack.random("UCI", 100, 0), vc.grid(transfer=["VT1", "VT2", "VT3", "VT4"], iterations=1), 1, 0)
 print(time.perf_counter() - started)
 """
 _DP = """

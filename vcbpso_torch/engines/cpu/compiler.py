@@ -9,7 +9,6 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
-from numba.extending import overload
 
 # Kernels allocate nothing, so reference counting (_nrt) would only add atomic operations to the inner loops.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -24,11 +23,6 @@ def inline(function: Callable) -> Any:
 def step(function: Callable) -> Any:
     """A larger function for kernels to call."""
     return numba.njit(**_HELPER_OPTIONS)(function)
-
-
-def per_transfer(stub: Callable) -> Any:
-    """Decorates a function that picks the body of `stub` from a transfer's name, while compiling."""
-    return overload(stub, prefer_literal=True, strict=False, jit_options={"forceinline": True, "_nrt": False})
 
 
 def kernel(function: Callable, *variant: object) -> Any:

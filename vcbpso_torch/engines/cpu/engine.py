@@ -11,6 +11,7 @@ from ...items import Items
 from ...state import State, Trace
 from ..torch_engine import Engine
 from . import kernels
+from .formulas import rule_of
 from .jumps import BLOCK, WalkScratch
 from .knapsack_steps import ItemArrays
 from .lanes import WIDTH
@@ -30,11 +31,12 @@ class NumbaEngine(Engine):
     work_per_call = 200_000_000
 
     def move(self, state: State, w: Tensor) -> None:
-        kernel, arrays, inertia = kernels.move_kernel(state.transfer), state.arrays, w.numpy()
+        kernel, arrays, rule, inertia = kernels.move_kernel(), state.arrays, rule_of(state.transfer), w.numpy()
         teams, size = _teams(state)
 
         def task(start: int, stop: int) -> None:
-            kernel(arrays, start, stop, inertia, state.round, state.kick_stride, _move_scratch(size, state.shape[2]))
+            scratch = _move_scratch(size, state.shape[2])
+            kernel(arrays, start, stop, rule, inertia, state.round, state.kick_stride, scratch)
 
         for_slices(task, teams, size * state.shape[1] * state.shape[2])
 
@@ -49,7 +51,8 @@ class NumbaEngine(Engine):
         rows[:, :n_bits] = numbers
         single = len(capacities) == 1
         table = ItemArrays(rows, tuple(capacities) if single else capacities, items.scales.numpy())
-        kernel, arrays = kernels.knapsack_kernel(state.transfer, repair, rows.dtype.name, single), state.arrays
+        kernel = kernels.knapsack_kernel(repair, rows.dtype.name, single)
+        arrays, rule = state.arrays, rule_of(state.transfer)
         recorded = Trace(trace.best.numpy(), trace.history.numpy().view(np.uint16))
         teams, size = _teams(state)
 
@@ -57,7 +60,7 @@ class NumbaEngine(Engine):
             profits, excesses = _aligned((2, particles), np.float64)
             slack, room = _aligned((2, len(capacities)), rows.dtype)
             scratch = profits, excesses, _move_scratch(size, n_bits), slack, room
-            kernel(arrays, start, stop, table, inertia.numpy(), state.round, state.kick_stride, recorded, scratch)
+            kernel(arrays, start, stop, rule, table, inertia.numpy(), state.round, state.kick_stride, recorded, scratch)
 
         for_slices(task, teams, size * particles * n_bits * len(inertia))
         state.round += len(inertia)

@@ -1,15 +1,16 @@
 """The random stream, transfers and corrections on lanes. Calls into libm would not vectorise."""
 
 import math
-from typing import Any
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import rng
 from ...state import MIN_SPEED
-from ...transfer import SIGMOID_SLOPES
+from ...transfer import SIGMOID_SLOPES, TRANSFERS
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
-from .compiler import inline, per_transfer
+from .compiler import inline
 from .lanes import (
     Lanes,
     bits_as_float,
@@ -25,6 +26,25 @@ from .lanes import (
 
 LN_2 = math.log(2)
 SIGN_BIT = 0x80000000
+VT1, VT2, VT3, VT4 = map(TRANSFERS.index, ("VT1", "VT2", "VT3", "VT4"))
+# VT1, VT3 and VT4 are concave, so they lie under their tangent at 0. The margin covers rounding.
+_CEILINGS = {"VT1": (0, 1.001), "VT2": (1, 0), "VT3": (0, 1.001), "VT4": (0, 0.5005)}
+_NO_CEILING = 0, 1 / MIN_SPEED
+
+
+class Rule(NamedTuple):
+    """A transfer as numbers, so that one compiled kernel serves them all."""
+
+    transfer: int
+    slope: np.float32
+    quadratic: np.float32  # T(v) never exceeds quadratic * v^2 + linear * |v|
+    linear: np.float32
+
+
+@cache
+def rule_of(transfer: str) -> Rule:
+    numbers = SIGMOID_SLOPES.get(transfer, 0), *_CEILINGS.get(transfer, _NO_CEILING)
+    return Rule(TRANSFERS.index(transfer), *map(np.float32, numbers))
 
 
 @inline
@@ -124,31 +144,20 @@ def sigmoid(x: Lanes) -> Lanes:
     return multiply_add(with_sign_of(vt4(limited_speed(x, EXP_LIMIT))[0], x), 0.5, 0.5)
 
 
-def flip_rule(transfer: str, velocity: Lanes, speed: Lanes, bits: Lanes) -> Any:
-    """The chance that each bit changes, and its corrected speed. Only the named transfer is compiled."""
+@inline
+def flip_rule(rule: Rule, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
+    """The chance that each bit changes, and its corrected speed."""
+    if rule.transfer == VT1:
+        return vt1(speed)
+    if rule.transfer == VT2:
+        return vt2(speed)
+    if rule.transfer == VT3:
+        return vt3(speed)
+    if rule.transfer == VT4:
+        return vt4(speed)
+    return sigmoid(where(bits, 0.0 - velocity, velocity) * rule.slope), speed
 
 
-@per_transfer(flip_rule)
-def _choose_flip_rule(transfer: Any, velocity: Any, speed: Any, bits: Any) -> Any:
-    name = transfer.literal_value
-    if name in SIGMOID_SLOPES:
-        slope = SIGMOID_SLOPES[name]
-        return lambda transfer, velocity, speed, bits: (sigmoid(where(bits, 0.0 - velocity, velocity) * slope), speed)
-    v_shaped = {"VT1": vt1, "VT2": vt2, "VT3": vt3, "VT4": vt4}[name]
-    return lambda transfer, velocity, speed, bits: v_shaped(speed)
-
-
-def chance_ceiling(transfer: str, speed: Lanes) -> Any:
-    """A cheap number that the chance of a change never exceeds."""
-
-
-@per_transfer(chance_ceiling)
-def _choose_chance_ceiling(transfer: Any, speed: Any) -> Any:
-    name = transfer.literal_value
-    if name in SIGMOID_SLOPES:
-        return lambda transfer, speed: 1.0
-    if name == "VT2":
-        return lambda transfer, speed: speed * speed
-    # The others are concave, so they lie under their tangent at 0. The margin covers rounding.
-    slope = (0.5 if name == "VT4" else 1.0) * 1.001
-    return lambda transfer, speed: speed * slope
+@inline
+def chance_ceiling(rule: Rule, speed: Lanes) -> Lanes:
+    return multiply_add(speed, rule.quadratic, rule.linear) * speed

@@ -8,18 +8,21 @@ import numpy as np
 from ...state import Tensors, Trace
 from . import bests, knapsack_steps
 from .compiler import kernel
+from .formulas import Rule
 from .jumps import WalkScratch, walk
 from .knapsack_steps import ItemArrays
 from .move import MoveScratch, move, team_members
 
 
 @cache
-def move_kernel(transfer: str) -> Any:
-    def moves(t: Tensors, start: int, stop: int, w: np.ndarray, round_: int, stride: int, room: MoveScratch) -> None:
+def move_kernel() -> Any:
+    def moves(
+        t: Tensors, start: int, stop: int, rule: Rule, w: np.ndarray, round_: int, stride: int, room: MoveScratch
+    ) -> None:
         for team in range(start, stop):
-            move(transfer, t, team, w, round_, stride, room)
+            move(rule, t, team, w, round_, stride, room)
 
-    return kernel(moves, transfer)
+    return kernel(moves)
 
 
 @cache
@@ -32,11 +35,12 @@ def update_kernel() -> Any:
 
 
 @cache
-def knapsack_kernel(transfer: str, repair: bool, dtype: str, single: bool) -> Any:
+def knapsack_kernel(repair: bool, dtype: str, single: bool) -> Any:
     def play(
         t: Tensors,
         start: int,
         stop: int,
+        rule: Rule,
         items: ItemArrays,
         inertia: np.ndarray,
         first_round: int,
@@ -50,16 +54,17 @@ def knapsack_kernel(transfer: str, repair: bool, dtype: str, single: bool) -> An
             run, first, last = team_members(t, team, move_room)
             for round_ in range(first_round, first_round + len(inertia)):
                 if round_ > 0:
-                    move(transfer, t, team, inertia[round_ - first_round], round_, stride, move_room)
+                    move(rule, t, team, inertia[round_ - first_round], round_, stride, move_room)
                 for config in range(first, last):
                     swarm = config * len(t.keys) + run
                     if repair:
-                        knapsack_steps.repair(t.position, swarm, items, slack, room)
-                    knapsack_steps.score(t.position, swarm, items, profits, excesses)
+                        knapsack_steps.repair_and_score(t.position, swarm, items, profits, slack, room)
+                    else:
+                        knapsack_steps.score(t.position, swarm, items, profits, excesses)
                     bests.update_bests(t, swarm, profits, excesses, round_)
                     bests.record(t, swarm, round_, trace)
 
-    return kernel(play, transfer, repair, dtype, single)
+    return kernel(play, repair, dtype, single)
 
 
 @cache

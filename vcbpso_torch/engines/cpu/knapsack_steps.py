@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...items import REPAIR_PASSES
-from .compiler import inline, step
+from .compiler import inline
 from .lanes import (
     WIDTH,
     Lanes,
@@ -85,8 +85,9 @@ def measure_slack(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, sla
 @inline
 def drop_worst(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.ndarray) -> None:
     """Drop from the end until the rest fit, which leaves the same prefix and touches fewer items."""
-    for item in range((n_bits - 1) & -WIDTH, -1, -WIDTH):
-        chosen = load(bits, at + item, n_bits - item)
+    for end in range(n_bits, 0, -WIDTH):  # the partial block, whose store is slow, comes last
+        item = max(end - WIDTH, 0)
+        chosen = load(bits, at + item, end - item)
         if not any_of(chosen):
             continue
         kept, head_fits = chosen, True
@@ -95,7 +96,7 @@ def drop_worst(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack:
             slack[k] += lane(sums, WIDTH - 1)
             kept = kept & (sums <= slack[k])
             head_fits &= slack[k] >= 0
-        store(bits, at + item, n_bits - item, kept)
+        store(bits, at + item, end - item, kept)
         if head_fits:
             for k in range(len(items.capacities)):
                 slack[k] -= total(where(kept, row_lanes(items, k + 1, item), 0))
@@ -103,11 +104,12 @@ def drop_worst(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack:
 
 
 @inline
-def fill(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.ndarray, room: np.ndarray) -> bool:
-    """One pass that adds the best items that fit. Returns whether another pass might add more."""
+def fill(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.ndarray, room: np.ndarray) -> None:
+    """Add the best items that fit. A pass ends at the first that overflows; no earlier one can fit in the next."""
     for k in range(len(items.capacities)):
         room[k] = slack[k]
-    for item in range(0, n_bits, WIDTH):
+    item, passes = 0, REPAIR_PASSES
+    while item < n_bits and passes:
         chosen = load(bits, at + item, n_bits - item)
         candidates = invert(chosen) & (count_from(item) < n_bits)
         for k in range(len(items.capacities)):
@@ -117,19 +119,24 @@ def fill(bits: np.ndarray, at: int, n_bits: int, items: ItemArrays, slack: np.nd
             store(bits, at + item, n_bits - item, chosen | added)
             if any_of(added ^ candidates):
                 for k in range(len(items.capacities)):
-                    slack[k] = room[k] + total(where(added ^ candidates, row_lanes(items, k + 1, item), 0))
-                return True
-    return False
+                    room[k] += total(where(added ^ candidates, row_lanes(items, k + 1, item), 0))
+                    slack[k] = room[k]
+                passes -= 1
+                continue
+        item += WIDTH
 
 
-@step
-def repair(bits: np.ndarray, swarm: int, items: ItemArrays, slack: np.ndarray, room: np.ndarray) -> None:
-    """`slack` and `room` are scratch, one number for each constraint."""
+@inline
+def repair_and_score(
+    bits: np.ndarray, swarm: int, items: ItemArrays, profits: np.ndarray, slack: np.ndarray, room: np.ndarray
+) -> None:
+    """No excess is left to score. `slack` and `room` are scratch, one number for each constraint."""
     _, particles, n_bits = bits.shape
     for particle in range(particles):
         at = (swarm * particles + particle) * n_bits
         if not measure_slack(bits, at, n_bits, items, slack):
             drop_worst(bits, at, n_bits, items, slack)
-        for _ in range(REPAIR_PASSES):
-            if not fill(bits, at, n_bits, items, slack, room):
-                break
+        fill(bits, at, n_bits, items, slack, room)
+    for particle in range(particles):
+        at = (swarm * particles + particle) * n_bits
+        profits[particle] = chosen_sums(bits, at, n_bits, items, 1)[0] / items.scales[0]

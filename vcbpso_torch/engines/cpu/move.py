@@ -12,7 +12,17 @@ import numpy as np
 from ... import rng
 from ...state import C1, C2, CLAMP, CORRECTED, KICK, MUTATION_RATE, SWAP, Tensors
 from .compiler import inline, step
-from .formulas import chance_ceiling, flip_rule, limited_speed, magnitude, round_keys, scramble, unit, with_sign_of
+from .formulas import (
+    Rule,
+    chance_ceiling,
+    flip_rule,
+    limited_speed,
+    magnitude,
+    round_keys,
+    scramble,
+    unit,
+    with_sign_of,
+)
 from .lanes import WIDTH, Lanes, any_of, count_from, difference, lane, multiply_add, to_float, trailing_zeros, where
 from .memory import copy_bits, load, same_bits, store
 
@@ -34,7 +44,7 @@ def team_members(t: Tensors, team: int, scratch: MoveScratch) -> tuple[int, int,
 
 
 @step
-def move(transfer: str, t: Tensors, team: int, w: np.ndarray, round_: int, stride: int, scratch: MoveScratch) -> None:
+def move(rule: Rule, t: Tensors, team: int, w: np.ndarray, round_: int, stride: int, scratch: MoveScratch) -> None:
     """`w` has a number for every config."""
     _, particles, n_bits = t.position.shape
     run, first, last = team_members(t, team, scratch)
@@ -54,7 +64,7 @@ def move(transfer: str, t: Tensors, team: int, w: np.ndarray, round_: int, strid
         draw(draws, tile, length, keys, mutates)
         for config in range(first, last):
             start = (config * len(t.keys) + run) * size + tile
-            move_tile(transfer, t, config, start, length, w[config], guides[config - first], tile % n_bits, draws)
+            move_tile(rule, t, config, start, length, w[config], guides[config - first], tile % n_bits, draws)
 
     for config in range(first, last):
         if t.settings[config, KICK] > 0:
@@ -75,7 +85,7 @@ def draw(draws: np.ndarray, tile: int, length: int, keys: Keys, mutates: bool) -
 
 @inline
 def move_tile(
-    transfer: str,
+    rule: Rule,
     t: Tensors,
     config: int,
     start: int,
@@ -89,30 +99,30 @@ def move_tile(
     c1, c2 = t.settings[config, C1] * np.float32(2**-16), t.settings[config, C2] * np.float32(2**-16)
     coefficients = w, c1, c2, t.settings[config, CLAMP]
     corrected, rate = t.settings[config, CORRECTED] > 0, t.settings[config, MUTATION_RATE]
-    blocks, advance = length // WIDTH, WIDTH % n_bits
+    blocks, rest, advance = length // WIDTH, length % WIDTH, WIDTH % n_bits
     marked = np.int64(0)
     for block in range(blocks):
         at, best = start + block * WIDTH, load(guide, bit, WIDTH)
-        marked |= np.int64(accelerate(transfer, t, at, WIDTH, best, coefficients, draws, 4 * WIDTH * block)) << block
+        marked |= np.int64(accelerate(rule, t, at, WIDTH, best, coefficients, draws, 4 * WIDTH * block)) << block
         bit += advance
         if bit >= n_bits:
             bit -= n_bits
+    if rest:
+        at, best = start + blocks * WIDTH, load(guide, bit, WIDTH)
+        marked |= np.int64(accelerate(rule, t, at, rest, best, coefficients, draws, 4 * WIDTH * blocks)) << blocks
+        blocks += 1
     if rate > 0:
         for block in range(blocks):
             marked |= np.int64(any_of(load(draws, 4 * WIDTH * block + MUTATION, WIDTH) < rate)) << block
     while marked:
-        block = trailing_zeros(marked)
+        offset = trailing_zeros(marked) * WIDTH
         marked &= marked - 1
-        flip(transfer, t, start + block * WIDTH, WIDTH, corrected, rate, draws, 4 * WIDTH * block)
-    at, rest = start + blocks * WIDTH, length % WIDTH
-    if rest:
-        accelerate(transfer, t, at, rest, load(guide, bit, WIDTH), coefficients, draws, 4 * WIDTH * blocks)
-        flip(transfer, t, at, rest, corrected, rate, draws, 4 * WIDTH * blocks)
+        flip(rule, t, start + offset, length - offset, corrected, rate, draws, 4 * offset)
 
 
 @inline
 def accelerate(
-    transfer: str, t: Tensors, at: int, count: int, best: Lanes, coefficients: tuple, draws: np.ndarray, drawn: int
+    rule: Rule, t: Tensors, at: int, count: int, best: Lanes, coefficients: tuple, draws: np.ndarray, drawn: int
 ) -> bool:
     """Update a block's velocities. Returns whether any of its bits might flip."""
     w, c1, c2, clamp = coefficients
@@ -123,18 +133,20 @@ def accelerate(
     v = multiply_add(load(draws, drawn + R2, WIDTH) * c2, difference(best, x), v)
     speed = limited_speed(v, clamp)
     store(t.velocity, at, count, with_sign_of(speed, v))
-    return any_of(load(draws, drawn + FLIP, WIDTH) < chance_ceiling(transfer, speed))
+    return any_of(load(draws, drawn + FLIP, WIDTH) < chance_ceiling(rule, speed))
 
 
 @inline
 def flip(
-    transfer: str, t: Tensors, at: int, count: int, corrected: bool, mutation_rate: float, draws: np.ndarray, drawn: int
+    rule: Rule, t: Tensors, at: int, count: int, corrected: bool, mutation_rate: float, draws: np.ndarray, drawn: int
 ) -> None:
     x, v = load(t.position, at, count), load(t.velocity, at, count)
-    chance, corrected_speed = flip_rule(transfer, v, magnitude(v), x)
-    flipped = load(draws, drawn + FLIP, WIDTH) < chance  # (2)
     if corrected:
+        chance, corrected_speed = flip_rule(rule, v, magnitude(v), x)
+        flipped = load(draws, drawn + FLIP, WIDTH) < chance  # (2)
         store(t.velocity, at, count, where(flipped, with_sign_of(corrected_speed, v), v))  # (4)
+    else:  # apart, so that the compiler leaves the correction out
+        flipped = load(draws, drawn + FLIP, WIDTH) < flip_rule(rule, v, magnitude(v), x)[0]
     if mutation_rate > 0:
         flipped = flipped | (load(draws, drawn + MUTATION, WIDTH) < mutation_rate)
     store(t.position, at, count, x ^ flipped)
