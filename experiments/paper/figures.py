@@ -52,6 +52,16 @@ def distances(folder: Path, results: vc.Results) -> None:
     save(folder / "figure-11.png", [partial(stage, first=a, last=b, title=title) for title, (a, b) in stages.items()])
 
 
+def overview(folder: Path, results: vc.Results) -> None:
+    """The README's picture, from the same eight algorithms."""
+
+    def top(ax: Axes) -> Axes:
+        plots.convergence(results, ax).set_ylim(80, 100.5)
+        return ax
+
+    save(folder / "correction.png", [top, partial(plots.distances, results, configs=[4, 5])])
+
+
 def worked_example() -> str:
     """Figures 3 and 4."""
     rows = []

@@ -37,6 +37,7 @@ def tables_3_and_4(study: Study, folder: Path) -> Tables:
     sweeps = study.sweeps("UCI", 100, configs, track=["best", "dist", "dist_eff"])
     figures.save(folder / "figure-05.png", [figures.convergence(sweeps[0])])
     figures.distances(folder, sweeps[0])
+    figures.overview(folder, sweeps[0])
     converged, first, value = (column(sweeps, name) for name in ("convergence_round", "first_best_round", "percent"))
     rows = [
         [
