@@ -22,7 +22,8 @@ def test_convergence_names_eight_of_32(results, ax):
     assert plots.convergence(results, ax) is ax
     names = ax.get_legend_handles_labels()[1]
     assert (len(ax.lines), len(ax.collections), len(names), names[0]) == (32, 8, 9, "24 others")
-    index = [config.label for config in results.configs].index(ax.lines[-1].get_label())
+    assert ax.get_legend().get_title().get_text() == "iterations=20"
+    index = [config.label for config in results.configs].index(ax.lines[-1].get_label() + " iterations=20")
     np.testing.assert_allclose(ax.lines[-1].get_ydata(), results.curves["best"][index].mean(0))
 
 

@@ -40,12 +40,14 @@ def convergence(
     for index in others[:: -(-len(others) // _MAX_GREY_LINES) or 1]:
         label = f"{len(others):,} others" if index == others[0] else None
         ax.plot(rounds, _curve(results, "best", index).mean(axis=0) * scale, color="0.8", lw=0.6, zorder=1, label=label)
-    for index, style in zip(named, _styles([results.configs[index] for index in named]), strict=True):
+    shown = [results.configs[index] for index in named]
+    labels, shared = _short_labels(shown)
+    for index, label, style in zip(named, labels, _styles(shown), strict=True):
         runs = _curve(results, "best", index) * scale
         mean, margin = runs.mean(axis=0), statistics.interval(runs.T, confidence)[2]
-        ax.plot(rounds, mean, label=results.configs[index].label, **style)
+        ax.plot(rounds, mean, label=label, **style)
         ax.fill_between(rounds, mean - margin, mean + margin, color=style["color"], alpha=0.15, lw=0)
-    return _finish(ax, "Round", f"Best {unit}", results.problem["name"])
+    return _finish(ax, "Round", f"Best {unit}", results.problem["name"], shared)
 
 
 def distances(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
@@ -146,12 +148,13 @@ def _axes(ax: "Axes | None", height: float = 4.5) -> "Axes":
     return plt.subplots(figsize=(7.5, height), layout="constrained")[1]
 
 
-def _finish(ax: "Axes", x: str, y: str, title: str) -> "Axes":
+def _finish(ax: "Axes", x: str, y: str, title: str, legend_title: str = "") -> "Axes":
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, parse_math=False)
     ax.grid(alpha=0.25)
     if labels := ax.get_legend_handles_labels()[1]:
-        ax.legend(loc="best", fontsize="small", ncols=2 if len(labels) > 5 and max(map(len, labels)) < 25 else 1)
+        columns = 2 if len(labels) > 5 and max(map(len, labels)) < 25 else 1
+        ax.legend(loc="best", fontsize="small", ncols=columns, title=legend_title, title_fontsize="small")
     return ax
 
 
@@ -181,6 +184,13 @@ def _leaders(results: Results, chosen: list[int]) -> list[int]:
     order = ranked(results, chosen)
     best_of_each = {_algorithm(results.configs[index]): index for index in reversed(order)}.values()
     return sorted(sorted(order, key=lambda index: index not in best_of_each)[: len(_COLOURS)])
+
+
+def _short_labels(configs: list[Config]) -> tuple[list[str], str]:
+    """The labels without the further settings that all share, and those settings."""
+    words = [config.label.split() for config in configs]
+    shared = [word for word in words[0][2:] if all(word in each for each in words)] if len(words) > 1 else []
+    return [" ".join(word for word in each if word not in shared) for each in words], " ".join(shared)
 
 
 def _styles(configs: list[Config]) -> list[dict[str, Any]]:

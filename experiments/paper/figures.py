@@ -54,12 +54,7 @@ def distances(folder: Path, results: vc.Results) -> None:
 
 def overview(folder: Path, results: vc.Results) -> None:
     """The README's picture, from the same eight algorithms."""
-
-    def top(ax: Axes) -> Axes:
-        plots.convergence(results, ax).set_ylim(80, 100.5)
-        return ax
-
-    save(folder / "correction.png", [top, partial(plots.distances, results, configs=[4, 5])])
+    save(folder / "correction.png", [convergence(results), partial(plots.distances, results, configs=[4, 5])])
 
 
 def worked_example() -> str:
