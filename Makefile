@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# pip skips compiling every module, so the ones in use must be cached when first imported.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint paper paper-quick bench check-install
 
 run: .venv/.core  ## the paper's Table 2 on a generated instance
 	$(BIN)/vcbpso sweep --random UCI:100 --preset table2
 
-test: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+test: .venv/.dev  ## the workers share the cores, so idle threads must not spin
+	OMP_WAIT_POLICY=PASSIVE $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
