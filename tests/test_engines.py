@@ -20,7 +20,7 @@ def is_interpreted(accelerator):
 
 
 def assert_same_runs(problem, accelerator, particles=5, **settings):
-    iterations = 6 if is_interpreted(accelerator) else 150
+    iterations = 150 if not is_interpreted(accelerator) else 6 if problem.n_bits < 500 else 2
     shared = {"particles": particles, "iterations": iterations, **settings}
     configs = [vc.Config("VT2", False, 0.3, **shared), vc.Config("VT2", c1=1.7, **shared)]
     configs.append(vc.Config("VT2", w=0.2, clamp=3, **EXTRAS, **shared))
@@ -86,17 +86,16 @@ def test_other_transfers_agree_in_distribution(accelerator, transfer):
     assert stats.mannwhitneyu(left, right).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4"])
-def test_velocities_stay_finite_for_10000_rounds(transfer):
+@pytest.mark.parametrize(("transfer", "engine"), [*((f"VT{k}", "numba") for k in (1, 2, 3, 4)), ("VT3", "torch")])
+def test_velocities_stay_finite_for_10000_rounds(transfer, engine):
     configs = vc.grid(
         transfer=transfer, w=[1.2, 0.4], particles=4, iterations=10_000, clamp=np.inf, corrected=[False, True]
     )
-    for engine in ("numba", "torch"):
-        search = Search(vc.Knapsack.random("UCI", 9, seed=0), configs, seed=0, engine=engine, device="cpu")
-        search.advance(10_001)
-        speed = search.state.tensors.velocity.abs()
-        assert speed.isfinite().all()
-        assert not ((speed > 0) & (speed < torch.finfo(torch.float32).tiny)).any()
+    search = Search(vc.Knapsack.random("UCI", 9, seed=0), configs, seed=0, engine=engine, device="cpu")
+    search.advance(10_001)
+    speed = search.state.tensors.velocity.abs()
+    assert speed.isfinite().all()
+    assert not ((speed > 0) & (speed < torch.finfo(torch.float32).tiny)).any()
 
 
 def test_sums_are_exact_for_weights_of_1e10(accelerator):

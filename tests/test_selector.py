@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.naive_bayes import GaussianNB
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
@@ -20,7 +21,7 @@ def selector(**options):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("estimator", [LogisticRegression(), LinearRegression()])
+@pytest.mark.parametrize("estimator", [GaussianNB(), LinearRegression()])
 def test_scikit_learns_own_checks(estimator):
     report = check_estimator(FeatureSelector(estimator, budget=3, cv=2, random_state=0), on_fail=None)
     assert len(report) > 40

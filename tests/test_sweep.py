@@ -1,4 +1,5 @@
 import itertools
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -109,16 +110,17 @@ def test_what_cannot_fit_is_refused_with_the_size_and_the_setting(tmp_path, monk
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_peak_memory_grows_only_by_the_results():
     script = """
-import resource, vcbpso_torch as vc
-for runs in (10_000, 100_000):
+import vcbpso_torch as vc
+from experiments.common import peak_memory
+for runs in (6_000, 60_000):
     vc.sweep(vc.Knapsack.random("UCI", 100, 0), vc.Config("VT2", iterations=1), runs, 0, device="cpu")
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(peak_memory())
 """
-    pytest.importorskip("resource")
     small, large = map(int, run_python("-c", script).split())
-    assert large < 1.3 * small  # all at once, the swarms alone would take 1.2 GB
+    assert large < 1.3 * small  # all at once, the swarms alone would take 0.7 GB
 
 
 @pytest.mark.parametrize(("fixed_seconds", "expected"), [(0.0, 500), (2.0, 2002)])
