@@ -1,12 +1,14 @@
 """Speed as ratios from one run. Our sweeps use the GPU if there is one; PySwarms uses one core, as it always does."""
 
 import argparse
+import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -42,39 +44,48 @@ print(f"{time.perf_counter() - started:.1f} s, {peak_memory() / 1e9:.2f} GB for 
 """
 
 
-def pyswarms_run(knapsack: vc.Knapsack) -> Callable[[], object]:
+def numpy_objective(knapsack: vc.Knapsack) -> peers.Objective:
     profits, weights = knapsack.profits.double().numpy(), knapsack.weights.double().numpy()
 
     def objective(bits: np.ndarray) -> np.ndarray:
         excess = bits @ weights - knapsack.capacity
         return np.where(excess > 0, -excess, bits @ profits)
 
-    return partial(peers.pyswarms, objective, knapsack.n_bits, 20 * ROUNDS, 0)
+    return objective
+
+
+def pyswarms_run(knapsack: vc.Knapsack) -> Callable[[], object]:
+    return partial(peers.pyswarms, numpy_objective(knapsack), knapsack.n_bits, 20 * ROUNDS, 0)
+
+
+def on_threads(count: int, runs: int = RUNS) -> None:
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    vc.sweep(SMALL, TABLE_2, runs, 0, device="cpu")
+    torch.set_num_threads(before)
 
 
 def workloads() -> dict[str, Callable[[], object]]:
     sweep = partial(vc.sweep, runs=RUNS, seed=0)
+    one_swarm, in_numpy = partial(vc.maximize, n_bits=100, seed=0, config=vc.Config()), numpy_objective(SMALL)
     items = torch.stack([SMALL.profits, SMALL.weights], 1).float()
 
     def objective(bits: torch.Tensor) -> torch.Tensor:
         profit, weight = (bits.float() @ items.to(bits.device)).unbind(1)
         return torch.where(weight > SMALL.capacity, SMALL.capacity - weight, profit)
 
-    def on_threads(count: int) -> None:
-        before = torch.get_num_threads()
-        torch.set_num_threads(count)
-        sweep(SMALL, TABLE_2, device="cpu")
-        torch.set_num_threads(before)
-
+    pair = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
     return {
         "pyswarms": pyswarms_run(SMALL),
+        "one swarm": partial(one_swarm, lambda bits: in_numpy(bits.numpy())),
+        "one swarm, torch": partial(one_swarm, objective),
         "table 2": partial(sweep, SMALL, TABLE_2),
         "dist_eff": partial(sweep, SMALL, TABLE_2, track="dist_eff"),
         "repair": partial(sweep, SMALL, [replace(config, repair=True) for config in TABLE_2]),
         "one thread": partial(on_threads, 1),
         "two threads": partial(on_threads, 2),
+        "two processes": lambda: list(pair.map(on_threads, [1, 1], [RUNS // 2] * 2)),
         **{transfer: partial(sweep, SMALL, configs) for transfer, configs in BY_TRANSFER.items()},
-        "one swarm": partial(vc.maximize, objective, 100, seed=0, config=vc.Config()),
         "objective": partial(sweep, vc.Problem(objective, 100), TABLE_2),
         "torch engine": partial(sweep, SMALL, TABLE_2, engine="torch"),
         "10 x runs": partial(sweep, SMALL, TABLE_2, runs=10 * RUNS),
@@ -118,15 +129,17 @@ def ratio_rows(t: dict[str, np.ndarray]) -> list[list[str]]:
         (f"Its slowest transfer alone ({slowest})", "× PySwarms", against_pyswarms(slowest, 160), "≥", 150),
         ("1,000 items", "× PySwarms", against_pyswarms("10 x bits", 640, "pyswarms 1000"), "≥", 100),
         ("A batched torch objective, 640 swarms", "× PySwarms", against_pyswarms("objective", 640), "≥", 40),
-        ("One swarm, a cheap objective", "× PySwarms", against_pyswarms("one swarm", 1), "≥", 3),
+        ("One swarm, PySwarms' own NumPy objective", "× PySwarms", against_pyswarms("one swarm", 1), "≥", 3),
+        ("One swarm, that objective in torch", "× PySwarms", against_pyswarms("one swarm, torch", 1), "≥", 3),
         ("The torch engine alone, Table 2", "× PySwarms", against_pyswarms("torch engine", 640), "≥", 7),
         ("With Dist_eff tracked", "× the time", t["dist_eff"] / t["table 2"], "≤", 2.5),
         ("With repair", "× the time", t["repair"] / t["table 2"], "≤", 2),
         ("Two threads", "× one thread", t["one thread"] / t["two threads"], "≥", 1.8),
+        ("Control: two processes that share nothing", "× one thread", t["one thread"] / t["two processes"], "", 0),
         ("10 × the runs", "× the time", t["10 x runs"] / t["table 2"], "≤", 12),
         ("10 × the bits", "× the time", t["10 x bits"] / t["table 2"], "≤", 12),
     ]
-    for name in t.keys() & {"torch.compile", "JAX jit + vmap"}:
+    for name in sorted(t.keys() & {"torch.compile", "JAX jit + vmap"}):
         ratio = against_pyswarms(name, 640 * BASELINE_ROUNDS / ROUNDS)
         ratios.append((f"Baseline: {name}, Table 2", "× PySwarms", ratio, "", 0))
     rows = []

@@ -1,6 +1,7 @@
 """How kernels are compiled and cached."""
 
 import contextlib
+import gc
 import hashlib
 from collections.abc import Callable
 from functools import cache
@@ -17,21 +18,41 @@ _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
 
 def inline(function: Callable) -> Any:
     """A small function for kernels to call, inlined where it is used."""
-    return numba.njit(forceinline=True, **_HELPER_OPTIONS)(function)
+    return _jit(function, forceinline=True, **_HELPER_OPTIONS)
 
 
 def step(function: Callable) -> Any:
     """A larger function for kernels to call."""
-    return numba.njit(**_HELPER_OPTIONS)(function)
+    return _jit(function, **_HELPER_OPTIONS)
 
 
 def kernel(function: Callable, *variant: object) -> Any:
     """A function for Python to call, which releases the GIL. Each variant is cached in files of its own."""
     function.__qualname__ = "_".join([function.__name__, *map(str, variant)])
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled = _jit(function, nogil=True, **_OPTIONS)
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile in every process
         compiled._cache = _KernelCache(function)
     return compiled
+
+
+def _jit(function: Callable, **options: Any) -> Any:
+    """`numba.njit`, but quicker to compile."""
+    dispatcher = numba.njit(**options)(function)
+    compile_for = dispatcher.compile
+
+    def compile_quickly(argument_types: tuple) -> Any:
+        collecting = gc.isenabled()
+        try:
+            if collecting:
+                gc.disable()  # each collection would walk all of torch's objects
+            # Numba would make a version for each constant argument, which LLVM folds anyway.
+            return compile_for(tuple(map(numba.types.unliteral, argument_types)))
+        finally:
+            if collecting:
+                gc.enable()
+
+    dispatcher.compile = compile_quickly
+    return dispatcher
 
 
 class _KernelCache(FunctionCache):

@@ -29,7 +29,9 @@ def for_slices(task: Callable[[int, int], None], count: int, work_each: int) -> 
         task(0, count)
         return
     pieces = min(count, threads * max(1, min(_SLICES_PER_THREAD, work // (threads * _WORK_PER_SLICE))))
-    remaining = iter(range(pieces))
+    # Slices at work at the same time lie far apart, or each core would prefetch memory that another is writing.
+    share = -(-pieces // threads)
+    remaining = iter(sorted(range(pieces), key=lambda piece: piece % share))
 
     def drain() -> None:
         for piece in remaining:
