@@ -15,7 +15,8 @@ from .suite import BUDGETS, PEERS, SEEDS, Task, peer_values, report_tasks, tunin
 ABLATIONS = {
     "defaults": {},
     "no correction": {"corrected": False},
-    "no correction, w 0.6": {"corrected": False, "w": 0.6},
+    "no correction, its best w (0.2)": {"corrected": False, "w": 0.2},  # both as controls.py finds
+    "the best sigmoid (S1, w 1.0)": {"transfer": "S1", "corrected": False, "w": 1.0},
     "no `accept_ties`": {"accept_ties": False},
     "no `mutation`": {"mutation": 0},
     "no `swap`": {"swap": 0},
