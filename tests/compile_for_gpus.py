@@ -55,7 +55,9 @@ def main(name):
     for kernel, signature, constants in launches():
         pointers = [each for each in kernel.params if signature[each.name][0] == "*" and not each.do_not_specialize]
         aligned = {(each.num,): [["tt.divisibility", 16]] for each in pointers}
-        code = triton.compile(ASTSource(kernel, signature, constants, aligned), target, engine.COMPILE_OPTIONS).asm
+        code = triton.compile(
+            ASTSource(kernel, signature, constants, aligned), target, engine.compile_options(kernel)
+        ).asm
         report = {"kernel": kernel.__name__, **constants, "bytes": len(code.get("cubin") or code["hsaco"])}
         if "cubin" in code:
             inexact = re.findall(r"\b(?:fma\.rn\.f32|div\.(?:full|approx)\S*|\S+\.ftz\.f32)", code["ptx"])

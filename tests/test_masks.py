@@ -127,6 +127,12 @@ def test_a_masked_attention_head_has_no_effect(named):
     result.apply(model).self_attn.in_proj_weight.data.view(3, 4, 2, 8)[:, ~mask] = 7
     assert mask.sum() == 2 and loss(model, batch).item() == pytest.approx(result.loss)
 
+    optimiser, before = torch.optim.SGD(model.parameters(), 0.1), model.self_attn.out_proj.weight.detach().clone()
+    for _ in range(2):
+        loss(model, batch).backward()
+        optimiser.step()
+    assert (model.self_attn.out_proj.weight != before).view(8, 4, 2).any(2).any(0).equal(mask)
+
 
 @pytest.mark.parametrize(
     ("options", "message"),

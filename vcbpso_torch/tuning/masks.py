@@ -49,7 +49,17 @@ class MaskResult:
                 tensor.mul_(mask)
             else:
                 prune.custom_from_mask(model.get_submodule(layer), attribute, mask.expand_as(tensor))
+        for module in model.modules():
+            if isinstance(module, nn.MultiheadAttention) and prune.is_pruned(module.out_proj):
+                module.register_forward_pre_hook(_mask_output_projection)
         return model
+
+
+def _mask_output_projection(attention: nn.MultiheadAttention, inputs: Any) -> None:
+    """MultiheadAttention reads its projection's weight without calling it, so prune's hook would never run."""
+    for hook in attention.out_proj._forward_pre_hooks.values():
+        if isinstance(hook, prune.BasePruningMethod):
+            hook(attention.out_proj, inputs)
 
 
 def search_masks(

@@ -14,8 +14,6 @@ from ..torch_engine import Engine
 from . import jumps, move, scoring
 
 INTERPRETED = not isinstance(move.move, triton.JITFunction)
-# A fused multiply-add would round differently from the other engines.
-COMPILE_OPTIONS = {"num_warps": 4, "enable_fp_fusion": False}
 _TILE = 512  # bits that a program holds at once: 4 for each thread
 _SPAN = 8 * _TILE  # bits over which a program of the move spreads the cost of its keys
 _JUMP_TILE = {"ROUNDS": 16, "EARLIER": 32}
@@ -64,7 +62,14 @@ def launch(kernel: Any, programs: int, tensors: tuple[Tensor, ...], sizes: tuple
     pointers = [tensor.view(torch.uint8) if tensor.dtype == torch.bool else tensor for tensor in tensors]
     device = tensors[0].device
     with torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext():
-        kernel[(programs,)](*pointers, *sizes, **constants, **COMPILE_OPTIONS)
+        kernel[(programs,)](*pointers, *sizes, **constants, **compile_options(kernel))
+
+
+def compile_options(kernel: Any) -> dict[str, Any]:
+    options = {"num_warps": 4, "enable_fp_fusion": False}  # a fused multiply-add would round unlike the other engines
+    if kernel is scoring.update_bests and torch.version.hip is None:
+        options["maxnreg"] = 96  # left alone, ptxas may spill to stay at 56 registers
+    return options
 
 
 def _tile(state: State) -> dict[str, int]:
