@@ -20,7 +20,7 @@ def is_interpreted(accelerator):
 
 
 def assert_same_runs(problem, accelerator, particles=5, **settings):
-    iterations = 150 if not is_interpreted(accelerator) else 6 if problem.n_bits < 500 else 2
+    iterations = 6 if is_interpreted(accelerator) else 150
     shared = {"particles": particles, "iterations": iterations, **settings}
     configs = [vc.Config("VT2", False, 0.3, **shared), vc.Config("VT2", c1=1.7, **shared)]
     configs.append(vc.Config("VT2", w=0.2, clamp=3, **EXTRAS, **shared))
@@ -86,7 +86,8 @@ def test_other_transfers_agree_in_distribution(accelerator, transfer):
     assert stats.mannwhitneyu(left, right).pvalue > 1e-3
 
 
-@pytest.mark.parametrize(("transfer", "engine"), [*((f"VT{k}", "numba") for k in (1, 2, 3, 4)), ("VT3", "torch")])
+@pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4"])
 def test_velocities_stay_finite_for_10000_rounds(transfer, engine):
     configs = vc.grid(
         transfer=transfer, w=[1.2, 0.4], particles=4, iterations=10_000, clamp=np.inf, corrected=[False, True]
