@@ -13,6 +13,7 @@ from vcbpso_torch import plots
 
 from ..common import markdown_table
 
+VT3_PAIR = [4, 5]  # VT3 and VCv3 among the eight algorithms
 WALKS = {
     "spreading out": ["0000", "1110", "0011", "1101"],
     "nearly oscillating": ["0000", "1110", "0001", "1111"],
@@ -44,7 +45,7 @@ def distances(folder: Path, results: vc.Results) -> None:
 
     def stage(ax: Axes, first: float, last: float, title: str) -> Axes:
         end = int(results.rounds[-1])
-        plots.distances(results, ax, configs=[4, 5]).set(xlim=(first * end, last * end), title=title, yscale="symlog")
+        plots.distances(results, ax, configs=VT3_PAIR).set(xlim=(first * end, last * end), title=title, yscale="symlog")
         ax.set_ylim(0, 110)
         return ax
 
@@ -54,7 +55,7 @@ def distances(folder: Path, results: vc.Results) -> None:
 
 def overview(folder: Path, results: vc.Results) -> None:
     """The README's picture, from the same eight algorithms."""
-    save(folder / "correction.png", [convergence(results), partial(plots.distances, results, configs=[4, 5])])
+    save(folder / "correction.png", [convergence(results), partial(plots.distances, results, configs=VT3_PAIR)])
 
 
 def worked_example() -> str:
