@@ -1,16 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The workers share the cores, so idle threads must not spin.
+PYTEST := OMP_WAIT_POLICY=PASSIVE $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # pip skips compiling every module, so the ones in use must be cached when first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint paper paper-quick bench check-install
+.PHONY: run test test-slow lint paper paper-quick bench check-install check-oldest
 
 run: .venv/.core  ## the paper's Table 2 on a generated instance
 	$(BIN)/vcbpso sweep --random UCI:100 --preset table2
 
-test: .venv/.dev  ## the workers share the cores, so idle threads must not spin
-	OMP_WAIT_POLICY=PASSIVE $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+test: .venv/.dev
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/.dev  ## the notebooks, and compiling for GPUs
+	$(PYTEST) -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,10 +29,20 @@ paper-quick: .venv/.core
 	$(BIN)/python -m experiments.paper --quick --out out/paper-quick
 
 bench: .venv/.bench
+	$(BIN)/python -m experiments.gpu.counts
 	$(BIN)/python -m experiments.benchmarks.speed
 
 check-install:  ## a wheel and a git URL, each in a fresh environment
 	PYTHON=$(PYTHON) bash .ci/check-install wheel git
+
+# Triton 3.2's interpreter is too old for these kernels, so there they are only compiled.
+check-oldest: .venv/.dev .venv/.oldest  ## the CPU engine, the integrations and Triton's compiler at their floors
+	PYTHONPATH=$(CURDIR)/.venv/oldest NUMBA_CACHE_DIR=$(CURDIR)/.venv/oldest/kernels $(PYTEST) -m "floors"
+
+.venv/.oldest: constraints-oldest.txt | $(BIN)/pip
+	rm -rf .venv/oldest
+	$(BIN)/pip install --disable-pip-version-check --no-compile --no-warn-conflicts --target .venv/oldest -r $<
+	touch $@
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -28,16 +28,20 @@ def optima(data):
         return {(row["file"], int(row["index"])): float(row["optimum"]) for row in csv.DictReader(file)}
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def interpreter():
     pytest.importorskip("triton")
     if os.environ.get("TRITON_INTERPRET") != "1":
         pytest.skip("needs TRITON_INTERPRET=1")
+    from triton.runtime.interpreter import interpreter_builder
+
+    # A third of its time goes to overflow checks that only a debug mode reads.
+    object.__setattr__(interpreter_builder.options, "sanitize_overflow", False)
 
 
 @pytest.fixture(
     params=[
-        "numba-cpu",
+        pytest.param("numba-cpu", marks=pytest.mark.floors),
         "triton-cpu",
         pytest.param("triton-cuda", marks=pytest.mark.gpu),
         pytest.param("torch-cuda", marks=pytest.mark.gpu),

@@ -34,7 +34,11 @@ def count_ones(bits):
 
 def environment(**more):
     """For a child process that imports this checkout. A value of None removes the variable."""
-    variables = {**os.environ, "PYTHONPATH": str(ROOT), **more}
+    variables = {
+        **os.environ,
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.getenv("PYTHONPATH")])),
+        **more,
+    }
     return {name: value for name, value in variables.items() if value is not None}
 
 

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
@@ -86,6 +87,15 @@ def test_another_sweeps_folder_is_refused_and_left_alone(tmp_path, change, messa
     with pytest.raises(ValueError, match=f"different sweep.*{message}"):
         sweep(tmp_path, 4, **change)
     assert contents(tmp_path) == before
+
+
+@pytest.mark.parametrize(("stored", "now"), [("torch", "auto"), ("numba", "torch")])
+def test_an_executor_refuses_another_engines_folder(tmp_path, stored, now):
+    sweep(tmp_path, 2, engine=stored, device="cpu")
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(ValueError, match=f"different sweep.*engine='{stored}'"):
+            sweep(tmp_path, 4, engine=now, device="cpu", executor=pool)
+        assert sweep(tmp_path, 4, engine=stored, device="cpu", executor=pool).finished.all()
 
 
 def test_another_function_of_the_same_name_is_refused_but_a_noisy_one_resumes(tmp_path):

@@ -8,6 +8,8 @@ from vcbpso_torch.cli import main
 
 from .helpers import assert_same_results, run_python
 
+pytestmark = pytest.mark.floors
+
 SMALL = "--transfer VT2 --iterations 20 --runs 3"
 
 

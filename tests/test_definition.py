@@ -81,11 +81,12 @@ def test_the_start_is_fair_coins_and_uniform_velocities():
 @pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4", "S2"])
 def test_no_host_synchronisation_or_mixed_devices_on_fake_cuda(transfer):
     configs = [vc.Config(transfer, iterations=3, kick=True, swap=0.5, mutation=1, accept_ties=True)] * 2
-    items = vc.Knapsack([3, 4, 5], [[1, 2, 3], [3, 1, 2]], [4, 4])._items
+    items = vc.Knapsack([3, 4, 5], [[1, 2, 3], [3, 1, 2]], [4, 4]).items
     with FakeTensorMode(allow_non_fake_inputs=True):
         state = State(configs, 3, range(2), 0, torch.device("cuda:0"))
-        trace = state.new_trace(4, 4)
-        Engine().run_knapsack(state, items.to(state.device), True, state.inertia(4), trace)
+        state.start_trace(4, 4)
+        trace = state.trace
+        Engine().run_knapsack(state, items.to(state.device), True, 4)
         jumps = measure(trace.history, Engine())
         assert {tensor.device.type for tensor in (*state.tensors, *trace, *jumps)} == {"cuda"}
         with pytest.raises(Exception, match="local_scalar_dense"):

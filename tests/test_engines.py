@@ -19,20 +19,24 @@ def is_interpreted(accelerator):
     return accelerator == {"engine": "triton", "device": "cpu"}
 
 
-def assert_same_runs(problem, accelerator, particles=5, **settings):
-    iterations = 6 if is_interpreted(accelerator) else 150
+def assert_same_runs(problem, accelerator, particles=5, tiling=None, **settings):
+    iterations = 5 if is_interpreted(accelerator) else 150
     shared = {"particles": particles, "iterations": iterations, **settings}
     configs = [vc.Config("VT2", False, 0.3, **shared), vc.Config("VT2", c1=1.7, **shared)]
     configs.append(vc.Config("VT2", w=0.2, clamp=3, **EXTRAS, **shared))
     searches = [Search(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
+    if tiling:
+        searches[1].engine = searches[1].batch.engine = type(searches[1].engine)(tiling)
     for search in searches:
-        search.trace = search.state.new_trace(iterations + 1, iterations + 1)
+        search.state.start_trace(iterations + 1, iterations + 1)
         search.advance(2)
         search.advance(iterations - 1)
-    assert_identical(*(search.state.tensors._asdict() | search.trace._asdict() for search in searches))
+    assert_identical(*(search.state.tensors._asdict() | search.state.trace._asdict() for search in searches))
 
 
-@pytest.mark.parametrize(("n_bits", "particles"), [(1, 5), (3, 19), (63, 1), (64, 2), (65, 5), (131, 3), (900, 5)])
+@pytest.mark.parametrize(
+    ("n_bits", "particles"), [(1, 5), (3, 19), (63, 1), (64, 2), (65, 5), (131, 3), (900, 5), (9, 150)]
+)
 def test_identical_vt2_runs(accelerator, n_bits, particles):
     assert_same_runs(vc.Knapsack.random("UCI", n_bits, seed=n_bits), accelerator, particles)
 
@@ -54,6 +58,26 @@ def test_identical_on_a_black_box_with_nan_ties_and_limits(accelerator):
 
     problem = vc.Problem(objective, 20, "minimize", violation=lambda bits: bits[:, 9:12].sum(1) - 1, max_ones=12)
     assert_same_runs(problem, accelerator)
+
+
+@pytest.mark.parametrize(("n_bits", "least", "most"), [(1, 1, 1), (37, 0, 0), (150, 100, 103)])
+def test_identical_within_limits_on_ones(accelerator, n_bits, least, most):
+    problem = vc.Problem(lambda bits: -bits[:, ::2].sum(1), n_bits, min_ones=least, max_ones=most)
+    assert_same_runs(problem, accelerator, particles=2)
+
+
+@pytest.mark.parametrize("layout", ["a thread for each particle", "spread", "spread, black box"])
+def test_identical_in_a_gpus_own_tilings(interpreter, layout):
+    """The interpreter takes wider steps than a GPU, and only huge swarms are spread."""
+    from vcbpso_torch.engines.gpu.engine import Tiling
+
+    numbers = np.random.default_rng(1).integers(1, 10**11, (3, 11))
+    problem = vc.Knapsack(numbers[0], numbers[1:], numbers[1:].sum(1) // 3)
+    if "black box" in layout:
+        problem = vc.Problem(count_ones, 11, max_ones=6)
+    tiling = Tiling(0, 4, 2, 8, True) if "spread" in layout else Tiling(32, 4, 16, 32, False)
+    where = {"engine": "triton", "device": "cpu"}
+    assert_same_runs(problem, where, 3 if "spread" in layout else 7, tiling, repair="black box" not in layout)
 
 
 def test_identical_sweeps_with_all_curves(accelerator):

@@ -9,6 +9,8 @@ from vcbpso_torch.problems import exact
 
 from .helpers import all_bits
 
+pytestmark = pytest.mark.floors
+
 
 def brute_force(profits, weights, capacity):
     bits = all_bits(len(profits)).numpy()
@@ -80,7 +82,7 @@ def test_decimals_that_fit_exactly_are_feasible():
 
 def test_repair_drops_the_worst_and_then_fills():
     knapsack = vc.Knapsack([50, 36, 20, 6, 1], [5, 4, 4, 2, 1], 12)  # already in ratio order
-    repaired = knapsack._items.repair(all_bits(5))
+    repaired = knapsack.items.repair(all_bits(5))
     assert (repaired.long() @ knapsack.weights <= 12).all()
     assert repaired[0].tolist() == repaired[-1].tolist() == [True, True, False, True, True]
 

@@ -3,6 +3,7 @@ import pytest
 from .helpers import ROOT, environment
 
 nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
+pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)

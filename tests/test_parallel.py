@@ -10,6 +10,7 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch.cli import main
 from vcbpso_torch.sweeps.collect import Collector
+from vcbpso_torch.workers import Workers
 
 from .helpers import assert_same_results, count_ones, run_python
 
@@ -53,6 +54,7 @@ def test_a_spawned_pool_runs_chunks_and_whole_sweeps():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_same_results(sweep(), sweep(executor=pool))
         assert_same_results(sweep(), pool.submit(sweep).result(120))
+        assert_what_cannot_be_unpickled_is_an_error(pool)
         lock = threading.Lock()
         with pytest.raises(TypeError, match="cannot be sent"):
             vc.sweep(vc.Problem(lambda bits: lock and count_ones(bits), 5), executor=pool)
@@ -82,6 +84,42 @@ def test_sweeps_from_several_threads():
         assert_same_results(sweep(seed), results)
 
 
+@pytest.mark.parametrize("devices", ['"cpu"', '["cpu", "cpu"]'])
+def test_a_sweep_goes_on_after_the_main_thread_has_ended(devices):
+    script = f"""
+import threading, torch
+from tests.test_parallel import sweep
+torch.set_num_threads(2)
+def late():
+    threading.main_thread().join()
+    print(sweep(device={devices}).finished.all().item())
+threading.Thread(target=late).start()
+"""
+    assert run_python("-c", script).split() == ["True"]
+
+
+class TwoPartError(Exception):
+    def __init__(self, first, second):
+        super().__init__(f"{first} and {second}")
+
+
+class Unloadable:
+    def __reduce__(self):
+        return int, ("not a number",)
+
+
+def raise_two_parts(bits):
+    raise TwoPartError("this", "that")
+
+
+def assert_what_cannot_be_unpickled_is_an_error(executor):
+    with pytest.raises(RuntimeError, match="cannot be unpickled.*not a number"):
+        Workers(executor).call(Unloadable)
+    with pytest.raises(RuntimeError, match="(?s)cannot be rebuilt.*TwoPartError: this and that"):
+        vc.sweep(vc.Problem(raise_two_parts, 5), runs=1, executor=executor)
+
+
+@pytest.mark.floors
 def test_a_dask_cluster_that_loses_a_worker(monkeypatch, tmp_path):
     distributed = pytest.importorskip("distributed")
     expected, real_add, arrived = sweep(runs=150), Collector.add, []
@@ -106,4 +144,5 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch, tmp_path):
         monkeypatch.setattr(Collector, "add", add)
         assert_same_results(expected, sweep(runs=150, executor=client, memory="3MB"))
         assert len(pids) == 2 and len(arrived) > 12
+        assert_what_cannot_be_unpickled_is_an_error(client)
         assert main(f"sweep --random UCI:20 --transfer VT2 --scheduler {cluster.scheduler_address}".split()) == 0

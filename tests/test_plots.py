@@ -6,6 +6,8 @@ from matplotlib.figure import Figure
 import vcbpso_torch as vc
 from vcbpso_torch import plots, report
 
+pytestmark = pytest.mark.floors
+
 
 @pytest.fixture(scope="module")
 def results():

@@ -45,4 +45,17 @@ def test_numba(transfer):
 def test_triton(interpreter, transfer):
     from .triton_probe import flip_rule_of
 
-    assert_within_bounds(transfer, *flip_rule_of(transfer, SPEEDS))
+    chance = vc.probability(transfer, SPEEDS.double())
+    below, corrected = flip_rule_of(transfer, SPEEDS, (chance - PROBABILITY_ERROR).float().clamp(min=2**-24))
+    above, _ = flip_rule_of(transfer, SPEEDS, (chance + PROBABILITY_ERROR).float())
+    assert below[chance > 2 * PROBABILITY_ERROR].all() and not above.any()
+    assert_within_bounds(transfer, chance, corrected)
+
+
+def test_triton_compares_with_vt2_as_if_it_had_divided(interpreter):
+    from .triton_probe import flip_rule_of
+
+    chance = SPEEDS * SPEEDS / (1 + SPEEDS * SPEEDS)
+    for draws in (chance, *(chance.nextafter(torch.tensor(end)) for end in (0.0, 2.0))):
+        possible = (draws >= 2**-24) & (draws < 1)
+        assert torch.equal(flip_rule_of("VT2", SPEEDS, draws)[0][possible], (draws < chance)[possible])

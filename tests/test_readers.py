@@ -2,6 +2,8 @@ import pytest
 
 import vcbpso_torch as vc
 
+pytestmark = pytest.mark.floors
+
 PROFITS, WEIGHTS = [10, 20, 30], [4, 5, 6]
 BENCHMARKS = {
     "kp01": "3 11\n10 4\n20 5\n30 6\n0 1 1\n",

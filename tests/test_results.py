@@ -11,6 +11,8 @@ from vcbpso_torch.sweeps import archive, statistics
 
 from .helpers import assert_same_results, count_ones
 
+pytestmark = pytest.mark.floors
+
 NAN = math.nan
 
 

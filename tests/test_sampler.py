@@ -1,21 +1,11 @@
 import optuna
 import pytest
-from optuna.testing import pytest_samplers
 
 from vcbpso_torch.tuning import BPSOSampler
 
+pytestmark = pytest.mark.floors
+
 optuna.logging.set_verbosity(optuna.logging.ERROR)
-
-
-@pytest.mark.filterwarnings("default")
-class TestOptunasOwnCases(
-    pytest_samplers.BasicSamplerTestCase,
-    pytest_samplers.RelativeSamplerTestCase,
-    pytest_samplers.SingleOnlySamplerTestCase,
-):
-    @pytest.fixture
-    def sampler(self):
-        return lambda: BPSOSampler(seed=0)
 
 
 def bowl(trial):

@@ -11,6 +11,8 @@ from vcbpso_torch.tuning import FeatureSelector
 
 from .helpers import all_bits
 
+pytestmark = pytest.mark.floors
+
 RANDOM = np.random.default_rng(0)
 X = pd.DataFrame(RANDOM.normal(size=(60, 5)), columns=list("abcde"))
 Y = 3 * X["b"] - 2 * X["d"] + RANDOM.normal(size=60) / 10

@@ -9,15 +9,15 @@ from vcbpso_torch.transfer import SIGMOID_SLOPES
 
 
 @triton.jit
-def _evaluate(speeds, chances, corrections, TRANSFER: tl.constexpr, SLOPE: tl.constexpr, SIZE: tl.constexpr):
+def _evaluate(speeds, draws, flips, corrections, TRANSFER: tl.constexpr, SLOPE: tl.constexpr, SIZE: tl.constexpr):
     at = tl.arange(0, SIZE)
     speed = tl.load(speeds + at)
-    chance, corrected = flip_rule(TRANSFER, SLOPE, speed, speed, at * 0)
-    tl.store(chances + at, chance)
+    flipped, corrected = flip_rule(TRANSFER, SLOPE, tl.load(draws + at), speed, speed, at * 0)
+    tl.store(flips + at, flipped.to(tl.float32))
     tl.store(corrections + at, corrected)
 
 
-def flip_rule_of(transfer, speeds):
+def flip_rule_of(transfer, speeds, draws):
     found = torch.zeros_like(speeds), torch.zeros_like(speeds)
-    _evaluate[(1,)](speeds, *found, transfer, SIGMOID_SLOPES.get(transfer, 0.0), len(speeds))
-    return found
+    _evaluate[(1,)](speeds, draws, *found, transfer, SIGMOID_SLOPES.get(transfer, 0.0), len(speeds))
+    return found[0].bool(), found[1]

@@ -74,27 +74,64 @@ def as_tensor(name: str, data: Any) -> Tensor:
     return torch.from_numpy(array)
 
 
-def as_values(name: str, data: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
-    """Objective values as float64 of exactly this shape."""
+def as_numbers(name: str, data: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
+    """Objective values of exactly this shape, in their own dtype. The size of a GPU's int64 is left to the caller."""
     values = as_tensor(name, data)
     if values.shape != shape:
         raise ValueError(f"{name} must have shape {list(shape)}, got {list(values.shape)}")
     if values.is_complex():
         raise TypeError(f"{name} must be real numbers, got {values.dtype}")
-    if values.dtype in (torch.int64, torch.uint64) and values.is_cpu and values.numel():
-        integers = values.numpy()
+    if values.is_cpu or values.dtype != torch.int64:
+        refuse_oversized(name, values)
+    return values.to(device).contiguous()
+
+
+def as_values(name: str, data: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
+    """Objective values as float64 of exactly this shape."""
+    values = as_numbers(name, data, shape, device)
+    if not values.is_cpu:
+        refuse_oversized(name, values)
+    return values.double()
+
+
+def refuse_oversized(name: str, values: Tensor) -> None:
+    if values.dtype in (torch.int64, torch.uint64) and values.numel():
+        integers = values.cpu().numpy()
         largest = max(int(integers.max()), -int(integers.min()))
         if largest > EXACT_LIMIT:
             raise ValueError(f"{name} include an integer of size {largest}; past 2**53 float64 cannot tell them apart")
-    return values.to(device, torch.float64).contiguous()
 
 
-def as_bits(name: str, data: Any) -> Tensor:
+class LateChecks:
+    """Checks that do not wait for a GPU: its faults stay there until `finish`. The CPU's are raised at once."""
+
+    def __init__(self) -> None:
+        self._faults: dict[str, Tensor] = {}
+
+    def refuse(self, wrong: Tensor, values: Tensor, message: str) -> None:
+        """`message` gets one of the values that are wrong."""
+        if wrong.numel() == 0 or (wrong.is_cpu and not wrong.any()):
+            return
+        example = torch.where(wrong, values.double(), -math.inf).amax()
+        found = torch.stack([wrong.any().double(), example])
+        self._faults[message] = torch.maximum(found, self._faults.get(message, found))
+        if wrong.is_cpu:
+            self.finish()
+
+    def finish(self) -> None:
+        for message, fault in self._faults.items():
+            found, example = fault.tolist()
+            if found:
+                raise ValueError(message.format(example))
+
+
+def as_bits(name: str, data: Any, late: LateChecks | None = None) -> Tensor:
     bits = as_tensor(name, data)
     if bits.dtype != torch.bool:
-        wrong = (bits != 0) & (bits != 1)
-        if wrong.any():
-            raise ValueError(f"{name} must hold only 0 and 1, got {bits[wrong][0].item()}")
+        checks = late or LateChecks()
+        checks.refuse((bits != 0) & (bits != 1), bits, f"{name} must hold only 0 and 1, got {{:g}}")
+        if late is None:
+            checks.finish()
     return bits.bool()
 
 

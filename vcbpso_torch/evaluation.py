@@ -9,7 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .problems.calls import measure, repaired
 from .problems.problem import Problem
+from .state import Told
 
 _IDLE_ROUNDS_TO_WANDER = 3
 _IDLE_ROUNDS_TO_STOP = 100
@@ -58,25 +60,25 @@ class Evaluation:
             return "budget"
         return "stalled" if self._idle_rounds >= _IDLE_ROUNDS_TO_STOP else None
 
-    def __call__(self, bits: Tensor) -> tuple[Tensor, Tensor | None, Tensor | None]:
-        problem, asked = self._problem, bits
-        if self._cache is None and problem.batched and self.count + bits.shape[0] <= self._budget:
-            bits = problem._repaired(bits)
-            self.count += bits.shape[0]
-            return *problem._measure(bits), None if bits is asked else bits
+    def __call__(self, copies: Tensor) -> tuple[Told, Tensor | None]:
+        problem, whole_batch = self._problem, self.count + copies.shape[1] <= self._budget
+        if self._cache is None and problem.batched and problem.repair is None and whole_batch and copies.is_cpu:
+            self.count += copies.shape[1]
+            return measure(problem, copies), None
+        bits = asked = copies[0]
         if self._cache and self._idle_rounds >= _IDLE_ROUNDS_TO_WANDER:
             rows = [self._wander(row, self._cache) for row in bits.cpu().numpy().copy()]
             bits = torch.from_numpy(np.stack(rows)).to(bits.device)
-        bits = problem._repaired(bits)
+        bits = repaired(problem, bits)
         cache = self._cache
         keys = [cache.key(row) for row in bits.cpu().numpy()] if cache else list(range(len(bits)))
         known = cache.known if cache else {}
         new = {key: row for row, key in enumerate(keys) if key not in known}
         self._idle_rounds = 0 if new else self._idle_rounds + 1
         self._evaluate(bits, list(new.items())[: self._budget - self.count], known)
-        outcomes = torch.tensor([known.get(key, (math.nan, 0.0)) for key in keys], dtype=torch.float64)
+        outcomes = torch.tensor([known.get(key, (math.nan, 0.0)) for key in keys], dtype=torch.float64, device="cpu")
         values, violations = outcomes.T.contiguous().to(bits.device)
-        return values, violations, None if bits is asked else bits
+        return Told(values, violations), None if bits is asked and problem.repair is None else bits
 
     def _evaluate(self, bits: Tensor, new: list[tuple[Hashable, int]], known: dict) -> None:
         batches = [new] if self._problem.batched and new else [[entry] for entry in new]
@@ -84,7 +86,7 @@ class Evaluation:
             keys, rows = zip(*batch, strict=True)
             self.count += len(rows)
             try:
-                values, violations = self._problem.evaluate(bits[list(rows)])
+                values, violations = self._problem.evaluate(torch.stack([bits[row] for row in rows]))
             except BaseException as error:
                 self.error = error
                 return

@@ -39,5 +39,7 @@ def measure(
     for parts in zip(history.split(group), dist.split(group), dist_eff.split(group), strict=True):
         for first in range(1, rounds, stride):
             engine.jumps(parts[0], range(first, min(first + stride, rounds)), parts[1], parts[2], effective)
+            if history.is_cuda and first + stride < rounds:
+                torch.cuda.synchronize(history.device)  # or Ctrl-C would have to wait for all that is queued
             between_calls()
     return dist, dist_eff

@@ -11,6 +11,7 @@ from torch import Tensor
 from ._checks import EXACT_LIMIT
 
 REPAIR_PASSES = 2
+PADDING = 32
 _MAX_DECIMALS = 15
 
 
@@ -38,10 +39,28 @@ class Items:
         return cls(*map(torch.from_numpy, (rows.astype(dtype), limits.astype(dtype), scales)))
 
     def to(self, device: torch.device) -> "Items":
-        return Items(self.rows.to(device), self.capacities.to(device), self.scales.to(device))
+        """The items on a device, to which they are sent only once."""
+        if device == self.rows.device:
+            return self
+        if device not in self._copies:
+            self._copies[device] = Items(self.rows.to(device), self.capacities.to(device), self.scales.to(device))
+        return self._copies[device]
+
+    @cached_property
+    def _copies(self) -> dict[torch.device, "Items"]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Tensor]:
+        # A worker may have no such device.
+        return {"rows": self.rows, "capacities": self.capacities, "scales": self.scales}
 
     def reordered(self, order: Tensor) -> "Items":
         return Items(self.rows.index_select(1, order), self.capacities, self.scales)
+
+    @cached_property
+    def padded_rows(self) -> Tensor:
+        """With zeros up to a multiple of PADDING, so that a kernel needs no mask."""
+        return torch.nn.functional.pad(self.rows, (0, -self.rows.shape[1] % PADDING))
 
     @cached_property
     def _columns(self) -> Tensor:

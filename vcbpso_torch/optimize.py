@@ -12,15 +12,16 @@ from torch import Tensor
 from . import defaults
 from ._checks import direction_sign, real, whole
 from ._progress import progress_bar
+from .batch import warm_start
 from .config import Config
 from .devices import Device
 from .evaluation import Cache, Evaluation, count_candidates
+from .problems.calls import BitFunction
 from .problems.knapsack import Knapsack
-from .problems.problem import BitFunction, Problem
+from .problems.problem import Problem
 from .rng import resolve_seed
 from .search import Search
 from .solution import Solution
-from .swarm import warm_start
 
 _PROBLEM_OPTIONS = ("batched", "violation", "repair", "min_ones", "max_ones")
 
@@ -134,7 +135,7 @@ def _plan(problem: Problem, budget: int | None, options: Options) -> tuple[Confi
     """The config, the budget and the starting candidates."""
     config, initial = options.get("config"), options.get("initial")
     budget = None if budget is None else whole("budget", budget, 1)
-    starts = torch.zeros((0, problem.n_bits), dtype=torch.bool)
+    starts = torch.zeros((0, problem.n_bits), dtype=torch.bool, device="cpu")
     if initial is not None:
         starts = warm_start(initial, problem.n_bits).cpu()
     if config is not None:
@@ -236,7 +237,7 @@ class _Run:
         return self._evaluation.count if self._evaluation else self._search.state.round * self._config.particles
 
     def _solution(self, reason: str) -> Solution:
-        (bits, score, violation), swarm = self._best, self._search.swarm
-        details = {"evaluations": self._evaluations(), "stop_reason": reason, "seed": swarm.seed}
-        value = score * direction_sign(swarm.direction)
+        (bits, score, violation), batch = self._best, self._search.batch
+        details = {"evaluations": self._evaluations(), "stop_reason": reason, "seed": batch.seed}
+        value = score * batch.state.sign + 0.0  # never -0.0
         return Solution.of(bits.clone(), value, violation, config=self._config, **details)

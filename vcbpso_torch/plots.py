@@ -124,7 +124,7 @@ def distributions(results: Results, ax: "Axes | None" = None, *, configs: Sequen
 
 def transfers(ax: "Axes | None" = None, *, names: Sequence[str] = V_SHAPED) -> "Axes":
     """T(v): the paper's Figure 1."""
-    ax, velocity = _axes(ax), torch.linspace(-6, 6, 601, dtype=torch.float64)
+    ax, velocity = _axes(ax), torch.linspace(-6, 6, 601, dtype=torch.float64, device="cpu")
     for name in names:
         ax.plot(velocity.numpy(), probability(name, velocity).numpy(), label=name, **_transfer_style(name))
     return _finish(ax, "Velocity v", "T(v)", "Transfer functions")
@@ -132,7 +132,7 @@ def transfers(ax: "Axes | None" = None, *, names: Sequence[str] = V_SHAPED) -> "
 
 def corrections(ax: "Axes | None" = None, *, names: Sequence[str] = V_SHAPED) -> "Axes":
     """The corrected velocity v' against v: the paper's Figure 2."""
-    ax, velocity = _axes(ax), torch.linspace(-5, 5, 1001, dtype=torch.float64)
+    ax, velocity = _axes(ax), torch.linspace(-5, 5, 1001, dtype=torch.float64, device="cpu")
     velocity[500] = torch.nan  # the pole
     for name in names:
         ax.plot(velocity.numpy(), correct(name, velocity).numpy(), label=name, **_transfer_style(name))

@@ -1,32 +1,32 @@
 """Swarms at work on a problem."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from ._checks import LateChecks, refuse_oversized
+from .batch import Batch
 from .config import Config
-from .engines.torch_engine import record
+from .problems.calls import measure, repaired
 from .problems.knapsack import Knapsack
 from .problems.problem import Problem
-from .state import Trace
-from .swarm import Swarm
+from .state import Told
 
-# Takes bool [N, n_bits]. Returns their values, their violations if any, and the bits evaluated if they differ.
-Evaluator = Callable[[Tensor], tuple[Tensor, Tensor | None, Tensor | None]]
-_MAX_STRIDE = 1024
+# Takes copies of the candidates, bool [copies, N, n_bits]. Returns their outcome, and the bits evaluated if other.
+Evaluator = Callable[[Tensor], tuple[Told, Tensor | None]]
 
 
 class Search:
-    """A batch of swarms and their problem. Knapsacks take the engine's fused rounds, all else goes by ask and tell."""
+    """A batch of swarms and their problem. Knapsacks take the engine's fused rounds, all else goes turn by turn."""
 
     def __init__(
-        self, problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **swarm_options: Any
+        self, problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **batch_options: Any
     ) -> None:
         self._problem = problem
-        self._items = problem._items if isinstance(problem, Knapsack) else None
+        self._items = problem.items if isinstance(problem, Knapsack) else None
         self._order: Tensor | None = None
         if self._items is not None and configs[0].repair:
             # With the items sorted once, repair is prefix sums with no gather.
@@ -34,45 +34,56 @@ class Search:
             self._items = self._items.reordered(self._order)
             initial = None if initial is None else initial.cpu()[:, self._order]
             configs = [replace(config, repair=False) for config in configs]
-        self.swarm = Swarm(
-            problem.n_bits,
-            configs,
-            direction=problem.direction,
-            min_ones=problem.min_ones,
-            max_ones=problem.max_ones,
-            initial=initial,
-            **swarm_options,
+        elif configs[0].repair:
+            raise ValueError("Config(repair=True) needs a Knapsack; give other problems a function as repair")
+        limits: dict[str, Any] = {"min_ones": problem.min_ones, "max_ones": problem.max_ones}
+        self.batch = Batch(
+            problem.n_bits, configs, direction=problem.direction, initial=initial, **limits, **batch_options
         )
-        self.state, self.engine = self.swarm._state, self.swarm._engine
-        self._candidates = self.state.tensors.position.view(-1, problem.n_bits)  # Problem copies it for the user
-        self.trace: Trace = self.state.new_trace()
+        self.state, self.engine = self.batch.state, self.batch.engine
+        self._copies = 2 if problem.violation and not problem.repair else 1  # each function may edit its own
+        self._candidates: Tensor | None = None
+        self._late = LateChecks()
         if self._items is not None:
-            self._items = self._items.to(self.swarm.device)
+            self._items = self._items.to(self.state.device)
 
     @property
     def stride(self) -> int:
         """How many rounds to play between chances for progress and Ctrl-C."""
         if self._items is None:
             return 1
-        work = math.prod(self.state.shape) * max(1, len(self._items.capacities) // 2)
-        return max(1, min(self.engine.work_per_call // work, _MAX_STRIDE))
+        return self.engine.rounds_per_call(self.state, self._items, self._order is not None)
 
     def advance(self, rounds: int, evaluator: Evaluator | None = None) -> None:
         """Play and trace some rounds. An `evaluator` takes the place of a black box's own evaluation."""
-        swarm, state = self.swarm, self.state
         if self._items is not None:
-            self.engine.run_knapsack(state, self._items, self._order is not None, swarm._inertia(rounds), self.trace)
+            self.engine.run_knapsack(self.state, self._items, self._order is not None, rounds)
             return
         for _ in range(rounds):
-            swarm._move()
-            swarm._update(*(evaluator or self._evaluate)(self._candidates))
-            record(state, state.round - 1, self.trace)
+            candidates = self.batch.turn(None, self._copies) if self._candidates is None else self._candidates
+            assert candidates is not None
+            told, moved = (evaluator or self._evaluate)(candidates)
+            self._candidates = self.batch.turn(told, self._copies, moved)
+
+    def catch_up(self) -> None:
+        """Wait for a GPU's fused rounds, or the host would queue the whole run before progress or Ctrl-C could act."""
+        if self._items is not None and self.state.device.type == "cuda":
+            torch.cuda.synchronize(self.state.device)
+
+    def finish_checks(self) -> None:
+        """Raise what was found on a device, where looking each round would have meant waiting for it."""
+        self._late.finish()
+        if self._items is None:
+            for role, integers in zip(("objective", "violation"), self.state.oversized.unbind(-1), strict=True):
+                refuse_oversized(f"the {role}'s values", integers)
 
     def best_bits(self) -> Tensor:
         """bool [swarms, n_bits] on the CPU, in the problem's order."""
-        bits = self.swarm.best_bits.cpu()
+        bits = self.state.tensors.best_bits.to("cpu", copy=True)
         return bits if self._order is None else bits[:, self._order.argsort()]
 
-    def _evaluate(self, bits: Tensor) -> tuple[Tensor, Tensor | None, Tensor | None]:
-        moved = None if self._problem.repair is None else self._problem._repaired(bits)
-        return *self._problem._measure(bits if moved is None else moved), moved
+    def _evaluate(self, copies: Tensor) -> tuple[Told, Tensor | None]:
+        if self._problem.repair is None:
+            return measure(self._problem, copies), None
+        moved = repaired(self._problem, copies[0], self._late)
+        return measure(self._problem, moved[None], shared=True), moved

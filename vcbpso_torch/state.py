@@ -18,6 +18,8 @@ MIN_SPEED = 2.0**-50
 MAX_SPEED = 2.0**50
 MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
 
+_CPU_WINDOW, _GPU_WINDOW = 256, 4096  # rounds for which w is computed at once
+
 # Columns of `Tensors.settings`
 SETTING_COLUMNS = 8
 C1, C2, CLAMP, CORRECTED, ACCEPT_TIES, MUTATION_RATE, KICK, SWAP = range(SETTING_COLUMNS)
@@ -50,10 +52,30 @@ class Trace(NamedTuple):
     history: Any  # int64 [swarms, rounds, particles, words]: packed positions
 
 
-class State:
-    """Every run of some configs that share a batch. `round` is the next round to be scored; 0 is the start."""
+class Told(NamedTuple):
+    """What a problem's functions gave for each particle: contiguous, on the device, and of any real dtype."""
 
-    def __init__(self, configs: Sequence[Config], n_bits: int, runs: range, seed: int, device: torch.device) -> None:
+    values: Tensor
+    violations: Tensor | None  # 0 or less is feasible
+
+
+class State:
+    """Every run of some configs that share a batch. `round` is the next round to be scored; 0 is the start.
+
+    `sign` turns values into scores, and `ones` are the limits on the number of ones.
+    """
+
+    @torch.inference_mode(False)  # or the tensors could not be updated outside it
+    def __init__(
+        self,
+        configs: Sequence[Config],
+        n_bits: int,
+        runs: range,
+        seed: int,
+        device: torch.device,
+        sign: float = 1.0,
+        ones: tuple[int, int] | None = None,
+    ) -> None:
         self.configs = tuple(configs)
         self.transfer = configs[0].transfer
         self.runs = len(runs)
@@ -61,6 +83,8 @@ class State:
         check_swarm_size(particles, n_bits)
         self.device = device
         self.round = 0
+        self.sign, self.ones = sign, ones or (0, n_bits)
+        self.is_limited = self.ones != (0, n_bits)
         self.any_corrected = any(config.corrected for config in configs)
         self.any_mutation = any(config.mutation for config in configs)
         self.any_kick = any(config.kick for config in configs)
@@ -87,6 +111,9 @@ class State:
             first_best_round=filled((swarms,), 0, torch.int64),
             converged_since=filled((swarms,), -1, torch.int64),
         )
+        self._scratch: dict[str, Tensor] = {}
+        self._window: tuple[Tensor, range] = keys, range(0)
+        self.start_trace()
 
     @cached_property
     def arrays(self) -> Tensors:
@@ -97,16 +124,34 @@ class State:
         # A copy of the views would no longer share the tensors' memory.
         return {name: value for name, value in vars(self).items() if name != "arrays"}
 
-    def inertia(self, rounds: int) -> Tensor:
-        """float32 [rounds, configs]: w for the moves into the next rounds."""
-        ahead = range(self.round, self.round + rounds)
-        columns = [inertia.at_rounds(config.w, config.iterations, ahead) for config in self.configs]
-        return torch.from_numpy(np.stack(columns, axis=1).astype(np.float32)).to(self.device)
+    @property
+    def oversized(self) -> Tensor:
+        """int64 [swarms, particles, 2]: values and violations on a GPU that were too large for float64, else 0."""
+        return self.scratch("oversized", (*self.shape[:2], 2), torch.int64)
 
-    def new_trace(self, best_rounds: int = 0, history_rounds: int = 0) -> Trace:
+    def scratch(self, name: str, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+        """An engine's working space. It starts as zeros, and lasts as long as the state."""
+        if name not in self._scratch:
+            with torch.inference_mode(False):
+                self._scratch[name] = torch.zeros(shape, dtype=dtype, device=self.device)
+        return self._scratch[name]
+
+    def inertia(self, rounds: int) -> tuple[Tensor, int]:
+        """w as float32 [rounds, configs] for at least the next rounds, and the round of its first row."""
+        table, covered = self._window
+        if self.round < covered.start or self.round + rounds > covered.stop:
+            ahead = _CPU_WINDOW if self.device.type == "cpu" else _GPU_WINDOW
+            covered = range(self.round, self.round + max(rounds, ahead))
+            columns = [inertia.at_rounds(config.w, config.iterations, covered) for config in self.configs]
+            table = torch.from_numpy(np.stack(columns, axis=1, dtype=np.float32)).to(self.device, non_blocking=True)
+            self._window = table, covered
+        return table, covered.start
+
+    @torch.inference_mode(False)
+    def start_trace(self, best_rounds: int = 0, history_rounds: int = 0) -> None:
         swarms, particles, n_bits = self.shape
         words = -(-n_bits // 64)
-        return Trace(
+        self.trace = Trace(
             torch.empty((swarms, best_rounds), dtype=torch.float64, device=self.device),
             torch.zeros((swarms, history_rounds, particles, words), dtype=torch.int64, device=self.device),
         )

@@ -2,9 +2,10 @@
 
 import os
 import pickle
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class Workers:
@@ -22,26 +23,77 @@ class Workers:
         return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
 
     def submit(self, function: Callable, *arguments: Any) -> Future:
+        """Read the future with `result_of`."""
         if isinstance(self._pool, ThreadPoolExecutor):
             return self._pool.submit(function, *arguments)
-        return self._pool.submit(_call_pickled, _pickled((function, arguments)))
+        try:
+            call = _pickled((function, arguments))
+        except Exception as error:
+            raise TypeError(
+                f"the objective cannot be sent to other processes ({error}); "
+                "define it at the top of a module, or use a ThreadPoolExecutor"
+            ) from error
+        return self._pool.submit(_call_pickled, call)
+
+    def call(self, function: Callable, *arguments: Any) -> Any:
+        return result_of(self.submit(function, *arguments))
 
 
-def _pickled(call: tuple) -> bytes:
+class _Sealed(NamedTuple):
+    """What a worker returned or raised, as bytes. An executor that fails to unpickle it may never end its future."""
+
+    content: bytes
+    failure: str  # the traceback, if it raised
+
+
+def has_failed(future: Future) -> bool:
+    return future.cancelled() or future.exception() is not None or bool(getattr(future.result(), "failure", ""))
+
+
+def result_of(future: Future) -> Any:
+    result = future.result()
+    if not isinstance(result, _Sealed):
+        return result
+    try:
+        content = pickle.loads(result.content)
+    except Exception as error:
+        what = f"raised what cannot be rebuilt here:\n{result.failure}" if result.failure else "gave a result that "
+        hint = (
+            "" if result.failure else f"cannot be unpickled here ({error!r}); install the same versions on every node"
+        )
+        raise RuntimeError(f"a worker {what}{hint}") from error
+    if result.failure:
+        content.add_note(f"On the worker:\n{result.failure}")
+        raise content
+    return content
+
+
+def submit_or_call(pool: ThreadPoolExecutor, function: Callable, *arguments: Any) -> Future:
+    """Once the main thread has ended, a pool takes no more work; it is then done in this thread."""
+    try:
+        return pool.submit(function, *arguments)
+    except RuntimeError:
+        future: Future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+def _pickled(content: Any) -> bytes:
     """By value, since a process pool's own pickler would move the caller's tensors to shared memory."""
     try:
         from cloudpickle import dumps
     except ImportError:
         dumps = pickle.dumps
+    return dumps(content)
+
+
+def _call_pickled(call: bytes) -> _Sealed:
     try:
-        return dumps(call)
+        function, arguments = pickle.loads(call)
+        return _Sealed(_pickled(function(*arguments)), "")
     except Exception as error:
-        raise TypeError(
-            f"the objective cannot be sent to other processes ({error}); "
-            "define it at the top of a module, or use a ThreadPoolExecutor"
-        ) from error
-
-
-def _call_pickled(call: bytes) -> Any:
-    function, arguments = pickle.loads(call)
-    return function(*arguments)
+        failure = traceback.format_exc()
+        try:
+            return _Sealed(_pickled(error), failure)
+        except Exception:
+            return _Sealed(b"", failure)

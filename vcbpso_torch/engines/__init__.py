@@ -1,11 +1,12 @@
 """The engines, and the one place that chooses among them."""
 
-import warnings
 from functools import cache
+from typing import cast
 
 import torch
 
 from .._checks import one_of
+from .guard import Guarded
 from .torch_engine import Engine
 
 ENGINES = ("auto", "torch", "numba", "triton")
@@ -22,16 +23,8 @@ def choose_engine(name: str, device: torch.device) -> Engine:
 
 @cache
 def _automatic(device: torch.device) -> Engine:
-    if device.type == "cpu":
-        return _numba(device)
-    if device.type == "cuda":
-        try:
-            return _checked_triton(device)
-        except torch.OutOfMemoryError:
-            raise
-        except Exception as error:
-            warnings.warn(f"using the slower torch engine on {device}: {error}", RuntimeWarning, stacklevel=2)
-    return Engine()
+    accelerator = {"cpu": _numba, "cuda": _triton}.get(device.type)
+    return Engine() if accelerator is None else cast(Engine, Guarded(accelerator, device))
 
 
 def _numba(device: torch.device) -> Engine:
@@ -50,11 +43,3 @@ def _triton(device: torch.device) -> Engine:
     if device.type != "cuda" and not INTERPRETED:
         raise ValueError(f"engine 'triton' needs a CUDA device, not {str(device)!r}, or TRITON_INTERPRET=1 at start-up")
     return TritonEngine()
-
-
-def _checked_triton(device: torch.device) -> Engine:
-    from .self_check import check_against_torch
-
-    engine = _triton(device)
-    check_against_torch(engine, device)
-    return engine

@@ -1,31 +1,71 @@
-"""A tiny case on which an accelerator must equal the torch engine before "auto" trusts it."""
+"""Tiny cases on which an accelerator must equal the torch engine before "auto" trusts a kernel."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..config import Config
 from ..items import Items
-from ..state import State
+from ..state import State, Told
 from .torch_engine import Engine
 
-_BITS, _ROUNDS = 67, 6
+_BITS, _ROUNDS, _RUNS = 35, 3, 2
+_CPU = torch.device("cpu")
 
 
-def check_against_torch(engine: Engine, device: torch.device) -> None:
-    expected, found = _outcome(Engine(), torch.device("cpu")), _outcome(engine, device)
+def check_knapsack(engine: Engine, like: State, items: Items, repair: bool) -> None:
+    numbers = np.arange(_BITS * (1.0 + min(len(items.capacities), 2))).reshape(-1, _BITS) * 37 % 101
+    small = Items.from_numbers(numbers[0], numbers[1:], numbers[1:].sum(axis=1) // 2)
+    small = Items(small.rows.to(items.rows.dtype), small.capacities.to(items.rows.dtype), small.scales)
+    _compare(engine, like, lambda each, state: each.run_knapsack(state, small.to(state.device), repair, _ROUNDS))
+
+
+def check_turns(engine: Engine, like: State, told: Told | None) -> None:
+    def play(each: Engine, state: State) -> None:
+        copies = torch.empty((2, state.shape[0] * state.shape[1], _BITS), dtype=torch.bool, device=state.device)
+        Engine().turn(state, None, copies)
+        for _ in range(_ROUNDS):
+            counts = copies[1].sum(1), copies[0, :, :3].sum(1) - 1
+            kinds = told or (state.tensors.best_score, None)
+            numbers = (
+                kind if kind is None else count.to(kind.dtype) for count, kind in zip(counts, kinds, strict=True)
+            )
+            each.turn(state, Told(*numbers), copies)
+
+    _compare(engine, like, play)
+
+
+def check_jumps(engine: Engine, device: torch.device, effective: bool) -> None:
+    history = torch.arange(40, device=_CPU).view(1, 5, 4, 2) ** 9 % 1021
+    expected, found = (torch.zeros((2, 1, 5, 4), dtype=torch.int32, device=where) for where in (_CPU, device))
+    Engine().jumps(history, range(1, 5), expected[0], expected[1], effective)
+    engine.jumps(history.to(device), range(1, 5), found[0], found[1], effective)
+    if not torch.equal(found.cpu(), expected):
+        raise RuntimeError(f"the {engine.name} engine disagrees with the torch engine on Dist or Dist_eff")
+
+
+def _compare(engine: Engine, like: State, play: Callable[[Engine, State], None]) -> None:
+    expected, found = (
+        _outcome(*each, like, play) for each in ((Engine(), _CPU), (engine.pinned_to(like), like.device))
+    )
+    # Only VT2 is the same to the bit. Otherwise a flip number can fall between two roundings, and one swarm stray.
+    tolerance, strays = (0.0, 0) if like.transfer == "VT2" else (1e-2, 1)
     for name, tensor in expected.items():
-        if not torch.equal(found[name].cpu(), tensor):
+        same = torch.isclose(found[name].double(), tensor.double(), tolerance * (name == "velocity"), 0, True)
+        if (~same.reshape(len(same), -1).all(1)).sum() > strays:
             raise RuntimeError(f"the {engine.name} engine disagrees with the torch engine on {name}")
 
 
-def _outcome(engine: Engine, device: torch.device) -> dict[str, Tensor]:
-    extras = Config("VT2", particles=5, iterations=_ROUNDS, accept_ties=True, mutation=1, kick=True, swap=0.5)
-    state = State([Config("VT2", False, particles=5, iterations=_ROUNDS), extras], _BITS, range(2), 0, device)
-    profits, weights = np.arange(2.0 * _BITS).reshape(2, _BITS) * 37 % 101
-    items = Items.from_numbers(profits, weights[None], np.array([weights.sum() // 2])).to(device)
-    trace = state.new_trace(history_rounds=_ROUNDS)
-    engine.run_knapsack(state, items, False, state.inertia(_ROUNDS), trace)
-    dist, dist_eff = (torch.zeros(trace.history.shape[:3], dtype=torch.int32, device=device) for _ in range(2))
-    engine.jumps(trace.history, range(1, _ROUNDS), dist, dist_eff, True)
-    return {**state.tensors._asdict(), "dist": dist, "dist_eff": dist_eff}
+def _outcome(
+    engine: Engine, device: torch.device, like: State, play: Callable[[Engine, State], None]
+) -> dict[str, Tensor]:
+    plain = replace(like.configs[0], w=0.9, c1=2, c2=2, clamp=None, particles=min(like.shape[1], 5), iterations=_ROUNDS)
+    extras = {"accept_ties": True, "mutation": float(like.any_mutation), "kick": like.any_kick, "swap": 0.5}
+    configs = [replace(plain, corrected=False, mutation=0, kick=False), replace(plain, corrected=None, **extras)]  # type: ignore[arg-type]
+    state = State(configs, _BITS, range(_RUNS), 0, device, like.sign, (15, 19) if like.is_limited else (0, _BITS))
+    state.start_trace(_ROUNDS, _ROUNDS if like.trace.history.shape[1] else 0)
+    play(engine, state)
+    tensors = state.tensors._asdict() | state.trace._asdict()
+    return {name: each.cpu() for name, each in tensors.items() if name not in ("settings", "keys") and each.numel()}

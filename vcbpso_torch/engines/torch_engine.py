@@ -1,15 +1,19 @@
 """The definition of the algorithm, in torch operations that run on any device and never wait for it."""
 
 import math
+from collections.abc import Hashable
 
 import torch
 from torch import Tensor
 
+from .._checks import EXACT_LIMIT
 from ..items import Items
 from ..packing import count_ones, pack
 from ..rng import Draws
-from ..state import ACCEPT_TIES, MIN_SPEED, SETTING_COLUMNS, State, Trace
+from ..state import ACCEPT_TIES, MIN_SPEED, SETTING_COLUMNS, State, Told
 from ..transfer import V_SHAPED, corrected_speed, probability, probability_at_speed
+
+_MAX_ROUNDS_PER_CALL = 1024
 
 
 class Engine:
@@ -21,8 +25,43 @@ class Engine:
     bytes_per_history_word = 48
     work_per_call = 5_000_000  # bit updates or word comparisons between chances for progress and Ctrl-C
 
-    def move(self, state: State, w: Tensor) -> None:
-        """Move every particle into round `state.round`, with one w for each config."""
+    def turn(self, state: State, told: Told | None, copies: Tensor | None) -> None:
+        """End the round that was `told`, if any. Then, given `copies`, begin the next and fill each with its bits."""
+        if told is not None:
+            if not told.values.is_cpu:
+                _note_oversized(state, told)
+            score = told.values.double() * state.sign
+            violation = torch.zeros_like(score) if told.violations is None else told.violations.double().clamp(min=0)
+            self.end_round(state, score, violation)
+        if copies is not None:
+            if state.round > 0:
+                self.move(state)
+            if state.is_limited:
+                _limit_ones(state)
+            copies.copy_(state.tensors.position.flatten(0, 1))
+
+    def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
+        """Play `count` whole rounds."""
+        position = state.tensors.position
+        for _ in range(count):
+            if state.round > 0:
+                self.move(state)
+            if repair:
+                position ^= position ^ items.repair(position)
+            self.end_round(state, *items.score(position))
+
+    def end_round(self, state: State, score: Tensor, violation: Tensor) -> None:
+        self.update_bests(state, score, violation)
+        if state.trace.best.shape[1]:
+            state.trace.best.select(1, state.round).fill_(0).add_(state.feasible_score())
+        if state.trace.history.shape[1]:
+            state.trace.history.select(1, state.round).add_(pack(state.tensors.position))
+        state.round += 1
+
+    def move(self, state: State) -> None:
+        """Move every particle into round `state.round`."""
+        inertia, start = state.inertia(1)
+        w = inertia.select(0, state.round - start)
         t = state.tensors
         _, particles, n_bits = state.shape
         # All configs share a run's random numbers, which broadcast over this view.
@@ -82,20 +121,6 @@ class Engine:
         t.converged_since.masked_fill_(better | (t.converged_since < 0), state.round)
         t.converged_since.masked_fill_((better | equal).logical_not_(), -1)
 
-    def score_knapsack(self, state: State, items: Items) -> tuple[Tensor, Tensor]:
-        return items.score(state.tensors.position)
-
-    def run_knapsack(self, state: State, items: Items, repair: bool, inertia: Tensor, trace: Trace) -> None:
-        """Play one round for each row of `inertia`."""
-        for w in inertia.unbind():
-            if state.round > 0:
-                self.move(state, w)
-            if repair:
-                state.tensors.position.set_(items.repair(state.tensors.position))
-            self.update_bests(state, *self.score_knapsack(state, items))
-            record(state, state.round, trace)
-            state.round += 1
-
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
         """Fill in these rounds of `dist` and, if `effective`, of `dist_eff`. Earlier rounds are done."""
         for k in rounds:
@@ -105,13 +130,34 @@ class Engine:
             if effective:
                 dist_eff.select(1, k).add_(distances.amin(1))  # (12)
 
+    def rounds_per_call(self, state: State, items: Items, repair: bool) -> int:
+        """How many rounds to play between chances for progress and Ctrl-C."""
+        work = math.prod(state.shape) * max(1, len(items.capacities) // 2)
+        return max(1, min(self.work_per_call // work, _MAX_ROUNDS_PER_CALL))
 
-def record(state: State, round_: int, trace: Trace) -> None:
-    """Add the round that was just scored to the trace."""
-    if trace.best.shape[1]:
-        trace.best.select(1, round_).fill_(0).add_(state.feasible_score())
-    if trace.history.shape[1]:
-        trace.history.select(1, round_).add_(pack(state.tensors.position))
+    def variant(self, state: State) -> Hashable:
+        """What of a state decides which code is compiled for it."""
+        return None
+
+    def pinned_to(self, state: State) -> "Engine":
+        """An engine that runs this state's code on a state of any smaller shape."""
+        return self
+
+
+def _note_oversized(state: State, told: Told) -> None:
+    for integers, noted in zip(told, state.oversized.flatten(0, 1).unbind(1), strict=True):
+        if integers is not None and integers.dtype == torch.int64:
+            torch.where((integers > EXACT_LIMIT) | (integers < -EXACT_LIMIT), integers, noted, out=noted)
+
+
+def _limit_ones(state: State) -> None:
+    """Flip as few bits as brings each particle within the limits, chosen at random."""
+    x = state.tensors.position.view(len(state.configs), state.runs, *state.shape[1:])
+    ones = x.sum(-1, keepdim=True)
+    surplus = ones - ones.clamp(*state.ones)
+    order = Draws(state.tensors.keys, state.round, *state.shape[1:]).priorities().argsort(-1).expand_as(x)
+    eligible = x.gather(-1, order) == (surplus > 0)
+    x ^= torch.zeros_like(x).scatter_(-1, order, eligible & (eligible.cumsum(-1) <= surplus.abs()))
 
 
 def _minus(left: Tensor, right: Tensor) -> Tensor:

@@ -23,13 +23,13 @@ def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0) -> Solution:
     if not isinstance(knapsack, Knapsack):
         raise TypeError(f"solve_exact needs a Knapsack, got {knapsack!r:.80}")
     deadline = time.monotonic() + real("time_limit", time_limit, 0)
-    rows, capacities = knapsack._items.rows.numpy(), knapsack._items.capacities.numpy()
+    rows, capacities = knapsack.items.rows.numpy(), knapsack.items.capacities.numpy()
     usable = np.flatnonzero((rows[1:] <= capacities[:, None]).all(axis=0) & (rows[0] > 0))
     profits, weights = rows[0, usable], rows[1:, usable]
     bits = np.zeros(knapsack.n_bits, dtype=bool)
     if (weights.sum(axis=1) <= capacities).all():
         bits[usable] = True
-        return knapsack._solution(bits, "optimal")
+        return knapsack.solution(bits, "optimal")
 
     units = np.maximum(np.gcd.reduce(weights, axis=1), 1)
     weights, capacities = weights // units[:, None], capacities // units
@@ -38,11 +38,11 @@ def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0) -> Solution:
         bits[usable], stop_reason = _dynamic_program(profits, weights[0], int(capacities[0])), "optimal"
     else:
         bits[usable], stop_reason = _branch_and_bound(profits, weights, capacities, deadline)
-    found = knapsack._solution(bits, stop_reason)
+    found = knapsack.solution(bits, stop_reason)
     greedy = knapsack.greedy()
     if found.value >= greedy.value:
         return found
-    return knapsack._solution(greedy.bits.numpy(), "time_limit" if stop_reason == "time_limit" else "unproved")
+    return knapsack.solution(greedy.bits.numpy(), "time_limit" if stop_reason == "time_limit" else "unproved")
 
 
 def _dynamic_program(profits: np.ndarray, weights: np.ndarray, capacity: int) -> np.ndarray:

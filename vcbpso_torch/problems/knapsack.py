@@ -92,6 +92,11 @@ class Knapsack(Problem):
         capacity = int(real("capacity_share", capacity_share, 0, 1) * int(weights.sum()))
         return cls(profits, weights, capacity, name=f"{kind}-{n_items}-seed{seed}")
 
+    @property
+    def items(self) -> Items:
+        """The numbers as integers, for the engines and solvers."""
+        return self._items
+
     def __repr__(self) -> str:
         return f"Knapsack({self.name!r}, items={self.n_bits}, constraints={len(self._items.capacities)})"
 
@@ -111,9 +116,9 @@ class Knapsack(Problem):
             if (weights[item] <= room).all():
                 room -= weights[item]
                 bits[item] = True
-        return self._solution(bits, "greedy")
+        return self.solution(bits, "greedy")
 
-    def _solution(self, bits: np.ndarray, stop_reason: str) -> Solution:
+    def solution(self, bits: np.ndarray, stop_reason: str) -> Solution:
         chosen = torch.from_numpy(bits)
         value, excess = self.evaluate(chosen)
         return Solution.of(chosen, float(value), float(excess), evaluations=0, stop_reason=stop_reason)

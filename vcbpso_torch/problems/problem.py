@@ -1,15 +1,12 @@
 """A user's objective and its constraints."""
 
-import math
-from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._checks import as_bits, as_tensor, as_values, direction_sign, ones_range, whole
-
-BitFunction = Callable[[Tensor], Any]
+from .._checks import as_bits, as_values, direction_sign, ones_range, whole
+from .calls import BitFunction, measure
 
 
 class Problem:
@@ -59,52 +56,9 @@ class Problem:
 
     def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
         """The values and violations, float64 [N], of bool [N, n_bits]."""
-        values, violations = self._measure(as_bits("bits", bits))
-        return values, torch.zeros_like(values) if violations is None else violations
-
-    def _measure(self, bits: Tensor) -> tuple[Tensor, Tensor | None]:
-        values = self._numbers("objective", self.objective, bits)
-        if self.violation is None:
-            return values, None
-        return values, self._numbers("violation", self.violation, bits).clamp(min=0)
-
-    def _repaired(self, bits: Tensor) -> Tensor:
-        """Bool [N, n_bits] after the repair function, checked against the limits on ones."""
-        if self.repair is None:
-            return bits
-        if self.batched:
-            result = _repair(self.repair, bits)
-        else:
-            result = torch.stack([_repair(self.repair, row) for row in bits])
-        if self.min_ones > 0 or self.max_ones < self.n_bits:
-            ones = result.sum(dim=1)
-            outside = ones[(ones < self.min_ones) | (ones > self.max_ones)]
-            if len(outside):
-                raise ValueError(
-                    f"repair returned a candidate with {int(outside[0])} ones, outside "
-                    f"min_ones={self.min_ones} to max_ones={self.max_ones}"
-                )
-        return result
-
-    def _numbers(self, role: str, function: BitFunction, bits: Tensor) -> Tensor:
-        name = f"the {role}'s values"
-        if not self.batched:
-            return torch.stack([_single_number(name, function(row.clone()), bits.device) for row in bits])
-        values = as_tensor(name, function(bits.clone()))
-        if values.ndim == 0:
-            raise ValueError(
-                f"{name} must have shape [{len(bits)}], got []; pass batched=False if it takes one candidate at a time"
-            )
-        return as_values(name, values, bits.shape[:1], bits.device)
-
-
-def _single_number(name: str, data: Any, device: torch.device) -> Tensor:
-    value = as_tensor(name, data)
-    return as_values(name, value.reshape(()) if math.prod(value.shape) == 1 else value, (), device)
-
-
-def _repair(function: BitFunction, bits: Tensor) -> Tensor:
-    result = as_bits("the repaired bits", function(bits.clone()))
-    if result.shape != bits.shape:
-        raise ValueError(f"the repaired bits must have shape {list(bits.shape)}, got {list(result.shape)}")
-    return result.to(bits.device)
+        bits = as_bits("bits", bits)
+        told = measure(self, bits[None], shared=True)
+        values = as_values("the objective's values", told.values, bits.shape[:1], bits.device)
+        if told.violations is None:
+            return values, torch.zeros_like(values)
+        return values, as_values("the violation's values", told.violations, bits.shape[:1], bits.device).clamp(min=0)

@@ -4,12 +4,11 @@ import contextlib
 import json
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from .._files import PARTIAL_SUFFIX, PathLike, atomic_write
 from ..config import Config, from_json, to_json
@@ -53,7 +52,7 @@ class Checkpoint:
         self.seed: int = stored["seed"]
         self._id: str = stored["id"]
 
-    def parts(self, engine: str | None) -> Iterator[Part]:
+    def parts(self) -> Iterator[Part]:
         """The stored chunks. A damaged one is passed over, so its runs are done again."""
         for path in sorted(self._folder.glob("chunk-*.npz")):
             try:
@@ -62,8 +61,6 @@ class Checkpoint:
                 continue
             if header["sweep"] != self._id:
                 raise self._refusal(f"a chunk of its own, {path.name}")
-            if engine not in (None, header["origin"]["engine"]):
-                raise self._refusal(f"engine={header['origin']['engine']!r}, not {engine!r}")
             yield Part(arrays.pop("indices"), header["first_run"], arrays, header["origin"])
 
     def store(self, part: Part) -> None:
@@ -71,21 +68,22 @@ class Checkpoint:
         path = self._folder / f"chunk-{uuid.uuid4().hex}.npz"
         write_archive(path, _CHUNK_KIND, CHECKPOINT_VERSION, header, {"indices": part.indices, **part.arrays})
 
-    def spot_check(self, arrays: dict[str, np.ndarray], device: torch.device) -> None:
-        """A function has no fingerprint, so see that it still gives some stored answers their stored values."""
+    def check_engines(self, stored: set[str], in_use: set[str]) -> None:
+        if not stored & in_use:
+            raise self._refusal(f"engine={min(stored)!r}, not {min(in_use)!r}")
+
+    def spot_check(self, arrays: dict[str, np.ndarray], evaluate: Callable[[np.ndarray], np.ndarray]) -> None:
+        """A function has no fingerprint, so see that it still gives some stored answers their stored outcomes."""
         places = np.argwhere(arrays["finished"] & np.isfinite(arrays["violation"]))
         if "digest" in _identity(self._problem) or not len(places):
             return
         cells = tuple(places[:: -(-len(places) // _SPOT_CHECKS)].T)
-        bits = torch.from_numpy(arrays["best_bits"][cells]).to(device)
-
-        def outcome() -> np.ndarray:
-            values, violations = (each.cpu().numpy() for each in self._problem.evaluate(bits))
-            return np.stack([np.where(violations == 0, values, np.nan), violations])
-
-        stored, now = np.stack([arrays["best_value"][cells], arrays["violation"][cells]]), outcome()
+        stored, bits = np.stack([arrays["best_value"][cells], arrays["violation"][cells]]), arrays["best_bits"][cells]
+        now = evaluate(bits)
         # An objective that disagrees with itself is noisy, and is known by its name alone.
-        if not np.allclose(now, stored, 1e-5, 0, equal_nan=True) and np.array_equal(now, outcome(), equal_nan=True):
+        if not np.allclose(now, stored, 1e-5, 0, equal_nan=True) and np.array_equal(
+            now, evaluate(bits), equal_nan=True
+        ):
             raise self._refusal("another problem: the objective gives its stored answers other values")
 
     def _open(self, identity: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from concurrent import futures
 import torch
 
 from ..devices import Device
-from ..workers import Workers
+from ..workers import Workers, has_failed, result_of, submit_or_call
 from .job import Chunk, Job, Outcome, Part, Tick, run_chunk
 from .plan import Planner
 
@@ -40,7 +40,7 @@ def run_on_devices(job: Job, planner: Planner, devices: Sequence[torch.device], 
 
     with futures.ThreadPoolExecutor(len(devices), thread_name_prefix="vcbpso-device") as pool:
         try:
-            _keep_busy(planner, lambda chunk: pool.submit(work, chunk), lambda: len(devices), receive, tick)
+            _keep_busy(planner, lambda chunk: submit_or_call(pool, work, chunk), lambda: len(devices), receive, tick)
         finally:
             stopping.set()
 
@@ -68,9 +68,9 @@ def _keep_busy(
                 return
             # The timeout lets Ctrl-C through on Windows.
             landed, _ = futures.wait(flying, timeout=0.5, return_when=futures.FIRST_COMPLETED)
-            for future in sorted(landed, key=lambda future: future.cancelled() or future.exception() is not None):
+            for future in sorted(landed, key=has_failed):
                 chunk = flying.pop(future)
-                _hand_in(planner, chunk, future.result(), receive)
+                _hand_in(planner, chunk, result_of(future), receive)
                 tick(chunk.swarms)
     finally:
         for future in flying:

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from .._checks import direction_sign
 from ..config import Config
 from ..devices import Device, resolve_device
 from ..engines import choose_engine
 from ..history import measure
+from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
 from ..search import Search
 from .memory import swarms_that_fit
@@ -99,6 +99,23 @@ def run_chunk(job: Job, chunk: Chunk, device: Device | None, tick: Tick = lambda
     return Outcome(parts, time.perf_counter() - started)
 
 
+def engine_in_use(job: Job, config: Config, device: Device | None) -> str:
+    """The engine's name, once it has shown that it can play this config."""
+    search = Search(job.problem, [config], seed=job.seed, device=device, engine=job.engine)
+    if isinstance(job.problem, Knapsack):
+        search.advance(1)
+    else:
+        search.batch.turn(None, 1)
+    return search.engine.name
+
+
+def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np.ndarray:
+    """The values, NaN where infeasible, and the violations."""
+    found = problem.evaluate(torch.from_numpy(bits).to(resolve_device(device)))
+    values, violations = (each.cpu().numpy() for each in found)
+    return np.stack([np.where(violations == 0, values, np.nan), violations])
+
+
 def _run(job: Job, chunk: Chunk, device: torch.device, tick: Tick) -> Part:
     runs, rounds, tracking = chunk.runs, chunk.configs[0].iterations + 1, job.tracking
     search = Search(
@@ -111,23 +128,26 @@ def _run(job: Job, chunk: Chunk, device: torch.device, tick: Tick) -> Part:
         engine=job.engine,
     )
     state = search.state
-    search.trace = state.new_trace(rounds * ("best" in tracking.names), rounds * tracking.history)
+    state.start_trace(rounds * ("best" in tracking.names), rounds * tracking.history)
     while state.round < rounds:
         stride = min(search.stride, rounds - state.round)
         search.advance(stride)
+        if state.round < rounds:
+            search.catch_up()
         tick(chunk.swarms * stride / rounds)
+    search.finish_checks()
 
     t = state.tensors
     found = {
-        "best_value": search.swarm.best_value,
+        "best_value": search.batch.best_value(),
         "violation": t.best_violation,
         "best_bits": search.best_bits(),
         "first_best_round": t.first_best_round,
         "convergence_round": torch.where(t.converged_since < 0, torch.nan, t.converged_since.double()),
     }
-    curves = {"best": search.trace.best * direction_sign(job.problem.direction)}
+    curves = {"best": state.trace.best * state.sign}
     if tracking.history:
-        jumps = measure(search.trace.history, search.engine, tracking.effective, lambda: tick(0))
+        jumps = measure(state.trace.history, search.engine, tracking.effective, lambda: tick(0))
         curves["dist"], curves["dist_eff"] = (each.sum(-1).double() for each in jumps)
         if tracking.effective:
             found["pujv"] = (curves["dist"] - curves["dist_eff"]).sum(-1).long()  # (13)

@@ -1,9 +1,10 @@
 """The sweep."""
 
+import operator
 import platform
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -17,7 +18,7 @@ from .._progress import progress_bar
 from .._version import __version__
 from ..config import Config, as_configs
 from ..devices import Device, resolve_device
-from ..engines import ENGINES, Engine, choose_engine
+from ..engines import ENGINES, Engine
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
 from ..rng import resolve_seed
@@ -26,7 +27,7 @@ from ..workers import Workers
 from . import dispatch
 from .checkpoint import Checkpoint
 from .collect import Collector
-from .job import Job, Part, chunk_limit
+from .job import Job, Part, chunk_limit, engine_in_use, outcomes_of
 from .memory import check_results_fit, parse_size, swarm_bytes, swarms_that_fit
 from .plan import Planner
 from .results import Results, describe
@@ -77,7 +78,6 @@ def sweep(
     job = Job(problem, resolve_seed(seed), engine, tracking, tracking.rounds(listed), budget)
     named: list[Any] = list(device) if isinstance(device, list | tuple) else [device]
     workers, devices = None if executor is None else Workers(executor), _local_devices(named, executor)
-    engines = {choose_engine(engine, each).name for each in devices}
 
     def limit(config: Config) -> int:
         if devices:
@@ -92,9 +92,14 @@ def sweep(
     store = None if checkpoint is None else Checkpoint(checkpoint, problem, listed, seed, tracking)
     if store:
         job = replace(job, seed=store.seed)
-        for part in store.parts(engines.pop() if len(engines) == 1 else None):
+        for part in store.parts():
             collector.add(part)
-        store.spot_check(collector.arrays(), devices[0] if devices else resolve_device(None))
+        # With an executor, only its workers know their devices, and this process must not start CUDA.
+        call: Any = workers.call if workers else operator.call
+        if collector.origins:
+            in_use = {call(engine_in_use, job, listed[0], each) for each in named}
+            store.check_engines({origin["engine"] for origin in collector.origins}, in_use)
+        store.spot_check(collector.arrays(), partial(call, outcomes_of, problem, named[0]))
         planner = Planner(listed, collector.finished, limit, timed)
 
     def receive(part: Part) -> None:

@@ -31,7 +31,7 @@ class _WithLoss(nn.Module):
             value = loss(self.model(batch[0]), batch[1])
         else:
             value = loss(self.model, batch)
-        value = value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64)
+        value = value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64, device="cpu")
         if value.numel() != 1:
             raise ValueError(f"the loss must be one number for a batch, got shape {list(value.shape)}")
         return value.reshape(())
@@ -55,7 +55,7 @@ class MaskedLoss:
         self.vectorised = chunk_size > 1
         self._forward, self._chunk_size = _WithLoss(self.model, loss), chunk_size
         self._batches = as_batches(data, next(model.parameters()).device)
-        sizes = torch.tensor([batch_size(batch) or 1 for batch in self._batches], dtype=torch.float64)
+        sizes = torch.tensor([batch_size(batch) or 1 for batch in self._batches], dtype=torch.float64, device="cpu")
         self._shares = sizes / sizes.sum()
 
         names = layers if layers is not None else [] if heads else self._hidden_layers()
@@ -89,7 +89,7 @@ class MaskedLoss:
                 self.vectorised = False
         each = (tensor_masks(self.model, self.groups, self.split(row)) for row in bits)
         return torch.tensor(
-            [[float(self._loss(m, batch)) for batch in self._batches] for m in each], dtype=torch.float64
+            [[float(self._loss(m, batch)) for batch in self._batches] for m in each], dtype=torch.float64, device="cpu"
         )
 
     @torch.no_grad()
@@ -119,7 +119,7 @@ class MaskedLoss:
         """A norm follows a layer if its input is zero in just those channels that are switched off there."""
         if not any(isinstance(layer, NORMS) for layer in self.model.modules()):
             return
-        half = torch.randperm(group.units, generator=torch.Generator().manual_seed(0)) < group.units / 2
+        half = torch.randperm(group.units, generator=torch.Generator().manual_seed(0), device="cpu") < group.units / 2
         first, second = (self._silent_channels(group, kept) for kept in (half, ~half))
         for name in [name for name in first if name in second and len(first[name]) >= group.units]:
             without_second, without_first = (silent[name].unfold(0, group.units, 1) for silent in (first, second))

@@ -143,7 +143,7 @@ def magnitude_mask(masked: MaskedLoss, counts: Sequence[int]) -> Tensor:
 
 def _with_counts(parts: Mapping[str, Tensor], counts: Sequence[int], generator: torch.Generator) -> Tensor:
     """Each layer's bits with as few random flips as give it its count."""
-    ranked = (part + torch.rand(part.shape, generator=generator) / 2 for part in parts.values())
+    ranked = (part + torch.rand(part.shape, generator=generator, device="cpu") / 2 for part in parts.values())
     return torch.cat([_top(each, count) for each, count in zip(ranked, counts, strict=True)], -1)
 
 

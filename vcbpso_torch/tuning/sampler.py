@@ -89,7 +89,7 @@ class BPSOSampler(BaseSampler):
         def joined(trial: FrozenTrial | None, part: int) -> torch.Tensor:
             """Where a trial lacks a parameter, it pulls nowhere."""
             found = ((gene.read(trial) if trial else None) or current[gene.name] for gene in genes)
-            return torch.tensor([value for each in found for value in each[part]]).view(1, 1, -1)
+            return torch.tensor([value for each in found for value in each[part]], device="cpu").view(1, 1, -1)
 
         n_bits = sum(gene.n_bits for gene in genes)
         config = black_box_config(n_bits, _TYPICAL_TRIALS)

@@ -188,7 +188,7 @@ class Space:
                 bits += dimension.encode(params[name])
             except (TypeError, ValueError) as error:
                 raise type(error)(f"parameter {name!r}: {error}") from None
-        return torch.tensor(bits, dtype=torch.bool)
+        return torch.tensor(bits, dtype=torch.bool, device="cpu")
 
     def _indices(self, bits: np.ndarray) -> tuple[int, ...]:
         remaining = iter(bits.tolist())

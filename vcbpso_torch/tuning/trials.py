@@ -15,7 +15,7 @@ from ..config import Config
 from ..defaults import black_box_config
 from ..evaluation import Cache
 from ..optimize import Options, optimize
-from ..workers import Workers
+from ..workers import Workers, has_failed, result_of
 from .space import Space
 
 if TYPE_CHECKING:
@@ -110,11 +110,11 @@ class _Log:
         assert self._workers is not None
         flying = [self._workers.submit(_attempt, self._function, self._space.decode(row)) for row in bits]
         try:
-            outcomes = [future.result() for future in flying]
+            outcomes = [result_of(future) for future in flying]
         except BaseException:
             for row, future in zip(bits, flying, strict=True):
-                if not future.cancel() and future.done() and future.exception() is None:
-                    self._note(row, future.result())
+                if not future.cancel() and future.done() and not has_failed(future):
+                    self._note(row, result_of(future))
             raise
         return [self._note(row, outcome) for row, outcome in zip(bits, outcomes, strict=True)]
 

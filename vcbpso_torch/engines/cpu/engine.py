@@ -30,7 +30,9 @@ class NumbaEngine(Engine):
     bytes_per_history_word = 16
     work_per_call = 200_000_000
 
-    def move(self, state: State, w: Tensor) -> None:
+    def move(self, state: State) -> None:
+        table, start = state.inertia(1)
+        w = table[state.round - start]
         kernel, arrays, rule, inertia = kernels.move_kernel(), state.arrays, rule_of(state.transfer), w.numpy()
         teams, size = _teams(state)
 
@@ -44,7 +46,9 @@ class NumbaEngine(Engine):
         scores, violations = score.numpy().reshape(state.shape[:2]), violation.numpy().reshape(state.shape[:2])
         kernels.update_kernel()(state.arrays, 0, state.shape[0], scores, violations, state.round)
 
-    def run_knapsack(self, state: State, items: Items, repair: bool, inertia: Tensor, trace: Trace) -> None:
+    def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
+        window, first = state.inertia(count)
+        inertia, trace = window[state.round - first :][:count], state.trace
         _, particles, n_bits = state.shape
         numbers, capacities = items.rows.numpy(), items.capacities.numpy()
         rows = _aligned((len(numbers), n_bits + -n_bits % WIDTH), numbers.dtype)

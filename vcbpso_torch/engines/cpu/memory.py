@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .compiler import inline
 from .lanes import I32, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
+
+_RANGES_ON_VECTORS = binding.llvm_version_info >= (17,)
 
 
 class _Access:
@@ -38,7 +40,7 @@ def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
         with builder.if_else(at.is_full, likely=True) as (full, partial):
             with full:
                 whole = builder.load(at.pointer, align=1)
-                if array.dtype == types.boolean:
+                if array.dtype == types.boolean and _RANGES_ON_VECTORS:
                     whole.set_metadata("range", builder.module.add_metadata([at.vector.element(end) for end in (0, 2)]))
                 builder.store(whole, slot)
             # Few processors have a masked load of bytes, so read past `count` wherever the array goes on.

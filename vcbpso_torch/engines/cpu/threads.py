@@ -7,6 +7,8 @@ from functools import cache
 
 import torch
 
+from ...workers import submit_or_call
+
 _WORK_PER_THREAD = 200_000  # bit updates that take about as long as waking a thread
 _SLICES_PER_THREAD = 16
 _WORK_PER_SLICE = 2_000_000
@@ -37,7 +39,7 @@ def for_slices(task: Callable[[int, int], None], count: int, work_each: int) -> 
         for piece in remaining:
             task(piece * count // pieces, (piece + 1) * count // pieces)
 
-    helpers = [_pool().submit(drain) for _ in range(threads - 1)]
+    helpers = [submit_or_call(_pool(), drain) for _ in range(threads - 1)]
     try:
         drain()
     finally:

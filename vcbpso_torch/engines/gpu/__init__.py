@@ -1,1 +1,9 @@
-"""The Triton engine."""
+"""The Triton engine.
+
+The steps work on a tile of ROWS particles and BITS bits at a time. They take pointers [ROWS, 1] to each particle's
+first bit, and the STRIDE from one bit to the next, so the same code serves a thread for each particle (`rounds`) and a
+thread for each bit (`stages`). Bits are uint8.
+
+Triton does not say which thread touches an element. So a barrier parts every store from any other access to its
+address, and each step that stores ends with one.
+"""

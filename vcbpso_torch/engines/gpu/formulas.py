@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 import triton
 import triton.language as tl
 
@@ -15,6 +16,15 @@ ATAN, EXPM1, LOG1P = tl.constexpr(polynomials.ATAN), tl.constexpr(polynomials.EX
 ATAN_TERMS, EXPM1_TERMS, LOG1P_TERMS = (tl.constexpr(len(each.value)) for each in (ATAN, EXPM1, LOG1P))
 EXP_LIMIT, ROUNDER = tl.constexpr(polynomials.EXP_LIMIT), tl.constexpr(polynomials.ROUNDER)
 ONE_BITS, SQRT_HALF_BITS = tl.constexpr(polynomials.ONE_BITS), tl.constexpr(polynomials.SQRT_HALF_BITS)
+EXPONENT_BITS, HALF_ULP_SHIFT = tl.constexpr(0x7F800000), tl.constexpr((127 + 24) << 23)
+INTERPRETED = tl.constexpr(not isinstance(tl.sum, triton.JITFunction))
+NVIDIA = tl.constexpr(torch.version.hip is None and not INTERPRETED.value)
+FMA_ROUNDS_TWICE = tl.constexpr(INTERPRETED.value and tuple(map(int, triton.__version__.split(".")[:2])) < (3, 9))
+# What ptxas itself makes of rcp.rn.f32, without its branch for numbers near the ends of float32's range
+RECIPROCAL = tl.constexpr(
+    "{ .reg .f32 y, e; rcp.approx.ftz.f32 y, $1;"
+    " fma.rn.f32 e, $1, y, 0fBF800000; neg.f32 e, e; fma.rn.f32 $0, y, e, y; }"
+)
 LN_2, HALF_PI = tl.constexpr(math.log(2)), tl.constexpr(math.pi / 2)
 
 
@@ -27,8 +37,9 @@ def scramble(counter: tl.tensor, key_a: tl.tensor, key_b: tl.tensor) -> tl.tenso
 
 
 @triton.jit
-def round_key(keys: tl.tensor, run: tl.tensor, round_: tl.tensor, number: tl.constexpr) -> tl.tensor:
-    key_a, key_b = tl.load(keys + 2 * run).to(tl.uint32), tl.load(keys + 2 * run + 1).to(tl.uint32)
+def round_key(keys: tl.tensor, round_: tl.tensor, number: tl.constexpr) -> tl.tensor:
+    """`keys` points to the run's two."""
+    key_a, key_b = tl.load(keys).to(tl.uint32), tl.load(keys + 1).to(tl.uint32)
     return scramble(round_.to(tl.uint32) * KEYS_PER_ROUND + number, key_a, key_b)
 
 
@@ -44,16 +55,34 @@ def with_sign_of(speed: tl.tensor, velocity: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def over(numerator: tl.constexpr, denominator: tl.tensor) -> tl.tensor:
-    """IEEE division; Triton's `/` is approximate."""
-    return tl.div_rn(tl.full(denominator.shape, numerator, tl.float32), denominator)
+def reciprocal(x: tl.tensor) -> tl.tensor:
+    """1 / x as IEEE rounds it, for x from 2^-100 to 2^100. Triton's `/` is approximate."""
+    if NVIDIA:
+        inverse = tl.inline_asm_elementwise(RECIPROCAL, "=f,f", [x], tl.float32, True, 1)
+    else:
+        inverse = tl.div_rn(tl.full(x.shape, 1.0, tl.float32), x)
+    return inverse
+
+
+@triton.jit
+def is_under(draw: tl.tensor, numerator: tl.tensor, denominator: tl.tensor) -> tl.tensor:
+    """Whether draw < numerator / denominator as float32 rounds it, with no division.
+
+    That is so if the quotient passes the draw by over half its last place. A fused remainder is exact where it matters.
+    """
+    if FMA_ROUNDS_TWICE:
+        remainder = (numerator.to(tl.float64) - draw.to(tl.float64) * denominator.to(tl.float64)).to(tl.float32)
+    else:
+        remainder = tl.fma(draw * -1.0, denominator, numerator)
+    margin = denominator.to(tl.int32, bitcast=True) - HALF_ULP_SHIFT + (draw.to(tl.int32, bitcast=True) & EXPONENT_BITS)
+    return remainder > margin.to(tl.float32, bitcast=True)
 
 
 @triton.jit
 def polynomial(x: tl.tensor, coefficients: tl.constexpr, terms: tl.constexpr) -> tl.tensor:
-    value = tl.full(x.shape, coefficients[0], tl.float32)
+    value = tl.full(x.shape, coefficients.value[0], tl.float32)  # Triton 3.2 cannot subscript a constexpr
     for power in tl.static_range(1, terms):
-        value = tl.fma(value, x, tl.full(x.shape, coefficients[power], tl.float32))
+        value = tl.fma(value, x, tl.full(x.shape, coefficients.value[power], tl.float32))
     return value
 
 
@@ -61,7 +90,7 @@ def polynomial(x: tl.tensor, coefficients: tl.constexpr, terms: tl.constexpr) ->
 def expm1(x: tl.tensor) -> tl.tensor:
     """e^x - 1 for x >= 0, as 2^n (e^r - 1) + (2^n - 1) with x = n ln 2 + r."""
     x = tl.minimum(x, EXP_LIMIT)
-    rounded = x * (1 / LN_2) + ROUNDER
+    rounded = tl.fma(x, tl.full(x.shape, 1 / LN_2, tl.float32), tl.full(x.shape, ROUNDER, tl.float32))
     r = tl.fma(rounded - ROUNDER, tl.full(x.shape, -LN_2, tl.float32), x)
     power = ((rounded.to(tl.uint32, bitcast=True) << 23) + ONE_BITS).to(tl.float32, bitcast=True)
     return tl.fma(power * r, polynomial(r, EXPM1, EXPM1_TERMS), power - 1.0)
@@ -77,34 +106,39 @@ def log1p(y: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def vt4(speed: tl.tensor) -> tuple:
+def vt4(draw: tl.tensor, speed: tl.tensor) -> tuple:
     grown = expm1(speed)
-    return tl.div_rn(grown, grown + 2.0), log1p(over(4.0, grown))  # (10); Table 1
+    return draw * (grown + 2.0) < grown, log1p(reciprocal(grown) * 4.0)  # (10); Table 1
 
 
 @triton.jit
 def flip_rule(
-    transfer: tl.constexpr, slope: tl.constexpr, velocity: tl.tensor, speed: tl.tensor, bits: tl.tensor
+    transfer: tl.constexpr,
+    slope: tl.constexpr,
+    draw: tl.tensor,
+    velocity: tl.tensor,
+    speed: tl.tensor,
+    bits: tl.tensor,
 ) -> tuple:
-    """The chance that each bit changes, and its corrected speed. Only a sigmoid has a slope."""
+    """Whether each bit changes, which is when the draw is below its chance, and its corrected speed."""
     if transfer == "VT1":
         z = speed * HALF_PI
-        inverse = over(1.0, z)
+        inverse = reciprocal(z)
         t = tl.minimum(z, inverse)
         angle = t * polynomial(t * t, ATAN, ATAN_TERMS)
-        chance, corrected = tl.where(z > 1.0, 1.0 - angle, angle), inverse * (1 / HALF_PI)  # (7); Table 1
+        flipped, corrected = draw < tl.where(z > 1.0, 1.0 - angle, angle), inverse * (1 / HALF_PI)  # (7); Table 1
     elif transfer == "VT2":
         square = speed * speed
-        chance, corrected = tl.div_rn(square, 1.0 + square), over(1.0, speed)  # (8); (6)
+        flipped, corrected = is_under(draw, square, 1.0 + square), reciprocal(speed)  # (8); (6)
     elif transfer == "VT3":
-        chance, corrected = vt4(speed + speed)  # (9)
+        flipped, corrected = vt4(draw, speed + speed)  # (9)
         corrected *= 0.5
     elif transfer == "VT4":
-        chance, corrected = vt4(speed)
+        flipped, corrected = vt4(draw, speed)
     else:
-        lean, corrected = vt4(speed * slope)  # 2 sigmoid(|x|) - 1
-        chance = tl.where((velocity < 0) == (bits != 0), lean, -lean) * 0.5 + 0.5
-    return chance, corrected
+        power, corrected = expm1(speed * slope) + 1.0, speed
+        flipped = draw * (power + 1.0) < tl.where((velocity < 0) == (bits != 0), power, 1.0)
+    return flipped, corrected
 
 
 @triton.jit

@@ -1,12 +1,12 @@
 """Dist and Dist_eff from the packed history."""
 
-import triton
 import triton.language as tl
 
+from .compiler import kernel
 from .formulas import count_ones
 
 
-@triton.jit(do_not_specialize=["rounds", "particles", "words", "first", "stop"])
+@kernel
 def jumps(
     history: tl.tensor,
     dist: tl.tensor,
