@@ -8,6 +8,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import vcbpso_torch as vc
+
 OUT = Path("out")
 
 
@@ -22,6 +24,13 @@ def optima(folder: Path) -> dict[tuple[str, int], float]:
     """The best known value for each file and index."""
     with (folder / "optima.csv").open(newline="") as file:
         return {(row["file"], int(row["index"])): float(row["optimum"]) for row in csv.DictReader(file)}
+
+
+def proved_optimum(knapsack: vc.Knapsack) -> float:
+    solution = vc.solve_exact(knapsack, time_limit=600)
+    if solution.stop_reason != "optimal":
+        sys.exit(f"the optimum of {knapsack.name} was not proved: {solution}")
+    return solution.value
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

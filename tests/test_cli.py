@@ -65,6 +65,28 @@ def test_solve_prints_the_items_by_name(run, tmp_path, flags):
     assert ("proved optimal" in printed) == ("--exact" in flags)
 
 
+def test_solve_says_what_it_read_and_how_many_it_took(run, tmp_path):
+    (tmp_path / "pack.csv").write_text("Thing,Points,Price,Stock,Colour\nrope,30,2,3,red\nlamp,40,5,1,tan\n")
+    lines = run("solve pack.csv --capacity 6 --profit Points --weight 2 --exact").splitlines()
+    assert lines[1:3] == [
+        "profit from 'Points'; weight from 'Price'; quantity from 'Stock'; name from 'Thing'",
+        "passed over 'Colour'",
+    ]
+    assert lines[3].startswith("value 90 (proved") and lines[-1] == "  3 × rope"
+
+
+def test_a_sweep_with_nothing_feasible_points_to_repair(run, tmp_path):
+    (tmp_path / "tight.kp").write_text("200 3\n" + "5 2\n" * 200)
+    assert "no run found a feasible selection" in (printed := run(f"sweep tight.kp {SMALL}")) and "--repair" in printed
+    assert "no run" not in run(f"sweep tight.kp {SMALL} --repair")
+
+
+def test_a_stated_optimum_that_is_beaten_is_called_wrong(tmp_path, capsys):
+    (tmp_path / "one.dat").write_text("2 1 5\n4 9\n1 1\n2\n")
+    assert main(["solve", str(tmp_path / "one.dat"), "--exact"]) == 0
+    assert "13 beats the stated optimum" in capsys.readouterr().err
+
+
 def test_a_report_is_self_contained_and_keeps_names_as_text(run, tmp_path):
     knapsack = vc.Knapsack([1, 2, 3], [1, 2, 3], 4, name="<script>$\\x$ 東京")
     configs = vc.grid(transfer="VT2", c1=[1, 2], w=[0.5, 1], iterations=5)

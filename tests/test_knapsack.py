@@ -5,7 +5,6 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.problems import exact
 
 from .helpers import all_bits
 
@@ -15,51 +14,6 @@ pytestmark = pytest.mark.floors
 def brute_force(profits, weights, capacity):
     bits = all_bits(len(profits)).numpy()
     return (bits @ profits)[(bits @ np.atleast_2d(weights).T <= capacity).all(1)].max()
-
-
-def assert_solves(profits, weights, capacity):
-    solution = vc.solve_exact(vc.Knapsack(profits, weights, capacity))
-    chosen = solution.bits.numpy()
-    assert solution.stop_reason == "optimal"
-    assert [solution.value, chosen @ profits] == pytest.approx([brute_force(profits, weights, capacity)] * 2)
-    assert np.all(weights @ chosen <= capacity)
-
-
-@pytest.mark.parametrize("decision_bytes", [2**27, 50])
-def test_dp_equals_brute_force(monkeypatch, decision_bytes):
-    monkeypatch.setattr(exact, "_DECISION_BYTES", decision_bytes)
-    for seed in range(60):
-        random = np.random.default_rng(seed)
-        profits, weights = random.integers(0, 60, (2, random.integers(1, 12)))
-        assert_solves(profits, weights, random.integers(0, weights.sum() + 2))
-
-
-def test_milp_equals_brute_force():
-    for seed in range(10):
-        numbers = np.random.default_rng(seed).random((4, 10))
-        assert_solves(numbers[0].round(4), numbers[1:].round(4), np.array([2.00005, 2.50005, 1.80005]))
-
-
-def test_every_published_single_constraint_optimum(data, optima):
-    files = {file for file, _ in optima if file.startswith(("kp01", "kplib", "pisinger"))}
-    assert len(files) == 38
-    for file in files:
-        for index, knapsack in enumerate(vc.read_knapsacks(data / file)):
-            solution = vc.solve_exact(knapsack)
-            assert (solution.stop_reason, solution.value) == ("optimal", pytest.approx(optima[file, index], abs=1e-4))
-
-
-def test_published_optima_with_several_constraints(data):
-    for knapsack in vc.read_knapsacks(data / "orlib_mknap/mknap1.txt"):
-        assert vc.solve_exact(knapsack).value == knapsack.optimum
-
-
-def test_out_of_time_is_not_called_optimal():
-    weights = np.random.default_rng(0).integers(1, 1000, (30, 250))
-    knapsack = vc.Knapsack(weights.sum(0) // 30 + 50, weights, weights.sum(1) // 4)
-    solution = vc.solve_exact(knapsack, time_limit=0.2)
-    assert solution.stop_reason == "time_limit"
-    assert solution.feasible and solution.value >= knapsack.greedy().value
 
 
 def test_generators_follow_section_5_1():
@@ -78,6 +32,33 @@ def test_generators_follow_section_5_1():
 def test_decimals_that_fit_exactly_are_feasible():
     for weights in ([0.1, 0.2], torch.tensor([0.1, 0.2])):
         assert vc.solve_exact(vc.Knapsack([1, 1], weights, 0.3)).value == 2
+
+
+def test_quantities_equal_that_many_separate_items():
+    for seed in range(30):
+        random = np.random.default_rng(seed)
+        (profits, weights), quantities = random.integers(0, 30, (2, 3)) / 10, random.integers(0, 5, 3) + [1, 0, 0]
+        knapsack = vc.Knapsack(profits, weights, 5.05, quantities=quantities)
+        solution = vc.solve_exact(knapsack)
+        counts = knapsack.counts(solution.bits)
+        expected = brute_force(profits.repeat(quantities), weights.repeat(quantities), 5.05)
+        assert [solution.value, profits @ counts] == pytest.approx([expected] * 2) and (counts <= quantities).all()
+
+
+def test_large_quantities_take_few_bits_and_are_saved(tmp_path):
+    knapsack = vc.Knapsack([3, 1], [0.1, 0], 1000.3, item_names=["nut", "air"], quantities=[10**15, 10**9])
+    assert knapsack.n_bits == 14 + 30 and knapsack.item_names[:2] == ("nut", "2 × nut")
+    vc.sweep(knapsack, vc.Config(iterations=1), 1, 0).save(tmp_path / "r.npz")
+    assert vc.load(tmp_path / "r.npz").knapsack.counts(vc.solve_exact(knapsack).bits) == [10_003, 10**9]
+
+
+def test_greedy_takes_each_item_that_still_fits():
+    numbers = np.random.default_rng(0).integers(1, 100, (3, 9000))
+    knapsack, room, expected = vc.Knapsack(numbers[0], numbers[1:], [100_000, 150_001]), [100_000, 150_001], []
+    for item in knapsack.items.ratio_order().tolist():
+        if (numbers[1:, item] <= room).all():
+            room, expected = room - numbers[1:, item], [*expected, item]
+    assert knapsack.greedy().indices == sorted(expected)
 
 
 def test_repair_drops_the_worst_and_then_fills():

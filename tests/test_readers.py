@@ -1,3 +1,9 @@
+import io
+import json
+import zipfile
+
+import openpyxl
+import pandas as pd
 import pytest
 
 import vcbpso_torch as vc
@@ -11,9 +17,27 @@ BENCHMARKS = {
     "jooken": "3\n0 10 4\n1 20 5\n2 30 6\n11\n",
     "pisinger": "knapPI_1\nn 3\nc 11\nz 50\ntime 0.00\n1,10,4,0\n2,20,5,1\n3,30,6,1\n-----\n\n",
     "mknap": " 1\n 3 1 50\n 10 20\n 30 4 5\n 6\n 11\n",
+    "sac94": "3 1 50\n10 20 30\n4 5 6\n11\n",
+    "capacity_first": "11 3\n10 4\n20 5\n30 6\n",
     "mknap2": "Prose, 1991\n+++++\n 1 1 // an example\n+++++\nproblem A.DAT\n+++++\n1 3\n10 20 30\n11\n4 5 6\n\n50\n",
 }
 TABLE = "name,profit,weight\nCafé,10.5,4\ntent,20,5\nrope,30,6\n"
+
+RECORDS = [
+    {"name": "Café", "value": 10.5, "weight": 4},
+    {"name": "tent", "value": 20, "weight": "5"},
+    {"weight": 6, "name": "rope", "value": 30},
+]
+
+
+def workbook(**sheets):
+    book, file = openpyxl.Workbook(), io.BytesIO()
+    for title, rows in sheets.items():
+        page = book.create_sheet(title)
+        for row in rows:
+            page.append(row)
+    book.save(file)
+    return file.getvalue()
 
 
 @pytest.fixture
@@ -31,14 +55,17 @@ def test_each_benchmark_format_is_detected(read, format, encoding):
     for named in (None, format):
         (knapsack,) = read(BENCHMARKS[format].replace("\n", "\r\n").encode(encoding), named)
         assert (knapsack.profits.tolist(), knapsack.weights.flatten().tolist()) == (PROFITS, WEIGHTS)
-        assert (int(knapsack.capacity), knapsack.optimum) == (11, None if format in ("kplib", "jooken") else 50)
+        assert (int(knapsack.capacity), knapsack.optimum) == (
+            11,
+            None if format in ("kplib", "jooken", "capacity_first") else 50,
+        )
 
 
 @pytest.mark.parametrize("format", BENCHMARKS)
 def test_a_cut_off_file_gives_its_line(read, format):
     text = BENCHMARKS[format]
     with pytest.raises(ValueError, match=r"(?=.*cut off)(?=.*line \d)"):
-        read(text[: text.rindex("30") + 2])
+        read(text[: text.rindex("30") + 2], format if format in ("sac94", "capacity_first") else None)
 
 
 def test_every_public_file_keeps_its_stated_optimum(data, optima):
@@ -66,9 +93,19 @@ def test_other_public_files_are_refused(data, file):
         TABLE.replace(",", "\t").replace("\n", "\r"),
         "sep=,\n" + TABLE.replace(",", " , "),
         "Packing by value, and weight\n\n" + TABLE.replace("\n", "\n,,\n"),
-        TABLE + "Total,60.5,15",
+        *(TABLE + f"{label},60.5,15" for label in ("Total", "Total (all items)", "Gesamt", "")),
+        TABLE.replace("weight\n", "weight\nTOTAL:,60.5,15\n"),
+        TABLE.replace("rope", "Subtotal,30.5,9\nrope") + "Grand total,60.5,15\n",
+        "# Pack\n\n| name | **value** | weight |\n|:--|--:|---|\n"
+        "| Café | 10.5 | 4 |\n|tent|20|5|\n|rope|30|6|\n\nBye, all.",
+        json.dumps(RECORDS),
+        "\n".join(map(json.dumps, RECORDS)),
+        json.dumps({"title": "pack", "items": RECORDS}, indent=1),
+        json.dumps(pd.DataFrame(RECORDS).to_dict("list")),
+        workbook(notes=[["Read me"]], items=[["Pack"], [], *pd.DataFrame(RECORDS).T.reset_index().T.values.tolist()]),
         'WEIGHT (kg),Notes,Value [€],Value per kg,Item\n4,"a, ""b""\nc","10,5",1,Café\n5,,€20,1,tent\n6,,30,1,rope',
     ],
+    ids=lambda content: None if isinstance(content, str) else "bytes" if content[:2] != b"PK" else "workbook",
 )
 def test_a_table_as_people_save_it(read, content):
     (knapsack,) = read(content, capacity=11)
@@ -83,12 +120,12 @@ def test_several_weight_columns(read):
 
 
 def test_what_is_ambiguous_can_be_settled(read):
-    assert read("value;weight\n1.234;2\n", capacity=1, decimal=",")[0].profits.tolist() == [1234]
-    assert read("value;weight\n1.234;2,5\n", capacity=1)[0].profits.tolist() == [1234]
+    assert read("value;weight\n1.234;2\n", capacity=9, decimal=",")[0].profits.tolist() == [1234]
+    assert read("value;weight\n1.234;2,5\n", capacity=9)[0].profits.tolist() == [1234]
     russian = "name,value,weight\nпалатка,1,2\n".encode("cp1251")
-    assert read(russian, capacity=1, encoding="cp1251")[0].item_names == ("палатка",)
+    assert read(russian, capacity=9, encoding="cp1251")[0].item_names == ("палатка",)
     with pytest.raises(ValueError, match="line 2.*encoding"):
-        read(russian, capacity=1)
+        read(russian, capacity=9)
 
 
 @pytest.mark.parametrize(
@@ -114,6 +151,13 @@ def test_what_is_ambiguous_can_be_settled(read):
         ("value,weight,volume\n1,2,3\n", "'weight', 'volume'"),
         ("name,value,weight\na,1,2\nTotal,9,9\n", "line 3: 'Total'"),
         ("name,value,weight\n", "no items"),
+        ("value,weight,qty\n1,2,2.5\n", "line 2: 'qty' is no whole number.*--quantity none"),
+        ("value,weight,qty\n1,2,\n3,4,5\n", "line 2: qty is missing"),
+        ("value,weight,qty,stock\n1,2,3,4\n", "'qty', 'stock' could each be the quantity.*--quantity"),
+        ("total value,weight,qty\n1,2,3\n", "'total value' may be for all copies"),
+        ('[{"value": 1, "weight": 2}, {"value": 1', "JSON is cut off"),
+        ('[{"value": 1, "weight": 2, "value": 3}]', "repeats one of its keys"),
+        ('[{"value": true, "weight": 2}]', "'True' is not a number"),
         ("name,price\na,1\n", "line 1.*no header"),
     ],
 )
@@ -127,3 +171,93 @@ def test_capacity_is_needed_for_a_table_and_only_there(read):
         read(TABLE)
     with pytest.raises(ValueError, match="states its own"):
         read(BENCHMARKS["kp01"], capacity=3)
+
+
+def numbers_of(knapsacks):
+    (knapsack,) = knapsacks
+    return knapsack.profits.tolist(), knapsack.weights.tolist()
+
+
+@pytest.mark.parametrize("title", ["quantity", "Qty", "Count", "pieces", "copies", "In stock"])
+def test_a_column_of_quantities(read, title):
+    text = f"item,weight,value,{title},colour\nrope,2,30,3,red\nlamp,5,40,1,tan\nnone,1,99,0,\nTotal,11,130,4,\n"
+    (knapsack,) = read(text, capacity=6)
+    solution = vc.solve_exact(knapsack)
+    assert (solution.value, knapsack.counts(solution.bits)) == (90, [3, 0, 0])
+    assert (
+        f"quantity from '{title}'" in knapsack.notes[0]
+        and knapsack.notes[1] == "passed over 'colour', the total on line 5"
+    )
+    assert read(text, capacity=6, quantity=False, keep_totals=True)[0].n_bits == 4
+
+
+def test_what_may_not_be_a_quantity(read):
+    assert read("Stock,Value,Cost\nAAPL,3,2\nIBM,4,1\n", capacity=6)[0].item_names == ("AAPL", "IBM")
+    with pytest.warns(UserWarning, match="passed over 'Page count'.*--quantity"):
+        assert read("Value,Weight,Page count\n3,2,300\n", capacity=6)[0].n_bits == 1
+
+
+def test_columns_by_title_or_by_position(read):
+    expected, text = ([50, 31], [7, 4]), "Player,Price,Points\nA,7,50\nB,4,31\n"
+    assert numbers_of(read(text, capacity=8, profit="points", weight="Price")) == expected
+    assert numbers_of(read(text, capacity={"Price": 8}, profit="Points")) == expected
+    for content in (text, text.partition("\n")[2], "A;7,0;50\nB;4,0;31\n", "1 7 50\n2 4 31\n"):
+        assert numbers_of(read(content, capacity=8, profit=2, weight=1)) == expected
+    with pytest.raises(ValueError, match="--profit and --weight"):
+        read("40,3\n25,2\n31,4\n", capacity=6)
+    with pytest.raises(ValueError, match="name column 'Team' is not just one of 'Player'"):
+        read(text, capacity=8, profit=2, weight=1, name="Team")
+
+
+def test_weights_first_get_a_warning_and_a_way_to_say_so(read):
+    text = "3 9\n4 20\n5 35\n6 41\n"
+    with pytest.warns(UserWarning, match="no item .* fits.*--profit 1 --weight 0"):
+        read(text)
+    assert numbers_of(read(text, profit=1, weight=0)) == ([20, 35, 41], [4, 5, 6])
+
+
+@pytest.mark.parametrize(
+    ("format", "text", "message"),
+    [
+        ("mknap2", "3 2 19\n10 7 9\n4 3 5\n2 6 1\n9 8\n", "header of the format sac94"),
+        *((format, text + "7 7 7 7\n", r"line \d") for format, text in BENCHMARKS.items()),
+    ],
+)
+def test_a_named_format_reads_every_number(read, format, text, message):
+    with pytest.raises(ValueError, match=message):
+        read(text, format)
+
+
+def test_a_sum_by_chance_is_warned_of_and_twins_stay(read):
+    assert read("name,value,weight\na,1,2\nb,1,2\n", capacity=6)[0].n_bits == 2
+    with pytest.warns(UserWarning, match="line 4 .*--keep-totals"):
+        assert read("name,value,weight\na,1,2\nb,2,3\nc,3,5\n", capacity=6)[0].n_bits == 2
+    assert read("name,value,weight\na,1,2\nb,2,3\nc,4,4\nd,1,1\nYhteensä,8,10\n", capacity=6)[0].n_bits == 4
+
+
+def test_a_data_frame_and_a_capacity_in_json(read):
+    frame = pd.DataFrame({"Value": [1.234, 2], "Weight": pd.array([1, 2], "Int64")}, ["a", "b"]).astype({"Value": "f4"})
+    (knapsack,) = vc.read_knapsacks(frame, capacity=2)
+    assert (numbers_of([knapsack]), knapsack.item_names) == (([1.234, 2], [1, 2]), ("a", "b"))
+    with pytest.raises(ValueError, match="DataFrame: line 2: Weight is missing"):
+        vc.read_knapsacks(frame.assign(Weight=[1, None]), capacity=2)
+    assert read(json.dumps({"capacity": 9, "items": RECORDS}))[0].capacity == 9
+
+
+def test_a_workbooks_sheets(read):
+    content = workbook(May=[["value", "weight"], [1.234, 2]], June=[["value", "weight"], ["3,5", 4]])
+    with pytest.raises(ValueError, match="sheet 'May' and sheet 'June' could each.*--sheet"):
+        read(content, capacity=5)
+    assert numbers_of(read(content, capacity=5, sheet="may")) == ([1.234], [2])
+    assert numbers_of(read(content, capacity=5, sheet=2)) == ([3.5], [4])
+    with pytest.raises(ValueError, match="no sheet 'July'"):
+        read(content, capacity=5, sheet="July")
+
+
+def test_a_workbook_that_unpacks_past_the_limit_is_refused(read, monkeypatch):
+    monkeypatch.setattr("vcbpso_torch.problems.readers.sources.MAX_FILE_BYTES", 10**6)
+    file = io.BytesIO(workbook())
+    with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings2.xml", bytes(10**6))
+    with pytest.raises(ValueError, match="unpacks to 1,0.*limit is 1,000,000"):
+        read(file.getvalue(), capacity=5)

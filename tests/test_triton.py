@@ -21,7 +21,7 @@ EVERYTHING = {"kick": True, "swap": 0.5, "accept_ties": True, "mutation": 1}
 def spy(interpreter, monkeypatch):
     """Notes the addresses that each program reads and writes, and the functions in which its threads could race.
 
-    No thread is taken to own an address. So any load or store that shares one with another store needs a barrier between.
+    No thread is taken to own an address. So a barrier must part each store from any other use of its address.
     """
     from triton.runtime.interpreter import InterpreterBuilder
 

@@ -2,9 +2,9 @@
 
 from ._version import __version__
 from .config import Config, grid
+from .exact import solve_exact
 from .history import jump_distances
 from .optimize import maximize, minimize
-from .problems.exact import solve_exact
 from .problems.knapsack import Knapsack
 from .problems.problem import Problem
 from .problems.readers import read_knapsacks

@@ -1,10 +1,25 @@
 """A progress bar for terminals and notebooks."""
 
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 _FORMAT = "{l_bar}{bar}| {n:,.0f}/{total:,.0f} {unit} [{elapsed}<{remaining}]"
+
+
+class _CompileClock(threading.local):
+    seconds = 0.0
+
+
+compile_clock = _CompileClock()
+
+
+def working_time() -> float:
+    """A clock that stands still while this thread compiles, so that a time limit means the same on first use."""
+    return time.monotonic() - compile_clock.seconds
 
 
 @contextmanager
@@ -13,8 +28,27 @@ def progress_bar(shown: bool, total: int, unit: str, done: int = 0) -> Iterator[
     if not shown:
         yield lambda amount: None
         return
+    with _tqdm()(total=total, initial=done, unit=unit, bar_format=_FORMAT) as bar:
+        yield lambda amount: bar.update(min(amount, total - bar.n))
+
+
+@contextmanager
+def status_line(shown: bool) -> Iterator[Callable[[str], None]]:
+    """Yields a function that takes the news. It appears once the work has taken a second, and is cleared after."""
+    if not shown:
+        yield lambda news: None
+        return
+    with _tqdm()(bar_format="{desc} [{elapsed}]", delay=1, leave=False, miniters=0) as line:
+
+        def show(news: str) -> None:
+            line.set_description_str(news, refresh=False)
+            line.update(0)
+
+        yield show
+
+
+def _tqdm() -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "IProgress not found")  # the text bar serves in such a notebook
         from tqdm.auto import tqdm
-    with tqdm(total=total, initial=done, unit=unit, bar_format=_FORMAT) as bar:
-        yield lambda amount: bar.update(min(amount, total - bar.n))
+    return tqdm

@@ -1,6 +1,8 @@
 """A knapsack as the engines see it: integers, whose sums are exact in any order on any device."""
 
+import math
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +15,8 @@ from ._checks import EXACT_LIMIT
 REPAIR_PASSES = 2
 PADDING = 32
 _MAX_DECIMALS = 15
+_MAX_DENOMINATOR = 10_000
+_MAX_SPREAD = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +29,20 @@ class Items:
 
     @classmethod
     def from_numbers(cls, profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) -> Self:
-        numbers = np.vstack([profits, weights])
+        numbers = _without_giants(np.vstack([profits, weights]), capacities)
+        weights = numbers[1:]
         # Capacity beyond the total weight changes nothing, and could overflow.
         limits = np.minimum(capacities, 2 * weights.sum(axis=1))
-        scales = np.array([_scale(row) for row in numbers])
+        scales = np.array([scale_of(row) for row in numbers])
         rows = np.rint(numbers * scales[:, None]).astype(np.int64)
         nearest = np.rint(limits * scales[1:])
         totals = rows.sum(axis=1)
         on_grid = (rows[1:] / scales[1:, None] == weights).all(axis=1)
         # Where the weights are exact, a capacity between two steps rounds down.
-        limits = np.minimum(nearest - (on_grid & (nearest / scales[1:] > limits)), totals[1:])
+        nearest -= on_grid & (nearest / scales[1:] > limits)
+        for k in np.flatnonzero(~on_grid):
+            nearest[k] = _fair_capacity(weights[k], limits[k], scales[k + 1]) or nearest[k]
+        limits = np.minimum(nearest, totals[1:])
         dtype = np.int32 if totals.max() < 2**31 else np.int64
         return cls(*map(torch.from_numpy, (rows.astype(dtype), limits.astype(dtype), scales)))
 
@@ -105,7 +113,30 @@ def _fitting_prefix(chosen: Tensor, weights: tuple[Tensor, ...], limits: tuple[T
     return kept
 
 
-def _scale(row: np.ndarray) -> float:
+def _without_giants(numbers: np.ndarray, capacities: np.ndarray) -> np.ndarray:
+    """Where a row must be rounded, items that never fit are scaled down if they would drown the others' digits."""
+    fits = (numbers[1:] <= capacities[:, None]).all(axis=0)
+    for row, floor in zip(numbers, [0.0, *capacities], strict=True):
+        matters = max(row[fits].sum(), floor)
+        if row.sum() > _MAX_SPREAD * matters and not np.array_equal(np.rint(row * scale_of(row)) / scale_of(row), row):
+            row[:] = np.minimum(row, 2 * matters) if matters else row > 0
+    return numbers
+
+
+def _fair_capacity(weights: np.ndarray, capacity: float, scale: float) -> float | None:
+    """For fractions such as thirds, a capacity past the rounding of their sums, so that an exact fit is feasible."""
+    denominator = 1
+    while len(off := weights[np.abs(np.rint(weights * denominator) / denominator - weights) > weights * 2**-52]):
+        grown = math.lcm(denominator, Fraction(off[0]).limit_denominator(_MAX_DENOMINATOR).denominator)
+        if not denominator < grown <= _MAX_DENOMINATOR:
+            return None
+        denominator = grown
+    noise, steps = len(weights) + 2, math.floor(capacity * denominator * (1 + 2**-50))
+    is_tight = scale / denominator > 4 * noise and abs(steps / denominator - capacity) * scale < noise
+    return np.rint(steps / denominator * scale) + noise if is_tight and steps else None
+
+
+def scale_of(row: np.ndarray) -> float:
     """The power of ten that makes the row whole; failing that, the power of two that keeps the most digits."""
     total = float(row.sum())
     for decimals in range(_MAX_DECIMALS + 1):

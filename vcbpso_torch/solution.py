@@ -24,6 +24,7 @@ class Solution:
         evaluations: how many candidates the objective was given.
         stop_reason: why it ended. Only "optimal" claims a proof.
         seed, config: what repeats a swarm search.
+        upper_bound: from `solve_exact`, a value that no feasible selection exceeds.
     """
 
     bits: Tensor
@@ -34,6 +35,7 @@ class Solution:
     stop_reason: str
     seed: int | None = None
     config: Config | None = None
+    upper_bound: float | None = None
 
     @classmethod
     def of(cls, bits: Tensor, value: float, violation: float, **details: Any) -> Self:
@@ -51,9 +53,10 @@ class Solution:
         return "no valid value" if math.isinf(self.violation) else f"infeasible, violation={self.violation:.6g}"
 
     def __repr__(self) -> str:
+        bound = "" if self.upper_bound in (None, self.value) else f"upper_bound={self.upper_bound:.15g}, "
         return (
             f"Solution({self._outcome()}, ones={len(self.indices)}/{len(self.bits)}, "
-            f"evaluations={self.evaluations}, stop_reason={self.stop_reason!r})"
+            f"{bound}evaluations={self.evaluations}, stop_reason={self.stop_reason!r})"
         )
 
     def _repr_html_(self) -> str:
@@ -63,6 +66,7 @@ class Solution:
             "value": self._outcome().removeprefix("value="),
             "ones": f"{len(indices)} of {len(self.bits)}: {shown}",
             "evaluations": f"{self.evaluations:,}",
+            "upper bound": self.upper_bound,
             "stop reason": self.stop_reason,
             "seed": self.seed,
             "config": self.config and self.config.label,

@@ -4,7 +4,7 @@ import numpy as np
 
 import vcbpso_torch as vc
 
-from ..common import data_folder, markdown_table, optima
+from ..common import data_folder, markdown_table, optima, proved_optimum
 
 SEEDS = 3
 
@@ -22,7 +22,7 @@ def groups() -> dict[str, list[tuple[vc.Knapsack, float]]]:
 
     def generated(kind: str) -> list[tuple[vc.Knapsack, float]]:
         knapsacks = [vc.Knapsack.random(kind, size, seed) for size in (100, 500, 1000) for seed in range(3)]
-        return [(knapsack, vc.solve_exact(knapsack).value) for knapsack in knapsacks]
+        return [(knapsack, proved_optimum(knapsack)) for knapsack in knapsacks]
 
     return {
         "kp01, up to 1,000 items": public("kp01"),

@@ -11,7 +11,7 @@ from scipy import sparse
 import vcbpso_torch as vc
 
 from .. import peers
-from ..common import OUT, data_folder, optima
+from ..common import OUT, data_folder, optima, proved_optimum
 
 BUDGETS = (1_000, 5_000, 20_000)
 SEEDS = 10
@@ -40,7 +40,7 @@ def knapsack_task(knapsack: vc.Knapsack, name: str, best_known: float | None = N
         excess = np.maximum(chosen @ weights.T - capacity, 0).sum(axis=1)
         return np.where(excess > 0, -excess, chosen @ profits)
 
-    return Task(name, knapsack.n_bits, objective, best_known or vc.solve_exact(knapsack).value)
+    return Task(name, knapsack.n_bits, objective, best_known or proved_optimum(knapsack))
 
 
 def qubo_task(name: str, n_bits: int, entries: np.ndarray, best_known: float | None = None) -> Task:

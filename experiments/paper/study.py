@@ -9,6 +9,7 @@ from scipy import stats
 
 import vcbpso_torch as vc
 
+from ..common import proved_optimum
 from . import published
 
 TRANSFERS = ("VT1", "VT2", "VT3", "VT4")
@@ -46,7 +47,7 @@ class Study:
 @cache
 def instance(kind: str, n_items: int, seed: int) -> vc.Knapsack:
     knapsack = vc.Knapsack.random(kind, n_items, seed)
-    knapsack.optimum = vc.solve_exact(knapsack).value
+    knapsack.optimum = proved_optimum(knapsack)
     return knapsack
 
 

@@ -1,6 +1,8 @@
 """The arguments that name knapsacks."""
 
 import argparse
+import sys
+import warnings
 from typing import Any
 
 from ..engines import ENGINES
@@ -10,11 +12,19 @@ from ..problems.readers import FORMATS, read_knapsacks
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("instances")
-    group.add_argument("files", nargs="*", metavar="FILE", help="a benchmark file, or a table of items")
+    group.add_argument(
+        "files", nargs="*", metavar="FILE", help="a benchmark file, or a table of items as CSV, Markdown, JSON or .xlsx"
+    )
     group.add_argument("--random", nargs="+", metavar="KIND:ITEMS[:SEED]", help="generate one, such as UCI:100")
     group.add_argument("--index", nargs="+", type=int, help="only these instances of each file, counted from 0")
     group.add_argument("--format", choices=FORMATS, help="by default it is detected")
     group.add_argument("--capacity", nargs="+", help="for a table: a number for each weight column, or COLUMN=NUMBER")
+    for role in ("profit", "weight", "name", "quantity"):
+        more = {"weight": "; one for each capacity", "quantity": "; 'none' for one of each"}.get(role, "")
+        help_ = f"the {role} column's title, or its position from 0{more}"
+        group.add_argument(f"--{role}", nargs="+" if role == "weight" else None, metavar="COLUMN", help=help_)
+    group.add_argument("--sheet", help="a workbook's sheet, by title or position from 0")
+    group.add_argument("--keep-totals", action="store_true", default=None, help="a row of sums is an item too")
     group.add_argument("--encoding", help="for a code page other than Windows-1252")
     group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the numbers leave it open")
     parser.add_argument("--engine", choices=ENGINES, help="by default auto")
@@ -23,8 +33,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def read(options: argparse.Namespace) -> list[Knapsack]:
     knapsacks = []
     details = {"capacity": _capacity(options.capacity), "encoding": options.encoding, "decimal": options.decimal}
+    details |= {name: getattr(options, name) for name in ("profit", "weight", "name", "sheet")}
+    details |= {"quantity": options.quantity != "none" and options.quantity, "keep_totals": bool(options.keep_totals)}
     for path in options.files:
-        found = read_knapsacks(path, options.format, **details)
+        with warnings.catch_warnings(record=True) as doubts:
+            warnings.simplefilter("always", UserWarning)
+            found = read_knapsacks(path, options.format, **details)
+        for doubt in doubts:
+            warn(str(doubt.message))
         for index in options.index or range(len(found)):
             if not 0 <= index < len(found):
                 raise ValueError(f"{path} has no instance {index}; it holds {len(found)}, counted from 0")
@@ -43,7 +59,18 @@ def printable(name: str) -> str:
 def heading(knapsack: Knapsack) -> str:
     capacities = knapsack.capacity.tolist() if knapsack.weights.ndim == 2 else [knapsack.capacity]
     limit = f"capacity {capacities[0]:.15g}" if len(capacities) == 1 else f"{len(capacities)} constraints"
-    return f"{printable(knapsack.name)}: {knapsack.n_bits} items, {limit}"
+    items = f"{knapsack.bundles.n_items} items with quantities" if knapsack.bundles else f"{knapsack.n_bits} items"
+    return f"{printable(knapsack.name)}: {items}, {limit}"
+
+
+def warn(message: str) -> None:
+    print(f"vcbpso: warning: {printable(message)}", file=sys.stderr)
+
+
+def check_optimum(knapsack: Knapsack, value: float) -> None:
+    """A file's optimum is its own claim."""
+    if knapsack.optimum is not None and value > knapsack.optimum * (1 + 1e-6):
+        warn(f"{knapsack.name}: {value:.15g} beats the stated optimum, so that is wrong, and the percentages with it")
 
 
 def _generated(text: str) -> Knapsack:

@@ -7,14 +7,19 @@ from typing import Any
 
 from .._checks import one_of
 from ..config import Config, grid
-from ..problems.readers.text import read_text
+from ..problems.readers.text import read_bytes, read_text
 
-_LISTS = ("files", "random", "index", "capacity", "track", "device")
+_LISTS = ("files", "random", "index", "capacity", "weight", "track", "device")
 _PATHS = ("files", "checkpoint", "out")
 _OTHERS = (
     "format",
     "encoding",
     "decimal",
+    "profit",
+    "name",
+    "quantity",
+    "sheet",
+    "keep_totals",
     "preset",
     "runs",
     "seed",
@@ -30,7 +35,7 @@ KEYS = tuple(dict.fromkeys([*_LISTS, *_PATHS, *_OTHERS, "grid"]))
 def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) -> list[Config]:
     """Fill in the options that no flag gave, and return the configs of the file's grids."""
     try:
-        settings = tomllib.loads(read_text(path, None))
+        settings = tomllib.loads(read_text(read_bytes(path), None))
         grids = settings.pop("grid", [])
         for name, value in settings.items():
             one_of("key", name, KEYS)

@@ -13,7 +13,7 @@ from typing import Any
 from .._checks import require
 from .._files import write_csv
 from ..config import SETTINGS, Config, grid
-from ..problems.exact import solve_exact
+from ..exact import solve_exact
 from ..problems.knapsack import Knapsack
 from ..sweeps import presets
 from ..sweeps.checkpoint import MANIFEST
@@ -35,15 +35,16 @@ def _truth(text: str) -> bool:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     instances.add_arguments(parser)
-    axes = parser.add_argument_group("configs", "Each setting of a Config takes one or more values, which form a grid.")
+    axes = parser.add_argument_group(
+        "configs", "Each setting of a Config takes one or more values, which form a grid. A switch alone is true."
+    )
     axes.add_argument("--preset", choices=presets.PRESETS, help="a named list of configs; settings vary each of them")
     axes.add_argument("--config", type=Path, metavar="TOML", help="a file of options and grids; flags override it")
     for name in SETTINGS:
         default = getattr(Config(), name)
         kind: Any = _truth if isinstance(default, bool) else str if name in ("transfer", "w") else type(default or 0.0)
-        axes.add_argument(
-            f"--{name.replace('_', '-')}", nargs="+", type=kind, metavar="BOOL" if kind is _truth else None
-        )
+        switch: dict[str, Any] = {"nargs": "*", "metavar": "BOOL"} if kind is _truth else {"nargs": "+"}
+        axes.add_argument(f"--{name.replace('_', '-')}", type=kind, **switch)
     parser.add_argument("--runs", type=int, help="of each config; by default 20")
     parser.add_argument("--seed", type=int, help="by default 0")
     parser.add_argument("--track", nargs="+", choices=TRACKABLE, help="what to record round by round")
@@ -71,12 +72,14 @@ def run(options: argparse.Namespace) -> None:
     tables: dict[str, list[Any]] = {name: [] for name in _TABLES}
     with _cluster(options.scheduler) as client:
         for knapsack, stem, folder in zip(knapsacks, stems, folders, strict=True):
+            optimum, note = _find_optimum(knapsack)
             started = time.perf_counter()
             results = sweep(
                 knapsack, configs, checkpoint=folder, executor=client, progress=sys.stderr.isatty(), **given
             )
             seconds = time.perf_counter() - started
-            print("\n" * (stem != stems[0]) + f"{instances.heading(knapsack)}, {_find_optimum(knapsack, results)}")
+            results.optimum = optimum
+            print("\n" * (stem != stems[0]) + f"{instances.heading(knapsack)}, {note}")
             if options.out:
                 results.save(options.out / f"{stem}.npz")
                 for name, per in _TABLES.items():
@@ -84,6 +87,7 @@ def run(options: argparse.Namespace) -> None:
                         labelled_table(results, per).assign(problem=stem if stems[1:] else knapsack.name)
                     )
             print(_table(results, seconds), flush=True)
+            _advise(knapsack, results)
     if options.out:
         import pandas as pd
 
@@ -93,7 +97,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _configs(options: argparse.Namespace) -> list[Config]:
-    axes = {name: values for name in SETTINGS if (values := getattr(options, name)) is not None}
+    axes = {name: values or [True] for name in SETTINGS if (values := getattr(options, name)) is not None}
     configs = plan_file.apply(options.config, options, axes) if options.config else []
     if options.preset:
         changes = [{name: getattr(config, name) for name in axes} for config in grid(**axes)]
@@ -125,15 +129,24 @@ def _cluster(address: str | None) -> Any:
     return require("distributed", "dask", "--scheduler").Client(address, timeout=10, set_as_default=False)
 
 
-def _find_optimum(knapsack: Knapsack, results: Results) -> str:
-    """Sets the optimum in the results if it is stated or can be proved, and says which."""
+def _find_optimum(knapsack: Knapsack) -> tuple[float | None, str]:
+    """The optimum if it is stated or can be proved, and a note that says which."""
     if knapsack.optimum is not None:
-        return f"optimum {knapsack.optimum:.15g} (from the file)"
-    exact = solve_exact(knapsack, time_limit=_EXACT_SECONDS)
+        return knapsack.optimum, f"optimum {knapsack.optimum:.15g} (from the file)"
+    exact = solve_exact(knapsack, time_limit=_EXACT_SECONDS, progress=sys.stderr.isatty())
+    if exact.stop_reason == "interrupted":
+        raise KeyboardInterrupt
     if exact.stop_reason != "optimal":
-        return f"optimum not proved (at least {exact.value:.15g})"
-    results.optimum = exact.value
-    return f"optimum {exact.value:.15g} (solved exactly)"
+        return None, f"optimum not proved in {_EXACT_SECONDS:g} s (from {exact.value:.15g} to {exact.upper_bound:.15g})"
+    return exact.value, f"optimum {exact.value:.15g} (solved exactly)"
+
+
+def _advise(knapsack: Knapsack, results: Results) -> None:
+    if results.feasible.any():
+        instances.check_optimum(knapsack, results.best_value[results.feasible].max().item())
+    if hopeless := int((~results.feasible.any(1)).sum()):
+        which = "no run" if hopeless == len(results.configs) else f"no run of {hopeless} of the configs"
+        print(f"{which} found a feasible selection, as is common when few items fit; try --repair")
 
 
 def _table(results: Results, seconds: float) -> str:

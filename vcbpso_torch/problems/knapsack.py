@@ -1,20 +1,30 @@
 """The 0/1 knapsack, with one or several constraints, and the paper's instance generators."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .._checks import EXACT_LIMIT, as_bits, as_tensor, one_of, real, whole
-from ..items import Items
+from ..items import Items, scale_of
 from ..rng import resolve_seed
 from ..solution import Solution
+from .greedy import take_greedily
 from .problem import Problem
 
 KINDS = ("UCI", "WCI", "SCI", "ISCI")
 MAX_ITEMS = 10_000_000
+
+
+class Bundles(NamedTuple):
+    """What the bits stand for where items have quantities: bit i is `copies[i]` of the item `item[i]`."""
+
+    item: list[int]
+    copies: list[int]
+    n_items: int
+    names: list[str] | None
 
 
 class Knapsack(Problem):
@@ -27,9 +37,16 @@ class Knapsack(Problem):
         name: names the instance in results.
         item_names: a name for each item.
         optimum: the best profit, where it is known.
+        quantities: how many copies there are of each item. They are put in bundles of 1, 2, 4 and so on, from which
+            any count can be made. Bits, `profits`, `weights` and `item_names` are then those of the bundles, and
+            `counts` gives a selection by item.
 
-    `profits` and `weights` are kept as int64 tensors if they are whole, else as float64.
+    `profits` and `weights` are kept as int64 tensors if they are whole, else as float64. `notes` says how a file was
+    read.
     """
+
+    bundles: Bundles | None = None
+    notes: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -40,6 +57,7 @@ class Knapsack(Problem):
         name: str = "knapsack",
         item_names: Sequence[str] | None = None,
         optimum: float | None = None,
+        quantities: Any = None,
     ) -> None:
         gains, loads, limits = (
             _amounts("profits", profits),
@@ -57,6 +75,13 @@ class Knapsack(Problem):
             raise ValueError(f"{len(table)} rows of weights need as many capacities, got shape {list(limits.shape)}")
         if item_names is not None and len(item_names) != len(gains):
             raise ValueError(f"unequal lengths: {len(gains)} profits but {len(item_names)} item_names")
+        if quantities is not None:
+            self.bundles = item, copies, _, names = _bundled(quantities, table, limits.reshape(-1), item_names)
+            gains, table = _times(gains, item, copies), np.array([_times(row, item, copies) for row in table])
+            loads = table if loads.ndim == 2 else table[0]
+            item_names = names and [
+                f"{count} × " * (count > 1) + names[i] for i, count in zip(item, copies, strict=True)
+            ]
         for role, total in (("profits", gains.sum()), ("weights", table.sum(axis=1).max())):
             if total >= EXACT_LIMIT:
                 raise ValueError(f"{role} add up to {total:.6g}; sums are exact only below 2**53, so use a larger unit")
@@ -107,27 +132,59 @@ class Knapsack(Problem):
             raise ValueError(f"bits must have shape [..., {self.n_bits}], got {list(bits.shape)}")
         return self._items.to(bits.device).score(bits)
 
+    def counts(self, bits: Any) -> list[int]:
+        """How many of each item the bits [n] of a selection take."""
+        chosen = as_bits("bits", bits).cpu().numpy()
+        if chosen.shape != (self.n_bits,):
+            raise ValueError(f"bits must have shape [{self.n_bits}], got {list(chosen.shape)}")
+        if self.bundles is None:
+            return chosen.astype(int).tolist()
+        counts = np.zeros(self.bundles.n_items, dtype=np.int64)
+        np.add.at(counts, self.bundles.item, chosen * np.array(self.bundles.copies))
+        return counts.tolist()
+
     def greedy(self) -> Solution:
         """Take each item that still fits, in order of profit per weight."""
-        weights = self._items.rows.numpy()[1:].T
-        room = self._items.capacities.numpy().copy()
-        bits = np.zeros(self.n_bits, dtype=bool)
-        for item in self._items.ratio_order().tolist():
-            if (weights[item] <= room).all():
-                room -= weights[item]
-                bits[item] = True
+        items = self._items
+        bits = take_greedily(items.rows.numpy()[1:], items.capacities.numpy(), items.ratio_order().numpy())
         return self.solution(bits, "greedy")
 
-    def solution(self, bits: np.ndarray, stop_reason: str) -> Solution:
+    def solution(self, bits: np.ndarray, stop_reason: str, **details: Any) -> Solution:
+        """The `Solution` for a selection that a solver made."""
         chosen = torch.from_numpy(bits)
         value, excess = self.evaluate(chosen)
-        return Solution.of(chosen, float(value), float(excess), evaluations=0, stop_reason=stop_reason)
+        return Solution.of(chosen, float(value), float(excess), evaluations=0, stop_reason=stop_reason, **details)
 
     def _profit(self, bits: Tensor) -> Tensor:
         return self.evaluate(bits)[0]
 
     def _excess(self, bits: Tensor) -> Tensor:
         return self.evaluate(bits)[1]
+
+
+def _bundled(quantities: Any, weights: np.ndarray, capacities: np.ndarray, names: Sequence[str] | None) -> Bundles:
+    counts = _amounts("quantities", quantities)
+    if counts.shape != weights.shape[1:]:
+        raise ValueError(f"unequal lengths: {weights.shape[1]} profits but quantities of shape {list(counts.shape)}")
+    if (fractions := np.flatnonzero(counts % 1)).size:
+        raise ValueError(f"quantities[{fractions[0]}] must be a whole number, got {counts[fractions[0]]:g}")
+    with np.errstate(over="ignore"):
+        room = np.divide(capacities[:, None], weights, out=np.full(weights.shape, np.inf), where=weights > 0)
+        fitting = np.floor(room.min(axis=0) * (1 + 1e-12))
+    left = np.minimum(counts, np.clip(fitting, 1, EXACT_LIMIT)).astype(np.int64)
+    if not 1 <= (total := int(np.frexp(left)[1].sum())) <= MAX_ITEMS:
+        raise ValueError(f"the quantities make {total:,} bundles; there must be from 1 to {MAX_ITEMS:,}")
+    item = np.repeat(np.arange(len(left)), np.frexp(left)[1])
+    size = np.int64(1) << (np.arange(total) - np.searchsorted(item, item))
+    copies = np.minimum(size, left[item] - size + 1)
+    return Bundles(item.tolist(), copies.tolist(), len(left), None if names is None else list(map(str, names)))
+
+
+def _times(numbers: np.ndarray, item: list[int], copies: list[int]) -> np.ndarray:
+    """Products as they are on paper: 3 × 0.1 is 0.3."""
+    scale = scale_of(numbers)
+    steps = np.rint(numbers * scale)
+    return steps[item] * copies / scale if np.array_equal(steps / scale, numbers) else numbers[item] * copies
 
 
 def _amounts(name: str, data: Any) -> np.ndarray:

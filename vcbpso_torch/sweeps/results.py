@@ -14,7 +14,7 @@ from .. import inertia
 from .._checks import direction_sign, one_of, real, whole
 from .._files import PathLike, write_csv
 from ..config import SETTINGS, Config, from_json, speed_limit, to_json
-from ..problems.knapsack import Knapsack
+from ..problems.knapsack import Bundles, Knapsack
 from ..problems.problem import Problem
 from . import statistics
 from .archive import DamagedFileError, read_archive, write_archive
@@ -146,6 +146,7 @@ class Results:
             "optimum": None if self.optimum is None else float(self.optimum),
             "provenance": self.provenance,
             "item_names": None if self.knapsack is None else self.knapsack.item_names,
+            "bundles": None if self.knapsack is None else self.knapsack.bundles,
         }
         numbers = {name: np.asarray(getattr(self.knapsack, name)) for name in _KNAPSACK_ARRAYS if self.knapsack}
         write_archive(path, _KIND, RESULTS_VERSION, header, self._arrays | numbers)
@@ -181,6 +182,7 @@ def load(path: PathLike) -> Results:
         if "profits" in arrays:
             details = {"name": header["problem"]["name"], "item_names": header["item_names"]}
             knapsack = Knapsack(*map(arrays.pop, _KNAPSACK_ARRAYS), optimum=header["optimum"], **details)
+            knapsack.bundles = Bundles(*header["bundles"]) if header.get("bundles") else None
         configs = [from_json(config) for config in header["configs"]]
         results = Results(arrays, configs, header["seed"], header["problem"], knapsack, header["provenance"])
         results.optimum = header["optimum"]

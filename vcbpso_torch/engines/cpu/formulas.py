@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import rng
+from ..._compiling import inline
 from ...state import MIN_SPEED
 from ...transfer import SIGMOID_SLOPES, TRANSFERS
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
-from .compiler import inline
 from .lanes import (
     Lanes,
     bits_as_float,

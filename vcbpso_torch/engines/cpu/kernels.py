@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._compiling import kernel
 from ...state import Tensors, Trace
 from . import bests, knapsack_steps
-from .compiler import kernel
 from .formulas import Rule
 from .jumps import WalkScratch, walk
 from .knapsack_steps import ItemArrays

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._compiling import inline
 from ...items import REPAIR_PASSES
-from .compiler import inline
 from .lanes import (
     WIDTH,
     Lanes,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import rng
+from ..._compiling import inline, step
 from ...state import C1, C2, CLAMP, CORRECTED, KICK, MUTATION_RATE, SWAP, Tensors
-from .compiler import inline, step
 from .formulas import (
     Rule,
     chance_ceiling,

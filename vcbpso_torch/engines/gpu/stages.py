@@ -127,52 +127,59 @@ def stages(
         )
         round_ += 1
 
-    for lowest in range(first_row, tl.where((todo & (MOVE | ADJUST)) != 0, stop_row, 0), ROWS):
+    guide = best_bits + swarm * n_bits + lane * 0
+    for lowest in range(first_row, tl.where(((todo & MOVE) != 0) & (round_ > 0), stop_row, 0), ROWS):
+        particle = lowest + lane
+        at, w = (
+            (swarm * particles + particle) * n_bits,
+            tl.load(inertia + (round_ - inertia_start).to(tl.int64) * configs + config),
+        )
+        move(
+            position + at,
+            velocity + at,
+            personal_bits + at,
+            guide,
+            particle < stop_row,
+            particle * n_bits,
+            first_bit,
+            stop_bit,
+            own,
+            w,
+            run_keys,
+            round_,
+            TRANSFER,
+            SLOPE,
+            MUTATES,
+            1,
+            BITS,
+        )
+
+    for lowest in range(first_row, tl.where((todo & ADJUST) != 0, stop_row, 0), ROWS):
         particle = lowest + lane
         row, live = swarm * particles + particle, particle < stop_row
-        x, p, guide = position + row * n_bits, personal_bits + row * n_bits, best_bits + swarm * n_bits + lane * 0
-        if ((todo & MOVE) != 0) & (round_ > 0):
-            w = tl.load(inertia + (round_ - inertia_start).to(tl.int64) * configs + config)
-            move(
+        x = position + row * n_bits
+        if KICKS:
+            moved = particle < tl.where(round_ > 0, stop_row, 0)
+            kick(
                 x,
-                velocity + row * n_bits,
-                p,
+                personal_bits + row * n_bits,
                 guide,
-                live,
-                particle * n_bits,
-                first_bit,
-                stop_bit,
+                moved,
+                particle,
+                particles,
+                n_bits,
+                scan_stride,
                 own,
-                w,
                 run_keys,
                 round_,
-                TRANSFER,
-                SLOPE,
-                MUTATES,
                 1,
                 BITS,
             )
-        if (todo & ADJUST) != 0:
-            if KICKS:
-                kick(
-                    x,
-                    p,
-                    guide,
-                    particle < tl.where(round_ > 0, stop_row, 0),
-                    particle,
-                    particles,
-                    n_bits,
-                    scan_stride,
-                    own,
-                    run_keys,
-                    round_,
-                    1,
-                    BITS,
-                )
-            if LIMITS:
-                limit_ones(x, live, particle * n_bits, n_bits, min_ones, max_ones, run_keys, round_, BITS)
-            if REPAIRS:
-                repair(x, live, slack + row * constraints, numbers, capacities, constraints, n_bits, 1, BITS)
-            for copy in range(n_copies):
-                target = copies + (configs.to(tl.int64) * runs * particles * copy + row) * n_bits
-                copy_rows(target, x, live, n_bits, 1, 1, BITS)
+        if LIMITS:
+            limit_ones(x, live, particle * n_bits, n_bits, min_ones, max_ones, run_keys, round_, BITS)
+        if REPAIRS:
+            repair(x, live, slack + row * constraints, numbers, capacities, constraints, n_bits, 1, BITS)
+        for copy in range(n_copies):
+            copy_rows(
+                copies + (configs.to(tl.int64) * runs * particles * copy + row) * n_bits, x, live, n_bits, 1, 1, BITS
+            )

@@ -61,6 +61,10 @@ class Cursor:
             self._row += self._cell == 0
         return numbers
 
+    def end_line(self, last: str) -> None:
+        if self._cell:
+            self.finish(last)
+
     def number(self, cell: str, role: str) -> float:
         return amount(cell, self._decimal, self.line, role)
 

@@ -1,154 +1,138 @@
-"""A user's own table of items, with a header row."""
+"""A user's own table of items."""
 
-import csv
-import io
-import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..knapsack import Knapsack
+from .columns import NO_HEADER, Choices, Columns, find_columns, is_header, titles
 from .rows import Row
+from .sources import Table
 from .text import amount, decimal_mark
 
-Capacity = float | Sequence[float] | Mapping[str, float]
-
-_DELIMITERS = ",;\t| "
-_HEADER_ROWS = 50
-_PROFIT_WORDS = {"profit", "value"}
-_WEIGHT_WORDS = {"weight", "mass", "volume", "size", "cost"}
-_NAME_WORDS = ("name", "item", "label", "title", "description", "id")
-_TOTAL_NAMES = {"", "total", "totals", "sum", "grand total"}
+_TOTAL_LABEL = re.compile(r"(?i)\W*(?:grand |sub-? ?)?(?:totals?|sum)\W*")
+_TOTAL_WORD = re.compile(r"(?i)total|\bsum|gesamt|somme|\ball\b|overall|combined|итог|合计|合計|^\W*$")
+_CHANCE_ROWS = 4  # below this, an item can be the sum of the others by chance
 
 
-def read_table(text: str, name: str, capacity: Capacity | None, decimal: str | None) -> Knapsack:
-    delimiter, header = _find_header(text, capacity)
-    profit, weights = _profit_column(header), _weight_columns(header, capacity)
-    limits = _capacities(header, weights, capacity)
-    columns = [profit, *weights]
-    rows = [row for row in _rows(text, delimiter) if row.line > header.line and row.cells != header.cells]
+def read_table(table: Table, name: str, choices: Choices) -> Knapsack:
+    header, rows = table.header, table.rows
+    if not is_header(header, choices):
+        raise ValueError(NO_HEADER)
     if not rows:
         raise ValueError(f"no items follow the header on line {header.line}")
-    _check_widths(rows, header, max(columns), ends_with_newline=text.endswith("\n"))
-    cells = ((row.line, row.cells[column]) for row in rows for column in columns)
-    decimal = decimal or decimal_mark(cells, "." if delimiter == "," else None)
-    numbers = np.array([[amount(row.cells[c], decimal, row.line, header.cells[c]) for c in columns] for row in rows])
+    columns = find_columns(header, rows, choices)
+    limits = _capacities(table, columns.weights, choices)
+    _check_widths(table, max([columns.profit, *columns.weights]))
+    cells = [[row.cells[c] if c < len(row.cells) else "" for c in columns.numeric] for row in rows]
+    marked = ((row.line, cell) for row, own in zip(rows, cells, strict=True) for cell in own)
+    decimal = choices.decimal or decimal_mark(marked, table.usual_decimal)
+    roles = [header.cells[column] or f"column {column}" for column in columns.numeric]
 
-    column = _name_column(header, rows[0], columns)
-    names = None if column is None else [row.cells[column] if column < len(row.cells) else "" for row in rows]
-    if names and len(names) > 1 and names[-1].lower().strip(" :") in _TOTAL_NAMES:
-        if np.allclose(numbers[:-1].sum(axis=0), numbers[-1]):
-            numbers, names = numbers[:-1], names[:-1]
-        elif names[-1]:
+    def numbers_of(place: int, blank: bool) -> list[float]:
+        pairs = zip(cells[place], roles, strict=True)
+        return [np.nan if blank and not cell else amount(cell, decimal, rows[place].line, role) for cell, role in pairs]
+
+    numbers = np.array([numbers_of(place, blank=True) for place in range(len(rows))])
+    labels = ["".join(row.cells[columns.name : columns.name + 1]) if columns.name is not None else "" for row in rows]
+    totals = [] if choices.keep_totals else _total_rows(numbers, labels, rows, columns, choices)
+    kept = np.delete(np.arange(len(rows)), totals)
+    for place in kept[np.isnan(numbers[kept]).any(axis=1)][:1]:
+        numbers_of(place, blank=False)
+    quantities = None if columns.quantity is None else numbers[kept, -1]
+    if quantities is not None and (quantities % 1).any():
+        line, title = rows[kept[(quantities % 1 > 0).argmax()]].line, titles(header, columns.numeric[-1:])
+        raise ValueError(f"line {line}: {title} is no whole number of copies; pass quantity=False (--quantity none)")
+
+    loads, single = numbers[kept, 1 : 1 + len(limits)].T, len(limits) == 1
+    names = None if columns.name is None else [labels[place] for place in kept]
+    sizes = (loads[0], limits[0]) if single else (loads, limits)
+    knapsack = Knapsack(numbers[kept, 0], *sizes, name=name, item_names=names, quantities=quantities)
+    knapsack.notes = (*table.notes, *_notes(header, columns, [rows[place].line for place in totals]))
+    return knapsack
+
+
+def _total_rows(
+    numbers: np.ndarray, labels: list[str], rows: list[Row], columns: Columns, choices: Choices
+) -> list[int]:
+    """A first or last row that is the sum of the items, whatever its label; and labelled subtotals."""
+    totals: list[int] = []
+
+    def is_sum(place: int, parts: np.ndarray, tolerance: float) -> bool:
+        items, stated = np.nan_to_num(parts), numbers[place]
+        sums = [items.sum(axis=0)]
+        if columns.quantity is not None:
+            sums.append(np.append(items[:, -1] @ items[:, :-1], items[:, -1].sum()))
+        gaps = np.isnan(stated) & (tolerance > 1e-9 or np.arange(len(stated)) > len(columns.weights))
+        matches = np.isclose(sums, stated, tolerance, 0).any(axis=0)
+        return bool(len(items) and matches.any() and (matches | gaps).all() and np.nansum(stated) > 0)
+
+    last = len(rows) - 1
+    for place in [*(place for place in range(1, last) if "total" in labels[place].lower()), last, 0] if last else []:
+        is_labelled = bool(labels[place] and _TOTAL_WORD.search(labels[place]))
+        tolerance = 5e-3 if is_labelled else 1e-14  # a labelled total may be of the numbers before they were rounded
+        others = np.delete(numbers, [*totals, place], axis=0)
+        if 0 < place < last:
+            others = others[: place - len(totals)]
+        section = numbers[totals[-1] + 1 : place] if totals and is_labelled else others
+        enough = len(others) > 1 or bool(_TOTAL_LABEL.fullmatch(labels[place])) or "total" in labels[place].lower()
+        if enough and (is_sum(place, others, tolerance) or is_sum(place, section, tolerance)):
+            if len(others) < _CHANCE_ROWS and not _TOTAL_WORD.search(labels[place] if any(labels) else "no label"):
+                choices.doubts.append(
+                    f"line {rows[place].line} is the sum of the other rows, and was taken for their total; if it is an "
+                    "item, pass keep_totals=True (--keep-totals)"
+                )
+            totals.append(place)
+        elif _TOTAL_LABEL.fullmatch(labels[place]):
             raise ValueError(
-                f"line {rows[-1].line}: {names[-1]!r} is not the sum of the rows above; remove or rename it"
+                f"line {rows[place].line}: {labels[place]!r} is not the sum of the other rows; remove it, or pass "
+                "keep_totals=True (--keep-totals) if it is an item"
             )
-    loads = numbers[:, 1:].T
-    if len(limits) == 1:
-        return Knapsack(numbers[:, 0], loads[0], limits[0], name=name, item_names=names)
-    return Knapsack(numbers[:, 0], loads, limits, name=name, item_names=names)
+    return totals
 
 
-def _rows(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    """The rows that are neither blank nor a comment."""
-    # Spaces after a closing quote are padding, but would fail a strict reader.
-    padded = text if delimiter == " " else re.sub(f'" +(?=[{delimiter}\n]|$)', '"', text)
-    reader = csv.reader(io.StringIO(padded), delimiter=delimiter, skipinitialspace=True, strict=strict)
-    line = 1
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"line {line} is cut off or has a stray quote ({error})") from None
-
-
-def _words(title: str) -> set[str]:
-    """A title's words in the singular, without its unit."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"[(\[].*", "", title))
-    return {word.removesuffix("s") if word != "mass" else word for word in re.findall(r"[^\W\d_]+", spaced.lower())}
-
-
-def _titled(header: Row, words: set[str]) -> list[int]:
-    """The columns that have one of these words, apart from ratios such as "value per weight"."""
-    titles = [(re.sub(r"[(\[].*", "", title), _words(title)) for title in header.cells]
-    return [c for c, (title, own) in enumerate(titles) if own & words and "per" not in own and "/" not in title]
-
-
-def _find_header(text: str, capacity: Capacity | None) -> tuple[str, Row]:
-    for delimiter in _DELIMITERS:
-        header = None
-        for row in itertools.islice(_rows(text[:100_000], delimiter, strict=False), _HEADER_ROWS):
-            if header and any(re.match(r"\W*\d", cell) for cell in row.cells):
-                break
-            profits = _titled(row, _PROFIT_WORDS)
-            has_weights = isinstance(capacity, Mapping) or set(_titled(row, _WEIGHT_WORDS)) - set(profits)
-            if profits and has_weights and len(row.cells) > 1:
-                header = row  # a title may use the same words, so the last such row above the numbers counts
-        if header:
-            return delimiter, header
-    first = next(_rows(text[:100_000], ",", strict=False), Row(1, []))
-    raise ValueError(
-        f"line {first.line}: {','.join(first.cells)[:60]!r} starts no benchmark format, and no header row names "
-        "a 'profit' or 'value' column and a 'weight' column"
-    )
-
-
-def _profit_column(header: Row) -> int:
-    columns = _titled(header, _PROFIT_WORDS)
-    if len(columns) > 1:
-        raise ValueError(f"line {header.line}: {_titles(header, columns)} could each be the profit; rename all but one")
-    return columns[0]
-
-
-def _weight_columns(header: Row, capacity: Capacity | None) -> list[int]:
-    if not isinstance(capacity, Mapping):
-        columns = [column for column in _titled(header, _WEIGHT_WORDS) if column != _profit_column(header)]
-        if len({header.cells[column].lower() for column in columns}) < len(columns):
-            raise ValueError(f"line {header.line}: the columns {_titles(header, columns)} need different names")
-        return columns
-    columns = []
-    for wanted in capacity:
-        exact = [c for c, title in enumerate(header.cells) if title.lower() == wanted.strip().lower()]
-        found = exact or _titled(header, _words(wanted))
-        if len(found) != 1:
-            every = _titles(header, range(len(header.cells)))
-            raise ValueError(f"line {header.line}: capacity names {wanted!r}, which is not just one of {every}")
-        columns += found
-    return columns
-
-
-def _capacities(header: Row, weights: list[int], capacity: Capacity | None) -> list[float]:
-    titles = _titles(header, weights)
-    if capacity is None:
-        raise ValueError(f"a table states no capacity; pass one for {titles} (capacity=, or --capacity)")
+def _capacities(table: Table, weights: list[int], choices: Choices) -> list[float]:
+    capacity, named = choices.capacity, titles(table.header, weights)
+    if capacity is None and (capacity := table.capacity) is None:
+        raise ValueError(f"a table states no capacity; pass one for {named} (capacity=, or --capacity)")
+    if isinstance(capacity, Mapping) and choices.capacity is None:
+        capacity = [capacity.get(table.header.cells[column]) for column in weights]
     limits = list(capacity.values()) if isinstance(capacity, Mapping) else np.ravel(capacity).tolist()
     if len(limits) != len(weights) or not limits:
         raise ValueError(
-            f"line {header.line} has the weight columns {titles}, but there are {len(limits)} capacities; "
+            f"line {table.header.line} has the weight columns {named}, but there are {len(limits)} capacities; "
             "give one for each, or name the columns that count (capacity={'weight': 15}, or --capacity weight=15)"
         )
     return limits
 
 
-def _name_column(header: Row, first: Row, taken: list[int]) -> int | None:
-    titled = (column for word in _NAME_WORDS for column in _titled(header, {word}))
-    with_text = (column for column, cell in enumerate(first.cells) if re.search(r"[^\W\d_]", cell))
-    return next((column for column in itertools.chain(titled, with_text) if column not in taken), None)
-
-
-def _check_widths(rows: list[Row], header: Row, last_needed: int, ends_with_newline: bool) -> None:
-    width = max(column for column, title in enumerate(header.cells) if title) + 1
-    for row in rows:
+def _check_widths(table: Table, last_needed: int) -> None:
+    cells = table.header.cells
+    width = (
+        max([last_needed, *(column for column, title in enumerate(cells) if title)]) + 1 if any(cells) else len(cells)
+    )
+    for row in table.rows:
         if any(row.cells[width:]):
             raise ValueError(f"line {row.line} has more cells than the header's {width}; quote cells that hold a comma")
-        stops_short = row is rows[-1] and not ends_with_newline and len(row.cells) < width
+        stops_short = row is table.rows[-1] and table.may_be_cut and len(row.cells) < width
         if len(row.cells) <= last_needed or stops_short:
             raise ValueError(f"line {row.line} is cut off: it has {len(row.cells)} cells, and the header has {width}")
 
 
-def _titles(header: Row, columns: Sequence[int]) -> str:
-    return ", ".join(repr(header.cells[column]) for column in columns)
+def _notes(header: Row, columns: Columns, total_lines: list[int]) -> list[str]:
+    roles = {
+        "profit": [columns.profit],
+        "weight": columns.weights,
+        "quantity": [columns.quantity],
+        "name": [columns.name],
+    }
+    used = {role: [place for place in places if place is not None] for role, places in roles.items()}  # type: ignore[attr-defined]
+    others = [
+        c
+        for c, title in enumerate(header.cells)
+        if (title or not any(header.cells)) and c not in sum(used.values(), [])
+    ]
+    passed = [titles(header, others)] * bool(others) + [f"the total on line {line}" for line in sorted(total_lines)]
+    chosen = "; ".join(f"{role} from {titles(header, places)}" for role, places in used.items() if places)
+    return [chosen, *([f"passed over {', '.join(passed)}"] if passed else [])]

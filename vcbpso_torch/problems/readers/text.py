@@ -27,14 +27,23 @@ _NUMBER = {
 }
 
 
-def read_text(path: Path, encoding: str | None) -> str:
-    """The text, with plain spaces and line feeds."""
+class Number(str):
+    """A cell that was stored as a number, so its decimal mark is a point."""
+
+
+def read_bytes(path: Path) -> bytes:
     if path.stat().st_size > MAX_FILE_BYTES:
         raise ValueError(f"the file has {path.stat().st_size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
     with path.open("rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
+        return file.read(MAX_FILE_BYTES + 1)
+
+
+def read_text(data: bytes, encoding: str | None) -> str:
+    """The text, with plain spaces and line feeds."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError("this is a workbook or an archive; save the sheet as CSV, or unpack the file")
+        raise ValueError(
+            "this is an old or locked workbook, or an archive; save the sheet as .xlsx or CSV, or unpack it"
+        )
     encoding = encoding or _encoding_of(data)
     try:
         text = data.decode(encoding)
@@ -44,12 +53,20 @@ def read_text(path: Path, encoding: str | None) -> str:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise ValueError(f"line {line} is cut off or is not {encoding} text; pass the file's encoding") from None
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    text = re.sub("[\ufeff\u200b]", "", re.sub("[\u00a0\u202f]", " ", text))
+    text = plain_spaces(text)
     if "\0" in text:
         raise ValueError(f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds binary data, not text")
     if not text.strip():
         raise ValueError("the file is empty")
     return text
+
+
+def plain_spaces(text: str) -> str:
+    return text if text.isascii() else re.sub("[\ufeff\u200b]", "", re.sub("[\u00a0\u202f]", " ", text))
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(_bare(cell)) for pattern in _NUMBER.values())
 
 
 def _encoding_of(data: bytes) -> str:
@@ -77,7 +94,7 @@ def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
     proof: dict[str, tuple[int, str]] = {}
     open_cases = []
     for line, cell in cells:
-        if "," in cell or "." in cell:
+        if ("," in cell or "." in cell) and not isinstance(cell, Number):
             marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(_bare(cell))]
             if len(marks) == 1:
                 proof.setdefault(marks[0], (line, cell))
@@ -96,7 +113,7 @@ def amount(cell: str, decimal: str, line: int, role: str) -> float:
     """A number that is finite and not negative."""
     if cell.isascii() and cell.isdigit() and len(cell) < 300:
         return float(cell)
-    bare = _bare(cell)
+    bare, decimal = _bare(cell), "." if isinstance(cell, Number) else decimal
     if not _NUMBER[decimal].fullmatch(bare):
         raise ValueError(f"line {line}: {role} " + (f"{cell[:40]!r} is not a number" if bare else "is missing"))
     value = float(bare.replace("," if decimal == "." else ".", "").replace(",", "."))

@@ -1,8 +1,10 @@
-"""How kernels are compiled and cached."""
+"""How Numba kernels are compiled and cached."""
 
 import contextlib
 import gc
 import hashlib
+import time
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -10,6 +12,9 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
+
+from ._progress import compile_clock
 
 # Kernels allocate nothing, so reference counting (_nrt) would only add atomic operations to the inner loops.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -35,19 +40,44 @@ def kernel(function: Callable, *variant: object) -> Any:
     return compiled
 
 
+def helper(function: Callable) -> Callable:
+    """A plain function that a `kernel_or_python` may call."""
+    return register_jitable(**_HELPER_OPTIONS)(function)
+
+
+def kernel_or_python(function: Callable) -> Callable:
+    """A kernel that is also plain Python, and runs as that if it cannot be compiled."""
+    current = kernel(function)
+
+    def call(*arguments: Any) -> Any:
+        nonlocal current
+        try:
+            return current(*arguments)
+        except Exception as error:  # compiled code raises nothing
+            if current is function:
+                raise
+            warnings.warn(f"running {function.__name__} as slow Python: {error}", RuntimeWarning, stacklevel=2)
+            current = function
+            return function(*arguments)
+
+    return call
+
+
 def _jit(function: Callable, **options: Any) -> Any:
     """`numba.njit`, but quicker to compile."""
     dispatcher = numba.njit(**options)(function)
     compile_for = dispatcher.compile
 
     def compile_quickly(argument_types: tuple) -> Any:
-        collecting = gc.isenabled()
+        collecting, started = gc.isenabled(), time.monotonic()
+        spent = compile_clock.seconds
         try:
             if collecting:
                 gc.disable()  # each collection would walk all of torch's objects
             # Numba would make a version for each constant argument, which LLVM folds anyway.
             return compile_for(tuple(map(numba.types.unliteral, argument_types)))
         finally:
+            compile_clock.seconds = spent + time.monotonic() - started
             if collecting:
                 gc.enable()
 
@@ -77,7 +107,11 @@ class _KernelCache(FunctionCache):
 
 @cache
 def _source_digest() -> str:
-    package = Path(__file__).parents[2]
+    package = Path(__file__).parent
     shared = [package / name for name in ("rng.py", "state.py", "items.py", "transfer.py", "engines/polynomials.py")]
-    files = [*shared, *sorted(Path(__file__).parent.glob("*.py"))]
+    files = [
+        Path(__file__),
+        *shared,
+        *sorted([*package.glob("engines/cpu/*.py"), *package.glob("problems/proofs/*.py")]),
+    ]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -1,0 +1,180 @@
+"""Any number of constraints: depth-first branch and bound, in little memory. Feasibility is checked in integers."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._compiling import helper, kernel_or_python
+from . import simplex
+from .instance import Instance, Work
+
+_OPERATIONS_PER_SECOND = 5e8
+_WORK_PER_CALL = 20_000_000
+_CORE_SIZES = (24, 36, 54, 80, 120)
+_CALLS_PER_CORE = 20
+_PIVOTS_BETWEEN_RESETS = 2_000
+FIXED, DEPTH, PROFIT, BEST, PIVOTS, TRIES, WORK, IS_DONE = range(8)
+
+
+class _Tree(NamedTuple):
+    lp: simplex.Relaxation
+    profits: np.ndarray
+    weights: np.ndarray  # [n, m]
+    scales: np.ndarray
+    room: np.ndarray
+    order: np.ndarray  # the fixed items in the order fixed, then the free ones, then the slacks
+    taken: np.ndarray
+    branches: np.ndarray  # the places in `order` at which the other value is still to be tried
+    best: np.ndarray
+    status: np.ndarray
+    root: np.ndarray  # [1 + n]: the least bound met before any branching, and the items' gains there
+
+
+def branch_and_bound(instance: Instance) -> Work:
+    """Searches among the items that the relaxation cares least about first, since good selections differ in those."""
+    whole = _new_tree(instance.profits, instance.weights, instance.capacities)
+    work = 0.0
+    while whole.status[DEPTH] == 0 and not whole.status[IS_DONE]:
+        work += _search(instance, whole, 1)
+        instance.limit(math.floor(min(whole.root[0], instance.bound)))
+        if work > _WORK_PER_CALL / _OPERATIONS_PER_SECOND:
+            yield work
+            work = 0.0
+    gains = whole.root[1:]
+    for size in (size for size in _CORE_SIZES if 1.3 * size < len(gains) and not whole.status[IS_DONE]):
+        core = np.argsort(np.abs(gains), kind="stable")[:size]
+        selection = gains > 0
+        selection[core] = False
+        room, rest = instance.capacities - instance.weights @ selection, int(instance.profits @ selection)
+        tree = _new_tree(instance.profits[core], instance.weights[:, core], room)
+        for _ in range(_CALLS_PER_CORE if (room >= 0).all() else 0):
+            tree.status[BEST] = instance.value - rest
+            _explore(tree, instance.profit_unit, _WORK_PER_CALL)
+            selection[core] = tree.best
+            instance.offer(selection)
+            yield tree.status[WORK] / _OPERATIONS_PER_SECOND
+            if tree.status[IS_DONE]:
+                break
+    while not whole.status[IS_DONE]:
+        yield _search(instance, whole, _WORK_PER_CALL)
+    instance.limit(instance.value)
+
+
+def _search(instance: Instance, tree: _Tree, work: int) -> float:
+    tree.status[BEST] = instance.value
+    _explore(tree, instance.profit_unit, work)
+    if tree.status[BEST] > instance.value:
+        instance.offer(tree.best)
+    if tree.status[IS_DONE]:
+        instance.limit(instance.value)
+    return tree.status[WORK] / _OPERATIONS_PER_SECOND
+
+
+def _new_tree(profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) -> _Tree:
+    m, n = weights.shape
+    scales = 2.0 ** -np.frexp(np.maximum(weights.max(axis=1), 1))[1]
+    return _Tree(
+        lp=simplex.new_relaxation(profits, weights * scales[:, None]),
+        profits=profits,
+        weights=np.ascontiguousarray(weights.T),
+        scales=scales,
+        room=capacities.copy(),
+        order=np.arange(n + m),
+        taken=np.zeros(n, dtype=bool),
+        branches=np.zeros(n, dtype=np.int64),
+        best=np.zeros(n, dtype=bool),
+        status=np.zeros(8, dtype=np.int64),
+        root=np.append(np.inf, np.zeros(n)),
+    )
+
+
+@kernel_or_python
+def _explore(tree: _Tree, unit: int, work: int) -> None:
+    """Each pass of the loop prices the node, and then pivots, branches or backs up. Profits are multiples of `unit`."""
+    lp, status, (n, m) = tree.lp, tree.status, tree.weights.shape
+    status[WORK] = 0
+    while status[WORK] < work and not status[IS_DONE]:
+        free = tree.order[status[FIXED] :]
+        status[WORK] += 2 * (m + 4) * (len(free) + 2 * m)
+        if status[PROFIT] > status[BEST]:
+            status[BEST] = status[PROFIT]
+            for item in range(n):
+                tree.best[item] = tree.taken[item]
+        for k in range(m):
+            lp.uppers[n + k] = tree.room[k] * tree.scales[k]
+        bound = simplex.bound(lp, free, status[PROFIT])
+        if status[FIXED] == 0 and bound < tree.root[0]:
+            tree.root[0] = bound
+            for item in range(n):
+                tree.root[1 + item] = lp.gains[item]
+        gap = bound - (status[BEST] + unit)
+        is_open = status[FIXED] < n and not gap < 0  # NaN closes nothing
+        if is_open and status[TRIES] < 20 + 8 * m and simplex.pivot(lp, free):
+            status[PIVOTS], status[TRIES] = status[PIVOTS] + 1, status[TRIES] + 1
+            continue
+        if not (is_open and _descend(tree, gap)):
+            _back_up(tree)
+        status[TRIES] = 0
+        if status[PIVOTS] >= _PIVOTS_BETWEEN_RESETS:
+            status[PIVOTS] = 0
+            simplex.reset(lp)
+
+
+@helper
+def _descend(tree: _Tree, gap: float) -> bool:
+    """Fix each item whose gain exceeds the gap, then take the most fractional one. Returns whether all still fits."""
+    lp, status, n = tree.lp, tree.status, len(tree.profits)
+    fractional, spread, fits = -1, -1.0, True
+    for row in range(len(lp.basis)):
+        item, level = lp.basis[row], lp.levels[row]
+        if item < n and lp.uppers[item] > 0 and level * (1 - level) * lp.profits[item] > spread:
+            fractional, spread = item, level * (1 - level) * lp.profits[item]
+    for place in range(status[FIXED], n):
+        gain = lp.gains[tree.order[place]]
+        if abs(gain) > gap:
+            fits &= _fix(tree, place, gain > 0)
+    if not fits or status[FIXED] == n:
+        return fits
+    chosen = status[FIXED]
+    for place in range(status[FIXED], n):
+        chosen = place if tree.order[place] == fractional else chosen
+    tree.branches[status[DEPTH]] = status[FIXED]
+    status[DEPTH] += 1
+    return _fix(tree, chosen, np.bool_(True))
+
+
+@helper
+def _fix(tree: _Tree, place: int, value: bool) -> bool:
+    order, status = tree.order, tree.status
+    item = order[place]
+    order[place], order[status[FIXED]], tree.lp.uppers[item] = order[status[FIXED]], item, 0.0
+    status[FIXED] += 1
+    return _set(tree, item, value)
+
+
+@helper
+def _back_up(tree: _Tree) -> None:
+    """To the latest branch, and into its other side, where the item is left out."""
+    status = tree.status
+    if status[DEPTH] == 0:
+        status[IS_DONE] = 1
+        return
+    status[DEPTH] -= 1
+    branch = tree.branches[status[DEPTH]]
+    for place in range(branch, status[FIXED]):
+        _set(tree, tree.order[place], np.bool_(False))
+        tree.lp.uppers[tree.order[place]] = 1.0 if place > branch else 0.0
+    status[FIXED] = branch + 1
+
+
+@helper
+def _set(tree: _Tree, item: int, value: bool) -> bool:
+    """Returns whether all still fits."""
+    sign, fits = int(value) - int(tree.taken[item]), True
+    tree.taken[item] = value
+    tree.status[PROFIT] += sign * tree.profits[item]
+    for k in range(len(tree.room) if sign else 0):
+        tree.room[k] -= sign * tree.weights[item, k]
+        fits &= tree.room[k] >= 0
+    return fits

@@ -1,0 +1,219 @@
+"""One constraint: a dynamic program over undominated states, outward from the break item, as in Pisinger's minknap.
+
+Items are in order of profit per weight. A state takes all before the core, none after it, and some within. The core
+grows by one item a step, on alternate sides, and a state is dropped once its linear bound cannot beat the best.
+"""
+
+import numpy as np
+
+from ..._compiling import kernel_or_python
+from . import table
+from .bounds import cardinality_bound
+from .instance import Instance, Work
+from .products import exceeds
+
+MAX_STATES = 2**24  # of 24 bytes, before and after a step: 0.8 GB
+MAX_RECORDS = 2**23  # of 8 bytes, and as much again while they are compacted
+_STATES_PER_SECOND = 1e8
+_WORK_PER_CALL = 4_000_000
+_WORK_BEFORE_SHORTCUTS = 200_000
+_FIRST_COMPACTION = 2**16
+# A state's trail has a bit for each of the latest steps that it took. Above those is its record of the earlier ones.
+_WINDOW = 32
+_STEPS = 2**_WINDOW - 1
+WEIGHT, PROFIT, TRAIL = range(3)
+COUNT, LEFT, RIGHT, STEPS, SIDE, BEST, BEST_TRAIL, WORK = range(8)  # what the kernel and Python hand each other
+
+
+def search_states(instance: Instance) -> Work:
+    """Ends without a proof only if neither the states nor a table fit the memory."""
+    core = _Core(instance)
+    work, next_shortcut = 0, max(_WORK_BEFORE_SHORTCUTS, 4 * len(instance.profits))
+    while not instance.is_proved:
+        cells = len(core.undecided()) * core.capacity if work and core.capacity < table.MAX_COLUMNS else np.inf
+        # Going on for as long as the table would take costs at most twice the better choice.
+        is_full = not core.make_room()
+        if cells < np.inf and (is_full or work / _STATES_PER_SECOND > cells / table.CELLS_PER_SECOND):
+            core.release()
+            yield from _finish_by_table(instance, core)
+        if is_full or instance.is_proved:
+            return
+        done = core.grow()
+        if (work := work + done) >= next_shortcut and not instance.is_proved:
+            next_shortcut = 2 * work
+            core.pair_with_one_item()
+            instance.limit(cardinality_bound(instance))
+        if work >= _WORK_BEFORE_SHORTCUTS:
+            yield done / _STATES_PER_SECOND
+
+
+def _finish_by_table(instance: Instance, core: "_Core") -> Work:
+    undecided, selection = core.undecided(), np.arange(len(core.profits)) < core.split
+    selection[undecided] = False
+    room = core.capacity - int(core.weights @ selection)
+    if room >= 0:
+        selection[undecided] = yield from table.best_selection(core.profits[undecided], core.weights[undecided], room)
+        core.offer(selection)
+    instance.limit(instance.value)
+
+
+class _Core:
+    def __init__(self, instance: Instance) -> None:
+        self._instance = instance
+        self.profits, self.weights = instance.profits[instance.order], instance.weights[0, instance.order]
+        self.capacity = int(instance.capacities[0])
+        self.split = int(np.searchsorted(self.weights.cumsum(), self.capacity, "right"))  # the break item
+        self._start = int(self.weights[: self.split].sum()), int(self.profits[: self.split].sum())
+        self._states = np.zeros((2, 1024, 3), dtype=np.int64)
+        self._states[0, 0, :2] = self._start
+        self._status = np.array([1, self.split - 1, self.split, 0, 0, 0, 0, 0], dtype=np.int64)
+        self._items = np.zeros(_WINDOW, dtype=np.int64)  # of the latest steps
+        self._windows: list[np.ndarray] = []  # the earlier ones
+        self._records = np.zeros(1, dtype=np.int64)  # trails as they were when a window closed; 0 is the empty one
+        self._window_starts = np.zeros(0, dtype=np.int64)  # the first record of each window
+        self._compact_at = _FIRST_COMPACTION
+        gain, size = int(self.profits[self.split]), int(self.weights[self.split])
+        instance.limit(self._start[PROFIT] + (self.capacity - self._start[WEIGHT]) * gain // size)
+
+    @property
+    def _live(self) -> np.ndarray:
+        return self._states[self._status[SIDE], : self._status[COUNT]]
+
+    def make_room(self) -> bool:
+        """Whether there is room for another step."""
+        if self._status[STEPS] == _WINDOW:
+            self._close_window()
+        needed = 2 * len(self._live)
+        if needed > MAX_STATES or len(self._records) > MAX_RECORDS:
+            return False
+        if needed > self._states.shape[1]:
+            grown = np.empty((2, min(4 * needed, MAX_STATES), 3), dtype=np.int64)
+            grown[self._status[SIDE], : needed // 2] = self._live
+            self._states = grown
+        return True
+
+    def release(self) -> None:
+        self._states = self._states[:, :0].copy()
+
+    def grow(self) -> int:
+        """Take some steps, and return the number of states handled."""
+        status, instance = self._status, self._instance
+        status[BEST], status[WORK] = instance.value, 0
+        _take_steps(
+            self.profits, self.weights, self.capacity, self.split, self._start, self._states, self._items, status
+        )
+        if status[BEST] > instance.value:
+            self.offer(self._selection(int(status[BEST_TRAIL])))
+        if status[COUNT] == 0 or (status[LEFT] < 0 and status[RIGHT] == len(self.profits)):
+            instance.limit(instance.value)
+        return int(status[WORK])
+
+    def offer(self, ordered: np.ndarray) -> None:
+        selection = np.empty_like(ordered)
+        selection[self._instance.order] = ordered
+        self._instance.offer(selection)
+
+    def pair_with_one_item(self) -> None:
+        """Try each item outside the core with the state that suits it best, which often fills the knapsack exactly."""
+        live = self._live
+        outside = np.r_[: self._status[LEFT] + 1, self._status[RIGHT] : len(self.profits)]
+        signs = np.where(outside < self.split, -1, 1)
+        partners = np.searchsorted(live[:, WEIGHT], self.capacity - signs * self.weights[outside], "right") - 1
+        totals = np.where(partners >= 0, live[partners, PROFIT] + signs * self.profits[outside], -1)
+        selection = self._selection(int(live[partners[totals.argmax()], TRAIL]))
+        selection[outside[totals.argmax()]] ^= True
+        self.offer(selection)
+
+    def undecided(self) -> np.ndarray:
+        """The items that a better selection could treat unlike the break solution. The margin covers rounding."""
+        rate = self.profits[self.split] / self.weights[self.split]
+        gap = self._start[PROFIT] + (self.capacity - self._start[WEIGHT]) * rate - self._instance.value - 1
+        worth = self.weights * rate
+        return np.flatnonzero(np.abs(self.profits - worth) <= gap + 1e-14 * (self._instance.bound + worth))
+
+    def _selection(self, trail: int) -> np.ndarray:
+        selection, items = np.arange(len(self.profits)) < self.split, self._items
+        while trail:
+            selection[items[trail >> np.arange(_WINDOW) & 1 == 1]] ^= True
+            if not (record := trail >> _WINDOW):
+                break
+            items = self._windows[np.searchsorted(self._window_starts, record, "right") - 1]
+            trail = int(self._records[record])
+        return selection
+
+    def _close_window(self) -> None:
+        """Move the steps of each trail into a record, and now and then drop the records that no state leads to."""
+        trails = self._live[:, TRAIL]
+        changed, first = np.flatnonzero(trails & _STEPS), len(self._records)
+        self._records = np.append(self._records, trails[changed])
+        trails[changed] = np.arange(first, len(self._records)) << _WINDOW
+        self._windows.append(self._items.copy())
+        self._window_starts = np.append(self._window_starts, first)
+        self._status[STEPS] = 0
+        if len(self._records) < self._compact_at:
+            return
+        used, reached = np.zeros(len(self._records), dtype=bool), np.append(trails >> _WINDOW, 0)
+        while len(reached := reached[~used[reached]]):
+            used[reached] = True
+            reached = self._records[reached] >> _WINDOW
+        places = np.append(0, used.cumsum())
+        kept = self._records[used]
+        self._records = places[kept >> _WINDOW] << _WINDOW | kept & _STEPS
+        trails[:] = places[trails >> _WINDOW] << _WINDOW
+        self._window_starts = places[self._window_starts]
+        self._compact_at = min(max(3 * len(kept), _FIRST_COMPACTION), MAX_RECORDS)
+
+
+@kernel_or_python
+def _take_steps(
+    profits: np.ndarray,
+    weights: np.ndarray,
+    capacity: int,
+    split: int,
+    start: tuple[int, int],
+    states: np.ndarray,
+    items: np.ndarray,
+    status: np.ndarray,
+) -> None:
+    """States rise in both weight and profit. A step merges them with those that treat one more item otherwise."""
+    count, left, right, best = status[COUNT], status[LEFT], status[RIGHT], status[BEST]
+    while 0 < 2 * count <= states.shape[1] and status[STEPS] < _WINDOW and status[WORK] < _WORK_PER_CALL:
+        if left < 0 and right == len(profits):
+            break
+        if left < 0 or (right < len(profits) and right - split < split - left):
+            item, more_weight, more_profit, right = right, weights[right], profits[right], right + 1
+        else:
+            item, more_weight, more_profit, left = left, -weights[left], -profits[left], left - 1
+        wanted, room = best + 1 - start[PROFIT] - more_profit, capacity - start[WEIGHT] - more_weight
+        if exceeds(wanted, weights[split], room, profits[split]):
+            continue  # no better selection changes this item
+
+        # Room is worth at most the next item's rate, and an excess costs at least that of the next to go.
+        gain, gain_size = (profits[right], weights[right]) if right < len(profits) else (0, 1)
+        loss, loss_size = (profits[left], weights[left]) if left >= 0 else (1, 0)
+        old, new, mark = states[status[SIDE]], states[1 - status[SIDE]], 1 << status[STEPS]
+        plain = changed = kept = 0
+        highest = -1
+        while plain < count or changed < count:
+            if changed == count or (plain < count and old[plain, WEIGHT] <= old[changed, WEIGHT] + more_weight):
+                weight, profit, trail = old[plain, WEIGHT], old[plain, PROFIT], old[plain, TRAIL]
+                plain += 1
+            else:
+                weight, profit = old[changed, WEIGHT] + more_weight, old[changed, PROFIT] + more_profit
+                trail = old[changed, TRAIL] | mark
+                changed += 1
+            if profit <= highest:
+                continue
+            highest = profit
+            if weight <= capacity and profit > best:
+                best, status[BEST_TRAIL] = profit, trail
+            rate, size = (gain, gain_size) if weight <= capacity else (loss, loss_size)
+            if not exceeds(best + 1 - profit, size, capacity - weight, rate):
+                if kept and new[kept - 1, WEIGHT] == weight:
+                    kept -= 1
+                new[kept, WEIGHT], new[kept, PROFIT], new[kept, TRAIL] = weight, profit, trail
+                kept += 1
+        items[status[STEPS]] = item
+        status[STEPS], status[SIDE], status[WORK] = status[STEPS] + 1, 1 - status[SIDE], status[WORK] + 2 * count
+        count = kept
+    status[COUNT], status[LEFT], status[RIGHT], status[BEST] = count, left, right, best
