@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import vcbpso_torch as vc
-from vcbpso_torch import inertia
 from vcbpso_torch.config import speed_limit
+from vcbpso_torch.core import inertia
 
 
 def test_defaults_are_the_papers_and_frozen():

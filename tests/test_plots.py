@@ -4,7 +4,8 @@ from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
 import vcbpso_torch as vc
-from vcbpso_torch import plots, report
+from vcbpso_torch import plots
+from vcbpso_torch.analysis import report
 
 pytestmark = pytest.mark.floors
 

@@ -1,17 +1,18 @@
 """Velocity-corrected binary particle swarm optimisation, batched on PyTorch."""
 
+from ._support import moved as _moved  # noqa: F401
 from ._version import __version__
+from .analysis.results import Results, load
 from .config import Config, grid
-from .exact import solve_exact
-from .history import jump_distances
-from .optimize import maximize, minimize
 from .problems.knapsack import Knapsack
 from .problems.problem import Problem
 from .problems.readers import read_knapsacks
 from .solution import Solution
+from .solving.exact import solve_exact
+from .solving.optimize import maximize, minimize
+from .stepping.history import jump_distances
 from .swarm import Swarm
 from .sweeps.presets import preset
-from .sweeps.results import Results, load
 from .sweeps.run import sweep
 from .transfer import correct, probability
 

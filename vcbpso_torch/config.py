@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
-from . import inertia
-from ._checks import one_of, real, switch, whole
-from .inertia import MAX_COEFFICIENT, Inertia
-from .rng import MAX_ROUNDS
+from ._support.checks import one_of, real, switch, whole
+from .core import inertia
+from .core.inertia import MAX_COEFFICIENT, Inertia
+from .core.rng import MAX_ROUNDS
 from .transfer import TRANSFERS, V_SHAPED
 
 PAPER_CLAMP = 5.0

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from ._checks import one_of, whole
+from ._support.checks import one_of, whole
+from .analysis import statistics
+from .analysis.ordering import levels, ranked
+from .analysis.results import Results
 from .config import SETTINGS, Config
-from .sweeps import statistics
-from .sweeps.ordering import levels, ranked
-from .sweeps.results import Results
 from .transfer import TRANSFERS, V_SHAPED, correct, probability
 
 if TYPE_CHECKING:

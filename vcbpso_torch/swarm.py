@@ -6,11 +6,11 @@ from typing import Any
 
 from torch import Tensor
 
-from ._checks import as_bits, as_values
-from .batch import Batch
+from ._support.checks import as_bits, as_values
+from ._support.devices import Device
 from .config import Config, as_configs, batch_key, to_json
-from .devices import Device
-from .state import Told
+from .core.state import Told
+from .stepping.batch import Batch
 
 STATE_VERSION = 1
 

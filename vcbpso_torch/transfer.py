@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ._checks import one_of
+from ._support.checks import one_of
 
 V_SHAPED = ("VT1", "VT2", "VT3", "VT4")
 SIGMOID_SLOPES = {"S1": 2.0, "S2": 1.0, "S3": 1 / 2, "S4": 1 / 3}

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 import vcbpso_torch as vc
-from vcbpso_torch.defaults import black_box_config, fitted
+from vcbpso_torch.solving.defaults import black_box_config, fitted
 
 from ..common import markdown_table
 from .suite import BUDGETS, PEERS, SEEDS, Task, peer_values, report_tasks, tuning_tasks

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 import vcbpso_torch as vc
-from vcbpso_torch.defaults import black_box_config
+from vcbpso_torch.solving.defaults import black_box_config
 
 from .suite import tuning_tasks
 

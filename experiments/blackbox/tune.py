@@ -1,4 +1,4 @@
-"""The sweeps behind `vcbpso_torch/defaults.py`: a grid at each budget, on the tuning problems only."""
+"""The sweeps behind `vcbpso_torch/solving/defaults.py`: a grid at each budget, on the tuning problems only."""
 
 import argparse
 from dataclasses import replace

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.state import State
+from vcbpso_torch.core.state import State
 
 from ..common import markdown_table
 from .compiling import compiled_for, instructions, resources

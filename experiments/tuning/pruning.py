@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from vcbpso_torch.tuning import search_masks
-from vcbpso_torch.tuning.masked_model import MaskedLoss
-from vcbpso_torch.tuning.masks import kept_counts, magnitude_mask
+from vcbpso_torch.tuning.pruning.masked_model import MaskedLoss
+from vcbpso_torch.tuning.pruning.masks import kept_counts, magnitude_mask
 
 from ..common import markdown_table
 from . import digits

@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .._checks import one_of
+from .._support.checks import one_of
 from ..config import Config, grid
 from ..problems.readers.text import read_bytes, read_text
 

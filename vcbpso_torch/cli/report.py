@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from .._files import atomic_write
-from ..sweeps.results import load
+from .._support.files import atomic_write
+from ..analysis.results import load
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from ..report import render
+    from ..analysis.report import render
 
     files = [file for path in options.results for file in (sorted(path.glob("*.npz")) if path.is_dir() else [path])]
     first = options.results[0]

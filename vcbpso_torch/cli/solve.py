@@ -3,10 +3,10 @@
 import argparse
 import sys
 
-from ..exact import solve_exact
-from ..optimize import maximize
 from ..problems.knapsack import Knapsack
 from ..solution import Solution
+from ..solving.exact import solve_exact
+from ..solving.optimize import maximize
 from . import instances
 
 

@@ -10,16 +10,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._checks import require
-from .._files import write_csv
+from .._support.checks import require
+from .._support.files import write_csv
+from ..analysis.results import Results, labelled_table
 from ..config import SETTINGS, Config, grid
-from ..exact import solve_exact
+from ..core.tracking import TRACKABLE
 from ..problems.knapsack import Knapsack
+from ..solving.exact import solve_exact
 from ..sweeps import presets
 from ..sweeps.checkpoint import MANIFEST
-from ..sweeps.results import Results, labelled_table
 from ..sweeps.run import sweep
-from ..sweeps.tracking import TRACKABLE
 from . import instances, plan_file
 
 _SWEEP_OPTIONS = ("runs", "seed", "track", "device", "engine", "memory", "every", "average")

@@ -5,7 +5,7 @@ from typing import cast
 
 import torch
 
-from .._checks import one_of
+from .._support.checks import one_of
 from .guard import Guarded
 from .torch_engine import Engine
 

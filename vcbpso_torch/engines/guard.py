@@ -8,8 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..items import Items
-from ..state import State, Told
+from ..core.items import Items
+from ..core.state import State, Told
 from . import self_check
 from .torch_engine import Engine
 

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..items import Items
-from ..state import State, Told
+from ..core.items import Items
+from ..core.state import State, Told
 from .torch_engine import Engine
 
 _BITS, _ROUNDS, _RUNS = 35, 3, 2

@@ -6,11 +6,11 @@ from collections.abc import Hashable
 import torch
 from torch import Tensor
 
-from .._checks import EXACT_LIMIT
-from ..items import Items
-from ..packing import count_ones, pack
-from ..rng import Draws
-from ..state import ACCEPT_TIES, MIN_SPEED, SETTING_COLUMNS, State, Told
+from .._support.checks import EXACT_LIMIT
+from ..core.items import Items
+from ..core.packing import count_ones, pack
+from ..core.rng import Draws
+from ..core.state import ACCEPT_TIES, MIN_SPEED, SETTING_COLUMNS, State, Told
 from ..transfer import V_SHAPED, corrected_speed, probability, probability_at_speed
 
 _MAX_ROUNDS_PER_CALL = 1024

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import torch
 from torch import Tensor
 
-from .._checks import LateChecks, as_bits, as_numbers, as_tensor, as_values
-from ..state import Told
+from .._support.checks import LateChecks, as_bits, as_numbers, as_tensor, as_values
+from ..core.state import Told
 
 BitFunction = Callable[[Tensor], Any]
 _DEVICE_TROUBLE = re.compile(r"same device|device type tensor|on (?:the expected )?device|cuda\.\w+Tensor")

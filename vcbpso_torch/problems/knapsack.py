@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._checks import EXACT_LIMIT, as_bits, as_tensor, one_of, real, whole
-from ..items import Items, scale_of
-from ..rng import resolve_seed
+from .._support.checks import EXACT_LIMIT, as_bits, as_tensor, one_of, real, whole
+from ..core.items import Items, scale_of
+from ..core.rng import resolve_seed
 from ..solution import Solution
 from .greedy import take_greedily
 from .problem import Problem

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._checks import as_bits, as_values, direction_sign, ones_range, whole
+from .._support.checks import as_bits, as_values, direction_sign, ones_range, whole
 from .calls import BitFunction, measure
 
 

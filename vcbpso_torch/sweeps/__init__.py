@@ -1,1 +1,1 @@
-"""Many swarms at once: planning chunks, running them, and their results."""
+"""Running many swarms: planning chunks, dispatching them, and keeping what finished."""

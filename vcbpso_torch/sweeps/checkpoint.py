@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .._files import PARTIAL_SUFFIX, PathLike, atomic_write
+from .._support.archive import DamagedFileError, check_format, read_archive, write_archive
+from .._support.files import PARTIAL_SUFFIX, PathLike, atomic_write
+from ..analysis.results import describe
 from ..config import Config, from_json, to_json
+from ..core.rng import resolve_seed
+from ..core.tracking import Tracking
 from ..problems.problem import Problem
-from ..rng import resolve_seed
-from .archive import DamagedFileError, check_format, read_archive, write_archive
 from .job import Part
-from .results import describe
-from .tracking import Tracking
 
 CHECKPOINT_VERSION = 1
 MANIFEST = "sweep.json"

@@ -7,8 +7,8 @@ from concurrent import futures
 
 import torch
 
-from ..devices import Device
-from ..workers import Workers, has_failed, result_of, submit_or_call
+from .._support.devices import Device
+from .._support.workers import Workers, has_failed, result_of, submit_or_call
 from .job import Chunk, Job, Outcome, Part, Tick, run_chunk
 from .plan import Planner
 

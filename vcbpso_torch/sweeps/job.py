@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from .._support.devices import Device, resolve_device
 from ..config import Config
-from ..devices import Device, resolve_device
+from ..core.tracking import Tracking
 from ..engines import choose_engine
-from ..history import measure
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
-from ..search import Search
+from ..stepping.history import measure
+from ..stepping.search import Search
 from .memory import swarms_that_fit
-from .tracking import Tracking
 
 Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the chunk
 

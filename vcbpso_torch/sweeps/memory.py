@@ -9,10 +9,10 @@ from pathlib import Path
 
 import torch
 
-from .._checks import real
+from .._support.checks import real
 from ..config import Config
+from ..core.tracking import Tracking
 from ..engines import Engine
-from .tracking import Tracking
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _ASSUMED_HOST_BYTES = 16 * 10**9  # where the system does not say

@@ -1,6 +1,6 @@
 """Named lists of configs."""
 
-from .._checks import one_of
+from .._support.checks import one_of
 from ..config import Config, grid
 from ..transfer import V_SHAPED
 

@@ -11,27 +11,27 @@ from typing import Any
 import numpy as np
 import torch
 
-from .. import inertia
-from .._checks import one_of, whole
-from .._files import PathLike
-from .._progress import progress_bar
+from .._support.checks import one_of, whole
+from .._support.devices import Device, resolve_device
+from .._support.files import PathLike
+from .._support.progress import progress_bar
+from .._support.workers import Workers
 from .._version import __version__
+from ..analysis.results import Results, describe
 from ..config import Config, as_configs
-from ..devices import Device, resolve_device
+from ..core import inertia
+from ..core.rng import resolve_seed
+from ..core.state import check_swarm_size
+from ..core.tracking import Tracking
 from ..engines import ENGINES, Engine
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
-from ..rng import resolve_seed
-from ..state import check_swarm_size
-from ..workers import Workers
 from . import dispatch
 from .checkpoint import Checkpoint
 from .collect import Collector
 from .job import Job, Part, chunk_limit, engine_in_use, outcomes_of
 from .memory import check_results_fit, parse_size, swarm_bytes, swarms_that_fit
 from .plan import Planner
-from .results import Results, describe
-from .tracking import Tracking
 
 _REMOTE_CHUNK_BYTES = 4 * 10**9  # a worker cuts a chunk further if its own device needs that
 

@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .._checks import require
-from .masks import MaskResult, search_masks
+from .._support.checks import require
+from .pruning.masks import MaskResult, search_masks
 from .space import Float, Integer, Space
 from .trials import TuneResult, tune
 

@@ -13,9 +13,9 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study, StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from .._checks import whole
-from ..defaults import black_box_config
-from ..rng import resolve_seed
+from .._support.checks import whole
+from ..core.rng import resolve_seed
+from ..solving.defaults import black_box_config
 from ..swarm import Swarm
 from .space import FLOAT_BITS, Choice, Dimension, Float, Integer
 

@@ -14,8 +14,8 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted, validate_data
 from torch import Tensor
 
-from .._checks import real, whole
-from ..optimize import maximize
+from .._support.checks import real, whole
+from ..solving.optimize import maximize
 
 
 class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):

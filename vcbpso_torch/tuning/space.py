@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._checks import as_bits, real, whole
+from .._support.checks import as_bits, real, whole
 
 FLOAT_BITS = 8
 _SPARE_BITS = 2  # so that no value has more than 5/4 of another's share of the bit strings

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .._checks import direction_sign, whole
+from .._support.checks import direction_sign, whole
+from .._support.workers import Workers, has_failed, result_of
 from ..config import Config
-from ..defaults import black_box_config
-from ..evaluation import Cache
-from ..optimize import Options, optimize
-from ..workers import Workers, has_failed, result_of
+from ..solving.defaults import black_box_config
+from ..solving.evaluation import Cache
+from ..solving.optimize import Options, optimize
 from .space import Space
 
 if TYPE_CHECKING:

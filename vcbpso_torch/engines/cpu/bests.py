@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._compiling import inline
-from ...state import ACCEPT_TIES, Tensors, Trace
+from ..._support.compiling import inline
+from ...core.state import ACCEPT_TIES, Tensors, Trace
 from .lanes import WIDTH, mask_bits
 from .memory import copy_bits, load
 

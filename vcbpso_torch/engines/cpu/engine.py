@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...items import Items
-from ...state import State, Trace
+from ...core.items import Items
+from ...core.state import State, Trace
 from ..torch_engine import Engine
 from . import kernels
 from .formulas import rule_of

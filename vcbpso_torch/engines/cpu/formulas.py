@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import rng
-from ..._compiling import inline
-from ...state import MIN_SPEED
+from ..._support.compiling import inline
+from ...core import rng
+from ...core.state import MIN_SPEED
 from ...transfer import SIGMOID_SLOPES, TRANSFERS
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
 from .lanes import (

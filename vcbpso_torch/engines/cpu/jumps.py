@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compiling import inline, step
+from ..._support.compiling import inline, step
 from .lanes import WIDTH, count_from, count_ones, minimum, smallest, to_words, zeros_for
 from .memory import load, store
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._compiling import kernel
-from ...state import Tensors, Trace
+from ..._support.compiling import kernel
+from ...core.state import Tensors, Trace
 from . import bests, knapsack_steps
 from .formulas import Rule
 from .jumps import WalkScratch, walk

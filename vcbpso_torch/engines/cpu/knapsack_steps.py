@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._compiling import inline
-from ...items import REPAIR_PASSES
+from ..._support.compiling import inline
+from ...core.items import REPAIR_PASSES
 from .lanes import (
     WIDTH,
     Lanes,

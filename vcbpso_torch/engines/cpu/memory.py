@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..._compiling import inline
+from ..._support.compiling import inline
 from .lanes import I32, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
 
 _RANGES_ON_VECTORS = binding.llvm_version_info >= (17,)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import rng
-from ..._compiling import inline, step
-from ...state import C1, C2, CLAMP, CORRECTED, KICK, MUTATION_RATE, SWAP, Tensors
+from ..._support.compiling import inline, step
+from ...core import rng
+from ...core.state import C1, C2, CLAMP, CORRECTED, KICK, MUTATION_RATE, SWAP, Tensors
 from .formulas import (
     Rule,
     chance_ceiling,

@@ -7,7 +7,7 @@ from functools import cache
 
 import torch
 
-from ...workers import submit_or_call
+from ..._support.workers import submit_or_call
 
 _WORK_PER_THREAD = 200_000  # bit updates that take about as long as waking a thread
 _SLICES_PER_THREAD = 16

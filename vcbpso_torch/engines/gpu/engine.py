@@ -7,8 +7,8 @@ import torch
 import triton
 from torch import Tensor
 
-from ...items import Items
-from ...state import State, Told
+from ...core.items import Items
+from ...core.state import State, Told
 from ...transfer import SIGMOID_SLOPES
 from ..torch_engine import Engine
 from . import formulas, jumps, rounds, stages

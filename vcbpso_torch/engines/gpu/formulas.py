@@ -6,7 +6,7 @@ import torch
 import triton
 import triton.language as tl
 
-from ... import rng, state
+from ...core import rng, state
 from .. import polynomials
 
 # A kernel may read only globals that are constexpr.

@@ -3,7 +3,7 @@
 import triton
 import triton.language as tl
 
-from ... import items
+from ...core import items
 from .memory import offsets, read
 
 PADDING = tl.constexpr(items.PADDING)

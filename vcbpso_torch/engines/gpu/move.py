@@ -3,7 +3,7 @@
 import triton
 import triton.language as tl
 
-from ... import rng, state
+from ...core import rng, state
 from .formulas import GOLDEN, MIN_SPEED, flip_rule, round_key, scramble, unit, with_sign_of
 from .memory import offsets, read
 

@@ -2,7 +2,7 @@
 
 import triton.language as tl
 
-from ... import state
+from ...core import state
 from .bests import find_leader, record_position, update_best, update_personal
 from .compiler import kernel
 from .knapsack_steps import repair, score

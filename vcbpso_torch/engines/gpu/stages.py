@@ -2,7 +2,7 @@
 
 import triton.language as tl
 
-from ... import _checks
+from ..._support import checks
 from .bests import find_leader, record_position, update_best, update_personal
 from .compiler import kernel
 from .knapsack_steps import repair, score
@@ -12,7 +12,7 @@ from .rounds import ACCEPT_TIES, SETTING_COLUMNS
 
 # The stages, in the order of a launch. Scoring ends a round, and any stage after it is of the next.
 SCORE, LEAD, MOVE, ADJUST = map(tl.constexpr, (1, 2, 4, 8))
-EXACT_LIMIT = tl.constexpr(_checks.EXACT_LIMIT)
+EXACT_LIMIT = tl.constexpr(checks.EXACT_LIMIT)
 
 
 @kernel

@@ -6,7 +6,7 @@ grows by one item a step, on alternate sides, and a state is dropped once its li
 
 import numpy as np
 
-from ..._compiling import kernel_or_python
+from ..._support.compiling import kernel_or_python
 from . import table
 from .bounds import cardinality_bound
 from .instance import Instance, Work

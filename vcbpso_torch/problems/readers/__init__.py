@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from ..._checks import one_of, switch
-from ..._files import PathLike
+from ..._support.checks import one_of, switch
+from ..._support.files import PathLike
 from ..knapsack import Knapsack
 from . import sources
 from .benchmarks import READERS, detect, read_benchmark

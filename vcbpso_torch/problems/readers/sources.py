@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from ..._checks import require
+from ..._support.checks import require
 from .columns import NO_HEADER, Choices, is_header
 from .rows import Row
 from .text import MAX_FILE_BYTES, Number, is_number, plain_spaces

@@ -1,0 +1,118 @@
+import re
+
+import pandas as pd
+import pytest
+
+import vcbpso_torch as vc
+from vcbpso_torch.cli import main
+
+from ..helpers import assert_same_results, run_python
+
+pytestmark = pytest.mark.floors
+
+SMALL = "--transfer VT2 --iterations 20 --runs 3"
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, status=0):
+        assert main(command.split()) == status
+        printed = capsys.readouterr()
+        return printed.err if status else printed.out
+
+    return run
+
+
+def test_the_main_job(data, optima):
+    file = "kplib/00Uncorrelated/n00100/R01000/s000.kp"
+    lines = run_python("-m", "vcbpso_torch", "sweep", data / file, "--preset", "table2").splitlines()
+    assert f"optimum {optima[file, 0]:.0f}" in lines[0] and re.search("(numba|triton) engine", lines[-1])
+    percents = [float(line.split()[5]) for line in lines[2:-1]]
+    assert len(percents) == 32 and 99.5 < max(percents) <= 100
+
+
+def test_a_grid_of_flags_on_several_instances(run, tmp_path):
+    command = f"sweep --random UCI:20 SCI:30:4 {SMALL} --corrected no yes --w 0.6 1.0-0.9 --out o"
+    run(command)
+    configs = vc.grid(transfer="VT2", corrected=[False, True], w=[0.6, (1, 0.9)], iterations=20)
+    assert_same_results(vc.load("o/SCI-30-seed4.npz"), vc.sweep(vc.Knapsack.random("SCI", 30, 4), configs, 3, 0))
+    assert (len(pd.read_csv("o/summary.csv")), len(pd.read_csv("o/runs.csv"))) == (8, 24)
+    assert "--overwrite" in run(command, 1)
+    run(f"{command} --overwrite --checkpoint c")
+    run(f"{command} --checkpoint c")
+
+
+def test_a_toml_file_with_flags_on_top(run, tmp_path):
+    (tmp_path / "plans").mkdir()
+    (tmp_path / "plans/items.kp").write_text("2 5\n3 4\n4 5\n")
+    plan = 'files = ["items.kp"]\nruns = 2\nseed = 5\nout = "o"\n[[grid]]\nw = ["1.0-0.9", 0.6]\n[[grid]]\nc1 = 1\n'
+    (tmp_path / "plans/p.toml").write_text(plan, encoding="utf-8-sig")
+    run(f"sweep --config plans/p.toml {SMALL}")
+    results = vc.load("plans/o/items.npz")
+    assert (results.runs, results.seed, results.optimum) == (3, 5, 4)
+    assert [(config.w, config.c1) for config in results.configs] == [((1, 0.9), 2), (0.6, 2), ((1.2, 0.99), 1)]
+    (tmp_path / "bad.toml").write_text("rums = 3")
+    assert "bad.toml: unknown key 'rums'" in run("sweep --config bad.toml", 1)
+
+
+@pytest.mark.parametrize("flags", ["--capacity 10", "--capacity weight=10 --exact"])
+def test_solve_prints_the_items_by_name(run, tmp_path, flags):
+    (tmp_path / "pack.csv").write_text("Name;Value;Weight\nstove;7;6\ntent;5;5\nrope;5,5;5\n")
+    printed = run(f"solve pack.csv {flags}")
+    assert "value 10.5" in printed and printed.endswith("2 items chosen:\n  tent\n  rope\n")
+    assert ("proved optimal" in printed) == ("--exact" in flags)
+
+
+def test_solve_says_what_it_read_and_how_many_it_took(run, tmp_path):
+    (tmp_path / "pack.csv").write_text("Thing,Points,Price,Stock,Colour\nrope,30,2,3,red\nlamp,40,5,1,tan\n")
+    lines = run("solve pack.csv --capacity 6 --profit Points --weight 2 --exact").splitlines()
+    assert lines[1:3] == [
+        "profit from 'Points'; weight from 'Price'; quantity from 'Stock'; name from 'Thing'",
+        "passed over 'Colour'",
+    ]
+    assert lines[3].startswith("value 90 (proved") and lines[-1] == "  3 × rope"
+
+
+def test_a_sweep_with_nothing_feasible_points_to_repair(run, tmp_path):
+    (tmp_path / "tight.kp").write_text("200 3\n" + "5 2\n" * 200)
+    assert "no run found a feasible selection" in (printed := run(f"sweep tight.kp {SMALL}")) and "--repair" in printed
+    assert "no run" not in run(f"sweep tight.kp {SMALL} --repair")
+
+
+def test_a_stated_optimum_that_is_beaten_is_called_wrong(tmp_path, capsys):
+    (tmp_path / "one.dat").write_text("2 1 5\n4 9\n1 1\n2\n")
+    assert main(["solve", str(tmp_path / "one.dat"), "--exact"]) == 0
+    assert "13 beats the stated optimum" in capsys.readouterr().err
+
+
+def test_a_report_is_self_contained_and_keeps_names_as_text(run, tmp_path):
+    knapsack = vc.Knapsack([1, 2, 3], [1, 2, 3], 4, name="<script>$\\x$ 東京")
+    configs = vc.grid(transfer="VT2", c1=[1, 2], w=[0.5, 1], iterations=5)
+    vc.sweep(knapsack, configs, 3, 0, ["best", "dist", "dist_eff"]).save("r.npz")
+    run("report r.npz")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;$\\x$ 東京" in page and "<script" not in page
+    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 4 and page.count("<table") == 2
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("sweep missing.kp", "missing.kp: No such file"),
+        ("sweep damaged.kp", "damaged.kp: line 3"),
+        ("sweep", "name a FILE"),
+        ("sweep --random UCI", "'UCI'"),
+        ("sweep --random UCI:5 --transfer VT9", "'VT9'"),
+        ("sweep --random UCI:5 --particles 0", "particles must be at least 1, got 0"),
+        ("sweep --random UCI:5 --device cuda:99", "cuda:99"),
+        ("sweep --random UCI:5 --memory 1kB", "raise memory"),
+        ("solve damaged.kp --capacity much", "much"),
+        ("report damaged.kp", "not a vcbpso results file"),
+    ],
+)
+def test_bad_input_is_one_line(run, tmp_path, command, message):
+    (tmp_path / "damaged.kp").write_text("2 5\n1 2\n3 oops\n")
+    printed = run(command, 1)
+    assert message in printed and printed.count("\n") == 1

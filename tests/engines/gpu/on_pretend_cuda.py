@@ -1,0 +1,87 @@
+"""Checks that `test_devices` runs in a process of their own."""
+
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import torch
+
+import vcbpso_torch as vc
+
+from ...helpers import REFERENCE, assert_same_results, count_ones
+from .pretend_cuda import COUNTS, install
+
+
+def sweep(problem, iterations=1, track=None, engine="triton", **settings):
+    config = vc.Config("VT2", particles=2, iterations=iterations, **settings)
+    return vc.sweep(problem, config, 1, 0, track, engine=engine)
+
+
+def cost_of_a_round(problem, **options):
+    sweep(problem, 1, **options)
+    counts = []
+    for iterations in (1, 2):
+        COUNTS.clear()
+        sweep(problem, iterations, **options)
+        counts.append(COUNTS.copy())
+    return dict(counts[1] - counts[0])
+
+
+def check_the_parent_of_an_executor_leaves_cuda_alone():
+    problem = vc.Problem(lambda bits: bits.numpy().sum(1), 20)
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(1) as pool:
+        for runs in (1, 2):
+            vc.sweep(problem, vc.Config(iterations=2), runs, 0, executor=pool, checkpoint=folder, **REFERENCE)
+    assert not COUNTS
+
+
+def check_a_knapsacks_round_adds_nothing():
+    knapsack = vc.Knapsack([3, 4, 5], [[1, 2, 3], [3, 1, 2]], [4, 4])
+    assert cost_of_a_round(knapsack, track=["best", "dist"], repair=True, kick=True, mutation=1) == {}
+
+
+def check_an_objectives_round_is_one_launch():
+    problem = vc.Problem(count_ones, 9, "minimize", violation=count_ones, min_ones=2, max_ones=5)
+    assert cost_of_a_round(problem, track=["best", "dist"], kick=True) == {"launches": 1, "operations": 2}
+    repairing = vc.Problem(count_ones, 9, repair=lambda bits: bits.int(), max_ones=5)
+    assert "waits" not in cost_of_a_round(repairing, engine="torch")
+
+
+def check_auto_equals_the_cpu():
+    problem, config = vc.Problem(count_ones, 9), vc.Config("VT2", particles=2, iterations=2)
+    found = vc.sweep(problem, config, 1, 0)
+    assert found.provenance["engines"] == ["triton"] and found.provenance["devices"] == ["cuda:0 (pretend)"]
+    assert_same_results(found, vc.sweep(problem, config, 1, 0, **REFERENCE))
+
+
+def check_items_stay_on_the_device():
+    knapsack, bits = vc.Knapsack.random("UCI", 5, 0), torch.ones(2, 5, dtype=torch.bool).to("cuda:0")
+    knapsack.evaluate(bits)
+    COUNTS.clear()
+    assert knapsack.evaluate(bits)[0].is_cuda and COUNTS["waits"] == 0
+
+
+def check_faults_on_the_device_are_found():
+    huge = vc.Problem(lambda bits: count_ones(bits) + 2**60, 5)
+    for engine in ("torch", "triton"):
+        with pytest.raises(ValueError, match=r"objective's values .* past 2\*\*53"):
+            sweep(huge, engine=engine)
+    with pytest.raises(ValueError, match=r"past 2\*\*53"):
+        vc.maximize(huge, budget=4, device="cuda", engine="torch")
+    with pytest.raises(ValueError, match="5 ones, outside"):
+        sweep(vc.Problem(count_ones, 5, repair=torch.ones_like, max_ones=3), engine="torch")
+
+
+def check_an_objective_for_the_cpu_is_told_what_to_do():
+    gains = torch.ones(5)
+    for objective in (lambda bits: bits.float() @ gains, lambda bits: bits.numpy().sum(1)):
+        with pytest.raises((RuntimeError, TypeError), match=r"(?s)on cuda:0.*\.to\(bits.device\).*device='cpu'"):
+            sweep(vc.Problem(objective, 5), engine="torch")
+
+
+if __name__ == "__main__":
+    install()
+    for name, check in list(globals().items()):
+        if name.startswith("check_"):
+            check()
+            print(name)

@@ -1,0 +1,140 @@
+"""Each accelerator against the torch engine."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import stats
+
+import vcbpso_torch as vc
+from vcbpso_torch.engines.polynomials import CORRECTION_ERROR
+from vcbpso_torch.stepping.search import Search
+
+from ..helpers import REFERENCE, assert_identical, assert_same_results, count_ones
+
+ALL_CURVES = ["best", "dist", "dist_eff"]
+EXTRAS = {"accept_ties": True, "mutation": 0.4, "kick": True, "swap": 0.5}
+
+
+def is_interpreted(accelerator):
+    return accelerator == {"engine": "triton", "device": "cpu"}
+
+
+def assert_same_runs(problem, accelerator, particles=5, tiling=None, **settings):
+    iterations = 5 if is_interpreted(accelerator) else 150
+    shared = {"particles": particles, "iterations": iterations, **settings}
+    configs = [vc.Config("VT2", False, 0.3, **shared), vc.Config("VT2", c1=1.7, **shared)]
+    configs.append(vc.Config("VT2", w=0.2, clamp=3, **EXTRAS, **shared))
+    searches = [Search(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
+    if tiling:
+        searches[1].engine = searches[1].batch.engine = type(searches[1].engine)(tiling)
+    for search in searches:
+        search.state.start_trace(iterations + 1, iterations + 1)
+        search.advance(2)
+        search.advance(iterations - 1)
+    assert_identical(*(search.state.tensors._asdict() | search.state.trace._asdict() for search in searches))
+
+
+@pytest.mark.parametrize(
+    ("n_bits", "particles"), [(1, 5), (3, 19), (63, 1), (64, 2), (65, 5), (131, 3), (900, 5), (9, 150)]
+)
+def test_identical_vt2_runs(accelerator, n_bits, particles):
+    assert_same_runs(vc.Knapsack.random("UCI", n_bits, seed=n_bits), accelerator, particles)
+
+
+@pytest.mark.parametrize("n_bits", [5, 70])
+def test_identical_with_repair(accelerator, n_bits):
+    assert_same_runs(vc.Knapsack.random("WCI", n_bits, seed=0, capacity_share=0.3), accelerator, repair=True)
+
+
+@pytest.mark.parametrize("repair", [False, True])
+def test_identical_with_several_float_constraints(accelerator, repair):
+    numbers = np.random.default_rng(0).random((4, 41))
+    assert_same_runs(vc.Knapsack(numbers[0], numbers[1:], [5, 8, 7.5]), accelerator, repair=repair)
+
+
+def test_identical_on_a_black_box_with_nan_ties_and_limits(accelerator):
+    def objective(bits):
+        return torch.where(bits[:, 0], torch.nan, bits[:, 1:9].sum(1) // 2)
+
+    problem = vc.Problem(objective, 20, "minimize", violation=lambda bits: bits[:, 9:12].sum(1) - 1, max_ones=12)
+    assert_same_runs(problem, accelerator)
+
+
+@pytest.mark.parametrize(("n_bits", "least", "most"), [(1, 1, 1), (37, 0, 0), (150, 100, 103)])
+def test_identical_within_limits_on_ones(accelerator, n_bits, least, most):
+    problem = vc.Problem(lambda bits: -bits[:, ::2].sum(1), n_bits, min_ones=least, max_ones=most)
+    assert_same_runs(problem, accelerator, particles=2)
+
+
+@pytest.mark.parametrize("layout", ["a thread for each particle", "spread", "spread, black box"])
+def test_identical_in_a_gpus_own_tilings(interpreter, layout):
+    """The interpreter takes wider steps than a GPU, and only huge swarms are spread."""
+    from vcbpso_torch.engines.gpu.engine import Tiling
+
+    numbers = np.random.default_rng(1).integers(1, 10**11, (3, 11))
+    problem = vc.Knapsack(numbers[0], numbers[1:], numbers[1:].sum(1) // 3)
+    if "black box" in layout:
+        problem = vc.Problem(count_ones, 11, max_ones=6)
+    tiling = Tiling(0, 4, 2, 8, True) if "spread" in layout else Tiling(32, 4, 16, 32, False)
+    where = {"engine": "triton", "device": "cpu"}
+    assert_same_runs(problem, where, 3 if "spread" in layout else 7, tiling, repair="black box" not in layout)
+
+
+def test_identical_sweeps_with_all_curves(accelerator):
+    config = vc.Config("VT2", particles=2, iterations=36)
+    knapsack = vc.Knapsack.random("UCI", 70, seed=0)
+    assert_same_results(*(vc.sweep(knapsack, config, 1, 0, ALL_CURVES, **where) for where in (REFERENCE, accelerator)))
+
+
+@pytest.mark.parametrize("transfer", ["VT1", "VT3", "VT4", "S1", "S2", "S3", "S4"])
+def test_other_transfers_agree_step_by_step(accelerator, transfer):
+    configs = vc.grid(transfer=transfer, corrected=[False, True], particles=7, iterations=8)
+    reference, other = (vc.Swarm(131, configs, seed=2, **where) for where in (REFERENCE, accelerator))
+    for _ in range(9):
+        other.load_state_dict(reference.state_dict())
+        bits = reference.ask()
+        same = other.ask().cpu() == bits
+        assert (~same).sum() <= 1  # a flip number can fall between two roundings of T(v)
+        velocities = (swarm.state_dict()["velocity"].cpu()[same] for swarm in (reference, other))
+        torch.testing.assert_close(*velocities, rtol=3 * CORRECTION_ERROR, atol=2.0**-50)
+        reference.tell(count_ones(bits))
+
+
+@pytest.mark.parametrize("transfer", ["VT1", "VT3", "VT4", "S2"])
+def test_other_transfers_agree_in_distribution(accelerator, transfer):
+    if is_interpreted(accelerator):
+        pytest.skip("too slow in the interpreter")
+    knapsack, config = vc.Knapsack.random("UCI", 65, seed=0), vc.Config(transfer, w=1.0, particles=5, iterations=60)
+    left = vc.sweep(knapsack, config, 300, seed=0, **REFERENCE).best_value[0]
+    right = vc.sweep(knapsack, config, 300, seed=1, **accelerator).best_value[0]
+    assert stats.mannwhitneyu(left, right).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4"])
+def test_velocities_stay_finite_for_10000_rounds(transfer, engine):
+    configs = vc.grid(
+        transfer=transfer, w=[1.2, 0.4], particles=4, iterations=10_000, clamp=np.inf, corrected=[False, True]
+    )
+    search = Search(vc.Knapsack.random("UCI", 9, seed=0), configs, seed=0, engine=engine, device="cpu")
+    search.advance(10_001)
+    speed = search.state.tensors.velocity.abs()
+    assert speed.isfinite().all()
+    assert not ((speed > 0) & (speed < torch.finfo(torch.float32).tiny)).any()
+
+
+def test_sums_are_exact_for_weights_of_1e10(accelerator):
+    knapsack = vc.Knapsack([10**10 + 1, 10**10 + 2, 10**10 + 4], [10**10, 10**10 + 1, 10**10 + 2], 2 * 10**10 + 2)
+    for where in (REFERENCE, accelerator):
+        with torch.autocast("cpu"):
+            results = vc.sweep(knapsack, vc.Config("VT2", particles=40, iterations=1), 1, 0, **where)
+        assert results.best_value.item() == 2 * 10**10 + 5
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [({"engine": "jax"}, "'jax'"), ({"device": "cuda:99"}, "cuda:99"), ({"device": "gpu"}, "'gpu'")],
+)
+def test_a_missing_engine_or_device_is_named(where, message):
+    with pytest.raises(ValueError, match=message):
+        vc.Swarm(3, **where)

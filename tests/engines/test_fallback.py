@@ -1,0 +1,68 @@
+"""What "auto" does when an accelerator is missing, cannot compile or is wrong."""
+
+import sys
+
+import pytest
+import torch
+
+import vcbpso_torch as vc
+from vcbpso_torch import engines
+from vcbpso_torch.engines.cpu import kernels
+from vcbpso_torch.engines.guard import Guarded
+
+from ..helpers import REFERENCE, assert_same_results, count_ones
+
+PROBLEMS = [vc.Knapsack.random("UCI", 9, 0), vc.Problem(count_ones, 9, max_ones=5)]
+
+
+def sweep(problem, transfer="VT2", **where):
+    return vc.sweep(problem, vc.Config(transfer, particles=3, iterations=1), 1, 0, "pujv", **where)
+
+
+@pytest.fixture
+def as_on_cuda(interpreter, monkeypatch):
+    """Makes "auto" on the CPU what it is on CUDA."""
+    made = {}
+    guarded = lambda device: Guarded(lambda _: engines._triton(device), torch.device("cuda"))  # noqa: E731
+    monkeypatch.setattr(
+        engines, "_automatic", lambda device: made.get(device) or made.setdefault(device, guarded(device))
+    )
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_auto_takes_triton_if_it_agrees(as_on_cuda, problem):
+    assert sweep(problem, "VT3", device="cpu").provenance["engines"] == ["triton"]
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+@pytest.mark.parametrize("fault", ["needs Triton", "no compiler", "disagrees"])
+def test_the_kernel_about_to_run_is_checked(as_on_cuda, monkeypatch, problem, fault):
+    from vcbpso_torch.engines.gpu import engine
+
+    def broken_launch(kernel, programs, tensors, sizes, constants):
+        if fault == "no compiler" and constants["TRANSFER"] == "VT3":
+            raise RuntimeError(fault)
+
+    monkeypatch.setattr(engine, "launch", broken_launch)
+    if fault == "needs Triton":
+        monkeypatch.setitem(sys.modules, "vcbpso_torch.engines.gpu.engine", None)
+    with pytest.warns(RuntimeWarning, match=fault) as caught:
+        found = [sweep(problem, "VT3", device="cpu") for _ in range(2)]
+    assert len(caught) == 1 and found[0].provenance["engines"] == ["torch"]
+    assert_same_results(found[0], sweep(problem, "VT3", **REFERENCE))
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_numba_falls_back_with_one_warning_unless_it_is_named(monkeypatch, problem):
+    def broken(*arguments):
+        raise RuntimeError("cannot compile")
+
+    for name in [name for name in vars(kernels) if name.endswith("_kernel")]:
+        monkeypatch.setattr(kernels, name, broken)
+    monkeypatch.setattr(engines, "_automatic", engines.cache(engines._automatic.__wrapped__))
+    with pytest.warns(RuntimeWarning, match="torch engine on cpu: cannot compile") as caught:
+        found = [sweep(problem, device="cpu") for _ in range(2)]
+    assert len(caught) == 1
+    assert_same_results(found[0], sweep(problem, **REFERENCE))
+    with pytest.raises(RuntimeError, match="cannot compile"):
+        sweep(problem, engine="numba", device="cpu")

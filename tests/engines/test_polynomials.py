@@ -1,0 +1,61 @@
+"""The fused kernels' approximations against float64, over every speed that a swarm can hold."""
+
+import numba
+import numpy as np
+import pytest
+import torch
+
+import vcbpso_torch as vc
+from vcbpso_torch.core.state import MIN_SPEED
+from vcbpso_torch.engines.cpu import formulas
+from vcbpso_torch.engines.cpu.lanes import WIDTH
+from vcbpso_torch.engines.cpu.memory import load, store
+from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
+
+SPEEDS = torch.cat([torch.logspace(-50, 50, 2**16, base=2), torch.linspace(0.01, 45, 2**16)])
+each_transfer = pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4", "S1", "S4"])
+
+
+def assert_within_bounds(transfer, chance, corrected):
+    assert (chance - vc.probability(transfer, SPEEDS.double())).abs().max() <= PROBABILITY_ERROR
+    if transfer.startswith("V"):
+        exact = vc.correct(transfer, SPEEDS.double()).clamp(min=MIN_SPEED)
+        assert (corrected.clamp(min=MIN_SPEED) / exact - 1).abs().max() <= CORRECTION_ERROR
+
+
+@numba.njit
+def evaluate(rule, speeds, chances, corrections, ceilings):
+    for at in range(0, len(speeds), WIDTH):
+        speed = load(speeds, at, WIDTH)
+        chance, corrected = formulas.flip_rule(rule, speed, speed, speed < 0.0)
+        store(chances, at, WIDTH, chance)
+        store(corrections, at, WIDTH, corrected)
+        store(ceilings, at, WIDTH, formulas.chance_ceiling(rule, speed))
+
+
+@each_transfer
+def test_numba(transfer):
+    chance, corrected, ceiling = found = np.zeros((3, len(SPEEDS)), dtype=np.float32)
+    evaluate(formulas.rule_of(transfer), SPEEDS.numpy(), *found)
+    assert_within_bounds(transfer, torch.from_numpy(chance), torch.from_numpy(corrected))
+    assert (chance <= ceiling).all()
+
+
+@each_transfer
+def test_triton(interpreter, transfer):
+    from .gpu.triton_probe import flip_rule_of
+
+    chance = vc.probability(transfer, SPEEDS.double())
+    below, corrected = flip_rule_of(transfer, SPEEDS, (chance - PROBABILITY_ERROR).float().clamp(min=2**-24))
+    above, _ = flip_rule_of(transfer, SPEEDS, (chance + PROBABILITY_ERROR).float())
+    assert below[chance > 2 * PROBABILITY_ERROR].all() and not above.any()
+    assert_within_bounds(transfer, chance, corrected)
+
+
+def test_triton_compares_with_vt2_as_if_it_had_divided(interpreter):
+    from .gpu.triton_probe import flip_rule_of
+
+    chance = SPEEDS * SPEEDS / (1 + SPEEDS * SPEEDS)
+    for draws in (chance, *(chance.nextafter(torch.tensor(end)) for end in (0.0, 2.0))):
+        possible = (draws >= 2**-24) & (draws < 1)
+        assert torch.equal(flip_rule_of("VT2", SPEEDS, draws)[0][possible], (draws < chance)[possible])

@@ -1,0 +1,73 @@
+"""Users' own pickles, as release 0.1.0 made them. They are never written again."""
+
+import pickle
+import zipfile
+
+import numpy as np
+import optuna
+import pytest
+import torch
+
+import vcbpso_torch as vc
+from vcbpso_torch import tuning
+
+from .helpers import FILES, assert_identical, assert_same_results, count_ones
+
+CONFIG = vc.Config("VT2", w=(1.0, 0.5), particles=2, iterations=6, kick=True, mutation=1)
+
+
+def load(name):
+    with zipfile.ZipFile(FILES / "pickles-0.1.0.zip") as archive:
+        return pickle.loads(archive.read(f"{name}.pkl"))
+
+
+def test_a_config_a_knapsack_and_a_solution():
+    config, knapsack, solution = map(load, ("config", "knapsack", "solution"))
+    assert (config, hash(config), config.label) == (CONFIG, hash(CONFIG), CONFIG.label)
+    assert vc.solve_exact(knapsack).value == 19.5 and knapsack.counts(solution.bits) == solution.bits.int().tolist()
+    again = vc.maximize(knapsack, config=config, seed=1)
+    assert (repr(solution), solution.indices, solution.config) == (repr(again), again.indices, CONFIG)
+    assert "19" in solution._repr_html_()
+
+
+def test_results_and_a_problem(tmp_path):
+    results = load("results")
+    assert_same_results(results, vc.sweep(results.knapsack, results.configs, 3, 11, "best"))
+    results.save(tmp_path / "again.npz")
+    assert vc.load(tmp_path / "again.npz").summary().equals(results.summary())
+    assert vc.maximize(load("problem"), budget=40, seed=0).value == 3
+
+
+def test_a_swarm_goes_on():
+    stored, fresh = load("swarm"), vc.Swarm(9, CONFIG, seed=11, max_ones=6, device="cpu")
+    for swarm, rounds in ((stored, 2), (fresh, 5)):
+        for _ in range(rounds):
+            swarm.tell(count_ones(swarm.ask()))
+    assert_identical(stored.state_dict()["velocity"], fresh.state_dict()["velocity"])
+    assert_identical(pickle.loads(pickle.dumps(stored)).ask(), fresh.ask())
+
+
+def test_a_fitted_selector_transforms_and_fits_again():
+    selector, X = load("selector"), np.arange(60.0).reshape(20, 3) ** [1, 2, 3] % 7
+    assert selector.transform(X).tolist() == X[:, 1:2].tolist() and "penalty=0.1" in repr(selector)
+    assert selector.fit(X, X[:, 2]).get_support(indices=True).tolist() == [2]
+
+
+def test_a_sampler_and_a_space():
+    def points(sampler):
+        study = optuna.create_study(sampler=sampler)
+        study.optimize(lambda trial: trial.suggest_int("x", 0, 99), 20)
+        return [trial.params for trial in study.trials]
+
+    assert points(load("sampler")) == points(tuning.BPSOSampler(3, particles=2))
+    assert tuning.tune(lambda params: params["a"], load("space"), 30, 0).best_value == 1
+
+
+def test_masks_and_a_pruned_model():
+    found, (dense, pruned, inputs) = load("masks"), load("models")
+    assert torch.nn.functional.mse_loss(pruned(inputs), inputs).item() == pytest.approx(found.loss)
+    torch.testing.assert_close(found.apply(dense)(inputs), pruned(inputs))
+
+
+def test_public_functions():
+    assert all(each in [*vars(vc).values(), *vars(tuning).values()] for each in load("functions"))

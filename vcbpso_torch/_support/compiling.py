@@ -1,0 +1,113 @@
+"""How Numba kernels are compiled and cached."""
+
+import contextlib
+import gc
+import hashlib
+import time
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
+
+from .progress import compile_clock
+
+# Kernels allocate nothing, so reference counting (_nrt) would only add atomic operations to the inner loops.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
+
+
+def inline(function: Callable) -> Any:
+    """A small function for kernels to call, inlined where it is used."""
+    return _jit(function, forceinline=True, **_HELPER_OPTIONS)
+
+
+def step(function: Callable) -> Any:
+    """A larger function for kernels to call."""
+    return _jit(function, **_HELPER_OPTIONS)
+
+
+def kernel(function: Callable, *variant: object) -> Any:
+    """A function for Python to call, which releases the GIL. Each variant is cached in files of its own."""
+    function.__qualname__ = "_".join([function.__name__, *map(str, variant)])
+    compiled = _jit(function, nogil=True, **_OPTIONS)
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile in every process
+        compiled._cache = _KernelCache(function)
+    return compiled
+
+
+def helper(function: Callable) -> Callable:
+    """A plain function that a `kernel_or_python` may call."""
+    return register_jitable(**_HELPER_OPTIONS)(function)
+
+
+def kernel_or_python(function: Callable) -> Callable:
+    """A kernel that is also plain Python, and runs as that if it cannot be compiled."""
+    current = kernel(function)
+
+    def call(*arguments: Any) -> Any:
+        nonlocal current
+        try:
+            return current(*arguments)
+        except Exception as error:  # compiled code raises nothing
+            if current is function:
+                raise
+            warnings.warn(f"running {function.__name__} as slow Python: {error}", RuntimeWarning, stacklevel=2)
+            current = function
+            return function(*arguments)
+
+    return call
+
+
+def _jit(function: Callable, **options: Any) -> Any:
+    """`numba.njit`, but quicker to compile."""
+    dispatcher = numba.njit(**options)(function)
+    compile_for = dispatcher.compile
+
+    def compile_quickly(argument_types: tuple) -> Any:
+        collecting, started = gc.isenabled(), time.monotonic()
+        spent = compile_clock.seconds
+        try:
+            if collecting:
+                gc.disable()  # each collection would walk all of torch's objects
+            # Numba would make a version for each constant argument, which LLVM folds anyway.
+            return compile_for(tuple(map(numba.types.unliteral, argument_types)))
+        finally:
+            compile_clock.seconds = spent + time.monotonic() - started
+            if collecting:
+                gc.enable()
+
+    dispatcher.compile = compile_quickly
+    return dispatcher
+
+
+class _KernelCache(FunctionCache):
+    """Numba's cache, but it sees edits to helpers, starts sooner and treats disk trouble as a miss."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return super()._index_key(signature, codegen), _source_digest()
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        # The base class first imports all of Numba's library, which finished machine code does not need.
+        try:
+            return self._load_overload(signature, target_context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with contextlib.suppress(OSError):
+            super().save_overload(signature, data)
+
+
+@cache
+def _source_digest() -> str:
+    package = Path(__file__).parents[1]
+    sources = ("transfer.py", "core/*.py", "engines/polynomials.py", "engines/cpu/*.py", "problems/proofs/*.py")
+    files = [Path(__file__), *sorted(file for pattern in sources for file in package.glob(pattern))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -1,0 +1,179 @@
+"""The tensors of a batch of swarms, which every engine updates in place."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..config import Config, speed_limit
+from . import inertia
+from .rng import Draws, run_keys
+
+# Speeds stay in this range, so that no correction meets its pole and no square is infinite or denormal.
+MIN_SPEED = 2.0**-50
+MAX_SPEED = 2.0**50
+MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
+
+_CPU_WINDOW, _GPU_WINDOW = 256, 4096  # rounds for which w is computed at once
+
+# Columns of `Tensors.settings`
+SETTING_COLUMNS = 8
+C1, C2, CLAMP, CORRECTED, ACCEPT_TIES, MUTATION_RATE, KICK, SWAP = range(SETTING_COLUMNS)
+
+
+class Tensors(NamedTuple):
+    """Swarm s is config s // runs with run s % runs. A score is a value signed so that more is better.
+
+    The Numba engine holds NumPy views of the same memory in this same class.
+    """
+
+    settings: Any  # float32 [configs, 8]
+    keys: Any  # int32 [runs, 2]
+    position: Any  # bool [swarms, particles, bits]
+    velocity: Any  # float32, likewise
+    personal_bits: Any  # bool, likewise
+    personal_score: Any  # float64 [swarms, particles]
+    personal_violation: Any  # float64, likewise; infinite until there is a valid value
+    best_bits: Any  # bool [swarms, bits]
+    best_score: Any  # float64 [swarms]
+    best_violation: Any  # float64 [swarms]
+    first_best_round: Any  # int64 [swarms]
+    converged_since: Any  # int64 [swarms]; -1 while no particle holds the best
+
+
+class Trace(NamedTuple):
+    """What is recorded each round. A tensor with no rounds is not recorded."""
+
+    best: Any  # float64 [swarms, rounds]: the best score so far, NaN until it is feasible
+    history: Any  # int64 [swarms, rounds, particles, words]: packed positions
+
+
+class Told(NamedTuple):
+    """What a problem's functions gave for each particle: contiguous, on the device, and of any real dtype."""
+
+    values: Tensor
+    violations: Tensor | None  # 0 or less is feasible
+
+
+class State:
+    """Every run of some configs that share a batch. `round` is the next round to be scored; 0 is the start.
+
+    `sign` turns values into scores, and `ones` are the limits on the number of ones.
+    """
+
+    @torch.inference_mode(False)  # or the tensors could not be updated outside it
+    def __init__(
+        self,
+        configs: Sequence[Config],
+        n_bits: int,
+        runs: range,
+        seed: int,
+        device: torch.device,
+        sign: float = 1.0,
+        ones: tuple[int, int] | None = None,
+    ) -> None:
+        self.configs = tuple(configs)
+        self.transfer = configs[0].transfer
+        self.runs = len(runs)
+        self.shape = swarms, particles, _ = len(configs) * len(runs), configs[0].particles, n_bits
+        check_swarm_size(particles, n_bits)
+        self.device = device
+        self.round = 0
+        self.sign, self.ones = sign, ones or (0, n_bits)
+        self.is_limited = self.ones != (0, n_bits)
+        self.any_corrected = any(config.corrected for config in configs)
+        self.any_mutation = any(config.mutation for config in configs)
+        self.any_kick = any(config.kick for config in configs)
+        self.kick_stride = _scan_stride(n_bits)
+
+        def filled(shape: tuple[int, ...], value: float, dtype: torch.dtype) -> Tensor:
+            return torch.full(shape, value, dtype=dtype, device=device)
+
+        keys = run_keys(seed, runs).to(device)
+        draws = Draws(keys, 0, particles, n_bits)
+        position = (draws.pulls()[0] < 0.5).repeat(len(configs), 1, 1)
+        settings = np.array([_settings(config, n_bits) for config in configs], dtype=np.float32)
+        self.tensors = Tensors(
+            settings=torch.from_numpy(settings).to(device),
+            keys=keys,
+            position=position,
+            velocity=draws.flip().mul_(2).sub_(1).repeat(len(configs), 1, 1),
+            personal_bits=position.clone(),
+            personal_score=filled((swarms, particles), -math.inf, torch.float64),
+            personal_violation=filled((swarms, particles), math.inf, torch.float64),
+            best_bits=position.select(1, 0).clone(memory_format=torch.contiguous_format),
+            best_score=filled((swarms,), -math.inf, torch.float64),
+            best_violation=filled((swarms,), math.inf, torch.float64),
+            first_best_round=filled((swarms,), 0, torch.int64),
+            converged_since=filled((swarms,), -1, torch.int64),
+        )
+        self._scratch: dict[str, Tensor] = {}
+        self._window: tuple[Tensor, range] = keys, range(0)
+        self.start_trace()
+
+    @cached_property
+    def arrays(self) -> Tensors:
+        """NumPy views, for a state on the CPU."""
+        return Tensors(*(tensor.numpy() for tensor in self.tensors))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A copy of the views would no longer share the tensors' memory.
+        return {name: value for name, value in vars(self).items() if name != "arrays"}
+
+    @property
+    def oversized(self) -> Tensor:
+        """int64 [swarms, particles, 2]: values and violations on a GPU that were too large for float64, else 0."""
+        return self.scratch("oversized", (*self.shape[:2], 2), torch.int64)
+
+    def scratch(self, name: str, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+        """An engine's working space. It starts as zeros, and lasts as long as the state."""
+        if name not in self._scratch:
+            with torch.inference_mode(False):
+                self._scratch[name] = torch.zeros(shape, dtype=dtype, device=self.device)
+        return self._scratch[name]
+
+    def inertia(self, rounds: int) -> tuple[Tensor, int]:
+        """w as float32 [rounds, configs] for at least the next rounds, and the round of its first row."""
+        table, covered = self._window
+        if self.round < covered.start or self.round + rounds > covered.stop:
+            ahead = _CPU_WINDOW if self.device.type == "cpu" else _GPU_WINDOW
+            covered = range(self.round, self.round + max(rounds, ahead))
+            columns = [inertia.at_rounds(config.w, config.iterations, covered) for config in self.configs]
+            table = torch.from_numpy(np.stack(columns, axis=1, dtype=np.float32)).to(self.device, non_blocking=True)
+            self._window = table, covered
+        return table, covered.start
+
+    @torch.inference_mode(False)
+    def start_trace(self, best_rounds: int = 0, history_rounds: int = 0) -> None:
+        swarms, particles, n_bits = self.shape
+        words = -(-n_bits // 64)
+        self.trace = Trace(
+            torch.empty((swarms, best_rounds), dtype=torch.float64, device=self.device),
+            torch.zeros((swarms, history_rounds, particles, words), dtype=torch.int64, device=self.device),
+        )
+
+    def feasible_score(self) -> Tensor:
+        return torch.where(self.tensors.best_violation == 0, self.tensors.best_score, math.nan)
+
+
+def check_swarm_size(particles: int, n_bits: int) -> None:
+    if particles * n_bits > MAX_SWARM_BITS:
+        raise ValueError(f"particles × n_bits is {particles * n_bits:,}; the limit is {MAX_SWARM_BITS:,}")
+
+
+def _settings(config: Config, n_bits: int) -> list[float]:
+    clamp = min(speed_limit(config), MAX_SPEED)
+    rate = min(config.mutation / n_bits, 1.0)
+    return [config.c1, config.c2, clamp, bool(config.corrected), config.accept_ties, rate, config.kick, config.swap]
+
+
+def _scan_stride(n_bits: int) -> int:
+    """A step that visits every bit once before any twice, and keeps successive visits far apart."""
+    stride = max(1, round(n_bits * 0.382))
+    while math.gcd(stride, n_bits) != 1:
+        stride += 1
+    return stride

@@ -1,0 +1,1 @@
+"""One answer: the run, its evaluations and its defaults, and the exact optimum."""

@@ -1,0 +1,30 @@
+"""The settings that `maximize` and `minimize` choose. experiments/blackbox measures them."""
+
+from dataclasses import replace
+
+from ..config import Config
+from ..core.rng import MAX_ROUNDS
+
+BLACK_BOX_BUDGET = 20_000
+
+
+def black_box_config(n_bits: int, budget: int) -> Config:
+    """Fewer evaluations for each bit call for a smaller swarm, which gets more rounds out of them."""
+    particles = max(2, min(32, round(1.3 * (budget / n_bits) ** 0.5)))
+    w = (1.0 if budget < 3_000 else 1.1, 0.5)
+    config = Config("VT3", w=w, particles=particles, accept_ties=True, mutation=1.0, kick=True, swap=0.5)
+    return fitted(config, budget)
+
+
+def knapsack_budget(n_items: int) -> int:
+    return max(100, min(200_000, 1_000_000_000 // n_items))
+
+
+def knapsack_config(budget: int) -> Config:
+    return fitted(Config("VT2", w=1.0, particles=50, repair=True, accept_ties=True, mutation=2.0, kick=True), budget)
+
+
+def fitted(config: Config, budget: int) -> Config:
+    """The config with as many rounds as the budget pays for, so that its schedule for w spans them."""
+    particles = min(config.particles, budget)
+    return replace(config, particles=particles, iterations=min(budget // particles - 1, MAX_ROUNDS))

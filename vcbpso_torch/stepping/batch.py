@@ -1,0 +1,80 @@
+"""A batch of swarms, stepped by an engine. `Swarm` and `Search` each drive one."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._support.checks import as_bits, direction_sign, ones_range, whole
+from .._support.devices import Device, guard_against_fork, resolve_device
+from ..config import Config
+from ..core.rng import resolve_seed
+from ..core.state import State, Told
+from ..engines import choose_engine
+
+
+class Batch:
+    """The arguments are those of `Swarm`."""
+
+    def __init__(
+        self,
+        n_bits: int,
+        configs: Sequence[Config],
+        runs: int = 1,
+        direction: str = "maximize",
+        seed: int | None = None,
+        *,
+        device: Device | None = None,
+        engine: str = "auto",
+        min_ones: int = 0,
+        max_ones: int | None = None,
+        initial: Any = None,
+        first_run: int = 0,
+    ) -> None:
+        n_bits, self.seed, resolved = whole("n_bits", n_bits, 1), resolve_seed(seed), resolve_device(device)
+        sign, ones = direction_sign(direction), ones_range(n_bits, min_ones, max_ones)
+        self.engine = choose_engine(engine, resolved)
+        numbers = range(whole("first_run", first_run, 0), first_run + whole("runs", runs, 1))
+        self.state = State(configs, n_bits, numbers, self.seed, resolved, sign, ones)
+        if initial is not None:
+            self._start_from(warm_start(initial, n_bits))
+
+    def turn(self, told: Told | None, copies: int, moved: Tensor | None = None) -> Tensor | None:
+        """End the round that was `told`, if any. Then, for `copies` above 0, move on and return the new candidates.
+
+        They are bool [copies, swarms × particles, n_bits]. `moved` is what was evaluated, if not the last candidates.
+        """
+        guard_against_fork()
+        state = self.state
+        swarms, particles, n_bits = state.shape
+        if moved is not None:
+            state.tensors.position.copy_(moved.reshape(state.shape))
+        shape = copies, swarms * particles, n_bits
+        candidates = torch.empty(shape, dtype=torch.bool, device=state.device) if copies else None
+        self.engine.turn(state, told, candidates)
+        return candidates
+
+    def best_value(self) -> Tensor:
+        return self.state.feasible_score() * self.state.sign + 0.0  # never -0.0
+
+    def _start_from(self, bits: Tensor) -> None:
+        state, (least, most) = self.state, self.state.ones
+        if len(bits) > state.shape[1]:
+            raise ValueError(f"initial holds {len(bits)} candidates, but there are {state.shape[1]} particles")
+        for ones in bits.sum(dim=1).tolist():
+            if not least <= ones <= most:
+                raise ValueError(f"initial has {ones} ones, outside min_ones={least} to max_ones={most}")
+        t = state.tensors
+        t.position[:, : len(bits)] = t.personal_bits[:, : len(bits)] = bits.to(state.device)
+        t.velocity[:, : len(bits)] = 0
+        t.best_bits.copy_(t.position[:, 0])
+
+
+def warm_start(initial: Any, n_bits: int) -> Tensor:
+    """Checked bool [k, n_bits]."""
+    bits = as_bits("initial", initial)
+    if bits.ndim not in (1, 2) or bits.shape[-1] != n_bits or math.prod(bits.shape) == 0:
+        raise ValueError(f"initial must have shape [{n_bits}] or [k, {n_bits}], got {list(bits.shape)}")
+    return bits.reshape(-1, n_bits)

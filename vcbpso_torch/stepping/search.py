@@ -1,0 +1,89 @@
+"""Swarms at work on a problem."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._support.checks import LateChecks, refuse_oversized
+from ..config import Config
+from ..core.state import Told
+from ..problems.calls import measure, repaired
+from ..problems.knapsack import Knapsack
+from ..problems.problem import Problem
+from .batch import Batch
+
+# Takes copies of the candidates, bool [copies, N, n_bits]. Returns their outcome, and the bits evaluated if other.
+Evaluator = Callable[[Tensor], tuple[Told, Tensor | None]]
+
+
+class Search:
+    """A batch of swarms and their problem. Knapsacks take the engine's fused rounds, all else goes turn by turn."""
+
+    def __init__(
+        self, problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **batch_options: Any
+    ) -> None:
+        self._problem = problem
+        self._items = problem.items if isinstance(problem, Knapsack) else None
+        self._order: Tensor | None = None
+        if self._items is not None and configs[0].repair:
+            # With the items sorted once, repair is prefix sums with no gather.
+            self._order = self._items.ratio_order()
+            self._items = self._items.reordered(self._order)
+            initial = None if initial is None else initial.cpu()[:, self._order]
+            configs = [replace(config, repair=False) for config in configs]
+        elif configs[0].repair:
+            raise ValueError("Config(repair=True) needs a Knapsack; give other problems a function as repair")
+        limits: dict[str, Any] = {"min_ones": problem.min_ones, "max_ones": problem.max_ones}
+        self.batch = Batch(
+            problem.n_bits, configs, direction=problem.direction, initial=initial, **limits, **batch_options
+        )
+        self.state, self.engine = self.batch.state, self.batch.engine
+        self._copies = 2 if problem.violation and not problem.repair else 1  # each function may edit its own
+        self._candidates: Tensor | None = None
+        self._late = LateChecks()
+        if self._items is not None:
+            self._items = self._items.to(self.state.device)
+
+    @property
+    def stride(self) -> int:
+        """How many rounds to play between chances for progress and Ctrl-C."""
+        if self._items is None:
+            return 1
+        return self.engine.rounds_per_call(self.state, self._items, self._order is not None)
+
+    def advance(self, rounds: int, evaluator: Evaluator | None = None) -> None:
+        """Play and trace some rounds. An `evaluator` takes the place of a black box's own evaluation."""
+        if self._items is not None:
+            self.engine.run_knapsack(self.state, self._items, self._order is not None, rounds)
+            return
+        for _ in range(rounds):
+            candidates = self.batch.turn(None, self._copies) if self._candidates is None else self._candidates
+            assert candidates is not None
+            told, moved = (evaluator or self._evaluate)(candidates)
+            self._candidates = self.batch.turn(told, self._copies, moved)
+
+    def catch_up(self) -> None:
+        """Wait for a GPU's fused rounds, or the host would queue the whole run before progress or Ctrl-C could act."""
+        if self._items is not None and self.state.device.type == "cuda":
+            torch.cuda.synchronize(self.state.device)
+
+    def finish_checks(self) -> None:
+        """Raise what was found on a device, where looking each round would have meant waiting for it."""
+        self._late.finish()
+        if self._items is None:
+            for role, integers in zip(("objective", "violation"), self.state.oversized.unbind(-1), strict=True):
+                refuse_oversized(f"the {role}'s values", integers)
+
+    def best_bits(self) -> Tensor:
+        """bool [swarms, n_bits] on the CPU, in the problem's order."""
+        bits = self.state.tensors.best_bits.to("cpu", copy=True)
+        return bits if self._order is None else bits[:, self._order.argsort()]
+
+    def _evaluate(self, copies: Tensor) -> tuple[Told, Tensor | None]:
+        if self._problem.repair is None:
+            return measure(self._problem, copies), None
+        moved = repaired(self._problem, copies[0], self._late)
+        return measure(self._problem, moved[None], shared=True), moved

@@ -1,0 +1,1 @@
+"""Choosing which parts of a model to keep."""
