@@ -20,6 +20,7 @@ test-slow: .venv/.dev  ## the notebooks, and compiling for GPUs
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 paper: .venv/.core  ## every table and figure, in out/paper

@@ -1,15 +1,31 @@
 import itertools
+import math
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import torch
 
 ROOT = Path(__file__).parents[1]
 FILES = Path(__file__).parent / "files"
 REFERENCE = {"engine": "torch", "device": "cpu"}
 FIELDS = ("best_value", "best_bits", "feasible", "violation", "first_best_round", "convergence_round", "pujv")
+
+# Every built-in transfer, as its paper prints it
+PRINTED = {
+    "VT1": lambda v: abs(2 / math.pi * math.atan(math.pi / 2 * v)),
+    "VT2": lambda v: v * v / (1 + v * v),
+    "VT3": lambda v: abs(math.tanh(v)),
+    "VT4": lambda v: abs(2 / (1 + math.exp(-v)) - 1),
+    "S1": lambda v: 1 / (1 + math.exp(-2 * v)),
+    "S2": lambda v: 1 / (1 + math.exp(-v)),
+    "S3": lambda v: 1 / (1 + math.exp(-v / 2)),
+    "S4": lambda v: 1 / (1 + math.exp(-v / 3)),
+}
+each_transfer = pytest.mark.parametrize("transfer", PRINTED)
+each_v_shape = pytest.mark.parametrize("transfer", [name for name in PRINTED if name.startswith("V")])
 
 
 def assert_identical(left, right):

@@ -4,22 +4,18 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
+from vcbpso_torch.transfer import TRANSFERS
 
-PRINTED = {
-    "VT1": lambda v: abs(2 / math.pi * math.atan(math.pi / 2 * v)),
-    "VT2": lambda v: v * v / (1 + v * v),
-    "VT3": lambda v: abs(math.tanh(v)),
-    "VT4": lambda v: abs(2 / (1 + math.exp(-v)) - 1),
-    "S1": lambda v: 1 / (1 + math.exp(-2 * v)),
-    "S2": lambda v: 1 / (1 + math.exp(-v)),
-    "S3": lambda v: 1 / (1 + math.exp(-v / 2)),
-    "S4": lambda v: 1 / (1 + math.exp(-v / 3)),
-}
-each_v_shape = pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4"])
+from .helpers import PRINTED, each_transfer, each_v_shape
+
 each_dtype = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 
 
-@pytest.mark.parametrize("transfer", PRINTED)
+def test_every_transfer_is_tested():
+    assert set(PRINTED) == set(TRANSFERS)
+
+
+@each_transfer
 def test_transfers_equal_the_printed_formulas(transfer):
     velocity = torch.linspace(-9, 9, 73, dtype=torch.float64)
     expected = [PRINTED[transfer](v) for v in velocity.tolist()]

@@ -11,7 +11,7 @@ from vcbpso_torch.core.state import State
 from vcbpso_torch.engines.torch_engine import Engine
 from vcbpso_torch.stepping.history import measure
 
-from ..helpers import REFERENCE
+from ..helpers import REFERENCE, each_transfer
 
 f32 = np.float32
 
@@ -78,7 +78,7 @@ def test_the_start_is_fair_coins_and_uniform_velocities():
     assert quantiles.tolist() == pytest.approx([-1, -0.5, 0, 0.5, 1], abs=0.012)
 
 
-@pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4", "S2"])
+@each_transfer
 def test_no_host_synchronisation_or_mixed_devices_on_fake_cuda(transfer):
     configs = [vc.Config(transfer, iterations=3, kick=True, swap=0.5, mutation=1, accept_ties=True)] * 2
     items = vc.Knapsack([3, 4, 5], [[1, 2, 3], [3, 1, 2]], [4, 4]).items

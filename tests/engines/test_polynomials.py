@@ -2,7 +2,6 @@
 
 import numba
 import numpy as np
-import pytest
 import torch
 
 import vcbpso_torch as vc
@@ -12,8 +11,9 @@ from vcbpso_torch.engines.cpu.lanes import WIDTH
 from vcbpso_torch.engines.cpu.memory import load, store
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
 
+from ..helpers import each_transfer
+
 SPEEDS = torch.cat([torch.logspace(-50, 50, 2**16, base=2), torch.linspace(0.01, 45, 2**16)])
-each_transfer = pytest.mark.parametrize("transfer", ["VT1", "VT2", "VT3", "VT4", "S1", "S4"])
 
 
 def assert_within_bounds(transfer, chance, corrected):

@@ -36,7 +36,7 @@ def kernel(function: Callable, *variant: object) -> Any:
     function.__qualname__ = "_".join([function.__name__, *map(str, variant)])
     compiled = _jit(function, nogil=True, **_OPTIONS)
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile in every process
-        compiled._cache = _KernelCache(function)
+        compiled._cache = _KernelCache(function)  # noqa: SLF001 - Numba has no public way
     return compiled
 
 

@@ -10,9 +10,9 @@ from functools import partial
 from matplotlib.figure import Figure
 from pandas import DataFrame
 
-from .. import plots
 from ..config import SETTINGS
 from . import ordering
+from . import sweep_plots as plots
 from .results import Results, brief_summary
 
 _MAX_ROWS = 200

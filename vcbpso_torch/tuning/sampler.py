@@ -73,7 +73,7 @@ class BPSOSampler(BaseSampler):
             proposal = {gene.name: gene.decode(particle[gene.name][0]) for gene in genes}
             if not any(tuple(repr(proposal[name]) for name in names) in values for names, values in tried.items()):
                 break
-        study._storage.set_trial_system_attr(trial._trial_id, _ATTRIBUTE, particle)
+        study._storage.set_trial_system_attr(trial._trial_id, _ATTRIBUTE, particle)  # noqa: SLF001 - as Optuna's do
         return proposal
 
     def _moves(self, study: Study, number: int, genes: list["_Gene"], others: list[FrozenTrial]) -> Iterator[dict]:

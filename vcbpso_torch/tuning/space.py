@@ -175,7 +175,7 @@ class Space:
         checked = as_bits("bits", bits)
         if checked.shape != (self.n_bits,):
             raise ValueError(f"bits must have shape [{self.n_bits}], got {list(checked.shape)}")
-        indices = zip(self._dimensions.items(), self._indices(checked.cpu().numpy()), strict=True)
+        indices = zip(self._dimensions.items(), self.indices(checked.cpu().numpy()), strict=True)
         return {name: dimension.value_at(index) for (name, dimension), index in indices}
 
     def encode(self, params: Mapping[str, Any]) -> Tensor:
@@ -190,7 +190,8 @@ class Space:
                 raise type(error)(f"parameter {name!r}: {error}") from None
         return torch.tensor(bits, dtype=torch.bool, device="cpu")
 
-    def _indices(self, bits: np.ndarray) -> tuple[int, ...]:
+    def indices(self, bits: np.ndarray) -> tuple[int, ...]:
+        """Each parameter's place among its values, for NumPy bits [n_bits]."""
         remaining = iter(bits.tolist())
         return tuple(each.index([next(remaining) for _ in range(each.n_bits)]) for each in self._dimensions.values())
 

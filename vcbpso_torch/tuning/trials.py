@@ -80,7 +80,7 @@ def tune(
     log = _Log(function, space, workers)
     options: Options = {
         "batched": workers is not None,
-        "cache": Cache(space.size, space._indices),
+        "cache": Cache(space.size, space.indices),
         "config": config,
         "initial": torch.stack(starts) if starts else None,
         "time_limit": time_limit,

@@ -13,6 +13,8 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch.core.state import State, Told
 
+from ...helpers import PRINTED
+
 
 def state(transfer, particles=20, n_bits=100, everything=False, limited=False):
     config = vc.Config(transfer, particles=particles, kick=everything, mutation=float(everything))
@@ -30,7 +32,7 @@ def launch_all(engine):
         told = Told(*torch.zeros(2, made.shape[1], dtype=dtype))
         engine.turn(made, told, torch.zeros((2, *made.shape[1:]), dtype=torch.bool))
 
-    for transfer in ("VT1", "VT2", "VT3", "VT4", "S2"):
+    for transfer in [name for name in PRINTED if name not in ("S1", "S3", "S4")]:  # they differ from S2 by a number
         knapsack(state(transfer))
     knapsack(state("VT3", 50, everything=True), 3, 10**10, repair=True)
     knapsack(state("VT2", 500, 9, everything=True), repair=True)

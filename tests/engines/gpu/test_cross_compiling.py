@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import pytest
 
@@ -11,7 +10,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize("target", ["sm_75", pytest.param("sm_80", marks=pytest.mark.floors), "sm_90", "gfx942"])
 def test_every_kernel_compiles_without_spills(target):
-    output = run_python(Path(__file__).with_name("compile_for_gpus.py"), target, TRITON_INTERPRET=None)
+    output = run_python("-m", "tests.engines.gpu.compile_for_gpus", target, TRITON_INTERPRET=None)
     reports = [json.loads(line) for line in output.splitlines()]
     assert {report["kernel"] for report in reports} == {"rounds", "stages", "jumps"}
     for report in reports:

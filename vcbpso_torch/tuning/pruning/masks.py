@@ -57,7 +57,7 @@ class MaskResult:
 
 def _mask_output_projection(attention: nn.MultiheadAttention, inputs: Any) -> None:
     """MultiheadAttention reads its projection's weight without calling it, so prune's hook would never run."""
-    for hook in attention.out_proj._forward_pre_hooks.values():
+    for hook in attention.out_proj._forward_pre_hooks.values():  # noqa: SLF001 - torch has no public way
         if isinstance(hook, prune.BasePruningMethod):
             hook(attention.out_proj, inputs)
 

@@ -1,0 +1,28 @@
+"""What all plots share."""
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's palette for colour-blind readers, with a darker yellow
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
+DASHES = ("-", "--", "-.", ":")
+
+
+def axes_for(ax: "Axes | None", height: float = 4.5) -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(figsize=(7.5, height), layout="constrained")[1]
+
+
+def finish(ax: "Axes", x: str, y: str, title: str, legend_title: str = "") -> "Axes":
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, parse_math=False)
+    ax.grid(alpha=0.25)
+    if labels := ax.get_legend_handles_labels()[1]:
+        columns = 2 if len(labels) > 5 and max(map(len, labels)) < 25 else 1
+        ax.legend(loc="best", fontsize="small", ncols=columns, title=legend_title, title_fontsize="small")
+    return ax
