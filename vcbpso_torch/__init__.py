@@ -14,7 +14,7 @@ from .stepping.history import jump_distances
 from .swarm import Swarm
 from .sweeps.presets import preset
 from .sweeps.run import sweep
-from .transfer import correct, probability
+from .transfer import Transfer, correct, probability
 
 __all__ = [
     "Config",
@@ -23,6 +23,7 @@ __all__ = [
     "Results",
     "Solution",
     "Swarm",
+    "Transfer",
     "__version__",
     "correct",
     "grid",

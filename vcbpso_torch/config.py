@@ -2,15 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from ._support.checks import one_of, real, switch, whole
 from .core import inertia
 from .core.inertia import MAX_COEFFICIENT, Inertia
+from .core.neighbourhoods import TOPOLOGIES
 from .core.rng import MAX_ROUNDS
-from .transfer import TRANSFERS, V_SHAPED
+from .core.tables import Table
+from .transfer import PAPER_TRANSFERS, Transfer, is_v_shaped
 
 PAPER_CLAMP = 5.0
 MAX_GRID = 1_000_000
@@ -21,7 +24,7 @@ class Config:
     """The settings of a swarm. The defaults are the paper's algorithm, VCv3 at its best w.
 
     Attributes:
-        transfer: "VT1"-"VT4", or the sigmoid baselines "S1"-"S4".
+        transfer: "VT1"-"VT4", Mirjalili and Lewis's "V1"-"V4", the sigmoid baselines "S1"-"S4", or a `Transfer`.
         corrected: correct the velocity of a bit that flipped. By default on, except for sigmoids, which have none.
         w: inertia; a number, a linear pair, text such as "1.2-0.99", or a function of progress in [0, 1].
         c1, c2: the pulls toward the particle's best and the swarm's best.
@@ -35,9 +38,11 @@ class Config:
         mutation: each bit also flips with probability mutation / n_bits.
         kick: a particle that lands on its own or the swarm's best flips one bit.
         swap: the chance that a kick also flips a bit of the other value, which keeps the number of ones.
+        topology: whose best a particle follows: the swarm's ("global"), or the best of its own and those of the two
+            beside it ("ring") or the four around it on a torus ("von_neumann").
     """
 
-    transfer: str = "VT3"
+    transfer: str | Transfer = "VT3"
     corrected: bool | None = None
     w: Inertia = (1.2, 0.99)
     c1: float = 2.0
@@ -51,11 +56,12 @@ class Config:
     mutation: float = 0.0
     kick: bool = False
     swap: float = 0.0
+    topology: str = "global"
 
     def __post_init__(self) -> None:
-        is_v_shaped = one_of("transfer", self.transfer, TRANSFERS) in V_SHAPED
+        has_correction = is_v_shaped(self.transfer)
         checked = {
-            "corrected": is_v_shaped if self.corrected is None else switch("corrected", self.corrected),
+            "corrected": has_correction if self.corrected is None else switch("corrected", self.corrected),
             "w": inertia.parse(self.w),
             "c1": real("c1", self.c1, 0, MAX_COEFFICIENT),
             "c2": real("c2", self.c2, 0, MAX_COEFFICIENT),
@@ -67,18 +73,23 @@ class Config:
             "mutation": real("mutation", self.mutation, 0),
             "kick": switch("kick", self.kick),
             "swap": real("swap", self.swap, 0, 1),
+            "topology": one_of("topology", self.topology, TOPOLOGIES),
         }
-        if checked["corrected"] and not is_v_shaped:
-            raise ValueError(f"transfer {self.transfer!r} is a sigmoid, which has no correction; use corrected=False")
+        if checked["corrected"] and not has_correction:
+            raise ValueError(
+                f"transfer {str(self.transfer)!r} is S-shaped, which has no correction; use corrected=False"
+            )
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
     @property
     def label(self) -> str:
         """A short name: the paper's for the algorithm, w, and whatever else is not the default."""
-        name = self.transfer.replace("VT", "VCv") if self.corrected else self.transfer
+        name = str(self.transfer)
+        if self.corrected:
+            name = name.replace("VT", "VCv") if self.transfer in PAPER_TRANSFERS else f"{name}+corr"
         changed = [
-            field.name if value is True else f"{field.name}={value:.10g}"
+            field.name if value is True else value if isinstance(value, str) else f"{field.name}={value:.10g}"
             for field in fields(self)[3:]
             if (value := getattr(self, field.name)) != field.default
         ]
@@ -86,6 +97,21 @@ class Config:
 
 
 SETTINGS = tuple(field.name for field in fields(Config))
+
+
+def transfer_names(configs: Sequence[Config]) -> list[str]:
+    """Each config's transfer by name. Different ones of one name get a mark from their tables."""
+    distinct = Counter(map(str, dict.fromkeys(config.transfer for config in configs)))
+    return [
+        f"{each}#{each.table.digest[:4]}" if isinstance(each, Transfer) and distinct[each.name] > 1 else str(each)
+        for each in (config.transfer for config in configs)
+    ]
+
+
+def labels(configs: Sequence[Config]) -> list[str]:
+    """Each config's label, with its transfer as `transfer_names` has it."""
+    named = zip(configs, transfer_names(configs), strict=True)
+    return [config.label.replace(str(config.transfer), name, 1) for config, name in named]
 
 
 def speed_limit(config: Config) -> float:
@@ -109,7 +135,7 @@ def grid(**axes: Any) -> list[Config]:
     return [
         Config(**settings)
         for settings in combinations
-        if not (has_uncorrected and settings["corrected"] and settings.get("transfer", "VT3") not in V_SHAPED)
+        if not (has_uncorrected and settings["corrected"] and not is_v_shaped(settings.get("transfer", "VT3")))
     ]
 
 
@@ -139,26 +165,39 @@ def as_configs(configs: Config | Iterable[Config] | None) -> tuple[Config, ...]:
     return listed
 
 
-def batch_key(config: Config) -> tuple[str, int, int, bool]:
+def batch_key(config: Config) -> tuple[str | Transfer, str, int, int, bool]:
     """What configs must have in common to share a batch."""
-    return config.transfer, config.particles, config.iterations, config.repair
+    return config.transfer, config.topology, config.particles, config.iterations, config.repair
 
 
 def to_json(config: Config) -> dict[str, Any]:
-    """The settings as plain JSON values. A function for w becomes its value at every move."""
+    """The settings as plain JSON values. A function for w becomes its value at every move.
+
+    A transfer of your own is known by the digest of its table.
+    """
     settings = {name: getattr(config, name) for name in SETTINGS}
     w = inertia.sampled(config.w, config.iterations)
     if isinstance(w, inertia.SampledInertia):
         settings["w"] = {"name": w.name, "values": list(w.values)}
     elif isinstance(w, tuple):
         settings["w"] = list(w)
+    if isinstance(own := config.transfer, Transfer):
+        settings["transfer"] = {"name": own.name, "s_shaped": own.s_shaped, "digest": own.table.digest}
     if config.clamp == math.inf:
         settings["clamp"] = "inf"
     return settings
 
 
-def from_json(stored: Mapping[str, Any]) -> Config:
+def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Stored settings with the defaults of those that came in later releases."""
+    return to_json(Config()) | dict(stored)
+
+
+def from_json(stored: Mapping[str, Any], tables: Mapping[str, Table]) -> Config:
+    """`tables` are by digest."""
     settings = dict(stored)
+    if isinstance(own := settings["transfer"], dict):
+        settings["transfer"] = Transfer.of_table(own["name"], own["s_shaped"], tables[own["digest"]])
     if isinstance(settings["w"], dict):
         settings["w"] = inertia.SampledInertia(settings["w"]["name"], tuple(settings["w"]["values"]))
     if settings["clamp"] == "inf":

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ._support.checks import as_bits, as_values
 from ._support.devices import Device
-from .config import Config, as_configs, batch_key, to_json
+from .config import Config, as_configs, batch_key, completed, to_json
 from .core.state import Told
 from .stepping.batch import Batch
 
@@ -50,7 +50,9 @@ class Swarm:
         if any(config.repair for config in configs):
             raise ValueError("Config(repair=True) needs a Knapsack, through sweep or maximize")
         if len(set(map(batch_key, configs))) > 1:
-            raise ValueError("the configs of one Swarm must share transfer, particles and iterations; sweep groups any")
+            raise ValueError(
+                "the configs of one Swarm must share transfer, topology, particles and iterations; sweep groups any"
+            )
         options: dict[str, Any] = {"device": device, "engine": engine, "min_ones": min_ones, "max_ones": max_ones}
         self._batch = Batch(n_bits, configs, runs, direction, seed, initial=initial, first_run=first_run, **options)
         self._state = self._batch.state
@@ -87,8 +89,7 @@ class Swarm:
         """The next candidates, bool [runs, particles, n_bits]. Until `tell`, asking again gives the same ones."""
         if self._asked:
             return self._state.tensors.position.clone()
-        candidates, self._asked = self._batch.turn(None, 1), True
-        assert candidates is not None
+        (candidates,), self._asked = self._batch.turn(None, 1), True
         return candidates.view(self._state.shape)
 
     def tell(self, values: Any, violations: Any = None, *, bits: Any = None) -> None:
@@ -109,7 +110,11 @@ class Swarm:
         moved = None if bits is None else as_bits("bits", bits)
         if moved is not None and moved.shape != state.shape:
             raise ValueError(f"bits must have shape {list(state.shape)}, got {list(moved.shape)}")
-        self._batch.turn(Told(score, violation), 0, moved)
+        flat = (
+            each if each is None else each.view(-1).numpy() if each.is_cpu else each.view(-1)
+            for each in (score, violation)
+        )
+        self._batch.turn(Told(*flat), 0, moved)
         self._asked = False
 
     def state_dict(self) -> dict[str, Any]:
@@ -127,6 +132,7 @@ class Swarm:
             if name not in state:
                 raise ValueError(f"the state lacks {name!r}")
         stored = json.loads(state["setup"])
+        stored["configs"] = [completed(config) for config in stored["configs"]]
         for name, own in self._setup().items():
             if stored[name] != own:
                 raise ValueError(f"the state is from a swarm with other {name}: {stored[name]!r:.300}")

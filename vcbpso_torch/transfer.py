@@ -1,32 +1,175 @@
 """Transfer functions (equations 7-10) and their velocity corrections (Table 1), elementwise."""
 
 import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ._support.checks import one_of
+from ._support.checks import one_of, switch
+from .core import tables
+from .core.tables import MAX_SPEED, MIN_SPEED, Table
 
-V_SHAPED = ("VT1", "VT2", "VT3", "VT4")
+PAPER_TRANSFERS = ("VT1", "VT2", "VT3", "VT4")
 SIGMOID_SLOPES = {"S1": 2.0, "S2": 1.0, "S3": 1 / 2, "S4": 1 / 3}
+FORMULAS = (*PAPER_TRANSFERS, *SIGMOID_SLOPES)  # written out in every engine
+# Mirjalili and Lewis number their V shapes otherwise.
+_SAME_AS = {"V2": "VT3", "V4": "VT1"}
+_TABULATED: dict[str, Callable[[Tensor], Tensor]] = {
+    "V1": lambda speed: torch.erf(speed * (math.sqrt(math.pi) / 2)),
+    "V3": lambda speed: speed / torch.sqrt(1 + speed * speed),
+}
+V_SHAPED = (*PAPER_TRANSFERS, "V1", "V2", "V3", "V4")
 TRANSFERS = (*V_SHAPED, *SIGMOID_SLOPES)
+_ROUNDING = 1e-6  # how far a function may stray, as one that works in float32 does
 
 
-def probability(transfer: str, velocity: Tensor) -> Tensor:
-    """T(v): the chance that a bit flips ("VT1"-"VT4") or is set to 1 ("S1"-"S4")."""
-    if one_of("transfer", transfer, TRANSFERS) in SIGMOID_SLOPES:
+class Transfer:
+    """A transfer of your own, for `Config(transfer=...)`. Its correction v' = T⁻¹(1 − T(v)) is derived from it.
+
+    Args:
+        function: T of a float64 tensor of speeds |v|, elementwise. It starts at 0, never falls, and stays within 1.
+        name: for labels; by default the function's.
+        s_shaped: T takes the signed velocity instead, is the chance that the bit is set to 1, and has no correction.
+            By default that is so if T(0) is above 0.
+
+    Swarms read T from a table that is made here, so files, pickles and workers do not need the function. Transfers are
+    equal if their names and tables are.
+    """
+
+    def __init__(
+        self, function: Callable[[Tensor], Any], name: str | None = None, *, s_shaped: bool | None = None
+    ) -> None:
+        if not callable(function):
+            raise TypeError(f"a Transfer needs a function, got {function!r:.80}")
+        self.name: str = getattr(function, "__name__", type(function).__name__) if name is None else name
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise ValueError(f"a Transfer's name must be some text, got {name!r:.80}")
+        self._function: Callable[[Tensor], Any] | None = function
+        at_rest = self._unchecked(np.array([0.0, MIN_SPEED]))
+        self.s_shaped = bool(at_rest[0] > _ROUNDING) if s_shaped is None else switch("s_shaped", s_shaped)
+        self._check_shape(at_rest[0])
+        self.table = tables.tabulate(self._chance, self.s_shaped)
+
+    @classmethod
+    def of_table(cls, name: str, s_shaped: bool, table: Table) -> Self:
+        """As stored results hold it."""
+        transfer = cls.__new__(cls)
+        transfer.name, transfer.s_shaped, transfer.table, transfer._function = name, s_shaped, table, None  # noqa: SLF001
+        return transfer
+
+    def __reduce__(self) -> tuple:
+        return self.of_table, (self.name, self.s_shaped, self.table)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Transfer) and (self.name, self.table.digest) == (other.name, other.table.digest)
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.table.digest))
+
+    def __repr__(self) -> str:
+        return f"Transfer({self.name!r}, table {self.table.digest[:6]})"
+
+    def __str__(self) -> str:
+        return self.name
+
+    def lines(self, velocity: Tensor, corrected: bool) -> Tensor:
+        """T or the corrected speed: from the function where it is at hand, else from the table."""
+        speed = _speed(velocity.detach())
+        inputs = speed.double().clamp(MIN_SPEED if self._function is None else 0, MAX_SPEED)
+        inputs = inputs.copysign(velocity.detach()) if self.s_shaped else inputs
+        known = inputs.nan_to_num(1).cpu()
+        if self._function is None:
+            found = tables.read(*self.table.tensors(known.device), known.float())[corrected].clamp(min=0)
+        else:
+            chances = self._chance(known.flatten().numpy())
+            found = torch.from_numpy(tables.complement_speeds(self._chance, chances) if corrected else chances)
+        return found.view_as(speed).to(speed).masked_fill(speed.isnan(), math.nan)
+
+    def _unchecked(self, inputs: np.ndarray) -> np.ndarray:
+        assert self._function is not None
+        with torch.no_grad(), np.errstate(all="ignore"):
+            found = self._function(torch.from_numpy(inputs.copy()))
+        chances = np.asarray(found.detach().cpu().double() if isinstance(found, Tensor) else found, dtype=np.float64)
+        if chances.shape != inputs.shape:
+            raise ValueError(
+                f"transfer {self.name!r} must give a number for each speed, got shape {list(chances.shape)}"
+            )
+        return chances
+
+    def _chance(self, inputs: np.ndarray) -> np.ndarray:
+        chances = self._unchecked(inputs)
+        if (wrong := ~(np.abs(chances - 0.5) <= 0.5 + _ROUNDING)).any():
+            first = np.flatnonzero(wrong)[np.abs(inputs[wrong]).argmin()]
+            raise self._refusal(f"must stay within [0, 1], but gives {chances[first]:.6g}", inputs[first])
+        return chances.clip(0, 1)
+
+    def _check_shape(self, at_rest: float) -> None:
+        speeds = np.append(0, np.exp2(np.linspace(-50, 50, 102_401)))
+        inputs = np.concatenate([-speeds[:0:-1], speeds]) if self.s_shaped else speeds
+        try:
+            if not self.s_shaped and at_rest > _ROUNDING:
+                raise self._refusal(f"must start from 0, but gives {at_rest:.6g}", 0)
+            chances = self._chance(inputs)
+            if (falls := chances < np.maximum.accumulate(chances) - _ROUNDING).any():
+                raise self._refusal("must not fall, but does", inputs[falls.argmax()])
+        except ValueError as error:
+            if self.s_shaped:
+                error.add_note(f"It was taken for S-shaped. A V shape must start from 0, not {at_rest:.6g} at speed 0.")
+            raise
+        if chances[-1] - chances[0] <= _ROUNDING:
+            raise self._refusal(f"must rise, but is still {chances[-1]:.6g}", MAX_SPEED)
+
+    def _refusal(self, fault: str, where: float) -> ValueError:
+        return ValueError(f"transfer {self.name!r} {fault} at {'velocity' if self.s_shaped else 'speed'} {where:.4g}")
+
+
+def is_v_shaped(transfer: str | Transfer) -> bool:
+    return (
+        not transfer.s_shaped if isinstance(transfer, Transfer) else one_of("transfer", transfer, TRANSFERS) in V_SHAPED
+    )
+
+
+def in_engines(transfer: str | Transfer) -> str | Transfer:
+    """One of FORMULAS, or a table."""
+    if isinstance(transfer, Transfer):
+        return transfer
+    return (
+        _built_in(transfer)
+        if one_of("transfer", transfer, TRANSFERS) in _TABULATED
+        else _SAME_AS.get(transfer, transfer)
+    )
+
+
+@cache
+def _built_in(name: str) -> Transfer:
+    return Transfer(_TABULATED[name], name)
+
+
+def probability(transfer: str | Transfer, velocity: Tensor) -> Tensor:
+    """T(v): the chance that a bit flips or, for an S shape such as "S1"-"S4", that it is set to 1."""
+    if not isinstance(transfer := in_engines(transfer), str):
+        return transfer.lines(velocity, corrected=False)
+    if transfer in SIGMOID_SLOPES:
         return torch.sigmoid(SIGMOID_SLOPES[transfer] * velocity)
     speed = _speed(velocity)
     # Keeps VT2's square finite. Every T is 1 long before.
     return probability_at_speed(transfer, speed.clamp(max=torch.finfo(speed.dtype).max ** 0.5 / 2))
 
 
-def correct(transfer: str, velocity: Tensor) -> Tensor:
+def correct(transfer: str | Transfer, velocity: Tensor) -> Tensor:
     """The velocity v' of the same sign with T(v') = 1 - T(v) (equation 4).
 
-    The paper's formulas have a pole at 0; here the result stops at the dtype's largest finite number.
+    The paper's formulas have a pole at 0; here the result stops at the dtype's largest finite number. For any other
+    transfer it is the least such speed or, if T never gets that high, the least at which T is highest.
     """
-    speed = corrected_speed(one_of("V-shaped transfer", transfer, V_SHAPED), _speed(velocity))
+    if not is_v_shaped(transfer):
+        raise ValueError(f"transfer {str(transfer)!r} is S-shaped, and only a V-shaped transfer has a correction")
+    own = in_engines(transfer)
+    speed = corrected_speed(own, _speed(velocity)) if isinstance(own, str) else own.lines(velocity, corrected=True)
     return speed.clamp(max=torch.finfo(speed.dtype).max).copysign(velocity)
 
 

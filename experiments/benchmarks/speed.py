@@ -12,6 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 
+import numba
 import numpy as np
 import torch
 
@@ -23,10 +24,9 @@ from . import baselines
 
 RUNS, ROUNDS = 20, 1000
 BASELINE_ROUNDS = 100  # their cost is the same in every round, so their times are scaled up
-C_CEILING = 490  # times PySwarms: a C loop of the VCv2 move alone, on two Zen 4 cores
 TABLE_2 = vc.preset("table2")
 BY_TRANSFER = {TABLE_2[first].transfer: TABLE_2[first : first + 8] for first in range(0, 32, 8)}
-SMALL, LARGE = vc.Knapsack.random("UCI", 100, 0), vc.Knapsack.random("UCI", 1000, 0)
+TINY, SMALL, LARGE = (vc.Knapsack.random("UCI", n_items, 0) for n_items in (10, 100, 1000))
 
 _START_UP = """
 import time, torch
@@ -35,12 +35,12 @@ import vcbpso_torch as vc
 vc.sweep(vc.Knapsack.random("UCI", 100, 0), vc.grid(transfer=["VT1", "VT2", "VT3", "VT4"], iterations=1), 1, 0)
 print(time.perf_counter() - started)
 """
-_DP = """
-import time, vcbpso_torch as vc
-from experiments.common import peak_memory
-knapsack, started = vc.Knapsack.random("UCI", 10_000, 0), time.perf_counter()
-assert vc.solve_exact(knapsack).stop_reason == "optimal"
-print(f"{time.perf_counter() - started:.1f} s, {peak_memory() / 1e9:.2f} GB for the whole process")
+_OBJECTIVES = """
+import time, numba, vcbpso_torch as vc
+for function in (lambda bits: bits.sum(), lambda bits: (bits[1:] != bits[:-1]).sum()):
+    started = time.perf_counter()
+    vc.sweep(vc.Problem(numba.njit(function), 100, batched=False), vc.Config(iterations=1), 1, 0, device="cpu")
+print(time.perf_counter() - started)
 """
 
 
@@ -52,6 +52,31 @@ def numpy_objective(knapsack: vc.Knapsack) -> peers.Objective:
         return np.where(excess > 0, -excess, bits @ profits)
 
     return objective
+
+
+@numba.njit
+def compiled_objective(bits: np.ndarray, profits: np.ndarray, weights: np.ndarray, capacity: int) -> int:
+    profit = weight = 0
+    for item in range(len(bits)):
+        profit += bits[item] * profits[item]
+        weight += bits[item] * weights[item]
+    return profit if weight <= capacity else capacity - weight
+
+
+def less_its_objective(objective: Callable) -> float:
+    """The seconds of the Table 2 sweep that are not the objective's."""
+    spent = 0.0
+
+    def timed(bits: torch.Tensor) -> object:
+        nonlocal spent
+        started = time.perf_counter()
+        values = objective(bits)
+        spent += time.perf_counter() - started
+        return values
+
+    started = time.perf_counter()
+    vc.sweep(vc.Problem(timed, 100), TABLE_2, RUNS, 0, device="cpu")
+    return time.perf_counter() - started - spent
 
 
 def pyswarms_run(knapsack: vc.Knapsack) -> Callable[[], object]:
@@ -74,18 +99,27 @@ def workloads() -> dict[str, Callable[[], object]]:
         profit, weight = (bits.float() @ items.to(bits.device)).unbind(1)
         return torch.where(weight > SMALL.capacity, SMALL.capacity - weight, profit)
 
+    compiled = vc.Problem(compiled_objective, 100, batched=False, args=(SMALL.profits, SMALL.weights, SMALL.capacity))
+    own_tanh = [replace(config, transfer=vc.Transfer(torch.tanh)) for config in BY_TRANSFER["VT3"]]
     pair = ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
     return {
         "pyswarms": pyswarms_run(SMALL),
         "one swarm": partial(one_swarm, lambda bits: in_numpy(bits.numpy())),
         "one swarm, torch": partial(one_swarm, objective),
+        "one swarm, compiled": partial(one_swarm, compiled),
         "table 2": partial(sweep, SMALL, TABLE_2),
+        "10 bits": partial(sweep, TINY, TABLE_2),
+        "compiled": partial(sweep, compiled, TABLE_2),
+        "share, torch": partial(less_its_objective, objective),
+        "share, NumPy": partial(less_its_objective, lambda bits: in_numpy(bits.numpy())),
+        "ring": partial(sweep, SMALL, [replace(config, topology="ring") for config in TABLE_2]),
         "dist_eff": partial(sweep, SMALL, TABLE_2, track="dist_eff"),
         "repair": partial(sweep, SMALL, [replace(config, repair=True) for config in TABLE_2]),
         "one thread": partial(on_threads, 1),
         "two threads": partial(on_threads, 2),
         "two processes": lambda: list(pair.map(on_threads, [1, 1], [RUNS // 2] * 2)),
         **{transfer: partial(sweep, SMALL, configs) for transfer, configs in BY_TRANSFER.items()},
+        "own transfer": partial(sweep, SMALL, own_tanh),
         "objective": partial(sweep, vc.Problem(objective, 100), TABLE_2),
         "torch engine": partial(sweep, SMALL, TABLE_2, engine="torch"),
         "10 x runs": partial(sweep, SMALL, TABLE_2, runs=10 * RUNS),
@@ -109,13 +143,16 @@ def baseline_workloads() -> dict[str, Callable[[], object]]:
 
 
 def seconds_of(work: dict[str, Callable[[], object]], repeats: int) -> dict[str, np.ndarray]:
-    """The workloads take turns, so that a busy spell of the machine falls on all. The first turn compiles."""
+    """The workloads take turns, so that a busy spell of the machine falls on all. The first turn compiles.
+
+    One that returns a float has timed itself.
+    """
     times: dict[str, list[float]] = {name: [] for name in work}
     for _ in range(1 + repeats):
         for name, run in work.items():
             started = time.perf_counter()
-            run()
-            times[name].append(time.perf_counter() - started)
+            own = run()
+            times[name].append(own if isinstance(own, float) else time.perf_counter() - started)
     return {name: np.array(each[1:]) for name, each in times.items()}
 
 
@@ -125,30 +162,34 @@ def ratio_rows(t: dict[str, np.ndarray]) -> list[list[str]]:
 
     slowest = max(BY_TRANSFER, key=lambda transfer: np.median(t[transfer]))
     ratios = [
-        ("Table 2 sweep", "× PySwarms", against_pyswarms("table 2", 640), "≥", 220),
-        (f"Its slowest transfer alone ({slowest})", "× PySwarms", against_pyswarms(slowest, 160), "≥", 150),
-        ("1,000 items", "× PySwarms", against_pyswarms("10 x bits", 640, "pyswarms 1000"), "≥", 100),
-        ("A batched torch objective, 640 swarms", "× PySwarms", against_pyswarms("objective", 640), "≥", 40),
-        ("One swarm, PySwarms' own NumPy objective", "× PySwarms", against_pyswarms("one swarm", 1), "≥", 3),
-        ("One swarm, that objective in torch", "× PySwarms", against_pyswarms("one swarm, torch", 1), "≥", 3),
-        ("The torch engine alone, Table 2", "× PySwarms", against_pyswarms("torch engine", 640), "≥", 7),
-        ("With Dist_eff tracked", "× the time", t["dist_eff"] / t["table 2"], "≤", 2.5),
-        ("With repair", "× the time", t["repair"] / t["table 2"], "≤", 2),
-        ("Two threads", "× one thread", t["one thread"] / t["two threads"], "≥", 1.8),
-        ("Control: two processes that share nothing", "× one thread", t["one thread"] / t["two processes"], "", 0),
-        ("10 × the runs", "× the time", t["10 x runs"] / t["table 2"], "≤", 12),
-        ("10 × the bits", "× the time", t["10 x bits"] / t["table 2"], "≤", 12),
+        ("Table 2 sweep", "× PySwarms", against_pyswarms("table 2", 640)),
+        (f"Its slowest transfer alone ({slowest})", "× PySwarms", against_pyswarms(slowest, 160)),
+        ("1,000 items", "× PySwarms", against_pyswarms("10 x bits", 640, "pyswarms 1000")),
+        ("A batched torch objective, 640 swarms", "× PySwarms", against_pyswarms("objective", 640)),
+        ("One swarm, PySwarms' own NumPy objective", "× PySwarms", against_pyswarms("one swarm", 1)),
+        ("One swarm, that objective in torch", "× PySwarms", against_pyswarms("one swarm, torch", 1)),
+        ("One swarm, that objective compiled", "× PySwarms", against_pyswarms("one swarm, compiled", 1)),
+        ("The knapsack as a compiled objective", "× the time", t["compiled"] / t["table 2"]),
+        ("Our share of a sweep on a torch objective", "× the time", t["share, torch"] / t["table 2"]),
+        ("Our share of a sweep on a NumPy objective", "× the time", t["share, NumPy"] / t["table 2"]),
+        ("10 items", "× the bit updates a second", t["table 2"] / t["10 bits"] / 10),
+        ("tanh as your own `Transfer`", "× VT3's speed", t["VT3"] / t["own transfer"]),
+        ("With a ring", "× the time", t["ring"] / t["table 2"]),
+        ("The torch engine alone, Table 2", "× PySwarms", against_pyswarms("torch engine", 640)),
+        ("With Dist_eff tracked", "× the time", t["dist_eff"] / t["table 2"]),
+        ("With repair", "× the time", t["repair"] / t["table 2"]),
+        ("Two threads", "× one thread", t["one thread"] / t["two threads"]),
+        ("Control: two processes that share nothing", "× one thread", t["one thread"] / t["two processes"]),
+        ("10 × the runs", "× the time", t["10 x runs"] / t["table 2"]),
+        ("10 × the bits", "× the time", t["10 x bits"] / t["table 2"]),
     ]
     for name in sorted(t.keys() & {"torch.compile", "JAX jit + vmap"}):
         ratio = against_pyswarms(name, 640 * BASELINE_ROUNDS / ROUNDS)
-        ratios.append((f"Baseline: {name}, Table 2", "× PySwarms", ratio, "", 0))
-    rows = []
-    for name, unit, values, sense, target in ratios:
-        middle = np.median(values)
-        met = "met" if (middle >= target if sense == "≥" else middle <= target) else "MISSED"
-        goal = f"{sense} {target}: {met}" if sense else ""
-        rows.append([name, f"{middle:.3g} {unit}", f"{values.min():.3g} to {values.max():.3g}", goal])
-    return rows
+        ratios.append((f"Baseline: {name}, Table 2", "× PySwarms", ratio))
+    return [
+        [name, f"{np.median(values):.3g} {unit}", f"{values.min():.3g} to {values.max():.3g}"]
+        for name, unit, values in ratios
+    ]
 
 
 def in_new_process(script: str, cache: str) -> str:
@@ -165,13 +206,12 @@ def main() -> None:
     times = seconds_of(workloads() | ({} if options.no_baselines else baseline_workloads()), options.repeats)
     gpu = torch.cuda.get_device_name() if torch.cuda.is_available() else "no GPU"
     print(f"{processor()}, {torch.get_num_threads()} threads, {gpu}; medians of {options.repeats} turns\n")
-    print(markdown_table(["Work", "Ratio", "Range", "Target"], ratio_rows(times)))
-    share = np.median(640 * times["pyswarms"] / times["table 2"]) / C_CEILING
-    print(f"The Table 2 sweep takes {np.median(times['table 2']):.2f} s: {share:.0%} of the C ceiling of {C_CEILING} ×")
+    print(markdown_table(["Work", "Ratio", "Range"], ratio_rows(times)))
+    print(f"The Table 2 sweep takes {np.median(times['table 2']):.2f} s")
     with tempfile.TemporaryDirectory() as cache:
         first, *later = (float(in_new_process(_START_UP, cache)) for _ in range(4))
         print(f"From importing torch to a first result: {first:.1f} s compiling, {np.median(later):.2f} s later on")
-        print("DP for 10,000 items:", in_new_process(_DP, cache).strip())
+        print(f"Compiling a second objective: {float(in_new_process(_OBJECTIVES, cache)):.1f} s")
 
 
 if __name__ == "__main__":

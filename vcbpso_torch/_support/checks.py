@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 EXACT_LIMIT = 2**53  # float64 holds every integer up to here
+_PLAIN_DTYPES = (torch.float32, torch.float64)
 
 
 def whole(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
@@ -84,6 +85,18 @@ def as_numbers(name: str, data: Any, shape: tuple[int, ...], device: torch.devic
     if values.is_cpu or values.dtype != torch.int64:
         refuse_oversized(name, values)
     return values.to(device).contiguous()
+
+
+def as_outcome(name: str, data: Any, count: int, device: torch.device) -> Any:
+    """`as_numbers` for [count], but as NumPy on the CPU. It runs every round, so what is plainly right passes at once."""
+    if device.type != "cpu":
+        return as_numbers(name, data, (count,), device)
+    if type(data) is Tensor and data.dtype in _PLAIN_DTYPES and data.is_cpu and not data.requires_grad:
+        data = data.numpy()
+    if type(data) is np.ndarray and data.shape == (count,) and data.dtype.char in "fd":
+        return data
+    values = as_numbers(name, data, (count,), device)
+    return (values.double() if values.is_floating_point() else values).numpy()
 
 
 def as_values(name: str, data: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:

@@ -8,33 +8,44 @@ import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
-from .progress import compile_clock
+from .progress import compile_clock, compiling_notice
 
 # Kernels allocate nothing, so reference counting (_nrt) would only add atomic operations to the inner loops.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
+_ALIVE: list[Any] = []  # machine code lasts as long as its dispatcher
 
 
 def inline(function: Callable) -> Any:
     """A small function for kernels to call, inlined where it is used."""
-    return _jit(function, forceinline=True, **_HELPER_OPTIONS)
+    return jit(function, forceinline=True, **_HELPER_OPTIONS)
 
 
-def step(function: Callable) -> Any:
-    """A larger function for kernels to call."""
-    return _jit(function, **_HELPER_OPTIONS)
+class Native(NamedTuple):
+    call: Callable[..., int]
+    address: int  # for other kernels
 
 
-def kernel(function: Callable, *variant: object) -> Any:
-    """A function for Python to call, which releases the GIL. Each variant is cached in files of its own."""
+def native(function: Callable, *variant: object) -> Native:
+    """A kernel that takes and returns int64. Each variant is cached in files of its own."""
+    compiled = _kernel(function, *variant, no_cfunc_wrapper=False)
+    signature = (numba.int64,) * function.__code__.co_argcount
+    call = compiled.compile(signature)
+    result = compiled.overloads[signature]
+    _ALIVE.append(compiled)
+    return Native(call, result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+
+
+def _kernel(function: Callable, *variant: object, **options: Any) -> Any:
+    """A function for Python to call, which releases the GIL."""
     function.__qualname__ = "_".join([function.__name__, *map(str, variant)])
-    compiled = _jit(function, nogil=True, **_OPTIONS)
+    compiled = jit(function, nogil=True, **_OPTIONS | options)
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile in every process
         compiled._cache = _KernelCache(function)  # noqa: SLF001 - Numba has no public way
     return compiled
@@ -47,7 +58,7 @@ def helper(function: Callable) -> Callable:
 
 def kernel_or_python(function: Callable) -> Callable:
     """A kernel that is also plain Python, and runs as that if it cannot be compiled."""
-    current = kernel(function)
+    current = _kernel(function)
 
     def call(*arguments: Any) -> Any:
         nonlocal current
@@ -63,7 +74,7 @@ def kernel_or_python(function: Callable) -> Callable:
     return call
 
 
-def _jit(function: Callable, **options: Any) -> Any:
+def jit(function: Callable, **options: Any) -> Any:
     """`numba.njit`, but quicker to compile."""
     dispatcher = numba.njit(**options)(function)
     compile_for = dispatcher.compile
@@ -82,6 +93,9 @@ def _jit(function: Callable, **options: Any) -> Any:
                 gc.enable()
 
     dispatcher.compile = compile_quickly
+    if options.get("nogil"):
+        compiler = dispatcher._compiler  # noqa: SLF001 - it is asked only for what no cache holds
+        compiler.compile = compiling_notice()(compiler.compile)
     return dispatcher
 
 
@@ -89,7 +103,7 @@ class _KernelCache(FunctionCache):
     """Numba's cache, but it sees edits to helpers, starts sooner and treats disk trouble as a miss."""
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return super()._index_key(signature, codegen), _source_digest()
+        return signature, codegen.magic_tuple(), _source_digest()
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         # The base class first imports all of Numba's library, which finished machine code does not need.

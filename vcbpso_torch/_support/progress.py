@@ -1,5 +1,6 @@
 """A progress bar for terminals and notebooks."""
 
+import sys
 import threading
 import time
 import warnings
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+_COMPILING = "vcbpso_torch: compiling a kernel for its first use, which takes some seconds"
 _FORMAT = "{l_bar}{bar}| {n:,.0f}/{total:,.0f} {unit} [{elapsed}<{remaining}]"
 
 
@@ -20,6 +22,19 @@ compile_clock = _CompileClock()
 def working_time() -> float:
     """A clock that stands still while this thread compiles, so that a time limit means the same on first use."""
     return time.monotonic() - compile_clock.seconds
+
+
+@contextmanager
+def compiling_notice() -> Iterator[None]:
+    """Says on a terminal, and only there, why nothing is happening. The line is cleared after."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield
+        return
+    print(f"\r{_COMPILING}", end="", file=sys.stderr, flush=True)
+    try:
+        yield
+    finally:
+        print(f"\r{' ' * len(_COMPILING)}\r", end="", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -183,7 +183,7 @@ def load(path: PathLike) -> Results:
             details = {"name": header["problem"]["name"], "item_names": header["item_names"]}
             knapsack = Knapsack(*map(arrays.pop, _KNAPSACK_ARRAYS), optimum=header["optimum"], **details)
             knapsack.bundles = Bundles(*header["bundles"]) if header.get("bundles") else None
-        configs = [from_json(config) for config in header["configs"]]
+        configs = [from_json(config, {}) for config in header["configs"]]
         results = Results(arrays, configs, header["seed"], header["problem"], knapsack, header["provenance"])
         results.optimum = header["optimum"]
     except KeyError as error:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,14 +9,15 @@ import torch
 from torch import Tensor
 
 from ..config import Config, speed_limit
+from ..transfer import in_engines
 from . import inertia
+from .neighbourhoods import neighbours
 from .rng import Draws, run_keys
+from .tables import MAX_SPEED
 
-# Speeds stay in this range, so that no correction meets its pole and no square is infinite or denormal.
-MIN_SPEED = 2.0**-50
-MAX_SPEED = 2.0**50
 MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
 
+_PADDING = 16  # elements past a tensor's end that the CPU kernels may read
 _CPU_WINDOW, _GPU_WINDOW = 256, 4096  # rounds for which w is computed at once
 
 # Columns of `Tensors.settings`
@@ -26,10 +26,7 @@ C1, C2, CLAMP, CORRECTED, ACCEPT_TIES, MUTATION_RATE, KICK, SWAP = range(SETTING
 
 
 class Tensors(NamedTuple):
-    """Swarm s is config s // runs with run s % runs. A score is a value signed so that more is better.
-
-    The Numba engine holds NumPy views of the same memory in this same class.
-    """
+    """Swarm s is config s // runs with run s % runs. A score is a value signed so that more is better."""
 
     settings: Any  # float32 [configs, 8]
     keys: Any  # int32 [runs, 2]
@@ -48,15 +45,29 @@ class Tensors(NamedTuple):
 class Trace(NamedTuple):
     """What is recorded each round. A tensor with no rounds is not recorded."""
 
-    best: Any  # float64 [swarms, rounds]: the best score so far, NaN until it is feasible
+    best: Any  # float64 [swarms, rounds]: the best score so far, NaN until it is feasible; later rounds wrap around
     history: Any  # int64 [swarms, rounds, particles, words]: packed positions
 
 
 class Told(NamedTuple):
-    """What a problem's functions gave for each particle: contiguous, on the device, and of any real dtype."""
+    """What a problem's functions gave, as [swarms × particles] of any real dtype: contiguous tensors on the device.
 
-    values: Tensor
-    violations: Tensor | None  # 0 or less is feasible
+    On the CPU they are NumPy arrays, which cost less to handle.
+    """
+
+    values: Any
+    violations: Any  # or None; 0 or less is feasible
+
+    def as_tensors(self) -> "Told":
+        return Told(*(torch.from_numpy(each.copy()) if isinstance(each, np.ndarray) else each for each in self))
+
+
+class Compiled(NamedTuple):
+    """Numba functions of one candidate and the further `arguments`."""
+
+    objective: Any
+    violation: Any  # or None
+    arguments: tuple
 
 
 class State:
@@ -77,7 +88,7 @@ class State:
         ones: tuple[int, int] | None = None,
     ) -> None:
         self.configs = tuple(configs)
-        self.transfer = configs[0].transfer
+        self.transfer = in_engines(configs[0].transfer)
         self.runs = len(runs)
         self.shape = swarms, particles, _ = len(configs) * len(runs), configs[0].particles, n_bits
         check_swarm_size(particles, n_bits)
@@ -97,7 +108,7 @@ class State:
         draws = Draws(keys, 0, particles, n_bits)
         position = (draws.pulls()[0] < 0.5).repeat(len(configs), 1, 1)
         settings = np.array([_settings(config, n_bits) for config in configs], dtype=np.float32)
-        self.tensors = Tensors(
+        tensors = Tensors(
             settings=torch.from_numpy(settings).to(device),
             keys=keys,
             position=position,
@@ -111,18 +122,24 @@ class State:
             first_best_round=filled((swarms,), 0, torch.int64),
             converged_since=filled((swarms,), -1, torch.int64),
         )
+        self.tensors = Tensors(*map(_padded, tensors)) if device.type == "cpu" else tensors
+        self.neighbours = torch.from_numpy(neighbours(configs[0].topology, particles)).to(device)
+        self.table = None if isinstance(self.transfer, str) else self.transfer.table.tensors(device)
+        self.views: dict[str, Any] = {}  # whatever holds addresses of the tensors
         self._scratch: dict[str, Tensor] = {}
         self._window: tuple[Tensor, range] = keys, range(0)
         self.start_trace()
 
-    @cached_property
-    def arrays(self) -> Tensors:
-        """NumPy views, for a state on the CPU."""
-        return Tensors(*(tensor.numpy() for tensor in self.tensors))
-
     def __getstate__(self) -> dict[str, Any]:
-        # A copy of the views would no longer share the tensors' memory.
-        return {name: value for name, value in vars(self).items() if name != "arrays"}
+        return vars(self) | {"views": {}}
+
+    def first_best(self) -> tuple[float, float]:
+        """The first swarm's best score and violation."""
+        if "best" not in self.views:
+            pair = self.tensors.best_score, self.tensors.best_violation
+            self.views["best"] = [each.numpy() if each.is_cpu else each for each in pair]  # NumPy is quicker to read
+        score, violation = self.views["best"]
+        return float(score[0]), float(violation[0])
 
     @property
     def oversized(self) -> Tensor:
@@ -163,6 +180,12 @@ class State:
 def check_swarm_size(particles: int, n_bits: int) -> None:
     if particles * n_bits > MAX_SWARM_BITS:
         raise ValueError(f"particles × n_bits is {particles * n_bits:,}; the limit is {MAX_SWARM_BITS:,}")
+
+
+def _padded(tensor: Tensor) -> Tensor:
+    memory = tensor.new_empty(tensor.numel() + _PADDING)
+    memory[-_PADDING:] = 0
+    return memory[:-_PADDING].view_as(tensor).copy_(tensor)
 
 
 def _settings(config: Config, n_bits: int) -> list[float]:

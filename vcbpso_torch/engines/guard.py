@@ -2,7 +2,7 @@
 
 import threading
 import warnings
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import torch
@@ -37,11 +37,13 @@ class Guarded:
 
         return choose_engine, ("auto", self._device)
 
-    def turn(self, state: State, told: Told | None, copies: Tensor | None) -> None:
+    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
         if self._checked is not None:
             dtypes = tuple(each is not None and each.dtype for each in told or ())
-            self._check((self._engine.variant(state), dtypes), self_check.check_turns, state, told)
-        self._call("turn", state, told, copies)
+            self._check(
+                (self._engine.variant(state), dtypes), self_check.check_turns, state, told and told.as_tensors()
+            )
+        return self._call("turn", state, told, copies)
 
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
         variant = self._engine.variant(state), items.rows.dtype, len(items.capacities) > 1, repair
@@ -65,17 +67,17 @@ class Guarded:
                 self._give_up(error)
             self._checked.add(variant)
 
-    def _call(self, method: str, *arguments: Any) -> None:
+    def _call(self, method: str, *arguments: Any) -> Any:
         engine = self._engine
         try:
-            getattr(engine, method)(*arguments)
+            return getattr(engine, method)(*arguments)
         except (torch.OutOfMemoryError, MemoryError):
             raise
         except Exception as error:
             if engine is self._fallback or self._checked is not None:  # a GPU's kernel was compiled for its check
                 raise
             self._give_up(error)
-            getattr(self._fallback, method)(*arguments)
+            return getattr(self._fallback, method)(*arguments)
 
     def _give_up(self, error: Exception) -> None:
         with self._lock:

@@ -24,15 +24,14 @@ def check_knapsack(engine: Engine, like: State, items: Items, repair: bool) -> N
 
 def check_turns(engine: Engine, like: State, told: Told | None) -> None:
     def play(each: Engine, state: State) -> None:
-        copies = torch.empty((2, state.shape[0] * state.shape[1], _BITS), dtype=torch.bool, device=state.device)
-        Engine().turn(state, None, copies)
+        copies = Engine().turn(state, None, 2)
         for _ in range(_ROUNDS):
-            counts = copies[1].sum(1), copies[0, :, :3].sum(1) - 1
+            counts = copies[1].sum(1), copies[0][:, :3].sum(1) - 1
             kinds = told or (state.tensors.best_score, None)
             numbers = (
                 kind if kind is None else count.to(kind.dtype) for count, kind in zip(counts, kinds, strict=True)
             )
-            each.turn(state, Told(*numbers), copies)
+            copies = each.turn(state, Told(*numbers), 2)
 
     _compare(engine, like, play)
 
@@ -61,7 +60,7 @@ def _compare(engine: Engine, like: State, play: Callable[[Engine, State], None])
 def _outcome(
     engine: Engine, device: torch.device, like: State, play: Callable[[Engine, State], None]
 ) -> dict[str, Tensor]:
-    plain = replace(like.configs[0], w=0.9, c1=2, c2=2, clamp=None, particles=min(like.shape[1], 5), iterations=_ROUNDS)
+    plain = replace(like.configs[0], w=0.9, c1=2, c2=2, clamp=None, particles=min(like.shape[1], 6), iterations=_ROUNDS)
     extras = {"accept_ties": True, "mutation": float(like.any_mutation), "kick": like.any_kick, "swap": 0.5}
     configs = [replace(plain, corrected=False, mutation=0, kick=False), replace(plain, corrected=None, **extras)]  # type: ignore[arg-type]
     state = State(configs, _BITS, range(_RUNS), 0, device, like.sign, (15, 19) if like.is_limited else (0, _BITS))

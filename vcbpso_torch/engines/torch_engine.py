@@ -1,17 +1,19 @@
 """The definition of the algorithm, in torch operations that run on any device and never wait for it."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import torch
 from torch import Tensor
 
 from .._support.checks import EXACT_LIMIT
+from ..core import tables
 from ..core.items import Items
 from ..core.packing import count_ones, pack
 from ..core.rng import Draws
-from ..core.state import ACCEPT_TIES, MIN_SPEED, SETTING_COLUMNS, State, Told
-from ..transfer import V_SHAPED, corrected_speed, probability, probability_at_speed
+from ..core.state import ACCEPT_TIES, SETTING_COLUMNS, State, Told
+from ..core.tables import MIN_SPEED
+from ..transfer import PAPER_TRANSFERS, corrected_speed, probability, probability_at_speed
 
 _MAX_ROUNDS_PER_CALL = 1024
 
@@ -24,21 +26,23 @@ class Engine:
     bytes_per_bit = 64  # state and temporaries
     bytes_per_history_word = 48
     work_per_call = 5_000_000  # bit updates or word comparisons between chances for progress and Ctrl-C
+    fuses_objectives = False  # whether it has `run_compiled`
 
-    def turn(self, state: State, told: Told | None, copies: Tensor | None) -> None:
-        """End the round that was `told`, if any. Then, given `copies`, begin the next and fill each with its bits."""
+    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
+        """End the round that was `told`, if any. Then, for `copies` above 0, begin the next and return its bits."""
         if told is not None:
+            told = told.as_tensors()
             if not told.values.is_cpu:
                 _note_oversized(state, told)
             score = told.values.double() * state.sign
             violation = torch.zeros_like(score) if told.violations is None else told.violations.double().clamp(min=0)
             self.end_round(state, score, violation)
-        if copies is not None:
+        if copies:
             if state.round > 0:
                 self.move(state)
             if state.is_limited:
                 _limit_ones(state)
-            copies.copy_(state.tensors.position.flatten(0, 1))
+        return [state.tensors.position.flatten(0, 1).clone() for _ in range(copies)]
 
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
         """Play `count` whole rounds."""
@@ -53,7 +57,7 @@ class Engine:
     def end_round(self, state: State, score: Tensor, violation: Tensor) -> None:
         self.update_bests(state, score, violation)
         if state.trace.best.shape[1]:
-            state.trace.best.select(1, state.round).fill_(0).add_(state.feasible_score())
+            state.trace.best.select(1, state.round % state.trace.best.shape[1]).fill_(0).add_(state.feasible_score())
         if state.trace.history.shape[1]:
             state.trace.history.select(1, state.round).add_(pack(state.tensors.position))
         state.round += 1
@@ -66,7 +70,7 @@ class Engine:
         _, particles, n_bits = state.shape
         # All configs share a run's random numbers, which broadcast over this view.
         by_config = (len(state.configs), state.runs, -1, n_bits)
-        x, v, p, g = (tensor.view(by_config) for tensor in (t.position, t.velocity, t.personal_bits, t.best_bits))
+        x, v, p, g = (tensor.view(by_config) for tensor in (t.position, t.velocity, t.personal_bits, _guides(state)))
         c1, c2, clamp, corrected, _, mutation_rate, kick, swap = t.settings.view(-1, SETTING_COLUMNS, 1, 1, 1).unbind(1)
         draws = Draws(t.keys, state.round, particles, n_bits)
 
@@ -75,7 +79,10 @@ class Engine:
         speed = v.abs().clamp_(min=MIN_SPEED)
         torch.minimum(speed, clamp, out=speed)
 
-        if state.transfer in V_SHAPED:
+        if not isinstance(state.transfer, str):
+            chance, other = tables.read(*state.table, speed.copysign(v))  # type: ignore[misc]
+            chance = torch.where(x, other, chance) if state.transfer.s_shaped else chance
+        elif state.transfer in PAPER_TRANSFERS:
             chance = probability_at_speed(state.transfer, speed)
         else:
             # Setting a bit to 1 with chance S(v) is changing a 0 with chance S(v) and a 1 with chance S(-v).
@@ -83,7 +90,12 @@ class Engine:
         flipped = torch.lt(draws.flip(), chance, out=chance)  # (2), as 0.0 or 1.0: faster to blend than a bool
         changed = flipped.bool()
         if state.any_corrected:
-            speed.lerp_(corrected_speed(state.transfer, speed), flipped.mul_(corrected))  # (4)
+            other = (
+                corrected_speed(state.transfer, speed)
+                if isinstance(state.transfer, str)
+                else other.clamp_(min=MIN_SPEED)
+            )
+            speed.lerp_(other, flipped.mul_(corrected))  # (4)
         torch.copysign(speed, v, out=v)
 
         if state.any_mutation:
@@ -142,6 +154,22 @@ class Engine:
     def pinned_to(self, state: State) -> "Engine":
         """An engine that runs this state's code on a state of any smaller shape."""
         return self
+
+
+def _guides(state: State) -> Tensor:
+    """The swarm's best; or for each particle, the best of its own and its neighbours' bests, the first of equals."""
+    t = state.tensors
+    if not state.neighbours.shape[1]:
+        return t.best_bits
+    chosen = torch.arange(state.shape[1], device=state.device).expand(state.shape[:2])
+    for others in state.neighbours.long().unbind(1):
+        outcomes = [
+            each.gather(1, who)
+            for who in (others.expand_as(chosen), chosen)
+            for each in (t.personal_score, t.personal_violation)
+        ]
+        chosen = torch.where(_compare(*outcomes)[0], others, chosen)
+    return t.personal_bits.gather(1, chosen.unsqueeze(2).expand(state.shape))
 
 
 def _note_oversized(state: State, told: Told) -> None:

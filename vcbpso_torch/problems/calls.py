@@ -2,16 +2,18 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import LateChecks, as_bits, as_numbers, as_tensor, as_values
+from .._support.checks import LateChecks, as_bits, as_outcome, as_tensor, as_values
 from ..core.state import Told
+from .compiled import compiled_arguments, is_compiled
 
-BitFunction = Callable[[Tensor], Any]
+BitFunction = Callable[..., Any]
 _DEVICE_TROUBLE = re.compile(r"same device|device type tensor|on (?:the expected )?device|cuda\.\w+Tensor")
 
 
@@ -22,16 +24,18 @@ class Functions(Protocol):
     violation: BitFunction | None
     repair: BitFunction | None
     batched: bool
+    args: tuple
     n_bits: int
     min_ones: int
     max_ones: int
 
 
-def measure(problem: Functions, copies: Tensor, shared: bool = False) -> Told:
-    """The numbers for bool [copies, N, n_bits]: a copy for each function, or one `shared` that must stay as it is."""
+def measure(problem: Functions, copies: Sequence[Tensor], shared: bool = False) -> Told:
+    """The numbers for bool [N, n_bits], given a copy for each function, or one `shared` that must stay as it is."""
     values = _numbers(problem, "objective", problem.objective, copies[0].clone() if shared else copies[0])
     if problem.violation is None:
         return Told(values, None)
+    values = values.copy() if isinstance(values, np.ndarray) else values  # both functions may write one buffer
     return Told(values, _numbers(problem, "violation", problem.violation, copies[0].clone() if shared else copies[1]))
 
 
@@ -41,9 +45,9 @@ def repaired(problem: Functions, bits: Tensor, late: LateChecks | None = None) -
         return bits
     checks = late or LateChecks()
     if problem.batched:
-        result = _repair(problem.repair, bits, checks)
+        result = _repair(problem, problem.repair, bits, checks)
     else:
-        result = torch.stack([_repair(problem.repair, row, checks) for row in bits])
+        result = torch.stack([_repair(problem, problem.repair, row, checks) for row in bits])
     if problem.min_ones > 0 or problem.max_ones < problem.n_bits:
         ones, limits = result.sum(dim=1), f"min_ones={problem.min_ones} to max_ones={problem.max_ones}"
         message = f"repair returned a candidate with {{:g}} ones, outside {limits}"
@@ -53,16 +57,20 @@ def repaired(problem: Functions, bits: Tensor, late: LateChecks | None = None) -
     return result
 
 
-def _numbers(problem: Functions, role: str, function: BitFunction, bits: Tensor) -> Tensor:
-    name = f"the {role}'s values"
-    if not problem.batched:
-        return torch.stack([_single_number(name, _call(role, function, row), bits.device) for row in bits])
-    values = as_tensor(name, _call(role, function, bits))
-    if values.ndim == 0:
-        raise ValueError(
-            f"{name} must have shape [{len(bits)}], got []; pass batched=False if it takes one candidate at a time"
-        )
-    return as_numbers(name, values, bits.shape[:1], bits.device)
+def _numbers(problem: Functions, role: str, function: BitFunction, bits: Tensor) -> Any:
+    name, count = f"the {role}'s values", bits.shape[0]
+    if problem.batched:
+        values = _call(problem, role, function, bits)
+        if getattr(values, "ndim", None) == 0 or isinstance(values, int | float):
+            raise ValueError(
+                f"{name} must have shape [{count}], got []; pass batched=False if it takes one candidate at a time"
+            )
+    elif is_compiled(function):
+        arguments = compiled_arguments(role, function, problem.args, 1)
+        values = np.array([function(row, *arguments) for row in bits.cpu().numpy()])
+    else:
+        values = torch.stack([_single_number(name, _call(problem, role, function, row), bits.device) for row in bits])
+    return as_outcome(name, values, count, bits.device)
 
 
 def _single_number(name: str, data: Any, device: torch.device) -> Tensor:
@@ -70,16 +78,18 @@ def _single_number(name: str, data: Any, device: torch.device) -> Tensor:
     return as_values(name, value.reshape(()) if math.prod(value.shape) == 1 else value, (), device)
 
 
-def _repair(function: BitFunction, bits: Tensor, checks: LateChecks) -> Tensor:
-    result = as_bits("the repaired bits", _call("repair", function, bits), checks)
+def _repair(problem: Functions, function: BitFunction, bits: Tensor, checks: LateChecks) -> Tensor:
+    result = as_bits("the repaired bits", _call(problem, "repair", function, bits), checks)
     if result.shape != bits.shape:
         raise ValueError(f"the repaired bits must have shape {list(bits.shape)}, got {list(result.shape)}")
     return result.to(bits.device)
 
 
-def _call(role: str, function: BitFunction, bits: Tensor) -> Any:
+def _call(problem: Functions, role: str, function: BitFunction, bits: Tensor) -> Any:
+    if is_compiled(function):
+        return function(bits.cpu().numpy(), *compiled_arguments(role, function, problem.args, bits.ndim))
     try:
-        return function(bits)
+        return function(bits, *problem.args)
     except (RuntimeError, TypeError) as error:
         if _DEVICE_TROUBLE.search(str(error)):
             remedy = "pass the device of your tensors as device=" if bits.is_cpu else "pass device='cpu'"

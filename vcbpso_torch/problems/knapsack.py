@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._support.checks import EXACT_LIMIT, as_bits, as_tensor, one_of, real, whole
+from .._support.devices import guard_against_fork
 from ..core.items import Items, scale_of
 from ..core.rng import resolve_seed
 from ..solution import Solution
@@ -59,6 +60,7 @@ class Knapsack(Problem):
         optimum: float | None = None,
         quantities: Any = None,
     ) -> None:
+        guard_against_fork()
         gains, loads, limits = (
             _amounts("profits", profits),
             _amounts("weights", weights),
@@ -127,6 +129,7 @@ class Knapsack(Problem):
 
     def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
         """The profits and excess weights, float64 [...], of bool [..., n]."""
+        guard_against_fork()
         bits = as_bits("bits", bits)
         if bits.shape[-1:] != (self.n_bits,):
             raise ValueError(f"bits must have shape [..., {self.n_bits}], got {list(bits.shape)}")

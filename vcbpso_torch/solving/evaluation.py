@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -50,7 +50,7 @@ class Evaluation:
         self.count = 0
         self.error: BaseException | None = None
         self._problem, self._budget, self._deadline, self._cache = problem, budget, deadline, cache
-        self._idle_rounds = 0
+        self._idle_rounds, self.is_cached = 0, cache is not None
         self._random = np.random.default_rng(seed)
 
     def stop_reason(self) -> str | None:
@@ -60,10 +60,10 @@ class Evaluation:
             return "budget"
         return "stalled" if self._idle_rounds >= _IDLE_ROUNDS_TO_STOP else None
 
-    def __call__(self, copies: Tensor) -> tuple[Told, Tensor | None]:
-        problem, whole_batch = self._problem, self.count + copies.shape[1] <= self._budget
-        if self._cache is None and problem.batched and problem.repair is None and whole_batch and copies.is_cpu:
-            self.count += copies.shape[1]
+    def __call__(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
+        problem, whole_batch = self._problem, self.count + copies[0].shape[0] <= self._budget
+        if self._cache is None and problem.batched and problem.repair is None and whole_batch and copies[0].is_cpu:
+            self.count += copies[0].shape[0]
             return measure(problem, copies), None
         bits = asked = copies[0]
         if self._cache and self._idle_rounds >= _IDLE_ROUNDS_TO_WANDER:
@@ -78,7 +78,9 @@ class Evaluation:
         self._evaluate(bits, list(new.items())[: self._budget - self.count], known)
         outcomes = torch.tensor([known.get(key, (math.nan, 0.0)) for key in keys], dtype=torch.float64, device="cpu")
         values, violations = outcomes.T.contiguous().to(bits.device)
-        return Told(values, violations), None if bits is asked and problem.repair is None else bits
+        return Told(
+            *(each.numpy() if each.is_cpu else each for each in (values, violations))
+        ), None if bits is asked and problem.repair is None else bits
 
     def _evaluate(self, bits: Tensor, new: list[tuple[Hashable, int]], known: dict) -> None:
         batches = [new] if self._problem.batched and new else [[entry] for entry in new]

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypedDict, Unpack
 
@@ -23,7 +23,7 @@ from ..stepping.search import Search
 from . import defaults
 from .evaluation import Cache, Evaluation, count_candidates
 
-_PROBLEM_OPTIONS = ("batched", "violation", "repair", "min_ones", "max_ones")
+_PROBLEM_OPTIONS = ("batched", "violation", "repair", "min_ones", "max_ones", "args")
 
 
 class Options(TypedDict, total=False):
@@ -33,6 +33,7 @@ class Options(TypedDict, total=False):
     repair: BitFunction | None
     min_ones: int
     max_ones: int | None
+    args: Sequence[Any]
     initial: Any
     cache: bool | Cache
     time_limit: float | None
@@ -61,7 +62,7 @@ def maximize(
 
     Keyword Args:
         config: your own settings. With a budget, `iterations` is set to fit it.
-        batched, violation, repair, min_ones, max_ones: as in `Problem`, for a function.
+        batched, violation, repair, min_ones, max_ones, args: as in `Problem`, for a function.
         initial: bits [n_bits] or [k, n_bits] to start from. They are evaluated first.
         cache: never evaluate the same bits twice. Only real evaluations count toward the budget.
         time_limit: stop after this many seconds.
@@ -207,12 +208,16 @@ class _Run:
         return self._solution(reason)
 
     def _advance(self) -> None:
-        search, rounds = self._search, 1
-        if self._evaluation is None and not self._rules.watch_each_round:
-            rounds = min(search.stride, self._config.iterations + 1 - search.state.round)
-        search.advance(rounds, self._evaluation)
-        t = search.state.tensors
-        score, violation = t.best_score.item(), t.best_violation.item()
+        search, evaluation, particles = self._search, self._evaluation, self._config.particles
+        rounds = self._config.iterations + 1 - search.state.round
+        if search.is_fused and rounds > 0 and not (evaluation and evaluation.is_cached):
+            rounds = 1 if self._rules.watch_each_round else min(search.stride, rounds)
+            search.advance(rounds)
+            if evaluation:
+                evaluation.count += rounds * particles
+        else:
+            search.advance(1, evaluation)
+        score, violation = search.state.first_best()
         if (score, violation) != self._best[1:]:
             self._best, self._improved_in = (search.best_bits()[0], score, violation), search.state.round
         if self._evaluation and self._evaluation.error:

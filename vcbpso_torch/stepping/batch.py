@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from .._support.checks import as_bits, direction_sign, ones_range, whole
@@ -41,20 +40,15 @@ class Batch:
         if initial is not None:
             self._start_from(warm_start(initial, n_bits))
 
-    def turn(self, told: Told | None, copies: int, moved: Tensor | None = None) -> Tensor | None:
+    def turn(self, told: Told | None, copies: int, moved: Tensor | None = None) -> Sequence[Tensor]:
         """End the round that was `told`, if any. Then, for `copies` above 0, move on and return the new candidates.
 
-        They are bool [copies, swarms × particles, n_bits]. `moved` is what was evaluated, if not the last candidates.
+        Each is bool [swarms × particles, n_bits]. `moved` is what was evaluated, if not the last candidates.
         """
         guard_against_fork()
-        state = self.state
-        swarms, particles, n_bits = state.shape
         if moved is not None:
-            state.tensors.position.copy_(moved.reshape(state.shape))
-        shape = copies, swarms * particles, n_bits
-        candidates = torch.empty(shape, dtype=torch.bool, device=state.device) if copies else None
-        self.engine.turn(state, told, candidates)
-        return candidates
+            self.state.tensors.position.copy_(moved.reshape(self.state.shape))
+        return self.engine.turn(self.state, told, copies)
 
     def best_value(self) -> Tensor:
         return self.state.feasible_score() * self.state.sign + 0.0  # never -0.0

@@ -1,5 +1,6 @@
 """Swarms at work on a problem."""
 
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._support.checks import LateChecks, refuse_oversized
+from .._support.devices import guard_against_fork
 from ..config import Config
 from ..core.state import Told
 from ..problems.calls import measure, repaired
@@ -15,12 +17,14 @@ from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
 from .batch import Batch
 
-# Takes copies of the candidates, bool [copies, N, n_bits]. Returns their outcome, and the bits evaluated if other.
-Evaluator = Callable[[Tensor], tuple[Told, Tensor | None]]
+# Takes copies of the candidates, bool [N, n_bits]. Returns their outcome, and the bits evaluated if other.
+Evaluator = Callable[[Sequence[Tensor]], tuple[Told, Tensor | None]]
+_MAX_STRIDE = 1024
+_SECONDS_PER_CALL = 0.1
 
 
 class Search:
-    """A batch of swarms and their problem. Knapsacks take the engine's fused rounds, all else goes turn by turn."""
+    """A batch of swarms and their problem. The engine plays whole rounds where it can score them, else turn by turn."""
 
     def __init__(
         self, problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **batch_options: Any
@@ -42,16 +46,24 @@ class Search:
         )
         self.state, self.engine = self.batch.state, self.batch.engine
         self._copies = 2 if problem.violation and not problem.repair else 1  # each function may edit its own
-        self._candidates: Tensor | None = None
+        self._candidates: Sequence[Tensor] = ()
         self._late = LateChecks()
         if self._items is not None:
             self._items = self._items.to(self.state.device)
+        self._compiled, self._compiled_stride = problem.compiled(), 1
+        if self._compiled is not None:
+            self.batch.turn(None, 1)  # nothing moves in round 0, but an engine that cannot compile gives way
+            self._compiled = self._compiled if self.engine.fuses_objectives else None
+
+    @property
+    def is_fused(self) -> bool:
+        return self._items is not None or self._compiled is not None
 
     @property
     def stride(self) -> int:
         """How many rounds to play between chances for progress and Ctrl-C."""
         if self._items is None:
-            return 1
+            return self._compiled_stride
         return self.engine.rounds_per_call(self.state, self._items, self._order is not None)
 
     def advance(self, rounds: int, evaluator: Evaluator | None = None) -> None:
@@ -59,10 +71,15 @@ class Search:
         if self._items is not None:
             self.engine.run_knapsack(self.state, self._items, self._order is not None, rounds)
             return
+        if self._compiled is not None and evaluator is None:
+            guard_against_fork()
+            started = time.perf_counter()
+            self.engine.run_compiled(self.state, self._compiled, rounds)
+            affordable = int(rounds * _SECONDS_PER_CALL / (time.perf_counter() - started))
+            self._compiled_stride = max(1, min(affordable, 16 * self._compiled_stride, _MAX_STRIDE))
+            return
         for _ in range(rounds):
-            candidates = self.batch.turn(None, self._copies) if self._candidates is None else self._candidates
-            assert candidates is not None
-            told, moved = (evaluator or self._evaluate)(candidates)
+            told, moved = (evaluator or self._evaluate)(self._candidates or self.batch.turn(None, self._copies))
             self._candidates = self.batch.turn(told, self._copies, moved)
 
     def catch_up(self) -> None:
@@ -73,7 +90,7 @@ class Search:
     def finish_checks(self) -> None:
         """Raise what was found on a device, where looking each round would have meant waiting for it."""
         self._late.finish()
-        if self._items is None:
+        if self._items is None and self.state.device.type != "cpu":
             for role, integers in zip(("objective", "violation"), self.state.oversized.unbind(-1), strict=True):
                 refuse_oversized(f"the {role}'s values", integers)
 
@@ -82,8 +99,8 @@ class Search:
         bits = self.state.tensors.best_bits.to("cpu", copy=True)
         return bits if self._order is None else bits[:, self._order.argsort()]
 
-    def _evaluate(self, copies: Tensor) -> tuple[Told, Tensor | None]:
+    def _evaluate(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
         if self._problem.repair is None:
             return measure(self._problem, copies), None
         moved = repaired(self._problem, copies[0], self._late)
-        return measure(self._problem, moved[None], shared=True), moved
+        return measure(self._problem, [moved], shared=True), moved

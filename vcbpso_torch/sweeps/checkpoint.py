@@ -13,7 +13,7 @@ import numpy as np
 from .._support.archive import DamagedFileError, check_format, read_archive, write_archive
 from .._support.files import PARTIAL_SUFFIX, PathLike, atomic_write
 from ..analysis.results import describe
-from ..config import Config, from_json, to_json
+from ..config import Config, completed, to_json
 from ..core.rng import resolve_seed
 from ..core.tracking import Tracking
 from ..problems.problem import Problem
@@ -44,8 +44,7 @@ class Checkpoint:
         stored = self._open(identity)
         if seed is None:
             identity["seed"] = stored["seed"]
-        # Read back first, so that settings added in later releases take their defaults.
-        stored["configs"] = [to_json(from_json(config)) for config in stored["configs"]]
+        stored["configs"] = [completed(config) for config in stored["configs"]]
         for name, own in identity.items():
             if stored[name] != own:
                 raise self._refusal(f"other {name}" if name == "configs" else f"{name}={stored[name]}, not {own}")

@@ -3,53 +3,69 @@
 import numpy as np
 
 from ..._support.compiling import inline
-from ...core.state import ACCEPT_TIES, Tensors, Trace
-from .lanes import WIDTH, mask_bits
-from .memory import copy_bits, load
+from .lanes import WIDTH, Lanes, any_of, mask_bits, maximum, trailing_zeros, where
+from .memory import copy_bits, first_lanes, load, load_bits
+from .plan import Plan
 
 
 @inline
-def is_better(score: float, violation: float, old_score: float, old_violation: float) -> bool:
-    return (violation < old_violation) | ((violation == old_violation) & (score > old_score))
+def outcomes(plan: Plan, row: int) -> tuple[Lanes, Lanes]:
+    """The scores and violations of 16 particles."""
+    score, violation = load(plan.values, row) * plan.sign, load(plan.violations, row)
+    valid = (score == score) & (violation < np.inf)
+    return where(valid, score, -np.inf), where(valid, maximum(violation, 0.0), np.inf)
 
 
 @inline
-def update_bests(t: Tensors, swarm: int, scores: np.ndarray, violations: np.ndarray, round_: int) -> None:
-    _, particles, n_bits = t.position.shape
-    accept_ties = t.settings[swarm // len(t.keys), ACCEPT_TIES] > 0
-    leader, top, least = 0, -np.inf, np.inf
-    for particle in range(particles):
-        score, violation = scores[particle], violations[particle]
-        if score != score or not violation < np.inf:
-            score, violation = -np.inf, np.inf
-        old_score, old_violation = t.personal_score[swarm, particle], t.personal_violation[swarm, particle]
-        equal = (score == old_score) & (violation == old_violation)
-        if is_better(score, violation, old_score, old_violation) | (accept_ties & equal):
-            at = (swarm * particles + particle) * n_bits
-            copy_bits(t.personal_bits, at, t.position, at, n_bits)
-            t.personal_score[swarm, particle], t.personal_violation[swarm, particle] = score, violation
-        if is_better(score, violation, top, least):
-            leader, top, least = particle, score, violation
+def update_bests(plan: Plan, swarm: int, accept_ties: bool, round_: int) -> None:
+    n_bits, first = plan.n_bits, swarm * plan.particles
+    leader, top, least = np.int64(-1), plan.best_score[swarm], plan.best_violation[swarm]
+    better = equal = False
+    for row in range(first, first + plan.particles, WIDTH):
+        live, (scores, violations) = first_lanes(first + plan.particles - row), outcomes(plan, row)
+        old_scores, old_violations = load(plan.personal_score, row), load(plan.personal_violation, row)
+        ahead = scores >= old_scores if accept_ties else scores > old_scores
+        equal |= any_of(live & (violations == least) & (scores == top))
+        # Whatever replaces the swarm's best also replaces its own, so the leader is among these few.
+        replaced = np.int64(
+            mask_bits(live & ((violations < old_violations) | ((violations == old_violations) & ahead)))
+        )
+        while replaced:
+            place = trailing_zeros(replaced)
+            replaced &= replaced - 1
+            score, violation = scores[place], violations[place]
+            copy_bits(plan.personal_bits, (row + place) * n_bits, plan.position, (row + place) * n_bits, n_bits)
+            plan.personal_score[row + place], plan.personal_violation[row + place] = score, violation
+            if violation < least or (violation == least and score > top):
+                leader, top, least, better = row + place, score, violation, True
+            elif leader < 0 and violation == least and score == top and accept_ties:
+                leader = row + place
 
-    better = is_better(top, least, t.best_score[swarm], t.best_violation[swarm])
-    equal = (top == t.best_score[swarm]) & (least == t.best_violation[swarm])
-    if better or (accept_ties and equal):
-        copy_bits(t.best_bits, swarm * n_bits, t.position, (swarm * particles + leader) * n_bits, n_bits)
+    if leader >= 0:
+        copy_bits(plan.best_bits, swarm * n_bits, plan.position, leader * n_bits, n_bits)
     if better:
-        t.best_score[swarm], t.best_violation[swarm] = top, least
-        t.first_best_round[swarm] = t.converged_since[swarm] = round_
-    elif equal != (t.converged_since[swarm] >= 0):  # written only on a change: other threads share the cache line
-        t.converged_since[swarm] = round_ if equal else -1
+        plan.best_score[swarm], plan.best_violation[swarm] = top, least
+        plan.first_best_round[swarm] = plan.converged_since[swarm] = round_
+    elif equal != (plan.converged_since[swarm] >= 0):  # written only on a change: other threads share the cache line
+        plan.converged_since[swarm] = round_ if equal else -1
 
 
 @inline
-def record(t: Tensors, swarm: int, round_: int, trace: Trace) -> None:
-    """`trace.history` is viewed as uint16."""
-    _, particles, n_bits = t.position.shape
-    if trace.best.shape[1]:
-        trace.best[swarm, round_] = t.best_score[swarm] if t.best_violation[swarm] == 0 else np.nan
-    if trace.history.shape[1]:
+def record(plan: Plan, swarm: int, round_: int) -> None:
+    particles, n_bits = plan.particles, plan.n_bits
+    if plan.curve_rounds:
+        best = plan.best_score[swarm] if plan.best_violation[swarm] == 0 else np.nan
+        plan.curve[
+            swarm * plan.curve_rounds + (round_ if round_ < plan.curve_rounds else round_ % plan.curve_rounds)
+        ] = best
+    if plan.history_rounds:
+        quarters, whole = (n_bits + 63 >> 6) * 4, n_bits - 1 >> 4
+        tail = np.uint16((2 << (n_bits - 1 & 15)) - 1)
         for particle in range(particles):
-            at = (swarm * particles + particle) * n_bits
-            for bit in range(0, n_bits, WIDTH):
-                trace.history[swarm, round_, particle, bit >> 4] = mask_bits(load(t.position, at + bit, n_bits - bit))
+            at, to = (
+                (swarm * particles + particle) * n_bits,
+                ((swarm * plan.history_rounds + round_) * particles + particle) * quarters,
+            )
+            for block in range(whole):
+                plan.history[to + block] = mask_bits(load_bits(plan.position, at + block * WIDTH))
+            plan.history[to + whole] = mask_bits(load_bits(plan.position, at + whole * WIDTH)) & tail

@@ -1,26 +1,26 @@
 """Launchers for the Numba kernels."""
 
-import math
-import threading
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ...core.items import Items
-from ...core.state import State, Trace
+from ...core.state import Compiled, State, Told
 from ..torch_engine import Engine
-from . import kernels
+from . import jumps, kernels
 from .formulas import rule_of
-from .jumps import BLOCK, WalkScratch
-from .knapsack_steps import ItemArrays
+from .kernels import ASK, TELL
 from .lanes import WIDTH
-from .move import TILE, MoveScratch
-from .threads import for_slices
+from .move import DRAW_BYTES
+from .plan import PLACES, PlanMemory
+from .threads import for_slices, open_mp
 
 _CACHE_LINE = 64
 _TEAM_SIZE = 8
-_per_thread = threading.local()
+_BITS_PER_OPEN_MP_THREAD = 20_000
+_COPY, _N_COPIES = PLACES["copy"], PLACES["n_copies"]
 
 
 class NumbaEngine(Engine):
@@ -29,75 +29,116 @@ class NumbaEngine(Engine):
     bytes_per_bit = 32
     bytes_per_history_word = 16
     work_per_call = 200_000_000
+    fuses_objectives = True
 
-    def move(self, state: State) -> None:
-        table, start = state.inertia(1)
-        w = table[state.round - start]
-        kernel, arrays, rule, inertia = kernels.move_kernel(), state.arrays, rule_of(state.transfer), w.numpy()
-        teams, size = _teams(state)
-
-        def task(start: int, stop: int) -> None:
-            scratch = _move_scratch(size, state.shape[2])
-            kernel(arrays, start, stop, rule, inertia, state.round, state.kick_stride, scratch)
-
-        for_slices(task, teams, size * state.shape[1] * state.shape[2])
-
-    def update_bests(self, state: State, score: Tensor, violation: Tensor) -> None:
-        scores, violations = score.numpy().reshape(state.shape[:2]), violation.numpy().reshape(state.shape[:2])
-        kernels.update_kernel()(state.arrays, 0, state.shape[0], scores, violations, state.round)
+    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
+        plan, (swarms, particles, n_bits) = _plan(state, 2), state.shape
+        if told is not None:
+            plan.values[:] = told.values
+            if told.violations is not None or plan.has_violations:
+                plan.violations[:], plan.has_violations = 0 if told.violations is None else told.violations, True
+        candidates = [torch.from_numpy(np.empty((swarms * particles, n_bits), dtype=bool)) for _ in range(copies)]
+        plan.fields[_N_COPIES] = copies
+        for place, candidate in enumerate(candidates, _COPY):
+            plan.fields[place] = candidate.data_ptr()
+        todo, round_ = TELL * (told is not None) | ASK * (copies > 0), state.round
+        threads = min(plan.slots, plan.teams, swarms * particles * n_bits // _BITS_PER_OPEN_MP_THREAD)
+        if threads <= 1:
+            plan.advance(plan.address, 0, 0, plan.teams, round_, todo)
+        elif (pool := open_mp()) is not None:
+            plan.set(round=round_, todo=todo, thread_number=pool.thread_number, thread_count=pool.thread_count)
+            pool.run(kernels.share_kernel().address, plan.address, min(threads, torch.get_num_threads()), 0)
+        else:
+            plan.for_teams(lambda *part: plan.advance(plan.address, *part, round_, todo), 1)
+        state.round += told is not None
+        return candidates
 
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
-        window, first = state.inertia(count)
-        inertia, trace = window[state.round - first :][:count], state.trace
-        _, particles, n_bits = state.shape
-        numbers, capacities = items.rows.numpy(), items.capacities.numpy()
-        rows = _aligned((len(numbers), n_bits + -n_bits % WIDTH), numbers.dtype)
-        rows[:, :n_bits] = numbers
-        single = len(capacities) == 1
-        table = ItemArrays(rows, tuple(capacities) if single else capacities, items.scales.numpy())
-        kernel = kernels.knapsack_kernel(repair, rows.dtype.name, single)
-        arrays, rule = state.arrays, rule_of(state.transfer)
-        recorded = Trace(trace.best.numpy(), trace.history.numpy().view(np.uint16))
-        teams, size = _teams(state)
+        rows, constraints = items.padded_rows, len(items.capacities)
+        plan = _plan(state, count, constraints)
+        plan.set(rows=rows, row_length=rows.shape[1], capacities=items.capacities, scales=items.scales)
+        plan.set(constraints=constraints, n_copies=0)
+        play = kernels.knapsack_kernel(repair, rows.numpy().dtype.name, constraints == 1).call
+        plan.for_teams(lambda *part: play(plan.address, *part, state.round, state.round + count), count)
+        state.round += count
 
-        def task(start: int, stop: int) -> None:
-            profits, excesses = _aligned((2, particles), np.float64)
-            slack, room = _aligned((2, len(capacities)), rows.dtype)
-            scratch = profits, excesses, _move_scratch(size, n_bits), slack, room
-            kernel(arrays, start, stop, rule, table, inertia.numpy(), state.round, state.kick_stride, recorded, scratch)
+    def run_compiled(self, state: State, compiled: Compiled, count: int) -> None:
+        from .objective import objective_kernel
 
-        for_slices(task, teams, size * particles * n_bits * len(inertia))
-        state.round += len(inertia)
+        plan, play = _plan(state, count), objective_kernel(compiled.objective, compiled.violation)
+        copies = state.scratch("copies", (1 + (compiled.violation is not None), *state.shape), torch.bool)
+        plan.set(copy=copies[0], second_copy=copies[-1], n_copies=len(copies))
+        play(plan.address, 0, 0, 0, 0, 0, compiled.arguments)  # compiles, in this thread
+        span = state.round, state.round + count
+        # What a function costs is not known, so it is taken to be worth sharing out.
+        plan.for_teams(lambda *part: play(plan.address, *part, *span, compiled.arguments), 100 * count)
+        state.round += count
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
-        swarms, _, particles, words = history.shape
-        kernel, span = kernels.jumps_kernel(), (rounds.start, rounds.stop)
+        swarms, length, particles, words = history.shape
+        walk, slots = kernels.jumps_kernel(jumps.distance_dtype(words)).call, torch.get_num_threads()
+        scratch = _aligned(slots, jumps.scratch_bytes(rounds.stop, words) * effective)
+        addresses = history.data_ptr(), dist.data_ptr(), dist_eff.data_ptr() * effective
 
-        def task(start: int, stop: int) -> None:
-            blocks = rounds.stop // BLOCK + 1
-            scratch = WalkScratch(_aligned((blocks, words, BLOCK), np.int64), _aligned((blocks,), np.int64))
-            kernel(history.numpy(), start, stop, span, dist.numpy(), dist_eff.numpy(), effective, scratch)
+        def task(slot: int, start: int, stop: int) -> None:
+            walk(
+                *addresses, length, particles, words, rounds.start, rounds.stop, scratch[slot].ctypes.data, start, stop
+            )
 
-        for_slices(task, swarms * particles, len(rounds) * rounds.stop * words // 4)
-
-
-def _teams(state: State) -> tuple[int, int]:
-    """The number of teams and their size: large to share draws, but enough of them to keep every thread busy."""
-    configs = len(state.configs)
-    per_run = min(configs, max(-(-configs // _TEAM_SIZE), -(-4 * torch.get_num_threads() // state.runs)))
-    size = -(-configs // per_run)
-    return state.runs * -(-configs // size), size
+        for_slices(task, swarms * particles, len(rounds) * rounds.stop * words // 16, slots)
 
 
-def _move_scratch(team_size: int, n_bits: int) -> MoveScratch:
-    if not hasattr(_per_thread, "draws"):
-        _per_thread.draws = _aligned((4 * TILE,), np.float32)
-    return MoveScratch(np.empty((team_size, n_bits + WIDTH), dtype=bool), _per_thread.draws)
+class _Plan(PlanMemory):
+    """A state's plan, for as many threads as torch had when it was made."""
+
+    def __init__(self, state: State, constraints: int) -> None:
+        super().__init__()
+        (swarms, particles, n_bits), configs, self.slots = state.shape, len(state.configs), torch.get_num_threads()
+        # Teams are large to share their draws, but enough to keep every thread busy.
+        per_run = min(configs, max(-(-configs // _TEAM_SIZE), -(-4 * self.slots // state.runs)))
+        team_size = -(-configs // per_run)
+        self.teams, self._team_bits = state.runs * -(-configs // team_size), team_size * particles * n_bits
+        self.trace, self.window, self.has_violations = state.trace, range(0), False
+        outcomes = np.zeros((2, swarms * particles + WIDTH))
+        self.values, self.violations = outcomes[:, :-WIDTH]
+        advance = kernels.advance_kernel()
+        self.advance = advance.call
+
+        n_neighbours = state.neighbours.shape[1]
+        guides = team_size * (n_bits * (particles if n_neighbours else 1) + 2 * WIDTH)
+        scratch = _aligned(self.slots, DRAW_BYTES + guides + 16 * constraints)
+        self.set(
+            **state.tensors._asdict(), curve=state.trace.best, history=state.trace.history, **rule_of(state.transfer)
+        )
+        self.set(configs=configs, runs=state.runs, particles=particles, n_bits=n_bits, sign=int(state.sign))
+        self.set(team_size=team_size, teams=self.teams, scratch=scratch, scratch_size=scratch.shape[1])
+        self.set(curve_rounds=state.trace.best.shape[1], history_rounds=state.trace.history.shape[1])
+        self.set(values=self.values, violations=self.violations, advance=advance.address)
+        self.set(neighbours=state.neighbours, n_neighbours=n_neighbours)
+        if state.any_kick:
+            self.set(kick=kernels.kick_kernel().address, scan_stride=state.kick_stride)
+        if state.is_limited:
+            self.set(limit_ones=kernels.limit_kernel().address, min_ones=state.ones[0], max_ones=state.ones[1])
+
+    def for_teams(self, task: Callable[[int, int, int], object], rounds: int) -> None:
+        for_slices(task, self.teams, self._team_bits * rounds, self.slots)
 
 
-def _aligned(shape: tuple[int, ...], dtype: np.typing.DTypeLike) -> np.ndarray:
-    """Zeros that start on a cache line and share none with another thread's array."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 2 * _CACHE_LINE, dtype=np.uint8)
-    start = -memory.__array_interface__["data"][0] % _CACHE_LINE
-    return memory[start : start + size].view(dtype).reshape(shape)
+def _plan(state: State, rounds: int, constraints: int = 0) -> _Plan:
+    """With w for the next rounds."""
+    plan = state.views.get("plan")
+    if plan is None or plan.trace is not state.trace:
+        plan = state.views["plan"] = _Plan(state, constraints)
+    if state.round < plan.window.start or state.round + rounds > plan.window.stop:
+        inertia, start = state.inertia(rounds)
+        plan.set(inertia=inertia, inertia_start=start)
+        plan.window = range(start, start + len(inertia))
+    return plan
+
+
+def _aligned(rows: int, size: int) -> np.ndarray:
+    """Zero bytes whose rows start on a cache line, so that threads share none."""
+    size += -size % _CACHE_LINE + _CACHE_LINE
+    memory = np.zeros(rows * size + _CACHE_LINE, dtype=np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + rows * size].reshape(rows, size)

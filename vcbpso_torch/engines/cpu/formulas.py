@@ -1,50 +1,49 @@
 """The random stream, transfers and corrections on lanes. Calls into libm would not vectorise."""
 
 import math
-from functools import cache
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._support.compiling import inline
 from ...core import rng
-from ...core.state import MIN_SPEED
-from ...transfer import SIGMOID_SLOPES, TRANSFERS
+from ...core.tables import MANTISSA_BITS, MIN_SPEED, SHIFT_BITS
+from ...transfer import FORMULAS, SIGMOID_SLOPES, Transfer
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
 from .lanes import (
     Lanes,
     bits_as_float,
     count_from,
     float_as_bits,
-    lane,
     maximum,
     minimum,
     multiply_add,
     to_float,
+    to_words,
     where,
 )
+from .memory import gather
+from .plan import Plan
 
 LN_2 = math.log(2)
 SIGN_BIT = 0x80000000
-VT1, VT2, VT3, VT4 = map(TRANSFERS.index, ("VT1", "VT2", "VT3", "VT4"))
+VT1, VT2, VT3, VT4 = map(FORMULAS.index, ("VT1", "VT2", "VT3", "VT4"))
+MANTISSA_MASK, SHIFT_MASK = 2**MANTISSA_BITS - 1, 2**SHIFT_BITS - 1
+V_TABLE, S_TABLE = -1, -2
+SLOPE, QUADRATIC, LINEAR = range(3)  # of a plan's rule: T(v) never exceeds quadratic * v^2 + linear * |v|
 # VT1, VT3 and VT4 are concave, so they lie under their tangent at 0. The margin covers rounding.
 _CEILINGS = {"VT1": (0, 1.001), "VT2": (1, 0), "VT3": (0, 1.001), "VT4": (0, 0.5005)}
 _NO_CEILING = 0, 1 / MIN_SPEED
 
 
-class Rule(NamedTuple):
-    """A transfer as numbers, so that one compiled kernel serves them all."""
-
-    transfer: int
-    slope: np.float32
-    quadratic: np.float32  # T(v) never exceeds quadratic * v^2 + linear * |v|
-    linear: np.float32
-
-
-@cache
-def rule_of(transfer: str) -> Rule:
-    numbers = SIGMOID_SLOPES.get(transfer, 0), *_CEILINGS.get(transfer, _NO_CEILING)
-    return Rule(TRANSFERS.index(transfer), *map(np.float32, numbers))
+def rule_of(transfer: str | Transfer) -> dict[str, Any]:
+    """A transfer as a plan's fields, so that one compiled kernel serves them all."""
+    if isinstance(transfer, str):
+        numbers = SIGMOID_SLOPES.get(transfer, 0), *_CEILINGS.get(transfer, _NO_CEILING)
+        return {"transfer": FORMULAS.index(transfer), "rule": np.array(numbers, dtype=np.float32)}
+    table, kind = transfer.table, S_TABLE if transfer.s_shaped else V_TABLE
+    rule = np.array((0, *(_NO_CEILING if transfer.s_shaped else table.ceiling)), dtype=np.float32)
+    return {"transfer": kind, "rule": rule, "octaves": table.octaves, "cells": table.cells}
 
 
 @inline
@@ -56,9 +55,9 @@ def scramble(counter: Lanes, key_a: int, key_b: int) -> Lanes:
 
 
 @inline
-def round_keys(keys: np.ndarray, run: int, round_: int) -> tuple[int, int, int, int]:
-    words = scramble(count_from(rng.KEYS_PER_ROUND * round_), np.uint32(keys[run, 0]), np.uint32(keys[run, 1]))
-    return lane(words, 0), lane(words, 1), lane(words, 2), lane(words, 3)
+def round_keys(plan: Plan, run: int, round_: int) -> tuple[int, int, int, int]:
+    words = scramble(count_from(rng.KEYS_PER_ROUND * round_), plan.keys[2 * run], plan.keys[2 * run + 1])
+    return words[0], words[1], words[2], words[3]
 
 
 @inline
@@ -127,12 +126,6 @@ def vt2(speed: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def vt3(speed: Lanes) -> tuple[Lanes, Lanes]:
-    chance, corrected = vt4(speed + speed)
-    return chance, corrected * 0.5  # (9); Table 1
-
-
-@inline
 def vt4(speed: Lanes) -> tuple[Lanes, Lanes]:
     grown = expm1(speed)
     return grown / (grown + 2.0), log1p(4.0 / grown)  # (10); Table 1
@@ -145,19 +138,29 @@ def sigmoid(x: Lanes) -> Lanes:
 
 
 @inline
-def flip_rule(rule: Rule, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
-    """The chance that each bit changes, and its corrected speed."""
-    if rule.transfer == VT1:
-        return vt1(speed)
-    if rule.transfer == VT2:
-        return vt2(speed)
-    if rule.transfer == VT3:
-        return vt3(speed)
-    if rule.transfer == VT4:
-        return vt4(speed)
-    return sigmoid(where(bits, 0.0 - velocity, velocity) * rule.slope), speed
+def line_at(plan: Plan, place: Lanes, steps: Lanes) -> Lanes:
+    pair = gather(plan.cells, place)
+    return bits_as_float(to_words(pair)) + bits_as_float(to_words(pair >> 32)) * steps
 
 
 @inline
-def chance_ceiling(rule: Rule, speed: Lanes) -> Lanes:
-    return multiply_add(speed, rule.quadratic, rule.linear) * speed
+def flip_rule(plan: Plan, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
+    """The chance that each bit changes, and its corrected speed."""
+    transfer = plan.transfer
+    if transfer == VT1:
+        return vt1(speed)
+    if transfer == VT2:
+        return vt2(speed)
+    if VT3 <= transfer <= VT4:
+        chance, corrected = vt4(speed + speed if transfer == VT3 else speed)
+        return chance, corrected * 0.5 if transfer == VT3 else corrected  # (9); Table 1
+    if transfer > VT4:
+        return sigmoid(where(bits, 0.0 - velocity, velocity) * plan.rule[SLOPE]), speed
+    # As `tables.read` does it
+    octave = gather(plan.octaves, float_as_bits(velocity) >> MANTISSA_BITS)
+    mantissa, shift = float_as_bits(velocity) & MANTISSA_MASK, octave & SHIFT_MASK
+    within = mantissa >> shift
+    place, steps = (octave >> SHIFT_BITS) + within << 1, to_float(mantissa - (within << shift))
+    if transfer == S_TABLE:
+        return line_at(plan, where(bits, place + 1, place), steps), speed
+    return line_at(plan, place, steps), maximum(line_at(plan, place + 1, steps), MIN_SPEED)

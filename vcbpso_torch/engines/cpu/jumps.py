@@ -1,84 +1,137 @@
 """Dist and Dist_eff of one particle.
 
-Its distinct positions are kept in blocks. A block that was d away stays at least d - s away until the particle has
-jumped s bits in all (the triangle inequality), so most old blocks are skipped and the result is still exact.
+Its distinct positions lie in blocks, a row for each byte of them. The distances to them all are kept for its last two
+places. A new place differs from one of those in few bits, even if the particle oscillates, and each such bit changes
+every distance by one, which takes one row.
 """
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._support.compiling import inline, step
-from .lanes import WIDTH, count_from, count_ones, minimum, smallest, to_words, zeros_for
-from .memory import load, store
-
-BLOCK = 4 * WIDTH
-
-
-class WalkScratch(NamedTuple):
-    visited: np.ndarray  # int64 [blocks, words, BLOCK]
-    horizons: np.ndarray  # int64 [blocks]: a block's last known distance plus the path length at that time
+from ..._support.compiling import inline
+from .lanes import count_ones, minimum, smallest, trailing_zeros, where
+from .memory import WIDE, load_wide, store
+from .plan import Pointer, bits_at, longs_at, pointer_to, words_at
 
 
-@step
-def walk(
-    history: np.ndarray,
-    walker: int,
-    rounds: tuple[int, int],
-    dist: np.ndarray,
-    dist_eff: np.ndarray,
-    effective: bool,
-    scratch: WalkScratch,
-) -> None:
-    _, _, particles, words = history.shape
-    swarm, particle = walker // particles, walker % particles
-    known = path = 0
-    for k in range(0 if effective else rounds[0], rounds[1]):
-        position = history[swarm, k, particle]
-        if k >= rounds[0]:
-            jump = 0
-            for word in range(words):
-                jump += count_ones(position[word] ^ history[swarm, k - 1, particle, word])
-            dist[swarm, k, particle] = jump  # (11)
-            path += jump
-            if effective and jump:
-                dist_eff[swarm, k, particle] = nearest(position, known, jump, path, scratch)  # (12)
-        if effective and (k == 0 or dist_eff[swarm, k, particle] > 0):
-            remember(position, known, scratch)
-            known += 1
+def distance_dtype(words: int) -> str:
+    return "uint8" if words < 4 else "uint16" if words < 2**10 else "uint32"
+
+
+def scratch_bytes(rounds: int, words: int) -> int:
+    """The changed bits, both sets of distances, and the positions."""
+    return 64 * words * 8 + (rounds // WIDE + 1) * WIDE * (2 * 4 + 8 * words)
 
 
 @inline
-def nearest(position: np.ndarray, known: int, least: int, path: int, scratch: WalkScratch) -> int:
-    """The distance to the nearest known position, given that one is `least` away. The newest are the likeliest."""
-    for block in range((known - 1) // BLOCK, -1, -1):
-        if scratch.horizons[block] - path < least:
-            distance = block_distance(position, scratch.visited, block)
-            scratch.horizons[block] = distance + path
-            least = min(least, distance)
-            if least == 0:
-                break
-    return least
+def apart(history: Pointer, left: int, right: int, words: int) -> int:
+    distance = np.int64(0)
+    for word in range(words):
+        distance += count_ones(history[left + word] ^ history[right + word])
+    return distance  # type: ignore[return-value]
 
 
 @inline
-def block_distance(position: np.ndarray, visited: np.ndarray, block: int) -> int:
-    least = count_from(0) | 0x7FFFFFFF
-    for slot in range(0, BLOCK, WIDTH):
-        apart = zeros_for(visited)
-        for word in range(len(position)):
-            apart += count_ones(load(visited, (block * len(position) + word) * BLOCK + slot, WIDTH) ^ position[word])
-        least = minimum(least, to_words(apart))
+def nearest(
+    history: Pointer,
+    at: int,
+    old: int,
+    words: int,
+    known: int,
+    rows: Pointer,
+    changes: Pointer,
+    distances: Pointer,
+    source: int,
+    target: int,
+) -> int:
+    """From the distances of the place `old`, write those of the place `at`, and return the least."""
+    count = 0
+    for word in range(words):
+        changed, value = history[at + word] ^ history[old + word], history[at + word]
+        while changed:
+            bit = trailing_zeros(changed)
+            changed &= changed - 1
+            changes[2 * count] = (word * 8 + (bit >> 3)) * WIDE
+            changes[2 * count + 1] = (1 | (value >> bit & 1) << 8) << (bit & 7)  # the bit's mask, and its new value
+            count += 1
+    least = load_wide(distances, source) | -1
+    for block in range(0, known, WIDE):
+        found, first = load_wide(distances, source + block) + count, block * 8 * words
+        for change in range(count):
+            pattern = changes[2 * change + 1]
+            found = where((load_wide(rows, first + changes[2 * change]) & pattern) == pattern >> 8, found - 2, found)
+        store(distances, target + block, WIDE, found)
+        least = minimum(least, found)
     return np.int64(smallest(least))  # type: ignore[return-value]
 
 
 @inline
-def remember(position: np.ndarray, known: int, scratch: WalkScratch) -> None:
+def remember(
+    position: Pointer, words: int, known: int, rows: Pointer, distances: Pointer, span: int, first: int, second: int
+) -> None:
     """A block starts full of copies of its first position, so that no lane needs a mask."""
-    block, slot = known // BLOCK, known % BLOCK
-    for word in range(len(position)):
-        if slot == 0:
-            for at in range((block * len(position) + word) * BLOCK, (block * len(position) + word + 1) * BLOCK, WIDTH):
-                store(scratch.visited, at, WIDTH, zeros_for(position) + position[word])
-        scratch.visited[block, word, slot] = position[word]
-    scratch.horizons[block] = 0
+    slot, block = known & WIDE - 1, (known & -WIDE) * 8 * words
+    if slot == 0:
+        for byte in range(8 * words):
+            store(rows, block + byte * WIDE, WIDE, (load_wide(rows, block) & 0) | position[byte])
+        store(distances, known, WIDE, (load_wide(distances, known) & 0) | first)
+        store(distances, span + known, WIDE, (load_wide(distances, known) & 0) | second)
+    for byte in range(8 * words):
+        rows[block + byte * WIDE + slot] = position[byte]
+    distances[known], distances[span + known] = first, second
+
+
+def walker(dtype: str) -> Any:
+    distances_at = pointer_to(dtype)
+
+    def walk(
+        address: int,
+        dist_address: int,
+        eff_address: int,
+        rounds: int,
+        particles: int,
+        words: int,
+        first: int,
+        stop: int,
+        scratch: int,
+        start: int,
+        end: int,
+    ) -> int:
+        """Particles `start` to `end` of all swarms, in rounds `first` to `stop`. With no `eff_address`, only Dist."""
+        history, dist, dist_eff, span = (
+            longs_at(address),
+            words_at(dist_address),
+            words_at(eff_address),
+            (stop // WIDE + 1) * WIDE,
+        )
+        changes, distances, rows = (
+            words_at(scratch),
+            distances_at(scratch + 512 * words),
+            bits_at(scratch + 512 * words + 8 * span),
+        )
+        for each in range(start, end):
+            origin, known, side = each // particles * rounds * particles + each % particles, 0, 0
+            last = other = (origin + (first - 1) * particles) * words
+            for k in range(0 if eff_address else first, stop):
+                cell = origin + k * particles
+                at, is_new = cell * words, k == 0
+                if k < first:
+                    is_new |= dist_eff[cell] > 0
+                    jump = back = apart(history, at, last, words) if is_new else 0
+                else:
+                    jump = dist[cell] = apart(history, at, last, words)  # (11)
+                    back = apart(history, at, other, words)
+                    if jump and back and eff_address:
+                        old, source = (last, side) if jump <= back else (other, span - side)
+                        least = nearest(history, at, old, words, known, rows, changes, distances, source, span - side)
+                        dist_eff[cell], is_new = least, least > 0  # (12)
+                    if jump:
+                        last, other, side = at, last, span - side
+                        jump, back = (jump, 0) if side else (0, jump)
+                if is_new:
+                    remember(bits_at(address + 8 * at), words, known, rows, distances, span, jump, back)
+                    known += 1
+        return 0
+
+    return walk

@@ -1,85 +1,98 @@
-"""What Python calls: loops over a slice of teams or swarms. Each variant is compiled when it is first needed."""
+"""What Python calls. Kernels take and return int64, and each is compiled when it is first needed."""
 
 from functools import cache
-from typing import Any
 
-import numpy as np
+from ..._support.compiling import Native, native
+from ...core.state import ACCEPT_TIES, KICK, SETTING_COLUMNS
+from . import adjust, bests, jumps, knapsack_steps
+from .formulas import round_keys
+from .memory import copy_bits
+from .move import guides_of, move, team_members
+from .plan import call, plan_at, pointer_to
 
-from ..._support.compiling import kernel
-from ...core.state import Tensors, Trace
-from . import bests, knapsack_steps
-from .formulas import Rule
-from .jumps import WalkScratch, walk
-from .knapsack_steps import ItemArrays
-from .move import MoveScratch, move, team_members
+TELL, ASK = 1, 2
 
 
 @cache
-def move_kernel() -> Any:
-    def moves(
-        t: Tensors, start: int, stop: int, rule: Rule, w: np.ndarray, round_: int, stride: int, room: MoveScratch
-    ) -> None:
+def advance_kernel() -> Native:
+    def advance(address: int, slot: int, start: int, stop: int, round_: int, todo: int) -> int:
+        """For some teams: TELL ends a round with the plan's values, and ASK begins the next."""
+        plan = plan_at(address)
+        runs, size, scratch = plan.runs, plan.particles * plan.n_bits, plan.scratch + slot * plan.scratch_size
+        coming = round_ + (todo & TELL)
         for team in range(start, stop):
-            move(rule, t, team, w, round_, stride, room)
+            run, first, last = team_members(plan, team)
+            for config in range(first, last if todo & TELL else 0):
+                bests.update_bests(
+                    plan, config * runs + run, plan.settings[config * SETTING_COLUMNS + ACCEPT_TIES] > 0, round_
+                )
+                bests.record(plan, config * runs + run, round_)
+            if todo & ASK and coming:
+                move(plan, scratch, run, first, last, round_keys(plan, run, coming), coming)
+            for config in range(first, last if todo & ASK else 0):
+                if coming and plan.settings[config * SETTING_COLUMNS + KICK] > 0:
+                    call(plan.kick, address, config, run, coming, guides_of(plan, scratch, config - first))
+                if plan.limit_ones:
+                    call(plan.limit_ones, address, config, run, coming)
+                at = (config * runs + run) * size
+                for copy in range(plan.n_copies):
+                    copy_bits(plan.second_copy if copy else plan.copy, at, plan.position, at, size)
+        return 0
 
-    return kernel(moves)
+    return native(advance)
 
 
 @cache
-def update_kernel() -> Any:
-    def update(t: Tensors, start: int, stop: int, scores: np.ndarray, violations: np.ndarray, round_: int) -> None:
-        for swarm in range(start, stop):
-            bests.update_bests(t, swarm, scores[swarm], violations[swarm], round_)
+def share_kernel() -> Native:
+    def share(address: int) -> int:
+        """What each OpenMP thread does of a turn. It always takes the same teams, which stay in its cache."""
+        plan = plan_at(address)
+        slot, count = call(plan.thread_number) & 0xFFFF, call(plan.thread_count) & 0xFFFF
+        start, stop = slot * plan.teams // count, (slot + 1) * plan.teams // count
+        return call(plan.advance, address, slot, start, stop, plan.round, plan.todo)
 
-    return kernel(update)
+    return native(share)
 
 
 @cache
-def knapsack_kernel(repair: bool, dtype: str, single: bool) -> Any:
-    def play(
-        t: Tensors,
-        start: int,
-        stop: int,
-        rule: Rule,
-        items: ItemArrays,
-        inertia: np.ndarray,
-        first_round: int,
-        stride: int,
-        trace: Trace,
-        scratch: tuple[np.ndarray, ...],
-    ) -> None:
-        profits, excesses, move_room, slack, room = scratch
-        # A team plays all its rounds before the next starts, so it stays in cache.
-        for team in range(start, stop):
-            run, first, last = team_members(t, team, move_room)
-            for round_ in range(first_round, first_round + len(inertia)):
-                if round_ > 0:
-                    move(rule, t, team, inertia[round_ - first_round], round_, stride, move_room)
+def kick_kernel() -> Native:
+    return native(adjust.kick)
+
+
+@cache
+def limit_kernel() -> Native:
+    return native(adjust.limit_ones)
+
+
+@cache
+def knapsack_kernel(repair: bool, dtype: str, single: bool) -> Native:
+    numbers_at = pointer_to(dtype)
+
+    def play(address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int) -> int:
+        plan = plan_at(address)
+        rows, capacities, constraints = (
+            numbers_at(plan.rows),
+            numbers_at(plan.capacities),
+            1 if single else plan.constraints,
+        )
+        slack = numbers_at(plan.scratch + (slot + 1) * plan.scratch_size - 16 * constraints)
+        for team in range(start, stop):  # a team plays all its rounds before the next starts, so it stays in cache
+            run, first, last = team_members(plan, team)
+            call(plan.advance, address, slot, team, team + 1, first_round, ASK)
+            for round_ in range(first_round, stop_round):
                 for config in range(first, last):
-                    swarm = config * len(t.keys) + run
                     if repair:
-                        knapsack_steps.repair_and_score(t.position, swarm, items, profits, slack, room)
+                        knapsack_steps.repair_and_score(
+                            plan, config * plan.runs + run, rows, capacities, constraints, slack
+                        )
                     else:
-                        knapsack_steps.score(t.position, swarm, items, profits, excesses)
-                    bests.update_bests(t, swarm, profits, excesses, round_)
-                    bests.record(t, swarm, round_, trace)
+                        knapsack_steps.score(plan, config * plan.runs + run, rows, capacities, constraints)
+                call(plan.advance, address, slot, team, team + 1, round_, TELL | ASK * (round_ + 1 < stop_round))
+        return 0
 
-    return kernel(play, repair, dtype, single)
+    return native(play, repair, dtype, single)
 
 
 @cache
-def jumps_kernel() -> Any:
-    def jumps(
-        history: np.ndarray,
-        start: int,
-        stop: int,
-        rounds: tuple[int, int],
-        dist: np.ndarray,
-        dist_eff: np.ndarray,
-        effective: bool,
-        scratch: WalkScratch,
-    ) -> None:
-        for walker in range(start, stop):
-            walk(history, walker, rounds, dist, dist_eff, effective, scratch)
-
-    return kernel(jumps)
+def jumps_kernel(dtype: str) -> Native:
+    return native(jumps.walker(dtype), dtype)

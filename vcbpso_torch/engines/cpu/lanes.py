@@ -19,15 +19,15 @@ I32 = ir.IntType(32)
 
 
 class LanesType(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes({dtype}, {width})")
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: LanesType) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH))
+        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.width))
 
 
 MASK, FLOATS, WORDS = LanesType(types.boolean), LanesType(types.float32), LanesType(types.uint32)
@@ -38,7 +38,7 @@ def _first_lanes(*kinds: Any) -> Any:
 
 
 def lane_indices(values: Any) -> Any:
-    return ir.Constant(ir.VectorType(I32, WIDTH), list(values))
+    return ir.Constant(ir.VectorType(I32, len(values)), list(values))
 
 
 def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) -> Any:
@@ -46,7 +46,7 @@ def spread(context: Any, builder: Any, value: Any, kind: Any, lanes: LanesType) 
         return value
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, kind, lanes.dtype), I32(0))
-    return builder.shuffle_vector(first, empty, lane_indices([0] * WIDTH))
+    return builder.shuffle_vector(first, empty, lane_indices([0] * lanes.width))
 
 
 def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
@@ -55,7 +55,7 @@ def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
 
 
 def type_suffix(vector: Any) -> str:
-    return f"v{WIDTH}{vector.element.intrinsic_name}"
+    return f"v{vector.count}{vector.element.intrinsic_name}"
 
 
 def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -64,18 +64,18 @@ def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 
 def _compare(builder: Any, symbol: str, dtype: Any, left: Any, right: Any) -> Any:
-    if dtype == types.float32:
+    if isinstance(dtype, types.Float):
         return builder.fcmp_ordered(symbol, left, right)
     return (builder.icmp_signed if getattr(dtype, "signed", False) else builder.icmp_unsigned)(symbol, left, right)
 
 
-def _binary(function: Callable, emit: Callable, result: LanesType | None = None) -> None:
+def _binary(function: Callable, emit: Callable, gives_mask: bool = False) -> None:
     """Teach Numba a function of two lanes, or of lanes and a number."""
 
     def infer(left: Any, right: Any) -> Any:
         lanes = _first_lanes(left, right)
         if lanes and all(kind == lanes or isinstance(kind, types.Number | types.Boolean) for kind in (left, right)):
-            return result or lanes
+            return LanesType(types.boolean, lanes.width) if gives_mask else lanes
         return None
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -94,14 +94,14 @@ def _binary(function: Callable, emit: Callable, result: LanesType | None = None)
 
 def _arithmetic(name: str, on_integers: str, on_floats: str = "") -> None:
     def emit(builder: Any, dtype: Any, left: Any, right: Any) -> Any:
-        return getattr(builder, on_floats if dtype == types.float32 else on_integers)(left, right)
+        return getattr(builder, on_floats if isinstance(dtype, types.Float) else on_integers)(left, right)
 
     _binary(getattr(operator, f"__{name}__"), emit)
     _binary(getattr(operator, f"__i{name}__"), emit)
 
 
 def _comparison(function: Callable, symbol: str) -> None:
-    _binary(function, lambda builder, *operands: _compare(builder, symbol, *operands), MASK)
+    _binary(function, lambda builder, *operands: _compare(builder, symbol, *operands), True)
 
 
 def _extreme(function: Callable, symbol: str) -> None:
@@ -120,6 +120,7 @@ _arithmetic("rshift", "lshr")
 _comparison(operator.lt, "<")
 _comparison(operator.le, "<=")
 _comparison(operator.gt, ">")
+_comparison(operator.ge, ">=")
 _comparison(operator.eq, "==")
 
 
@@ -158,12 +159,6 @@ def _running_sums(builder: Any, x: Any) -> Any:
     return x
 
 
-def _count_ones(builder: Any, x: Any) -> Any:
-    if isinstance(x.type, ir.VectorType):
-        return call_llvm(builder, f"ctpop.{type_suffix(x.type)}", x.type, x)
-    return builder.ctpop(x)
-
-
 _FLOAT_VECTOR, _WORD_VECTOR = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(I32, WIDTH)
 to_float = _unary(lambda _: FLOATS, lambda builder, x: builder.sitofp(x, _FLOAT_VECTOR))
 bits_as_float = _unary(lambda _: FLOATS, lambda builder, x: builder.bitcast(x, _FLOAT_VECTOR))
@@ -173,12 +168,12 @@ mask_bits = _unary(lambda _: types.uint16, lambda builder, x: builder.bitcast(x,
 any_of = _unary(
     lambda _: types.boolean, lambda builder, x: call_llvm(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), x)
 )
-count_ones = _unary(lambda kind: kind, _count_ones)
+count_ones = _unary(lambda kind: kind, lambda builder, x: builder.ctpop(x))
 to_words = _unary(lambda _: WORDS, lambda builder, x: builder.trunc(x, _WORD_VECTOR))
 trailing_zeros = _unary(lambda word: word, lambda builder, x: builder.cttz(x, cgutils.false_bit))
 running_sums = _unary(lambda lanes: lanes, _running_sums)
 total = _reduction("add")
-smallest = _reduction("smin")
+smallest = _reduction("umin")
 
 
 @intrinsic
@@ -192,14 +187,17 @@ def count_from(typing: Any, start: Any) -> Any:
 
 
 @intrinsic
-def zeros_for(typing: Any, array: Any) -> Any:
-    lanes = LanesType(array.dtype)
-    return lanes(array), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
+def zeros_for(typing: Any, pointer: Any) -> Any:
+    lanes = LanesType(pointer.dtype)
+    return lanes(pointer), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 
-@intrinsic
-def lane(typing: Any, lanes: Any, index: Any) -> Any:
-    return lanes.dtype(lanes, index), lambda context, builder, signature, values: builder.extract_element(*values)
+type_callable(operator.getitem)(
+    lambda context: lambda lanes, index: lanes.dtype if isinstance(lanes, LanesType) else None
+)
+lower_builtin(operator.getitem, LanesType, types.Integer)(
+    lambda context, builder, _, values: builder.extract_element(*values)
+)
 
 
 @intrinsic

@@ -1,92 +1,124 @@
-"""Loading and storing lanes. Arrays are addressed as flat and C-contiguous, without bounds checks."""
+"""Loading and storing lanes through pointers. A load may read up to a whole vector past the end of an array."""
 
 from typing import Any
 
-import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..._support.compiling import inline
-from .lanes import I32, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
+from .lanes import I32, MASK, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
+from .plan import Pointer
 
+WIDE = 128  # lanes of bytes
 _RANGES_ON_VECTORS = binding.llvm_version_info >= (17,)
 
 
-class _Access:
-    """The instructions that address the first `count` of 16 elements from a flat offset."""
+def _vector_at(context: Any, builder: Any, lanes: LanesType, pointer: Any, offset: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [offset]), context.get_value_type(lanes).as_pointer())
 
-    def __init__(self, context: Any, builder: Any, kind: Any, array: Any, offset: Any, count: Any) -> None:
-        data = context.make_array(kind)(context, builder, array)
-        self.vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
-        self.pointer = builder.bitcast(builder.gep(data.data, [offset]), self.vector.as_pointer())
-        self.is_full = builder.icmp_signed(">=", count, count.type(WIDTH))
-        self.in_array = builder.icmp_signed("<=", builder.add(offset, offset.type(WIDTH)), data.nitems)
-        self.mask = builder.icmp_signed(
-            "<", lane_indices(range(WIDTH)), spread(context, builder, count, types.intp, WORDS)
+
+def _loader(width: int) -> Any:
+    def typed(typing: Any, pointer: Any, offset: Any) -> Any:
+        lanes = LanesType(pointer.dtype, width)
+
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.load(_vector_at(context, builder, lanes, *values), align=1)
+
+        return lanes(pointer, types.intp), emit
+
+    return intrinsic(typed)
+
+
+load, load_wide = _loader(WIDTH), _loader(WIDE)
+
+
+@intrinsic
+def load_bits(typing: Any, pointer: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        loaded = builder.load(_vector_at(context, builder, LanesType(types.uint8), *values), align=1)
+        if _RANGES_ON_VECTORS:
+            loaded.set_metadata("range", builder.module.add_metadata([loaded.type.element(end) for end in (0, 2)]))
+        return builder.icmp_unsigned("!=", loaded, ir.Constant(loaded.type, None))
+
+    return MASK(pointer, types.intp), emit
+
+
+@intrinsic
+def first_lanes(typing: Any, count: Any) -> Any:
+    """A mask of the lanes below `count`, which is under 2^31."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.icmp_signed(
+            "<", lane_indices(range(WIDTH)), spread(context, builder, values[0], types.intp, WORDS)
         )
-        self.zeros = ir.Constant(self.vector, None)
-        self.suffix = f"{type_suffix(self.vector)}.p0"
+
+    return MASK(types.intp), emit
 
 
 @intrinsic
-def load(typing: Any, array: Any, offset: Any, count: Any) -> Any:
-    """Up to 16 elements; lanes from `count` on are zero."""
+def store(typing: Any, pointer: Any, offset: Any, count: Any, lanes: Any) -> Any:
+    """Write the first `count` lanes, or all."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        at = _Access(context, builder, array, *values)
-        slot = cgutils.alloca_once(builder, at.vector)
-        with builder.if_else(at.is_full, likely=True) as (full, partial):
-            with full:
-                whole = builder.load(at.pointer, align=1)
-                if array.dtype == types.boolean and _RANGES_ON_VECTORS:
-                    whole.set_metadata("range", builder.module.add_metadata([at.vector.element(end) for end in (0, 2)]))
-                builder.store(whole, slot)
-            # Few processors have a masked load of bytes, so read past `count` wherever the array goes on.
-            with partial, builder.if_else(at.in_array, likely=True) as (plain, masked):
-                with plain:
-                    builder.store(builder.select(at.mask, builder.load(at.pointer, align=1), at.zeros), slot)
-                with masked:
-                    arguments = at.pointer, I32(1), at.mask, at.zeros
-                    builder.store(call_llvm(builder, f"masked.load.{at.suffix}", at.vector, *arguments), slot)
-        loaded = builder.load(slot)
-        return builder.icmp_unsigned("!=", loaded, at.zeros) if array.dtype == types.boolean else loaded
-
-    return LanesType(array.dtype)(array, types.intp, types.intp), emit
-
-
-@intrinsic
-def store(typing: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
-    """Write the first `count` lanes, 16 at most."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        at = _Access(context, builder, array, *values[:3])
-        data = builder.zext(values[3], at.vector) if array.dtype == types.boolean else values[3]
-        with builder.if_else(at.is_full, likely=True) as (plain, masked):
+        target = _vector_at(context, builder, LanesType(pointer.dtype, lanes.width), *values[:2])
+        vector = context.get_value_type(LanesType(pointer.dtype, lanes.width))
+        data = builder.zext(values[3], vector) if lanes.dtype == types.boolean else values[3]
+        with builder.if_else(builder.icmp_signed(">=", values[2], values[2].type(lanes.width)), True) as (
+            plain,
+            masked,
+        ):
             with plain:
-                builder.store(data, at.pointer, align=1)
+                builder.store(data, target, align=1)
             with masked:
-                call_llvm(builder, f"masked.store.{at.suffix}", ir.VoidType(), data, at.pointer, I32(1), at.mask)
+                if lanes.width == WIDTH:
+                    limit = spread(context, builder, values[2], types.intp, WORDS)
+                    mask = builder.icmp_signed("<", lane_indices(range(WIDTH)), limit)
+                    call_llvm(
+                        builder, f"masked.store.{type_suffix(vector)}.p0", ir.VoidType(), data, target, I32(1), mask
+                    )
         return context.get_dummy_value()
 
-    return (types.none(array, types.intp, types.intp, lanes), emit) if lanes == LanesType(array.dtype) else None
+    fits = lanes.dtype == pointer.dtype or (lanes.dtype, pointer.dtype) == (types.boolean, types.uint8)
+    return (types.none(pointer, types.intp, types.intp, lanes), emit) if fits else None
+
+
+@intrinsic
+def gather(typing: Any, pointer: Any, places: Any) -> Any:
+    """The elements at 16 places below 2^31."""
+    lanes = LanesType(pointer.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, longs = context.get_value_type(lanes), LanesType(types.int64)
+        base = spread(context, builder, builder.ptrtoint(values[0], ir.IntType(64)), types.int64, longs)
+        offsets = builder.mul(
+            builder.sext(values[1], base.type), ir.Constant(base.type, [pointer.dtype.bitwidth // 8] * WIDTH)
+        )
+        pointers = builder.inttoptr(builder.add(base, offsets), ir.VectorType(values[0].type, WIDTH))
+        every = ir.Constant(ir.VectorType(ir.IntType(1), WIDTH), [1] * WIDTH)
+        name = f"masked.gather.{type_suffix(vector)}.v{WIDTH}p0"
+        return call_llvm(builder, name, vector, pointers, I32(1), every, ir.Constant(vector, None))
+
+    return lanes(pointer, places), emit
 
 
 @intrinsic
 def copy_bits(typing: Any, target: Any, target_start: Any, source: Any, source_start: Any, count: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        to = builder.gep(context.make_array(target)(context, builder, values[0]).data, [values[1]])
-        origin = builder.gep(context.make_array(source)(context, builder, values[2]).data, [values[3]])
-        cgutils.raw_memcpy(builder, to, origin, values[4], 1)
+        cgutils.raw_memcpy(
+            builder, builder.gep(values[0], [values[1]]), builder.gep(values[2], [values[3]]), values[4], 1
+        )
         return context.get_dummy_value()
 
     return types.none(target, types.intp, source, types.intp, types.intp), emit
 
 
 @inline
-def same_bits(left: np.ndarray, left_start: int, right: np.ndarray, right_start: int, count: int) -> bool:
+def same_bits(left: Pointer, left_start: int, right: Pointer, right_start: int, count: int) -> bool:
     for done in range(0, count, WIDTH):
-        if any_of(load(left, left_start + done, count - done) ^ load(right, right_start + done, count - done)):
+        if any_of(
+            (load_bits(left, left_start + done) ^ load_bits(right, right_start + done)) & first_lanes(count - done)
+        ):
             return False
     return True

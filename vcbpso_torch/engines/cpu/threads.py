@@ -1,9 +1,11 @@
 """Serial kernels spread over a thread pool. Numba's own `parallel=True` is unsafe under threads and forks."""
 
+import ctypes
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from typing import NamedTuple
 
 import torch
 
@@ -23,25 +25,46 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)  # a child inherits the pool but not its threads
 
 
-def for_slices(task: Callable[[int, int], None], count: int, work_each: int) -> None:
-    """Call task(start, stop) on slices that cover range(count), on up to `torch.get_num_threads()` threads."""
+class OpenMP(NamedTuple):
+    run: Callable[[int, int, int, int], None]  # a kernel's address, its argument, the number of threads, and flags
+    thread_number: int  # the addresses of these functions
+    thread_count: int
+
+
+@cache
+def open_mp() -> OpenMP | None:
+    """The threads of torch itself, where they can be reached.
+
+    Between an objective's operations they spin, so they start in microseconds, and would starve any pool of ours.
+    """
+    try:
+        library = ctypes.CDLL(torch._C.__file__)  # noqa: SLF001 - symbols are looked up in what it links to
+        run, functions = library.GOMP_parallel, (library.omp_get_thread_num, library.omp_get_num_threads)
+    except (OSError, AttributeError):
+        return None
+    run.argtypes, run.restype = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint], None
+    return OpenMP(run, *(ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions))
+
+
+def for_slices(task: Callable[[int, int, int], object], count: int, work_each: int, slots: int) -> None:
+    """Call task(slot, start, stop) on slices that cover range(count). Each thread has a slot below `slots`."""
     work = count * work_each
-    threads = min(torch.get_num_threads(), count, work // _WORK_PER_THREAD)
+    threads = min(torch.get_num_threads(), slots, count, work // _WORK_PER_THREAD)
     if threads <= 1:
-        task(0, count)
+        task(0, 0, count)
         return
     pieces = min(count, threads * max(1, min(_SLICES_PER_THREAD, work // (threads * _WORK_PER_SLICE))))
     # Slices at work at the same time lie far apart, or each core would prefetch memory that another is writing.
     share = -(-pieces // threads)
     remaining = iter(sorted(range(pieces), key=lambda piece: piece % share))
 
-    def drain() -> None:
+    def drain(slot: int) -> None:
         for piece in remaining:
-            task(piece * count // pieces, (piece + 1) * count // pieces)
+            task(slot, piece * count // pieces, (piece + 1) * count // pieces)
 
-    helpers = [submit_or_call(_pool(), drain) for _ in range(threads - 1)]
+    helpers = [submit_or_call(_pool(), drain, slot) for slot in range(1, threads)]
     try:
-        drain()
+        drain(0)
     finally:
         # After Ctrl-C too, no helper may still be writing when this returns.
         for _ in remaining:

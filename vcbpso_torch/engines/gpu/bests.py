@@ -20,6 +20,29 @@ def compare(score: tl.tensor, violation: tl.tensor, old_score: tl.tensor, old_vi
 
 
 @triton.jit
+def find_guide(
+    scores: tl.tensor,
+    violations: tl.tensor,
+    neighbours: tl.tensor,
+    particle: tl.tensor,
+    live: tl.tensor,
+    NEIGHBOURS: tl.constexpr,
+) -> tl.tensor:
+    """Of each particle and its neighbours, the first with the best personal best."""
+    guide, top, least = particle, tl.load(scores + particle, live, 0.0), tl.load(violations + particle, live, 0.0)
+    for k in tl.static_range(NEIGHBOURS):
+        other = tl.load(neighbours + particle * NEIGHBOURS + k, live, 0)
+        score, violation = tl.load(scores + other, live, 0.0), tl.load(violations + other, live, 0.0)
+        better = compare(score, violation, top, least)[0]
+        guide, top, least = (
+            tl.where(better, other, guide),
+            tl.where(better, score, top),
+            tl.where(better, violation, least),
+        )
+    return guide
+
+
+@triton.jit
 def ordered(bits: tl.tensor) -> tl.tensor:
     """Maps a float64's bits to an integer of the same order, and back. Most cards are far faster on integers."""
     return tl.where(bits < 0, -bits + LOWEST, bits)
@@ -98,9 +121,7 @@ def update_best(
     tl.store(first_best_round, round_, heads & better)
     tl.store(converged_since, tl.where(better | equal, tl.where(better | (since < 0), round_, since), -1), heads)
     missing = tl.full(score.shape, NAN_BITS, tl.int64).to(tl.float64, bitcast=True)
-    tl.store(
-        curve + round_, tl.where(violation == 0, score, missing), tl.where(heads, round_, curve_rounds) < curve_rounds
-    )
+    tl.store(curve + round_ % tl.maximum(curve_rounds, 1), tl.where(violation == 0, score, missing), tl.where(heads, curve_rounds, 0) > 0)
     tl.debug_barrier()
     return live & (better | (equal & accept_ties))
 

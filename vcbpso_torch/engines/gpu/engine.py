@@ -1,6 +1,6 @@
 """Launchers for the Triton kernels."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -66,12 +66,20 @@ class TritonEngine(Engine):
         in_a_row = _THREAD_WORK_PER_LAUNCH / (cost + particles) if self._tiling_of(state).threads else 256
         return max(1, int(min(in_a_row, self.work_per_call / (swarms * particles * cost))))
 
-    def turn(self, state: State, told: Told | None, copies: Tensor | None) -> None:
+    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
+        swarms, particles, n_bits = state.shape
+        candidates = torch.empty((copies, swarms * particles, n_bits), dtype=torch.bool, device=state.device)
         if told is not None:
-            told = Told(*(each if each is None or each.dtype in _READ_AS_THEY_ARE else each.double() for each in told))
-        todo = ([SCORE, LEAD] if told else []) + ([] if copies is None else [MOVE, ADJUST])
+            told = Told(
+                *(
+                    each if each is None or each.dtype in _READ_AS_THEY_ARE else each.double()
+                    for each in told.as_tensors()
+                )
+            )
+        todo = ([SCORE, LEAD] if told else []) + ([MOVE, ADJUST] if copies else [])
         for stage in todo if self._tiling_of(state).spread else [sum(todo)]:
-            self._launch_stages(state, stage, told=told, copies=copies)
+            self._launch_stages(state, stage, told=told, copies=candidates if copies else None)
+        return candidates.unbind()
 
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
         swarms, particles, n_bits = state.shape
@@ -84,7 +92,7 @@ class TritonEngine(Engine):
         programs = triton.cdiv(swarms, tiling.threads // particles)
         length = triton.cdiv(n_bits, tiling.step) * tiling.step
         columns = (
-            state.scratch("bit columns", (programs, 3, length, tiling.threads), torch.uint8),
+            state.scratch("bit columns", (programs, 4, length, tiling.threads), torch.uint8),
             state.scratch("velocity columns", (programs, length, tiling.threads), torch.float32),
         )
         tensors, sizes = _shared_arguments(state, items, repair, count)
@@ -130,9 +138,11 @@ class TritonEngine(Engine):
 
 
 def _options(state: State) -> dict[str, Hashable]:
+    name = state.transfer if isinstance(state.transfer, str) else "S table" if state.transfer.s_shaped else "V table"
     return {
-        "TRANSFER": state.transfer,
-        "SLOPE": SIGMOID_SLOPES.get(state.transfer, 0.0),
+        "TRANSFER": name,
+        "SLOPE": SIGMOID_SLOPES.get(name, 0.0),
+        "NEIGHBOURS": state.neighbours.shape[1],
         "MUTATES": state.any_mutation,
         "KICKS": state.any_kick,
         "HISTORY": state.trace.history.shape[1] > 0,
@@ -150,8 +160,13 @@ def _shared_arguments(
         constraints = len(items.capacities)
         slack = state.scratch("slack", (swarms, particles, constraints if repair else 1), items.rows.dtype)
         numbers = items.padded_rows, items.capacities, items.scales, slack
+    table = state.table or (outcomes, outcomes)
     inertia, inertia_start = state.inertia(rounds)
     own = (each.view(torch.uint8) if each.dtype == torch.bool else each for each in state.tensors)
     lengths = state.trace.best.shape[1], state.trace.history.shape[1]
     sizes = len(state.configs), state.runs, particles, n_bits, state.kick_stride, *lengths, constraints
-    return (*own, *state.trace, outcomes, inertia, *numbers), (*sizes, inertia_start, state.round)
+    return (*own, *state.trace, outcomes, inertia, state.neighbours, *table, *numbers), (
+        *sizes,
+        inertia_start,
+        state.round,
+    )

@@ -6,14 +6,15 @@ import torch
 import triton
 import triton.language as tl
 
-from ...core import rng, state
+from ...core import rng, tables
 from .. import polynomials
 
 # A kernel may read only globals that are constexpr.
 GOLDEN, MIX_1, MIX_2 = tl.constexpr(rng.GOLDEN), tl.constexpr(rng.MIX_1), tl.constexpr(rng.MIX_2)
-KEYS_PER_ROUND, MIN_SPEED = tl.constexpr(rng.KEYS_PER_ROUND), tl.constexpr(state.MIN_SPEED)
+KEYS_PER_ROUND, MIN_SPEED = tl.constexpr(rng.KEYS_PER_ROUND), tl.constexpr(tables.MIN_SPEED)
 ATAN, EXPM1, LOG1P = tl.constexpr(polynomials.ATAN), tl.constexpr(polynomials.EXPM1), tl.constexpr(polynomials.LOG1P)
 ATAN_TERMS, EXPM1_TERMS, LOG1P_TERMS = (tl.constexpr(len(each.value)) for each in (ATAN, EXPM1, LOG1P))
+MANTISSA_BITS, SHIFT_BITS = tl.constexpr(tables.MANTISSA_BITS), tl.constexpr(tables.SHIFT_BITS)
 EXP_LIMIT, ROUNDER = tl.constexpr(polynomials.EXP_LIMIT), tl.constexpr(polynomials.ROUNDER)
 ONE_BITS, SQRT_HALF_BITS = tl.constexpr(polynomials.ONE_BITS), tl.constexpr(polynomials.SQRT_HALF_BITS)
 EXPONENT_BITS, HALF_ULP_SHIFT = tl.constexpr(0x7F800000), tl.constexpr((127 + 24) << 23)
@@ -112,9 +113,22 @@ def vt4(draw: tl.tensor, speed: tl.tensor) -> tuple:
 
 
 @triton.jit
+def read_table(octaves: tl.tensor, cells: tl.tensor, velocity: tl.tensor) -> tuple:
+    """As `tables.read` does it."""
+    bits = velocity.to(tl.int32, bitcast=True)
+    octave, mantissa = tl.load(octaves + ((bits >> MANTISSA_BITS) & 511)), bits & ((1 << 23) - 1)
+    shift = octave - (octave >> SHIFT_BITS << SHIFT_BITS)
+    within = mantissa >> shift
+    cell, steps = cells + 4 * ((octave >> SHIFT_BITS) + within), (mantissa - (within << shift)).to(tl.float32)
+    return tl.load(cell) + tl.load(cell + 1) * steps, tl.load(cell + 2) + tl.load(cell + 3) * steps
+
+
+@triton.jit
 def flip_rule(
     transfer: tl.constexpr,
     slope: tl.constexpr,
+    octaves: tl.tensor,
+    cells: tl.tensor,
     draw: tl.tensor,
     velocity: tl.tensor,
     speed: tl.tensor,
@@ -135,6 +149,12 @@ def flip_rule(
         corrected *= 0.5
     elif transfer == "VT4":
         flipped, corrected = vt4(draw, speed)
+    elif transfer == "V table":
+        chance, other = read_table(octaves, cells, speed)
+        flipped, corrected = draw < chance, tl.maximum(other, MIN_SPEED)
+    elif transfer == "S table":
+        chance, other = read_table(octaves, cells, with_sign_of(speed, velocity))
+        flipped, corrected = draw < tl.where(bits != 0, other, chance), speed
     else:
         power, corrected = expm1(speed * slope) + 1.0, speed
         flipped = draw * (power + 1.0) < tl.where((velocity < 0) == (bits != 0), power, 1.0)

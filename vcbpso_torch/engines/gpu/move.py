@@ -26,6 +26,8 @@ def move(
     w: tl.tensor,
     keys: tl.tensor,
     round_: tl.tensor,
+    octaves: tl.tensor,
+    cells: tl.tensor,
     TRANSFER: tl.constexpr,
     SLOPE: tl.constexpr,
     MUTATES: tl.constexpr,
@@ -49,7 +51,9 @@ def move(
         v = tl.fma((words >> 16).to(tl.float32) * c1, (p - x).to(tl.float32), v)
         v = tl.fma((words & 0xFFFF).to(tl.float32) * c2, (g - x).to(tl.float32), v)
         speed = tl.minimum(tl.maximum(tl.abs(v), MIN_SPEED), clamp)
-        flipped, corrected_speed = flip_rule(TRANSFER, SLOPE, unit((words ^ key_2) * MIX_FLIP), v, speed, x)  # (2)
+        flipped, corrected_speed = flip_rule(
+            TRANSFER, SLOPE, octaves, cells, unit((words ^ key_2) * MIX_FLIP), v, speed, x
+        )  # (2)
         speed = tl.where(flipped & corrected, corrected_speed, speed)  # (4)
         if MUTATES:
             flipped = flipped | (unit((words ^ key_3) * MIX_MUTATION) < mutation_rate)

@@ -3,7 +3,7 @@
 import triton.language as tl
 
 from ...core import state
-from .bests import find_leader, record_position, update_best, update_personal
+from .bests import find_guide, find_leader, record_position, update_best, update_personal
 from .compiler import kernel
 from .knapsack_steps import repair, score
 from .memory import copy_rows
@@ -30,6 +30,9 @@ def rounds(
     history: tl.tensor,
     outcomes: tl.tensor,
     inertia: tl.tensor,
+    neighbours: tl.tensor,
+    octaves: tl.tensor,
+    cells: tl.tensor,
     numbers: tl.tensor,
     capacities: tl.tensor,
     scales: tl.tensor,
@@ -49,6 +52,7 @@ def rounds(
     stop_round: tl.tensor,
     TRANSFER: tl.constexpr,
     SLOPE: tl.constexpr,
+    NEIGHBOURS: tl.constexpr,
     MUTATES: tl.constexpr,
     KICKS: tl.constexpr,
     HISTORY: tl.constexpr,
@@ -74,8 +78,9 @@ def rounds(
     accept_ties = tl.load(own + ACCEPT_TIES) > 0
 
     size = tl.cdiv(n_bits, BITS) * BITS * ROWS
-    x, v = bit_columns + 3 * program * size + lane, velocity_columns + program * size + lane
+    x, v = bit_columns + 4 * program * size + lane, velocity_columns + program * size + lane
     p, best = x + size, x + 2 * size
+    g = x + 3 * size if NEIGHBOURS else best
     copy_rows(x, position + row * n_bits, live, n_bits, ROWS, 1, GATHER)
     copy_rows(v, velocity + row * n_bits, live, n_bits, ROWS, 1, GATHER)
     copy_rows(p, personal_bits + row * n_bits, live, n_bits, ROWS, 1, GATHER)
@@ -84,12 +89,22 @@ def rounds(
     for turn in range(stop_round - first_round):
         round_ = first_round + turn
         if round_ > 0:
+            if NEIGHBOURS:
+                guide = find_guide(
+                    personal_score + swarm * particles,
+                    personal_violation + swarm * particles,
+                    neighbours,
+                    particle,
+                    live,
+                    NEIGHBOURS,
+                )
+                copy_rows(g, p + (guide - particle), live, n_bits, ROWS, ROWS, GATHER)
             w = tl.load(inertia + (round_ - inertia_start).to(tl.int64) * configs + config)
             move(
                 x,
                 v,
                 p,
-                best,
+                g,
                 live,
                 particle * n_bits,
                 0,
@@ -98,6 +113,8 @@ def rounds(
                 w,
                 run_keys,
                 round_,
+                octaves,
+                cells,
                 TRANSFER,
                 SLOPE,
                 MUTATES,
@@ -105,7 +122,7 @@ def rounds(
                 BITS,
             )
             if KICKS:
-                kick(x, p, best, live, particle, particles, n_bits, scan_stride, own, run_keys, round_, ROWS, BITS)
+                kick(x, p, g, live, particle, particles, n_bits, scan_stride, own, run_keys, round_, ROWS, BITS)
         if REPAIRS:
             repair(x, live, slack + row * constraints, numbers, capacities, constraints, n_bits, ROWS, BITS)
         profit, excess = score(x, live, numbers, capacities, scales, constraints, n_bits, SEVERAL, ROWS, BITS)

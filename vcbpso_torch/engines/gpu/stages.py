@@ -1,9 +1,10 @@
 """Some stages of one round, with a thread for each bit: for a user's objective, and for very large swarms."""
 
+import triton
 import triton.language as tl
 
 from ..._support import checks
-from .bests import find_leader, record_position, update_best, update_personal
+from .bests import find_guide, find_leader, record_position, update_best, update_personal
 from .compiler import kernel
 from .knapsack_steps import repair, score
 from .memory import copy_rows
@@ -13,6 +14,29 @@ from .rounds import ACCEPT_TIES, SETTING_COLUMNS
 # The stages, in the order of a launch. Scoring ends a round, and any stage after it is of the next.
 SCORE, LEAD, MOVE, ADJUST = map(tl.constexpr, (1, 2, 4, 8))
 EXACT_LIMIT = tl.constexpr(checks.EXACT_LIMIT)
+
+
+@triton.jit
+def guides_of(
+    personal_bits: tl.tensor,
+    personal_score: tl.tensor,
+    personal_violation: tl.tensor,
+    best_bits: tl.tensor,
+    neighbours: tl.tensor,
+    swarm: tl.tensor,
+    particle: tl.tensor,
+    live: tl.tensor,
+    particles: tl.tensor,
+    n_bits: tl.tensor,
+    NEIGHBOURS: tl.constexpr,
+) -> tl.tensor:
+    if NEIGHBOURS:
+        first = swarm * particles
+        chosen = find_guide(personal_score + first, personal_violation + first, neighbours, particle, live, NEIGHBOURS)
+        guides = personal_bits + (first + chosen) * n_bits
+    else:
+        guides = best_bits + swarm * n_bits + particle * 0
+    return guides
 
 
 @kernel
@@ -33,6 +57,9 @@ def stages(
     history: tl.tensor,
     outcomes: tl.tensor,
     inertia: tl.tensor,
+    neighbours: tl.tensor,
+    octaves: tl.tensor,
+    cells: tl.tensor,
     numbers: tl.tensor,
     capacities: tl.tensor,
     scales: tl.tensor,
@@ -60,6 +87,7 @@ def stages(
     n_copies: tl.tensor,
     TRANSFER: tl.constexpr,
     SLOPE: tl.constexpr,
+    NEIGHBOURS: tl.constexpr,
     MUTATES: tl.constexpr,
     KICKS: tl.constexpr,
     HISTORY: tl.constexpr,
@@ -127,9 +155,21 @@ def stages(
         )
         round_ += 1
 
-    guide = best_bits + swarm * n_bits + lane * 0
     for lowest in range(first_row, tl.where(((todo & MOVE) != 0) & (round_ > 0), stop_row, 0), ROWS):
         particle = lowest + lane
+        guide = guides_of(
+            personal_bits,
+            personal_score,
+            personal_violation,
+            best_bits,
+            neighbours,
+            swarm,
+            particle,
+            particle < stop_row,
+            particles,
+            n_bits,
+            NEIGHBOURS,
+        )
         at, w = (
             (swarm * particles + particle) * n_bits,
             tl.load(inertia + (round_ - inertia_start).to(tl.int64) * configs + config),
@@ -147,6 +187,8 @@ def stages(
             w,
             run_keys,
             round_,
+            octaves,
+            cells,
             TRANSFER,
             SLOPE,
             MUTATES,
@@ -159,6 +201,19 @@ def stages(
         row, live = swarm * particles + particle, particle < stop_row
         x = position + row * n_bits
         if KICKS:
+            guide = guides_of(
+                personal_bits,
+                personal_score,
+                personal_violation,
+                best_bits,
+                neighbours,
+                swarm,
+                particle,
+                live,
+                particles,
+                n_bits,
+                NEIGHBOURS,
+            )
             moved = particle < tl.where(round_ > 0, stop_row, 0)
             kick(
                 x,

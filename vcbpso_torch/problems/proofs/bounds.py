@@ -6,7 +6,7 @@ from .instance import Instance
 
 
 def cardinality_bound(instance: Instance) -> int:
-    """The relaxation with a limit on the number of items, which closes the gap of correlated instances.
+    """A bound on selections better than the best: the relaxation, with a limit on the number of items.
 
     No more fit than the lightest, and no fewer than the most profitable can beat the best. Floats only choose the two
     prices. Any prices give a true bound, which is then computed in integers.

@@ -1,0 +1,73 @@
+"""The kick and the limits on ones of one swarm, as `torch_engine` defines them. Each is a kernel of its own."""
+
+import numpy as np
+
+from ..._support.compiling import inline
+from ...core.state import SETTING_COLUMNS, SWAP
+from .formulas import SIGN_BIT, round_keys, scramble, unit
+from .lanes import WIDTH, count_from, count_ones, mask_bits
+from .memory import first_lanes, load_bits, same_bits, store
+from .plan import Plan, bits_at, plan_at
+
+
+@inline
+def ones_in(plan: Plan, at: int) -> int:
+    ones = np.int64(0)
+    for bit in range(0, plan.n_bits, WIDTH):
+        ones += count_ones(mask_bits(load_bits(plan.position, at + bit) & first_lanes(plan.n_bits - bit)))
+    return ones  # type: ignore[return-value]
+
+
+def kick(address: int, config: int, run: int, round_: int, guides: int) -> int:
+    plan = plan_at(address)
+    position, particles, n_bits, keys = plan.position, plan.particles, plan.n_bits, round_keys(plan, run, round_)
+    for particle in range(particles):
+        at, guide = (
+            ((config * plan.runs + run) * particles + particle) * n_bits,
+            particle * n_bits * (plan.n_neighbours > 0),
+        )
+        if not (
+            same_bits(position, at, plan.personal_bits, at, n_bits)
+            or same_bits(position, at, bits_at(guides), guide, n_bits)
+        ):
+            continue
+        scanned = (round_ * particles + particle) % n_bits * plan.scan_stride % n_bits
+        value, words = position[at + scanned], scramble(count_from(2 * particle), keys[3], keys[2])
+        if unit(words)[0] < plan.settings[config * SETTING_COLUMNS + SWAP]:
+            opposites = n_bits - ones_in(plan, at) if value else ones_in(plan, at)
+            to_pass = np.int64((words >> 1)[1]) % (opposites or 1) + 1
+            for bit in range(at, at + n_bits):
+                to_pass -= position[bit] != value
+                if to_pass == 0:
+                    position[bit] = value
+                    break
+        position[at + scanned] = 1 - value
+    return 0
+
+
+def limit_ones(address: int, config: int, run: int, round_: int) -> int:
+    """Flip the bits of least priority. Priorities are distinct, so bisection finds a bound with just enough below."""
+    plan = plan_at(address)
+    position, n_bits, keys = plan.position, plan.n_bits, round_keys(plan, run, round_)
+    for particle in range(plan.particles):
+        at = ((config * plan.runs + run) * plan.particles + particle) * n_bits
+        ones = ones_in(plan, at)
+        too_many = ones > plan.max_ones
+        wanted = ones - plan.max_ones if too_many else plan.min_ones - ones
+        low, high, below = 0, 2**32, 0
+        while wanted > 0:
+            is_last = below == wanted
+            bound, below = low if is_last else (low + high) >> 1, 0
+            for bit in range(0, n_bits, WIDTH):
+                x, priority = (
+                    load_bits(position, at + bit),
+                    scramble(count_from(particle * n_bits + bit), keys[1], keys[3]),
+                )
+                flips = (x ^ (not too_many)) & first_lanes(n_bits - bit) & ((priority ^ SIGN_BIT) <= bound)
+                below += count_ones(mask_bits(flips))
+                if is_last:
+                    store(position, at + bit, n_bits - bit, x ^ flips)
+            if is_last:
+                break
+            low, high = (bound, high) if below <= wanted else (low, bound)
+    return 0

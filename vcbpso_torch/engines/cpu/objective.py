@@ -1,0 +1,87 @@
+"""Whole rounds around a user's compiled functions. Only this small loop is compiled for each."""
+
+from functools import lru_cache
+from typing import Any
+
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numba.np.arrayobj import populate_array
+
+from ..._support.checks import EXACT_LIMIT
+from ..._support.compiling import jit
+from .kernels import ASK, TELL
+from .move import team_members
+from .plan import call, plan_at
+
+
+@intrinsic
+def _candidate(typing: Any, bits: Any, start: Any, count: Any) -> Any:
+    """Some bits as a NumPy array."""
+    kind = types.Array(types.boolean, 1, "C")
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array, one = context.make_array(kind)(context, builder), context.get_constant(types.intp, 1)
+        populate_array(array, builder.gep(values[0], [values[1]]), [values[2]], [one], one, None)
+        return array._getvalue()  # noqa: SLF001 - as Numba's manual does
+
+    return kind(bits, types.intp, types.intp), emit
+
+
+@intrinsic
+def _borrowed(typing: Any, arguments: Any) -> Any:
+    """The same values with their arrays uncounted. Threads that share a count of references would queue for it."""
+
+    def strip(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            parts = zip(kind, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+            return context.make_tuple(builder, kind, [strip(context, builder, *part) for part in parts])
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, value)
+            array.meminfo = cgutils.get_null_value(array.meminfo.type)
+            return array._getvalue()  # noqa: SLF001
+        context.nrt.incref(builder, kind, value)
+        return value
+
+    return arguments(arguments), lambda context, builder, _, values: strip(context, builder, arguments, values[0])
+
+
+@intrinsic
+def _is_oversized(typing: Any, number: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not isinstance(number, types.Integer) or number.bitwidth < 64:
+            return cgutils.false_bit
+        shift = EXACT_LIMIT * number.signed
+        return builder.icmp_unsigned(
+            ">", builder.add(values[0], values[0].type(shift)), values[0].type(shift + EXACT_LIMIT)
+        )
+
+    return types.boolean(number), emit
+
+
+@lru_cache(32)
+def objective_kernel(objective: Any, violation: Any) -> Any:
+    has_violation, second = violation is not None, violation or objective
+
+    def play(address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, given: tuple) -> None:
+        plan, arguments = plan_at(address), _borrowed(given)
+        particles, n_bits = plan.particles, plan.n_bits
+        for team in range(start, stop):
+            run, first, last = team_members(plan, team)
+            call(plan.advance, address, slot, team, team + 1, first_round, ASK)
+            for round_ in range(first_round, stop_round):
+                for config in range(first, last):
+                    lowest = (config * plan.runs + run) * particles
+                    for row in range(lowest, lowest + particles):
+                        value = plan.values[row] = objective(_candidate(plan.copy, row * n_bits, n_bits), *arguments)
+                        too_large = _is_oversized(value)
+                        if has_violation:
+                            excess = second(_candidate(plan.second_copy, row * n_bits, n_bits), *arguments)
+                            plan.violations[row], too_large = excess, too_large | _is_oversized(excess)
+                        if too_large:
+                            raise ValueError(
+                                "a compiled function gave an integer past 2**53, where float64 cannot tell them apart"
+                            )
+                call(plan.advance, address, slot, team, team + 1, round_, TELL | ASK * (round_ + 1 < stop_round))
+
+    return jit(play, nogil=True, no_cfunc_wrapper=True)
