@@ -12,19 +12,21 @@ from typing import Any, NamedTuple
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 from .progress import compile_clock, compiling_notice
 
 # Kernels allocate nothing, so reference counting (_nrt) would only add atomic operations to the inner loops.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
 _ALIVE: list[Any] = []  # machine code lasts as long as its dispatcher
 
 
 def inline(function: Callable) -> Any:
     """A small function for kernels to call, inlined where it is used."""
-    return jit(function, forceinline=True, **_HELPER_OPTIONS)
+    return jit(function, forceinline=True, pipeline_class=_InlineCompiler, **_HELPER_OPTIONS)
 
 
 class Native(NamedTuple):
@@ -97,6 +99,25 @@ def jit(function: Callable, **options: Any) -> Any:
         compiler = dispatcher._compiler  # noqa: SLF001 - it is asked only for what no cache holds
         compiler.compile = compiling_notice()(compiler.compile)
     return dispatcher
+
+
+class _InlineLibrary(JITCodeLibrary):
+    """Holds a function's raw IR for its callers. Optimising it and making machine code would be done again for each."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        self._shared_module = self._final_module.clone()
+        for module, linkage in ((self._shared_module, "linkonce_odr"), (self._final_module, "available_externally")):
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.linkage = linkage
+
+
+class _InlineCompiler(Compiler):
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        super().__init__(typing, target, _InlineLibrary(target.codegen(), "inline"), *rest)
 
 
 class _KernelCache(FunctionCache):

@@ -5,6 +5,7 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 import torch
 
 Device = str | torch.device
@@ -32,6 +33,13 @@ def resolve_device(device: Device | None) -> torch.device:
         raise ValueError(f"device {str(device)!r} is not available: torch sees {count} {resolved.type} device(s)")
     # A fixed index, since the current device differs from thread to thread.
     return torch.device("cuda", torch.cuda.current_device()) if resolved == torch.device("cuda") else resolved
+
+
+def large_zeros(shape: tuple[int, ...], dtype: str, device: torch.device) -> torch.Tensor:
+    """On the CPU they come from NumPy, which asks for huge pages and does not write them first."""
+    if device.type == "cpu" and all(shape):
+        return torch.from_numpy(np.zeros(shape, dtype))
+    return torch.zeros(shape, dtype=getattr(torch, dtype), device=device)
 
 
 def guard_against_fork() -> None:

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._support.devices import large_zeros
 from ..config import Config, speed_limit
 from ..transfer import in_engines
 from . import inertia
@@ -170,7 +171,7 @@ class State:
         words = -(-n_bits // 64)
         self.trace = Trace(
             torch.empty((swarms, best_rounds), dtype=torch.float64, device=self.device),
-            torch.zeros((swarms, history_rounds, particles, words), dtype=torch.int64, device=self.device),
+            large_zeros((swarms, history_rounds, particles, words), "int64", self.device),
         )
 
     def feasible_score(self) -> Tensor:

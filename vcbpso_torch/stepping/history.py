@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .._support.checks import as_bits
-from .._support.devices import resolve_device
+from .._support.devices import large_zeros, resolve_device
 from ..core.packing import pack
 from ..engines import Engine, choose_engine
 
@@ -31,7 +31,7 @@ def measure(
     history: Tensor, engine: Engine, effective: bool = True, between_calls: Callable[[], None] = lambda: None
 ) -> tuple[Tensor, Tensor]:
     """Dist and Dist_eff as int32 [swarms, rounds, particles], 0 at the start. Dist_eff stays 0 unless `effective`."""
-    dist, dist_eff = torch.zeros((2, *history.shape[:3]), dtype=torch.int32, device=history.device).unbind()
+    dist, dist_eff = large_zeros((2, *history.shape[:3]), "int32", history.device).unbind()
     swarms, rounds, particles, words = history.shape
     work_per_round = particles * words * (rounds // 4 + 1 if effective else 1)
     group = min(swarms, max(1, engine.work_per_call // (work_per_round * rounds))) if history.is_cpu else swarms

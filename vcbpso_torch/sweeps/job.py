@@ -148,7 +148,7 @@ def _run(job: Job, chunk: Chunk, device: torch.device, tick: Tick) -> Part:
     curves = {"best": state.trace.best * state.sign}
     if tracking.history:
         jumps = measure(state.trace.history, search.engine, tracking.effective, lambda: tick(0))
-        curves["dist"], curves["dist_eff"] = (each.sum(-1).double() for each in jumps)
+        curves["dist"], curves["dist_eff"] = (each.sum(-1, dtype=torch.int32).double() for each in jumps)
         if tracking.effective:
             found["pujv"] = (curves["dist"] - curves["dist_eff"]).sum(-1).long()  # (13)
     kept = torch.from_numpy(job.rounds[job.rounds < rounds]).to(device)

@@ -16,7 +16,7 @@ from ..engines import Engine
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _ASSUMED_HOST_BYTES = 16 * 10**9  # where the system does not say
-_CPU_CHUNK_BYTES = 256 * 10**6  # a larger chunk is no faster on a CPU
+_CPU_CHUNK_BYTES = 80 * 10**6  # the allocator reuses arrays of a chunk this small, which saves page faults
 _INERTIA_BYTES = 24_000  # a window of w for one config
 
 

@@ -12,6 +12,7 @@ from ..torch_engine import Engine
 from . import jumps, kernels
 from .formulas import rule_of
 from .kernels import ASK, TELL
+from .knapsack_steps import FEW_ITEMS
 from .lanes import WIDTH
 from .move import DRAW_BYTES
 from .plan import PLACES, PlanMemory
@@ -58,7 +59,8 @@ class NumbaEngine(Engine):
         plan = _plan(state, count, constraints)
         plan.set(rows=rows, row_length=rows.shape[1], capacities=items.capacities, scales=items.scales)
         plan.set(constraints=constraints, n_copies=0)
-        play = kernels.knapsack_kernel(repair, rows.numpy().dtype.name, constraints == 1).call
+        scoring = "repair_and_score" if repair else "score_few" if state.shape[2] <= FEW_ITEMS else "score"
+        play = kernels.knapsack_kernel(scoring, rows.numpy().dtype.name, constraints == 1).call
         plan.for_teams(lambda *part: play(plan.address, *part, state.round, state.round + count), count)
         state.round += count
 
@@ -106,7 +108,7 @@ class _Plan(PlanMemory):
 
         n_neighbours = state.neighbours.shape[1]
         guides = team_size * (n_bits * (particles if n_neighbours else 1) + 2 * WIDTH)
-        scratch = _aligned(self.slots, DRAW_BYTES + guides + 16 * constraints)
+        scratch = _aligned(self.slots, DRAW_BYTES + guides + 16 * (constraints + WIDTH))
         self.set(
             **state.tensors._asdict(), curve=state.trace.best, history=state.trace.history, **rule_of(state.transfer)
         )

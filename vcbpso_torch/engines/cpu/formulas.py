@@ -19,10 +19,9 @@ from .lanes import (
     minimum,
     multiply_add,
     to_float,
-    to_words,
     where,
 )
-from .memory import gather
+from .memory import gather, gather_cells
 from .plan import Plan
 
 LN_2 = math.log(2)
@@ -138,12 +137,6 @@ def sigmoid(x: Lanes) -> Lanes:
 
 
 @inline
-def line_at(plan: Plan, place: Lanes, steps: Lanes) -> Lanes:
-    pair = gather(plan.cells, place)
-    return bits_as_float(to_words(pair)) + bits_as_float(to_words(pair >> 32)) * steps
-
-
-@inline
 def flip_rule(plan: Plan, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
     """The chance that each bit changes, and its corrected speed."""
     transfer = plan.transfer
@@ -160,7 +153,6 @@ def flip_rule(plan: Plan, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[L
     octave = gather(plan.octaves, float_as_bits(velocity) >> MANTISSA_BITS)
     mantissa, shift = float_as_bits(velocity) & MANTISSA_MASK, octave & SHIFT_MASK
     within = mantissa >> shift
-    place, steps = (octave >> SHIFT_BITS) + within << 1, to_float(mantissa - (within << shift))
-    if transfer == S_TABLE:
-        return line_at(plan, where(bits, place + 1, place), steps), speed
-    return line_at(plan, place, steps), maximum(line_at(plan, place + 1, steps), MIN_SPEED)
+    cell, steps = gather_cells(plan.cells, (octave >> SHIFT_BITS) + within), to_float(mantissa - (within << shift))
+    chance, other = cell[0] + cell[1] * steps, cell[2] + cell[3] * steps
+    return where(bits & (transfer == S_TABLE), other, chance), maximum(other, MIN_SPEED)

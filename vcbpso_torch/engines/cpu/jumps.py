@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._support.compiling import inline
 from .lanes import count_ones, minimum, smallest, trailing_zeros, where
-from .memory import WIDE, load_wide, store
+from .memory import WIDE, load_wide, repeated, store
 from .plan import Pointer, bits_at, longs_at, pointer_to, words_at
 
 
@@ -21,7 +21,7 @@ def distance_dtype(words: int) -> str:
 
 def scratch_bytes(rounds: int, words: int) -> int:
     """The changed bits, both sets of distances, and the positions."""
-    return 64 * words * 8 + (rounds // WIDE + 1) * WIDE * (2 * 4 + 8 * words)
+    return 768 * words + (rounds // WIDE + 1) * WIDE * (2 * 4 + 8 * words)
 
 
 @inline
@@ -44,23 +44,27 @@ def nearest(
     distances: Pointer,
     source: int,
     target: int,
+    steps: tuple[int, int],
 ) -> int:
     """From the distances of the place `old`, write those of the place `at`, and return the least."""
-    count = 0
+    count = base = 0
+    up, down = steps
     for word in range(words):
         changed, value = history[at + word] ^ history[old + word], history[at + word]
         while changed:
             bit = trailing_zeros(changed)
             changed &= changed - 1
-            changes[2 * count] = (word * 8 + (bit >> 3)) * WIDE
-            changes[2 * count + 1] = (1 | (value >> bit & 1) << 8) << (bit & 7)  # the bit's mask, and its new value
-            count += 1
+            # A bit that is now set is one further from every position, but one nearer to those that have it too.
+            is_set = value >> bit & 1
+            changes[3 * count] = (word * 8 + (bit >> 3)) * WIDE
+            changes[3 * count + 1], changes[3 * count + 2] = 0x01010101 << (bit & 7), up + is_set * (down - up)
+            count, base = count + 1, base + 2 * is_set - 1
     least = load_wide(distances, source) | -1
     for block in range(0, known, WIDE):
-        found, first = load_wide(distances, source + block) + count, block * 8 * words
+        found, first = load_wide(distances, source + block) + base, block * 8 * words
         for change in range(count):
-            pattern = changes[2 * change + 1]
-            found = where((load_wide(rows, first + changes[2 * change]) & pattern) == pattern >> 8, found - 2, found)
+            lacking = (load_wide(rows, first + changes[3 * change]) & repeated(rows, changes[3 * change + 1])) == 0
+            found = where(lacking, found, found + repeated(distances, changes[3 * change + 2]))
         store(distances, target + block, WIDE, found)
         least = minimum(least, found)
     return np.int64(smallest(least))  # type: ignore[return-value]
@@ -84,6 +88,7 @@ def remember(
 
 def walker(dtype: str) -> Any:
     distances_at = pointer_to(dtype)
+    steps = tuple(np.full(4, step).astype(dtype).view(np.uint32).item(0) for step in (2, -2))  # as `repeated` takes them
 
     def walk(
         address: int,
@@ -107,8 +112,8 @@ def walker(dtype: str) -> Any:
         )
         changes, distances, rows = (
             words_at(scratch),
-            distances_at(scratch + 512 * words),
-            bits_at(scratch + 512 * words + 8 * span),
+            distances_at(scratch + 768 * words),
+            bits_at(scratch + 768 * words + 8 * span),
         )
         for each in range(start, end):
             origin, known, side = each // particles * rounds * particles + each % particles, 0, 0
@@ -124,7 +129,9 @@ def walker(dtype: str) -> Any:
                     back = apart(history, at, other, words)
                     if jump and back and eff_address:
                         old, source = (last, side) if jump <= back else (other, span - side)
-                        least = nearest(history, at, old, words, known, rows, changes, distances, source, span - side)
+                        least = nearest(
+                            history, at, old, words, known, rows, changes, distances, source, span - side, steps
+                        )
                         dist_eff[cell], is_new = least, least > 0  # (12)
                     if jump:
                         last, other, side = at, last, span - side

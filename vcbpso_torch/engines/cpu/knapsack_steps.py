@@ -1,10 +1,14 @@
 """Scoring and repairing selections, as `items` defines them. `rows` are its padded ones."""
 
+import numpy as np
+
 from ..._support.compiling import inline
 from ...core.items import REPAIR_PASSES
-from .lanes import WIDTH, Lanes, any_of, invert, running_sums, total, where, zeros_for
+from .lanes import WIDTH, Lanes, any_of, invert, mask_bits, maximum, running_sums, to_double, total, where, zeros_for
 from .memory import first_lanes, load, load_bits, store
 from .plan import Plan, Pointer
+
+FEW_ITEMS = 32
 
 
 @inline
@@ -19,7 +23,7 @@ def chosen_sums(plan: Plan, at: int, rows: Pointer, row: int) -> tuple[int, int]
 
 
 @inline
-def score(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int) -> None:
+def score(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, _: Pointer) -> None:
     first, stop, values, excesses = swarm * plan.particles, (swarm + 1) * plan.particles, plan.values, plan.violations
     for particle in range(first, stop):
         profit, weight = chosen_sums(plan, particle * plan.n_bits, rows, 1)
@@ -29,6 +33,33 @@ def score(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraint
                 max(chosen_sums(plan, particle * plan.n_bits, rows, k + 1)[1] - capacities[k], 0) / plan.scales[k + 1]
             )
         values[particle], excesses[particle] = profit / plan.scales[0], excess
+
+
+@inline
+def score_few(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, words: Pointer) -> None:
+    """A lane for each particle, since summing across lanes would take longer than so few items. `words` is scratch."""
+    first, particles, n_bits = swarm * plan.particles, plan.particles, plan.n_bits
+    for lowest in range(first, first + particles, WIDTH):
+        count = min(first + particles - lowest, WIDTH)
+        for lane in range(count):
+            at = (lowest + lane) * n_bits
+            high = np.int64(mask_bits(load_bits(plan.position, at + WIDTH))) << WIDTH if n_bits > WIDTH else 0
+            words[lane] = mask_bits(load_bits(plan.position, at)) | high
+        chosen, excess = load(words, 0), zeros_for(plan.violations)
+        for k in range(constraints):
+            profits = weights = zeros_for(rows)
+            for item in range(n_bits):
+                taken = (chosen & (1 << item)) > 0
+                profits = where(taken, profits + rows[item], profits)
+                weights = where(taken, weights + rows[(k + 1) * plan.row_length + item], weights)
+            excess += unscaled(maximum(weights - capacities[k], 0), plan.scales[k + 1])
+            store(plan.values, lowest, count, unscaled(profits, plan.scales[0]))
+        store(plan.violations, lowest, count, excess)
+
+
+@inline
+def unscaled(sums: Lanes, scale: float) -> Lanes:
+    return to_double(sums) if scale == 1 else to_double(sums) / scale
 
 
 @inline

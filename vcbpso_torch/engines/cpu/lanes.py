@@ -169,7 +169,9 @@ any_of = _unary(
     lambda _: types.boolean, lambda builder, x: call_llvm(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), x)
 )
 count_ones = _unary(lambda kind: kind, lambda builder, x: builder.ctpop(x))
-to_words = _unary(lambda _: WORDS, lambda builder, x: builder.trunc(x, _WORD_VECTOR))
+to_double = _unary(
+    lambda _: LanesType(types.float64), lambda builder, x: builder.sitofp(x, ir.VectorType(ir.DoubleType(), WIDTH))
+)
 trailing_zeros = _unary(lambda word: word, lambda builder, x: builder.cttz(x, cgutils.false_bit))
 running_sums = _unary(lambda lanes: lanes, _running_sums)
 total = _reduction("add")

@@ -35,6 +35,18 @@ load, load_wide = _loader(WIDTH), _loader(WIDE)
 
 
 @intrinsic
+def repeated(typing: Any, pointer: Any, word: Any) -> Any:
+    """Wide lanes of a pointer's type that repeat a 32-bit word. That costs only a load, unlike repeating a byte."""
+    lanes = LanesType(pointer.dtype, WIDE)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = spread(context, builder, values[1], word, LanesType(types.uint32, WIDE * pointer.dtype.bitwidth // 32))
+        return builder.bitcast(words, context.get_value_type(lanes))
+
+    return lanes(pointer, word), emit
+
+
+@intrinsic
 def load_bits(typing: Any, pointer: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         loaded = builder.load(_vector_at(context, builder, LanesType(types.uint8), *values), align=1)
@@ -90,17 +102,35 @@ def gather(typing: Any, pointer: Any, places: Any) -> Any:
     lanes = LanesType(pointer.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, longs = context.get_value_type(lanes), LanesType(types.int64)
-        base = spread(context, builder, builder.ptrtoint(values[0], ir.IntType(64)), types.int64, longs)
-        offsets = builder.mul(
-            builder.sext(values[1], base.type), ir.Constant(base.type, [pointer.dtype.bitwidth // 8] * WIDTH)
-        )
-        pointers = builder.inttoptr(builder.add(base, offsets), ir.VectorType(values[0].type, WIDTH))
+        vector, pointers = context.get_value_type(lanes), builder.gep(values[0], [I32(0)])
+        # llvmlite cannot make an address from a vector of indices, but it can print one.
+        pointers.indices, pointers.type = [values[1]], ir.VectorType(values[0].type, WIDTH)
         every = ir.Constant(ir.VectorType(ir.IntType(1), WIDTH), [1] * WIDTH)
         name = f"masked.gather.{type_suffix(vector)}.v{WIDTH}p0"
         return call_llvm(builder, name, vector, pointers, I32(1), every, ir.Constant(vector, None))
 
     return lanes(pointer, places), emit
+
+
+@intrinsic
+def gather_cells(typing: Any, pointer: Any, places: Any) -> Any:
+    """The four columns of the rows of four float32 at 16 places. Loading whole rows is quicker than four gathers."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = builder.bitcast(values[0], ir.VectorType(ir.FloatType(), 4).as_pointer())
+        slot = cgutils.alloca_once_value(builder, values[1])
+        indices = builder.bitcast(slot, I32.as_pointer())
+        parts = []
+        for lane in range(WIDTH):  # through memory, since taking a lane out of a register is slower
+            index = builder.load_atomic(builder.gep(indices, [I32(lane)]), "monotonic", 4)
+            parts.append(builder.load(builder.gep(rows, [builder.zext(index, ir.IntType(64))]), align=4))
+        while len(parts) > 2:
+            joined = lane_indices(range(2 * parts[0].type.count))
+            parts = [builder.shuffle_vector(*pair, joined) for pair in zip(parts[::2], parts[1::2], strict=True)]
+        columns = [builder.shuffle_vector(*parts, lane_indices(range(column, 4 * WIDTH, 4))) for column in range(4)]
+        return context.make_tuple(builder, signature.return_type, columns)
+
+    return types.UniTuple(LanesType(types.float32), 4)(pointer, places), emit
 
 
 @intrinsic

@@ -12,7 +12,7 @@ from ...core import rng
 from ...core.state import C1, C2, CLAMP, CORRECTED, MUTATION_RATE, SETTING_COLUMNS
 from .formulas import LINEAR, QUADRATIC, flip_rule, limited_speed, magnitude, scramble, unit, with_sign_of
 from .lanes import WIDTH, any_of, count_from, difference, multiply_add, to_float, trailing_zeros, where
-from .memory import copy_bits, load, load_bits, store
+from .memory import copy_bits, first_lanes, load, load_bits, store
 from .plan import Plan, Pointer, bits_at, floats_at
 
 TILE = 64 * WIDTH  # one word marks a tile's blocks
@@ -63,9 +63,9 @@ def gather_guides(plan: Plan, swarm: int, guides: Pointer) -> None:
 
 
 @inline
-def move(plan: Plan, scratch: int, run: int, first: int, last: int, keys: Keys, round_: int) -> None:
-    """Configs `first` to before `last`."""
-    mutates = False
+def move(plan: Plan, scratch: int, run: int, first: int, last: int, keys: Keys, round_: int) -> int:
+    """Configs `first` to before `last`. Returns a bit for each whose position changed."""
+    mutates, moved = False, np.int64(0)
     for config in range(first, last):
         gather_guides(plan, config * plan.runs + run, bits_at(guides_of(plan, scratch, config - first)))
         mutates |= plan.settings[config * SETTING_COLUMNS + MUTATION_RATE] > 0
@@ -78,7 +78,8 @@ def move(plan: Plan, scratch: int, run: int, first: int, last: int, keys: Keys, 
             start, guide = (config * plan.runs + run) * size + tile, bits_at(guides_of(plan, scratch, config - first))
             w = plan.inertia[(round_ - plan.inertia_start) * plan.configs + config]
             marked = accelerate(plan, config * SETTING_COLUMNS, start, length, w, guide, bit, advance, draws)
-            flip(plan, config * SETTING_COLUMNS, start, length, marked, draws)
+            moved |= np.int64(flip(plan, config * SETTING_COLUMNS, start, length, marked, draws)) << config - first
+    return moved  # type: ignore[return-value]
 
 
 @inline
@@ -119,11 +120,13 @@ def accelerate(
 
 
 @inline
-def flip(plan: Plan, own: int, start: int, length: int, marked: int, draws: Pointer) -> None:
+def flip(plan: Plan, own: int, start: int, length: int, marked: int, draws: Pointer) -> bool:
+    """Returns whether a bit may have changed."""
     corrected, rate = plan.settings[own + CORRECTED] > 0, plan.settings[own + MUTATION_RATE]
     position, velocity = plan.position, plan.velocity
     for block in range(length + WIDTH - 1 >> 4 if rate > 0 else 0):
         marked |= np.int64(any_of(load(draws, 4 * WIDTH * block + MUTATION) < rate)) << block
+    changes = first_lanes(0)
     while marked:
         offset = trailing_zeros(marked) * WIDTH
         marked &= marked - 1
@@ -138,3 +141,5 @@ def flip(plan: Plan, own: int, start: int, length: int, marked: int, draws: Poin
         if rate > 0:
             flipped = flipped | (load(draws, 4 * offset + MUTATION) < rate)
         store(position, at, count, x ^ flipped)
+        changes = changes | (flipped & first_lanes(count))
+    return any_of(changes)

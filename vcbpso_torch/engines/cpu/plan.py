@@ -21,11 +21,11 @@ I64 = ir.IntType(64)
 
 _FIELDS = {
     **dict.fromkeys(("position", "personal_bits", "best_bits", "copy", "second_copy"), BITS),
-    **dict.fromkeys(("settings", "velocity", "inertia", "rule"), FLOATS),
+    **dict.fromkeys(("settings", "velocity", "inertia", "rule", "cells"), FLOATS),
     **dict.fromkeys(("personal_score", "personal_violation", "best_score", "best_violation"), DOUBLES),
     **dict.fromkeys(("curve", "values", "violations", "scales"), DOUBLES),
     **dict.fromkeys(("keys", "neighbours", "octaves"), WORDS),
-    **dict.fromkeys(("first_best_round", "converged_since", "cells"), LONGS),
+    **dict.fromkeys(("first_best_round", "converged_since"), LONGS),
     "history": types.CPointer(types.uint16),
     **dict.fromkeys(("configs", "runs", "particles", "n_bits", "team_size", "teams", "n_neighbours"), types.int64),
     **dict.fromkeys(("curve_rounds", "history_rounds", "inertia_start", "n_copies", "sign", "transfer"), types.int64),

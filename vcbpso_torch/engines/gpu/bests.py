@@ -121,7 +121,11 @@ def update_best(
     tl.store(first_best_round, round_, heads & better)
     tl.store(converged_since, tl.where(better | equal, tl.where(better | (since < 0), round_, since), -1), heads)
     missing = tl.full(score.shape, NAN_BITS, tl.int64).to(tl.float64, bitcast=True)
-    tl.store(curve + round_ % tl.maximum(curve_rounds, 1), tl.where(violation == 0, score, missing), tl.where(heads, curve_rounds, 0) > 0)
+    tl.store(
+        curve + round_ % tl.maximum(curve_rounds, 1),
+        tl.where(violation == 0, score, missing),
+        tl.where(heads, curve_rounds, 0) > 0,
+    )
     tl.debug_barrier()
     return live & (better | (equal & accept_ties))
 
