@@ -19,12 +19,18 @@ PRINTED = {
     "VT2": lambda v: v * v / (1 + v * v),
     "VT3": lambda v: abs(math.tanh(v)),
     "VT4": lambda v: abs(2 / (1 + math.exp(-v)) - 1),
+    "V1": lambda v: abs(math.erf(math.sqrt(math.pi) / 2 * v)),
+    "V2": lambda v: abs(math.tanh(v)),
+    "V3": lambda v: abs(v / math.sqrt(1 + v * v)),
+    "V4": lambda v: abs(2 / math.pi * math.atan(math.pi / 2 * v)),
     "S1": lambda v: 1 / (1 + math.exp(-2 * v)),
     "S2": lambda v: 1 / (1 + math.exp(-v)),
     "S3": lambda v: 1 / (1 + math.exp(-v / 2)),
     "S4": lambda v: 1 / (1 + math.exp(-v / 3)),
 }
 each_transfer = pytest.mark.parametrize("transfer", PRINTED)
+TABULATED = ("V1", "V3")
+each_formula = pytest.mark.parametrize("transfer", [name for name in PRINTED if name not in TABULATED])
 each_v_shape = pytest.mark.parametrize("transfer", [name for name in PRINTED if name.startswith("V")])
 
 

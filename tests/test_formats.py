@@ -48,6 +48,30 @@ def test_swarm_state_version_1():
     assert_identical(swarm.ask(), swarm_after(3).ask())
 
 
+OWN = vc.Config(vc.Transfer(lambda a: (a * 2).clamp(max=1), "own"), particles=3, iterations=6, topology="ring")
+STOCK = vc.Knapsack([3, 4], [2, 3], 11, item_names="ab", quantities=[5, 2])
+
+
+def test_results_version_2_and_study_version_1():
+    now = vc.sweep(STOCK, OWN, 2, 11, "best", **REFERENCE)
+    for stored in (vc.load(FILES / "results-v2.npz"), vc.load(FILES / "study-v1.npz")["stock"]):
+        assert_same_results(stored, vc.sweep(stored.knapsack, stored.configs, 2, 11, "best", **REFERENCE))
+        assert_same_results(stored, now)
+        assert (stored.configs[0].label, stored.knapsack.bundles) == (OWN.label, STOCK.bundles)
+
+
+def test_checkpoint_and_swarm_state_version_2(tmp_path, monkeypatch):
+    config = vc.load(FILES / "results-v2.npz").configs[0]
+    expected, folder = vc.sweep(STOCK, config, 2, 11, **REFERENCE), tmp_path / "copy"
+    monkeypatch.delattr(job, "_run")
+    shutil.copytree(FILES / "checkpoint-v2", folder)
+    assert_same_results(vc.sweep(STOCK, config, 2, checkpoint=folder, **REFERENCE), expected)
+    stored, fresh = (vc.Swarm(9, config, seed=seed, **REFERENCE) for seed in (0, 11))
+    stored.load_state_dict(torch.load(FILES / "swarm-v2.pt", weights_only=True))
+    fresh.tell(count_ones(fresh.ask()))
+    assert_identical(stored.ask(), fresh.ask())
+
+
 def test_sampler_attribute_version_1():
     from vcbpso_torch.tuning.sampler import _Gene
 

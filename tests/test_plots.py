@@ -65,4 +65,15 @@ def test_an_untracked_curve_says_what_to_do_and_nothing_feasible_still_draws(ax)
     )
     with pytest.raises(ValueError, match="track"):
         plots.convergence(vc.sweep(knapsack, configs, 1, 0), ax)
-    assert report.render([vc.sweep(knapsack, configs, 1, 0, "best")]).count("<img") == 2
+    assert report.render({"tight": vc.sweep(knapsack, configs, 1, 0, "best")}).count("<img") == 2
+
+
+def test_what_is_not_always_feasible_gets_no_legend_and_no_colour(ax):
+    knapsack = vc.Knapsack.random("UCI", 20, 0, capacity_share=0.27)
+    results = vc.sweep(knapsack, vc.grid(iterations=0, particles=[10, 2000], w=[1, 2]), 10, 0, "best")
+    assert 0 < results.feasible[0].sum() < 10 == results.feasible[2].sum()
+    assert (
+        len(plots.convergence(results, ax).get_legend_handles_labels()[1]) == 2 and "2 of 4" in ax.texts[0].get_text()
+    )
+    cells = plots.heatmap(results, "w", "particles", Figure().subplots()).images[0].get_array()
+    assert cells.mask.tolist() == [[True, True], [False, False]]

@@ -6,7 +6,7 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch.transfer import TRANSFERS
 
-from .helpers import PRINTED, each_transfer, each_v_shape
+from .helpers import PRINTED, TABULATED, each_transfer, each_v_shape
 
 each_dtype = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 
@@ -29,16 +29,19 @@ def test_correction_gives_the_complementary_chance(transfer, dtype):
     velocity = torch.cat([speed, -speed])
     corrected = vc.correct(transfer, velocity)
     total = vc.probability(transfer, corrected) + vc.probability(transfer, velocity)
-    assert (total - 1).abs().max() <= 4 * torch.finfo(dtype).eps
+    assert (total - 1).abs().max() <= max(4 * torch.finfo(dtype).eps, 1e-12 * (transfer in TABULATED))
     assert torch.equal(corrected.signbit(), velocity.signbit())
 
 
 @each_v_shape
 @each_dtype
 def test_correcting_twice_gives_the_velocity_back(transfer, dtype):
-    velocity = -torch.logspace(-30, 30 if transfer in ("VT1", "VT2") else 1.5, 2001, dtype=dtype)
+    velocity = -torch.logspace(-30, 30 if transfer in ("VT1", "VT2", "V4") else 1.5, 2001, dtype=dtype)
+    error = 200 * torch.finfo(dtype).eps
+    if transfer in TABULATED:  # derived by bisection, from chances in float64
+        velocity, error = velocity[(velocity < -1e-3) & (velocity > -3)], max(error, 1e-8)
     twice = vc.correct(transfer, vc.correct(transfer, velocity))
-    torch.testing.assert_close(twice, velocity, atol=0, rtol=200 * torch.finfo(dtype).eps)
+    torch.testing.assert_close(twice, velocity, atol=0, rtol=error)
 
 
 @each_v_shape

@@ -2,7 +2,8 @@
 
 from ._support import moved as _moved  # noqa: F401
 from ._version import __version__
-from .analysis.results import Results, load
+from .analysis.results import Results
+from .analysis.study import Study, load
 from .config import Config, grid
 from .problems.knapsack import Knapsack
 from .problems.problem import Problem
@@ -13,15 +14,19 @@ from .solving.optimize import maximize, minimize
 from .stepping.history import jump_distances
 from .swarm import Swarm
 from .sweeps.presets import preset
+from .sweeps.racing import Race, race
 from .sweeps.run import sweep
+from .sweeps.studies import study
 from .transfer import Transfer, correct, probability
 
 __all__ = [
     "Config",
     "Knapsack",
     "Problem",
+    "Race",
     "Results",
     "Solution",
+    "Study",
     "Swarm",
     "Transfer",
     "__version__",
@@ -33,7 +38,9 @@ __all__ = [
     "minimize",
     "preset",
     "probability",
+    "race",
     "read_knapsacks",
     "solve_exact",
+    "study",
     "sweep",
 ]

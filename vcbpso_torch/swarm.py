@@ -12,7 +12,7 @@ from .config import Config, as_configs, batch_key, completed, to_json
 from .core.state import Told
 from .stepping.batch import Batch
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 
 
 class Swarm:
@@ -125,8 +125,10 @@ class Swarm:
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Continue from a state of a swarm with the same arguments; seed, device and engine may differ."""
-        if state.get("version") != STATE_VERSION:
-            raise ValueError(f"the state has version {state.get('version')!r}; this release reads {STATE_VERSION}")
+        if state.get("version") not in range(1, STATE_VERSION + 1):
+            raise ValueError(
+                f"the state has version {state.get('version')!r}; this release reads up to {STATE_VERSION}"
+            )
         targets = {name: tensor for name, tensor in self._state.tensors._asdict().items() if name != "settings"}
         for name in ("setup", "round", "asked", "seed", *targets):
             if name not in state:

@@ -39,9 +39,18 @@ def test_a_grid_of_flags_on_several_instances(run, tmp_path):
     configs = vc.grid(transfer="VT2", corrected=[False, True], w=[0.6, (1, 0.9)], iterations=20)
     assert_same_results(vc.load("o/SCI-30-seed4.npz"), vc.sweep(vc.Knapsack.random("SCI", 30, 4), configs, 3, 0))
     assert (len(pd.read_csv("o/summary.csv")), len(pd.read_csv("o/runs.csv"))) == (8, 24)
+    assert len(vc.load("o/all.study")) == 2 and "tabular" in (tmp_path / "o/table.tex").read_text()
+    run("report o/all.study")
+    assert "2 instances are too few" in (tmp_path / "o/all.html").read_text(encoding="utf-8")
     assert "--overwrite" in run(command, 1)
     run(f"{command} --overwrite --checkpoint c")
     run(f"{command} --checkpoint c")
+
+
+def test_a_race(run):
+    printed = run("race --random UCI:30 WCI:30 --transfer V1 --topology ring --iterations 1 60 --runs 20 -o runs")
+    assert printed.startswith("winner: V1+corr w=1.2-0.99 iterations=60 ring\n12 runs of the full sweep's 80")
+    assert sum(results.finished.sum() for results in vc.load("runs").values()) == 12
 
 
 def test_a_toml_file_with_flags_on_top(run, tmp_path):
@@ -94,7 +103,7 @@ def test_a_report_is_self_contained_and_keeps_names_as_text(run, tmp_path):
     run("report r.npz")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "&lt;script&gt;$\\x$ 東京" in page and "<script" not in page
-    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * 4 and page.count("<table") == 2
+    assert re.findall(r'(?:src|href)="(\w+):', page) == ["data"] * page.count("<img") and page.count("<table") == 2
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import vcbpso_torch as vc
+from vcbpso_torch.core.neighbourhoods import neighbours
 from vcbpso_torch.core.rng import Draws, run_keys
 from vcbpso_torch.core.state import State
 from vcbpso_torch.engines.torch_engine import Engine
@@ -34,9 +35,11 @@ def scalar_run(knapsack, config, seed, run):
     for k in range(1, config.iterations + 1):
         w = f32(config.w[0] + (config.w[1] - config.w[0]) * ((k - 1) / (config.iterations - 1)))
         r1, r2, u = drawn(k)
+        seen = [[personal[i], personal[i - 1], personal[(i + 1) % len(x)]] for i in range(len(x))]
+        guides = [max(each, key=rank) if config.topology == "ring" else best for each in seen]
         for i, j in np.ndindex(shape):
             speed = w * v[i, j] + f32(config.c1) * r1[i, j] * f32(personal[i][j] - x[i][j])
-            speed += f32(config.c2) * r2[i, j] * f32(best[j] - x[i][j])
+            speed += f32(config.c2) * r2[i, j] * f32(guides[i][j] - x[i][j])
             speed = speed if config.corrected else np.clip(speed, f32(-5), f32(5))
             if u[i, j] < speed * speed / (1 + speed * speed):
                 x[i][j] = 1 - x[i][j]
@@ -50,16 +53,23 @@ def scalar_run(knapsack, config, seed, run):
     return best, rank(best)[1], holds.index(True), converged
 
 
-@pytest.mark.parametrize("corrected", [False, True])
-def test_equals_the_scalar_algorithm(corrected):
+@pytest.mark.parametrize(("corrected", "topology"), [(False, "global"), (True, "global"), (True, "ring")])
+def test_equals_the_scalar_algorithm(corrected, topology):
     knapsack = vc.Knapsack.random("UCI", 24, seed=1, capacity_share=0.3)
-    config = vc.Config("VT2", corrected, (1.1, 0.7), c1=1.7, c2=2.1, particles=5, iterations=40)
+    config = vc.Config("VT2", corrected, (1.1, 0.7), c1=1.7, c2=2.1, particles=5, iterations=40, topology=topology)
     results = vc.sweep(knapsack, config, runs=6, seed=3, **REFERENCE)
     for run in range(6):
         bits, *numbers = scalar_run(knapsack, config, 3, run)
         assert results.best_bits[0, run].tolist() == bits
         found = results.best_value, results.first_best_round, results.convergence_round
         np.testing.assert_array_equal([each[0, run].item() for each in found], numbers)
+
+
+def test_a_torus_has_four_neighbours_who_see_each_other():
+    assert neighbours("von_neumann", 20)[[0, 7]].tolist() == [[4, 1, 15, 5], [6, 8, 2, 12]]
+    for particles in (9, 20, 23):
+        table = neighbours("von_neumann", particles).tolist()
+        assert all(len({own, *seen}) == 5 and all(own in table[k] for k in seen) for own, seen in enumerate(table))
 
 
 def test_a_sigmoid_sets_bits_whatever_they_were():

@@ -20,11 +20,11 @@ def is_interpreted(accelerator):
     return accelerator == {"engine": "triton", "device": "cpu"}
 
 
-def assert_same_runs(problem, accelerator, particles=5, tiling=None, **settings):
+def assert_same_runs(problem, accelerator, particles=5, tiling=None, transfer="VT2", **settings):
     iterations = 5 if is_interpreted(accelerator) else 150
     shared = {"particles": particles, "iterations": iterations, **settings}
-    configs = [vc.Config("VT2", False, 0.3, **shared), vc.Config("VT2", c1=1.7, **shared)]
-    configs.append(vc.Config("VT2", w=0.2, clamp=3, **EXTRAS, **shared))
+    configs = [vc.Config(transfer, False, 0.3, **shared), vc.Config(transfer, c1=1.7, **shared)]
+    configs.append(vc.Config(transfer, w=0.2, clamp=3, **EXTRAS, **shared))
     searches = [Search(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
     if tiling:
         searches[1].engine = searches[1].batch.engine = type(searches[1].engine)(tiling)
@@ -36,7 +36,8 @@ def assert_same_runs(problem, accelerator, particles=5, tiling=None, **settings)
 
 
 @pytest.mark.parametrize(
-    ("n_bits", "particles"), [(1, 5), (3, 19), (63, 1), (64, 2), (65, 5), (131, 3), (900, 5), (9, 150)]
+    ("n_bits", "particles"),
+    [(1, 5), (3, 19), (17, 33), (32, 2), (63, 1), (64, 2), (65, 5), (131, 3), (900, 5), (9, 150)],
 )
 def test_identical_vt2_runs(accelerator, n_bits, particles):
     assert_same_runs(vc.Knapsack.random("UCI", n_bits, seed=n_bits), accelerator, particles)
@@ -79,6 +80,26 @@ def test_identical_in_a_gpus_own_tilings(interpreter, layout):
     tiling = Tiling(0, 4, 2, 8, True) if "spread" in layout else Tiling(32, 4, 16, 32, False)
     where = {"engine": "triton", "device": "cpu"}
     assert_same_runs(problem, where, 3 if "spread" in layout else 7, tiling, repair="black box" not in layout)
+
+
+@pytest.mark.parametrize(("topology", "particles"), [("ring", 1), ("ring", 5), ("von_neumann", 6), ("von_neumann", 7)])
+def test_identical_with_neighbourhoods(accelerator, topology, particles):
+    problem = vc.Knapsack.random("UCI", 21, 0) if particles % 2 else vc.Problem(count_ones, 21)
+    assert_same_runs(problem, accelerator, particles, topology=topology)
+
+
+@pytest.mark.parametrize("transfer", ["V3", vc.Transfer(lambda v: torch.sigmoid(v + 1))])
+def test_identical_with_a_table(accelerator, transfer):
+    assert_same_runs(vc.Knapsack.random("UCI", 33, 0), accelerator, transfer=transfer)
+
+
+@pytest.mark.parametrize("openmp", [True, False])
+def test_identical_turns_on_several_threads(threads, monkeypatch, openmp):
+    threads(3)
+    if not openmp:
+        monkeypatch.setattr("vcbpso_torch.engines.cpu.engine.open_mp", lambda: None)
+    problem, config = vc.Problem(count_ones, 1000, max_ones=600), vc.Config("VT2", iterations=3, topology="ring")
+    assert_same_results(*(vc.sweep(problem, config, 23, 0, engine=each, device="cpu") for each in ("torch", "numba")))
 
 
 def test_identical_sweeps_with_all_curves(accelerator):

@@ -5,13 +5,15 @@ import numpy as np
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.core.state import MIN_SPEED
+from vcbpso_torch.core.tables import MIN_SPEED
 from vcbpso_torch.engines.cpu import formulas
 from vcbpso_torch.engines.cpu.lanes import WIDTH
 from vcbpso_torch.engines.cpu.memory import load, store
+from vcbpso_torch.engines.cpu.plan import PlanMemory, floats_at, plan_at
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
+from vcbpso_torch.transfer import in_engines
 
-from ..helpers import each_transfer
+from ..helpers import each_formula
 
 SPEEDS = torch.cat([torch.logspace(-50, 50, 2**16, base=2), torch.linspace(0.01, 45, 2**16)])
 
@@ -24,24 +26,25 @@ def assert_within_bounds(transfer, chance, corrected):
 
 
 @numba.njit
-def evaluate(rule, speeds, chances, corrections, ceilings):
-    for at in range(0, len(speeds), WIDTH):
-        speed = load(speeds, at, WIDTH)
-        chance, corrected = formulas.flip_rule(rule, speed, speed, speed < 0.0)
-        store(chances, at, WIDTH, chance)
-        store(corrections, at, WIDTH, corrected)
-        store(ceilings, at, WIDTH, formulas.chance_ceiling(rule, speed))
+def evaluate(address, count, speeds, chances, corrections):
+    for at in range(0, count, WIDTH):
+        speed = load(floats_at(speeds), at)
+        chance, corrected = formulas.flip_rule(plan_at(address), speed, speed, speed < 0.0)
+        store(floats_at(chances), at, WIDTH, chance)
+        store(floats_at(corrections), at, WIDTH, corrected)
 
 
-@each_transfer
+@each_formula
 def test_numba(transfer):
-    chance, corrected, ceiling = found = np.zeros((3, len(SPEEDS)), dtype=np.float32)
-    evaluate(formulas.rule_of(transfer), SPEEDS.numpy(), *found)
+    (chance, corrected), plan, speeds = np.zeros((2, len(SPEEDS)), dtype=np.float32), PlanMemory(), SPEEDS.numpy()
+    plan.set(**formulas.rule_of(in_engines(transfer)))
+    evaluate(plan.address, len(speeds), *(each.ctypes.data for each in (speeds, chance, corrected)))
+    ceiling = (speeds * plan.kept["rule"][formulas.QUADRATIC] + plan.kept["rule"][formulas.LINEAR]) * speeds
     assert_within_bounds(transfer, torch.from_numpy(chance), torch.from_numpy(corrected))
     assert (chance <= ceiling).all()
 
 
-@each_transfer
+@each_formula
 def test_triton(interpreter, transfer):
     from .gpu.triton_probe import flip_rule_of
 

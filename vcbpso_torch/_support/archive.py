@@ -16,34 +16,40 @@ class DamagedFileError(ValueError):
 
 
 def write_archive(path: PathLike, kind: str, version: int, header: Mapping, arrays: Mapping[str, np.ndarray]) -> None:
-    described = {"format": kind, "version": version, "n_bits": arrays["best_bits"].shape[-1], **header}
+    """Arrays of bools whose names end in "best_bits" are packed."""
+    packed = {name: array for name, array in arrays.items() if name.endswith("best_bits")}
+    described = {"format": kind, "version": version, "lengths": {name: each.shape[-1] for name, each in packed.items()}}
     stored: dict[str, Any] = {
         **arrays,
-        "best_bits": np.packbits(arrays["best_bits"], axis=-1),
-        "header": np.frombuffer(json.dumps(described).encode(), dtype=np.uint8),
+        **{name: np.packbits(array, axis=-1) for name, array in packed.items()},
+        "header": np.frombuffer(json.dumps({**described, **header}).encode(), dtype=np.uint8),
     }
     with atomic_write(path) as file:
         np.savez(file, **stored)
 
 
-def read_archive(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_archive(path: PathLike, versions: Mapping[str, int]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """`versions` has the newest of each kind that may be read."""
     with open(path, "rb") as file:
         try:
             with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
                 header = json.loads(archive["header"].tobytes())
                 arrays = {name: archive[name] for name in archive.files if name != "header"}
         except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, ValueError, OSError, RuntimeError) as error:
-            raise DamagedFileError(f"{path} is cut off, damaged or not a {kind} file ({error})") from error
-    check_format(path, header, kind, version)
-    arrays["best_bits"] = np.unpackbits(arrays["best_bits"], axis=-1, count=header["n_bits"]).view(bool)
+            raise DamagedFileError(
+                f"{path} is cut off, damaged or not a {next(iter(versions))} file ({error})"
+            ) from error
+    check_format(path, header, versions)
+    for name, length in (header["lengths"] if "lengths" in header else {"best_bits": header["n_bits"]}).items():
+        arrays[name] = np.unpackbits(arrays[name], axis=-1, count=length).view(bool)
     return header, arrays
 
 
-def check_format(path: PathLike, header: Any, kind: str, version: int) -> None:
-    if not isinstance(header, dict) or header.get("format") != kind:
-        raise ValueError(f"{path} is not a {kind} file")
-    if header.get("version") != version:
+def check_format(path: PathLike, header: Any, versions: Mapping[str, int]) -> None:
+    if not isinstance(header, dict) or str(header.get("format")) not in versions:
+        raise ValueError(f"{path} is not a {next(iter(versions))} file")
+    if header.get("version") not in range(1, (version := versions[header["format"]]) + 1):
         raise ValueError(
-            f"{path} has format version {header.get('version')!r}, but this release reads {version}; "
+            f"{path} has format version {header.get('version')!r}, but this release reads up to {version}; "
             "upgrade vcbpso_torch"
         )

@@ -18,6 +18,11 @@ def axes_for(ax: "Axes | None", height: float = 4.5) -> "Axes":
     return plt.subplots(figsize=(7.5, height), layout="constrained")[1]
 
 
+def plain(text: str) -> str:
+    """A user's text as a label that Matplotlib neither takes for a formula nor hides."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
 def finish(ax: "Axes", x: str, y: str, title: str, legend_title: str = "") -> "Axes":
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, parse_math=False)

@@ -15,7 +15,7 @@ _MOVED = {
     "optimize": "solving.optimize",
     "problems.exact": "solving.exact",
     "state": "core.state",
-    "sweeps.results": "analysis.results",
+    "sweeps.results": "analysis.study",
     "tuning.groups": "tuning.pruning.groups",
     "tuning.masks": "tuning.pruning.masks",
 }

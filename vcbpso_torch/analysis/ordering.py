@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .._support.checks import direction_sign, one_of
-from ..config import SETTINGS, Config, speed_limit
+from ..config import SETTINGS, Config, speed_limit, transfer_names
 from ..core import inertia
 from .results import Results
 
@@ -21,7 +21,7 @@ def ranked(results: Results, indices: Iterable[int]) -> list[int]:
 def levels(configs: Sequence[Config], axis: str) -> tuple[list[str], list[int]]:
     """The names of a setting's distinct values in order, and each config's place among them."""
     one_of("setting", axis, AXES)
-    values = [_setting(config, axis) for config in configs]
+    values = transfer_names(configs) if axis == "transfer" else [_setting(config, axis) for config in configs]
     distinct = list(dict.fromkeys(values)) if axis == "w" else sorted(set(values))
     places = {value: place for place, value in enumerate(distinct)}
     names = [f"{value:.4g}" if isinstance(value, float) else str(value) for value in distinct]

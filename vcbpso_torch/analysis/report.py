@@ -1,44 +1,91 @@
-"""One self-contained HTML page of a sweep's tables and plots."""
+"""One self-contained HTML page of tables and plots."""
 
 import base64
 import html
 import io
+import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
 from matplotlib.figure import Figure
-from pandas import DataFrame
 
-from ..config import SETTINGS
-from . import ordering
+from ..config import SETTINGS, labels
+from . import across, ordering, rank_plots, tables
 from . import sweep_plots as plots
-from .results import Results, brief_summary
+from .results import Results
+from .study import Study
+from .tables import Cell, Table
 
 _MAX_ROWS = 200
-_STYLE = """
-body { font: 15px system-ui, sans-serif; margin: 2em auto; max-width: 80em; padding: 0 1em; color: #222 }
-table { border-collapse: collapse; display: block; overflow-x: auto; font-size: 13px; white-space: nowrap }
-th, td { padding: .25em .6em; text-align: right; border-bottom: 1px solid #ddd }
-img { max-width: 100% }
+_STACKED = """
+  %(table)s thead { display: none }
+  %(table)s tr { display: grid; grid-template-columns: repeat(auto-fill, minmax(%(width)s, 1fr)); gap: .2em 1em;
+    padding: .5em 0; border-bottom: 1px solid #ddd }
+  %(table)s th { grid-column: 1 / -1; font-weight: 600 }
+  %(table)s th, %(table)s td { border: 0; padding: 0; text-align: left }
+  %(table)s td::before { content: attr(title); display: block; color: #666; font-size: 11px; overflow-wrap: anywhere }
+"""
+_STYLE = f"""
+body {{ font: 15px system-ui, sans-serif; margin: 2em auto; max-width: 64em; padding: 0 1em; color: #222 }}
+h1, h2, h3, p, li, th {{ overflow-wrap: anywhere }}
+h2 {{ margin-top: 2em; border-bottom: 2px solid #ddd }}
+table {{ border-collapse: collapse; width: 100%; font-size: 13px; font-variant-numeric: tabular-nums }}
+th, td {{ padding: .25em .5em; text-align: right; border-bottom: 1px solid #ddd }}
+th:first-child {{ text-align: left }}
+tbody th {{ font-weight: normal }}
+img {{ max-width: 100% }}
+{_STACKED % {"table": ".wide", "width": "11em"}}
+@media (max-width: 50em) {{ {_STACKED % {"table": ".plain", "width": "7.5em"}} }}
 """
 
 
-def render(sweeps: Sequence[Results]) -> str:
-    title = html.escape(", ".join(results.problem["name"] for results in sweeps))
+def render(instances: Mapping[str, Results]) -> str:
+    sections = {f"i{place}": (name, _instance(results)) for place, (name, results) in enumerate(instances.items())}
+    first, *others = instances.values()
+    is_study = others and len(first.configs) > 1 and all(each.configs == first.configs for each in others)
+    if is_study and any(each.finished.any(1).all() for each in instances.values()):
+        sections = {"across": ("Across instances", _across(Study(instances))), **sections}
+    title = html.escape(f"{len(instances)} instances" if others else next(iter(instances)))
+    links = "".join(f'<li><a href="#{key}">{html.escape(name)}</a></li>' for key, (name, _) in sections.items())
+    body = [f"<h1>Binary swarms on {title}</h1>", f"<nav><b>Contents</b><ol>{links}</ol></nav>" * bool(others)]
+    for key, (name, parts) in sections.items():
+        body += [f'<h2 id="{key}">{html.escape(name)}</h2>', *parts]
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-    body = "\n".join(part for results in sweeps for part in _section(results))
-    return (
-        f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n{body}\n</body></html>\n'
+    lines = ["<!doctype html>", f'<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>', *body]
+    return "\n".join([*lines, "</body></html>\n"])
+
+
+def _across(study: Study) -> Iterator[str]:
+    standings, ranks = study.standings(), study.ranks().sort_values("rank", kind="stable")
+    best, complaint = int(ranks.index[0]), across.too_few(len(standings.score))
+    tests = {row["a"]: row for row in across.compare(standings, best)}
+    verdict = (
+        f"{complaint}."
+        if complaint
+        else f"Friedman's test that all rank alike gives p = {_p(across.friedman(standings).p)}."
     )
+    caption = f"Rank 1 is the best, and infeasible runs count against a config. {verdict} The last columns set each against the first, by instance."
+    rows = [
+        ["Config", "Mean rank", "Times first", "Feasible runs", "Wins / ties / losses", "p (Holm)"][
+            : 6 - bool(complaint)
+        ]
+    ]
+    for row in ranks.head(_MAX_ROWS).itertuples():
+        against = [_record(tests[row.Index]), _p(tests[row.Index]["p_holm"])] if row.Index != best else ["", ""]
+        rows.append([row.label, f"{row.rank:.2f}", str(row.first), f"{row.feasible:.0%}", *against][: len(rows[0])])
+    yield _table(rows, caption)
+    height = 1.6 + 0.24 * min(len(ranks), rank_plots.MAX_RANKED)
+    yield _image("Critical difference diagram", partial(rank_plots.critical_difference, study), height)
+    if len(ranks) <= _MAX_ROWS:
+        yield f"<h3>Each instance</h3>{tables.web_page(study.table(best, 0.05))}"
 
 
-def _section(results: Results) -> Iterator[str]:
-    yield f"<h1>{html.escape(results.problem['name'])}</h1>"
+def _instance(results: Results) -> Iterator[str]:
     provenance = results.provenance
     facts = {
-        "Problem": f"{results.problem['n_bits']} bits, {results.problem['direction']}",
-        "Optimum": "not known" if results.optimum is None else f"{results.optimum:.15g}",
+        "Problem": f"{results.problem['n_bits']:,} bits, {results.problem['direction']}",
+        "Optimum": "not known" if results.optimum is None else f"{results.optimum:,.15g}",
         "Runs": f"{len(results.configs)} configs × {results.runs}, seed {results.seed}",
         "Ran on": ", ".join([*provenance["engines"], *provenance["devices"]]),
         "Versions": ", ".join(f"{name} {version}" for name, version in provenance["versions"].items()),
@@ -48,21 +95,58 @@ def _section(results: Results) -> Iterator[str]:
         yield "<p>No run finished.</p>"
         return
     ranked = ordering.ranked(results, range(len(results.configs)))
-    shown = sorted(ranked[:_MAX_ROWS])
-    cut = f" Only the best {_MAX_ROWS} configs are listed." if len(ranked) > _MAX_ROWS else ""
-    yield f"<h2>Summary</h2><p>Values are over the feasible runs, with 95% intervals for the mean.{cut}</p>"
-    yield _table(brief_summary(results).iloc[shown])
-    yield "<h2>Plots</h2>"
+    yield _summary(results, ranked)
     yield from _images(results)
     if len(ranked) > 1:
-        yield f"<h2>Against the best, {html.escape(results.configs[ranked[0]].label)}</h2>"
-        yield "<p>Paired Wilcoxon tests, Holm-adjusted. The best was picked from these same runs, which favours it.</p>"
-        comparison = results.compare(ranked[0]).set_index("a").rename_axis("config").drop(columns=["b", "label_b"])
-        yield _table(comparison[comparison.index.isin(shown)].rename(columns={"label_a": "label"}))
+        names, tests = labels(results.configs), results.compare(ranked[0]).set_index("a")
+        rows = [
+            [names[a], _record(tests.loc[a]), f"{tests.effect[a]:+.2f}", _p(tests.p_holm[a])]
+            for a in ranked[1:_MAX_ROWS]
+        ]
+        yield f"<h3>Against the best, {html.escape(names[ranked[0]])}</h3>"
+        caption = "Paired Wilcoxon tests of the runs. The best was picked from these same runs, which favours it."
+        yield _table([["Config", "Wins / ties / losses", "Effect, from −1 to 1", "p (Holm)"], *rows], caption)
 
 
-def _table(frame: DataFrame) -> str:
-    return frame.reset_index().to_html(escape=True, border=0, index=False, float_format="{:.6g}".format, na_rep="")
+def _summary(results: Results, ranked: list[int]) -> str:
+    summary = results.summary().iloc[ranked[:_MAX_ROWS]]
+    summary["margin"] = summary["ci_high"] - summary["mean"]
+    value = f",.{tables.decimals(summary['mean'], summary['margin'])}f"
+    columns = {
+        "mean": ("Mean", value),
+        "margin": ("95% interval, ±", value),
+        "best": ("Best", value),
+        "percent": ("% of optimum", ".2f"),
+        "success_rate": ("Optimal runs", ".0%"),
+        "feasible": ("Feasible runs", ".0%"),
+        "first_best_round": ("Round of the best", ",.0f"),
+        "pujv": ("Useless jumps", ",.0f"),
+    }
+    shown = {name: form for name, form in columns.items() if name in summary}
+    rows = [
+        [
+            row["label"],
+            *("–" if math.isnan(row[name]) else format(row[name], form) for name, (_, form) in shown.items()),
+        ]
+        for row in summary.to_dict("records")
+    ]
+    cut = f" Only the best {_MAX_ROWS} configs are listed." if len(ranked) > _MAX_ROWS else ""
+    return _table(
+        [["Config", *(title for title, _ in shown.values())], *rows],
+        f"The best first. Values are over the feasible runs.{cut}",
+    )
+
+
+def _table(rows: list[list[str]], caption: str) -> str:
+    return tables.web_page(Table([list(map(Cell, row)) for row in rows], caption))
+
+
+def _record(test: Mapping) -> str:
+    return f"{test['wins']} / {test['ties']} / {test['losses']}"
+
+
+def _p(p: float) -> str:
+    return f"{p:.2g}" if p < 0.1 else f"{p:.2f}"
 
 
 def _images(results: Results) -> Iterator[str]:

@@ -4,27 +4,29 @@ import hashlib
 import html
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.archive import DamagedFileError, read_archive, write_archive
+from .._support.archive import write_archive
 from .._support.checks import direction_sign, one_of, real, whole
 from .._support.files import PathLike, write_csv
-from ..config import SETTINGS, Config, from_json, speed_limit, to_json
+from ..config import SETTINGS, Config, from_json, labels, speed_limit, to_json, transfer_names
 from ..core import inertia
+from ..core.tables import Table
 from ..core.tracking import CURVES
 from ..problems.knapsack import Bundles, Knapsack
 from ..problems.problem import Problem
+from ..transfer import Transfer
 from . import statistics
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-RESULTS_VERSION = 1
-_KIND = "vcbpso results"
+RESULTS_VERSION = 2
+RESULTS_KIND = "vcbpso results"
 _KNAPSACK_ARRAYS = ("profits", "weights", "capacity")
 
 
@@ -104,14 +106,14 @@ class Results:
             **({"pujv": self._arrays["pujv"]} if self.pujv is not None else {}),
         }
         columns |= {name: statistics.mean(array, finished) for name, array in per_run.items()}
-        return self._settings().assign(**columns)
+        return settings_frame(self.configs).assign(**columns)
 
     def to_frame(self) -> "DataFrame":
         """A row per run."""
         configs, runs = np.nonzero(self._arrays["finished"])
         names = ("best_value", "feasible", "violation", "first_best_round", "convergence_round", "pujv")
         columns = {name: each.numpy()[configs, runs] for name in names if (each := getattr(self, name)) is not None}
-        return self._settings().iloc[configs].reset_index().assign(run=runs, **columns)
+        return settings_frame(self.configs).iloc[configs].reset_index().assign(run=runs, **columns)
 
     def compare(self, baseline: int | Config | None = None) -> "DataFrame":
         """Paired Wilcoxon tests of each config against a baseline (a config or its index), or of all pairs.
@@ -120,18 +122,9 @@ class Results:
         -1 to 1, and `p_holm` is adjusted over the table. Ties are dropped from the test. An infeasible run loses to
         a feasible one by more than any other difference, and ties with another infeasible one.
         """
-        import pandas as pd
-
-        if isinstance(baseline, Config):
-            if baseline not in self.configs:
-                raise ValueError(f"the baseline {baseline.label} is not among the configs")
-            baseline = self.configs.index(baseline)
         scores = self._arrays["best_value"] * direction_sign(self.problem["direction"])
-        table = pd.DataFrame(statistics.compare(scores, self._arrays["finished"], baseline))
-        labels = np.array([config.label for config in self.configs])
-        table.insert(2, "label_a", labels[table["a"]])
-        table.insert(3, "label_b", labels[table["b"]])
-        return table
+        rows = statistics.compare(scores, self._arrays["finished"], baseline_index(self.configs, baseline))
+        return comparison_frame(rows, self.configs)
 
     def to_csv(self, path: PathLike, per: str = "run") -> None:
         """Write `to_frame` (per="run") or `summary` (per="config"), with the problem's name and the seed."""
@@ -139,6 +132,10 @@ class Results:
 
     def save(self, path: PathLike) -> None:
         """Write one file that `load` reads in this and every later release."""
+        write_archive(path, RESULTS_KIND, RESULTS_VERSION, *self.stored())
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The header and the arrays of a file."""
         header = {
             "configs": [to_json(config) for config in self.configs],
             "seed": self.seed,
@@ -149,18 +146,26 @@ class Results:
             "bundles": None if self.knapsack is None else self.knapsack.bundles,
         }
         numbers = {name: np.asarray(getattr(self.knapsack, name)) for name in _KNAPSACK_ARRAYS if self.knapsack}
-        write_archive(path, _KIND, RESULTS_VERSION, header, self._arrays | numbers)
+        for table in {config.transfer.table for config in self.configs if isinstance(config.transfer, Transfer)}:
+            numbers |= {f"octaves-{table.digest}": table.octaves, f"cells-{table.digest}": table.cells}
+        return header, self._arrays | numbers
 
-    def _settings(self) -> "DataFrame":
-        import pandas as pd
-
-        columns = {"label": [config.label for config in self.configs]}
-        columns |= {name: [getattr(config, name) for config in self.configs] for name in SETTINGS}
-        shown = {
-            "w": [inertia.text(config.w) for config in self.configs],
-            "clamp": list(map(speed_limit, self.configs)),
-        }
-        return pd.DataFrame(columns | shown).rename_axis("config")
+    @classmethod
+    def restored(cls, header: Mapping[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        """From what `stored` gave, in this or an earlier release."""
+        knapsack = None
+        if "profits" in arrays:
+            details = {"name": header["problem"]["name"], "item_names": header["item_names"]}
+            knapsack = Knapsack(*map(arrays.pop, _KNAPSACK_ARRAYS), optimum=header["optimum"], **details)
+            knapsack.bundles = Bundles(*header["bundles"]) if header.get("bundles") else None
+        digests = [name.removeprefix("cells-") for name in arrays if name.startswith("cells-")]
+        tables = {each: Table(arrays.pop(f"octaves-{each}"), arrays.pop(f"cells-{each}")) for each in digests}
+        if any(table.digest != digest for digest, table in tables.items()):
+            raise KeyError("a transfer's table")
+        configs = [from_json(config, tables) for config in header["configs"]]
+        results = cls(arrays, configs, header["seed"], header["problem"], knapsack, header["provenance"])
+        results.optimum = header["optimum"]
+        return results
 
     def __repr__(self) -> str:
         unfinished = int((~self.finished).sum())
@@ -170,25 +175,41 @@ class Results:
         )
 
     def _repr_html_(self) -> str:
-        table = brief_summary(self).to_html(max_rows=40, float_format="{:.6g}".format)
+        table = (
+            self.summary()
+            .drop(columns=[*SETTINGS, "median", "worst"])
+            .to_html(max_rows=40, float_format="{:.6g}".format)
+        )
         return f"<p>{html.escape(repr(self))}</p>{table}"
 
 
-def load(path: PathLike) -> Results:
-    """Read what `Results.save` wrote."""
-    header, arrays = read_archive(path, _KIND, RESULTS_VERSION)
-    try:
-        knapsack = None
-        if "profits" in arrays:
-            details = {"name": header["problem"]["name"], "item_names": header["item_names"]}
-            knapsack = Knapsack(*map(arrays.pop, _KNAPSACK_ARRAYS), optimum=header["optimum"], **details)
-            knapsack.bundles = Bundles(*header["bundles"]) if header.get("bundles") else None
-        configs = [from_json(config, {}) for config in header["configs"]]
-        results = Results(arrays, configs, header["seed"], header["problem"], knapsack, header["provenance"])
-        results.optimum = header["optimum"]
-    except KeyError as error:
-        raise DamagedFileError(f"{path} is damaged: it lacks {error}") from error
-    return results
+def settings_frame(configs: Sequence[Config]) -> "DataFrame":
+    import pandas as pd
+
+    columns = {"label": labels(configs)} | {name: [getattr(config, name) for config in configs] for name in SETTINGS}
+    shown = {
+        "transfer": transfer_names(configs),
+        "w": [inertia.text(config.w) for config in configs],
+        "clamp": list(map(speed_limit, configs)),
+    }
+    return pd.DataFrame(columns | shown).rename_axis("config")
+
+
+def baseline_index(configs: list[Config], baseline: int | Config | None) -> int | None:
+    if not isinstance(baseline, Config):
+        return None if baseline is None else whole("baseline", baseline, 0, len(configs) - 1)
+    if baseline not in configs:
+        raise ValueError(f"the baseline {baseline.label} is not among the configs")
+    return configs.index(baseline)
+
+
+def comparison_frame(rows: list[dict[str, Any]], configs: Sequence[Config]) -> "DataFrame":
+    import pandas as pd
+
+    table, names = pd.DataFrame(rows), np.array(labels(configs))
+    table.insert(2, "label_a", names[table["a"]])
+    table.insert(3, "label_b", names[table["b"]])
+    return table
 
 
 def describe(problem: Problem) -> dict[str, Any]:
@@ -199,11 +220,6 @@ def describe(problem: Problem) -> dict[str, Any]:
         return record | functions
     numbers = (np.asarray(getattr(problem, name)).astype("<f8").tobytes() for name in _KNAPSACK_ARRAYS)
     return record | {"digest": hashlib.sha256(b"|".join(numbers)).hexdigest()}
-
-
-def brief_summary(results: Results) -> "DataFrame":
-    """The summary without the settings, which the label gives."""
-    return results.summary().drop(columns=[*SETTINGS, "median", "worst"])
 
 
 def labelled_table(results: Results, per: str) -> "DataFrame":

@@ -1,6 +1,7 @@
 """Statistics over runs, on arrays [configs, runs] in which NaN marks an infeasible run."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,10 @@ def spread(values: np.ndarray, sign: float, confidence: float) -> dict[str, np.n
 
 def compare(scores: np.ndarray, finished: np.ndarray, baseline: int | None) -> list[dict[str, Any]]:
     """A row for each pair of configs. More score is better."""
-    count = len(scores)
+    return compare_pairs(len(scores), baseline, lambda a, b: paired_test(*scores[[a, b]][:, finished[a] & finished[b]]))
+
+
+def compare_pairs(count: int, baseline: int | None, test: Callable[[int, int], dict[str, Any]]) -> list[dict[str, Any]]:
     if count < 2:
         raise ValueError("a comparison needs at least two configs")
     if baseline is not None:
@@ -57,7 +61,7 @@ def compare(scores: np.ndarray, finished: np.ndarray, baseline: int | None) -> l
         raise ValueError(f"{count:,} configs make more than {MAX_PAIRS:,} pairs; name a baseline")
     else:
         pairs = list(itertools.combinations(range(count), 2))
-    rows = [{"a": a, "b": b, **_paired_test(*scores[[a, b]][:, finished[a] & finished[b]])} for a, b in pairs]
+    rows = [{"a": a, "b": b, **test(a, b)} for a, b in pairs]
     for row, adjusted in zip(rows, holm(np.array([row["p"] for row in rows])), strict=True):
         row["p_holm"] = adjusted
     return rows
@@ -70,7 +74,7 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return np.minimum(adjusted, 1)
 
 
-def _paired_test(a: np.ndarray, b: np.ndarray) -> dict[str, Any]:
+def paired_test(a: np.ndarray, b: np.ndarray) -> dict[str, Any]:
     from scipy.stats import rankdata, wilcoxon
 
     a, b = (np.where(np.isnan(scores), -np.inf, scores) for scores in (a, b))

@@ -7,14 +7,14 @@ import sys
 from collections.abc import Sequence
 
 from .._version import __version__
-from . import report, solve, sweep
+from . import race, report, solve, sweep
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="vcbpso", description="Velocity-corrected binary particle swarms.")
     parser.add_argument("--version", action="version", version=f"vcbpso_torch {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in {"sweep": sweep, "solve": solve, "report": report}.items():
+    for name, module in {"sweep": sweep, "race": race, "solve": solve, "report": report}.items():
         # An abbreviated flag could stop working when a later release adds one.
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)

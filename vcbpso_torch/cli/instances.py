@@ -8,6 +8,7 @@ from typing import Any
 from ..engines import ENGINES
 from ..problems.knapsack import Knapsack
 from ..problems.readers import FORMATS, read_knapsacks
+from ..sweeps.studies import file_stems
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +50,13 @@ def read(options: argparse.Namespace) -> list[Knapsack]:
     if not knapsacks:
         raise ValueError("name a FILE, or generate an instance with --random UCI:100")
     return knapsacks
+
+
+def named(options: argparse.Namespace) -> dict[str, Knapsack]:
+    """Several go by their files' stems."""
+    knapsacks = read(options)
+    names = [knapsack.name for knapsack in knapsacks]
+    return dict(zip(file_stems(names) if names[1:] else names, knapsacks, strict=True))
 
 
 def printable(name: str) -> str:

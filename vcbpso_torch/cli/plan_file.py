@@ -39,6 +39,8 @@ def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) ->
         grids = settings.pop("grid", [])
         for name, value in settings.items():
             one_of("key", name, KEYS)
+            if not hasattr(options, name):
+                raise ValueError(f"this command has no use for {name}")
             if getattr(options, name) in (None, []):
                 setattr(options, name, _converted(name, value, path.parent))
         grids = grids if isinstance(grids, list) else [grids]

@@ -4,11 +4,14 @@ import argparse
 from pathlib import Path
 
 from .._support.files import atomic_write
-from ..analysis.results import load
+from ..analysis.study import Study, load
+from ..sweeps.studies import distinct
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("results", nargs="+", type=Path, metavar="RESULTS", help="a results file, or a folder of them")
+    parser.add_argument(
+        "results", nargs="+", type=Path, metavar="RESULTS", help="a file of results or a study, or a folder of results"
+    )
     parser.add_argument("-o", "--out", type=Path, metavar="PAGE", help="by default beside the first RESULTS")
 
 
@@ -22,7 +25,9 @@ def run(options: argparse.Namespace) -> None:
     page = options.out or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
     if page.resolve() in [file.resolve() for file in files]:
         raise ValueError(f"the page would replace the results {page}; name another with --out")
-    text = render([load(file) for file in files])
+    stored = (each if isinstance(each, Study) else {each.problem["name"]: each} for each in map(load, files))
+    names, results = zip(*(pair for each in stored for pair in each.items()), strict=True)
+    text = render(dict(zip(distinct(names), results, strict=True)))
     with atomic_write(page) as file:
         file.write(text.encode(errors="replace"))
     print(f"wrote {page}")

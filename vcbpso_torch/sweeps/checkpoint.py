@@ -19,7 +19,7 @@ from ..core.tracking import Tracking
 from ..problems.problem import Problem
 from .job import Part
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 MANIFEST = "sweep.json"
 _MANIFEST_KIND, _CHUNK_KIND = "vcbpso checkpoint", "vcbpso chunk"
 _ABANDONED_SECONDS = 3600  # no living process takes this long over one file
@@ -55,7 +55,7 @@ class Checkpoint:
         """The stored chunks. A damaged one is passed over, so its runs are done again."""
         for path in sorted(self._folder.glob("chunk-*.npz")):
             try:
-                header, arrays = read_archive(path, _CHUNK_KIND, CHECKPOINT_VERSION)
+                header, arrays = read_archive(path, {_CHUNK_KIND: CHECKPOINT_VERSION})
             except DamagedFileError:
                 continue
             if header["sweep"] != self._id:
@@ -99,7 +99,7 @@ class Checkpoint:
             stored = json.loads(manifest.read_bytes())
         except ValueError as error:
             raise DamagedFileError(f"{manifest} is damaged ({error})") from error
-        check_format(manifest, stored, _MANIFEST_KIND, CHECKPOINT_VERSION)
+        check_format(manifest, stored, {_MANIFEST_KIND: CHECKPOINT_VERSION})
         if missing := {"id", *identity} - stored.keys():
             raise DamagedFileError(f"{manifest} is damaged: it lacks {min(missing)!r}")
         for partial in self._folder.glob(f".*{PARTIAL_SUFFIX}"):

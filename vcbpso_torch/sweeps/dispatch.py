@@ -1,9 +1,11 @@
 """Where chunks run: in this thread, on several devices, or on an executor."""
 
+import itertools
 import queue
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
+from typing import NamedTuple
 
 import torch
 
@@ -12,16 +14,28 @@ from .._support.workers import Workers, has_failed, result_of, submit_or_call
 from .job import Chunk, Job, Outcome, Part, Tick, run_chunk
 from .plan import Planner
 
-Receiver = Callable[[Part], None]
 _CHUNKS_PER_WORKER = 2  # one at work, one waiting
 
 
-def run_here(job: Job, planner: Planner, device: torch.device, receive: Receiver, tick: Tick) -> None:
-    while (chunk := planner.take()) is not None:
-        _hand_in(planner, chunk, run_chunk(job, chunk, device, tick), receive)
+class Task(NamedTuple):
+    """One problem's missing runs."""
+
+    job: Job
+    planner: Planner
+    receive: Callable[[Part], None]
+
+    def hand_in(self, chunk: Chunk, outcome: Outcome) -> None:
+        for part in outcome.parts:
+            self.receive(part)
+        self.planner.learn(chunk, outcome)
 
 
-def run_on_devices(job: Job, planner: Planner, devices: Sequence[torch.device], receive: Receiver, tick: Tick) -> None:
+def run_here(tasks: Sequence[Task], device: torch.device, tick: Tick) -> None:
+    for task, chunk in _chunks(tasks):
+        task.hand_in(chunk, run_chunk(task.job, chunk, device, tick))
+
+
+def run_on_devices(tasks: Sequence[Task], devices: Sequence[torch.device], tick: Tick) -> None:
     idle: queue.SimpleQueue[torch.device] = queue.SimpleQueue()
     for device in devices:
         idle.put(device)
@@ -31,7 +45,7 @@ def run_on_devices(job: Job, planner: Planner, devices: Sequence[torch.device], 
         if stopping.is_set():
             raise futures.CancelledError
 
-    def work(chunk: Chunk) -> Outcome:
+    def work(job: Job, chunk: Chunk) -> Outcome:
         device = idle.get()
         try:
             return run_chunk(job, chunk, device, stop_if_asked)
@@ -40,44 +54,39 @@ def run_on_devices(job: Job, planner: Planner, devices: Sequence[torch.device], 
 
     with futures.ThreadPoolExecutor(len(devices), thread_name_prefix="vcbpso-device") as pool:
         try:
-            _keep_busy(planner, lambda chunk: submit_or_call(pool, work, chunk), lambda: len(devices), receive, tick)
+            _keep_busy(tasks, lambda *what: submit_or_call(pool, work, *what), lambda: len(devices), tick)
         finally:
             stopping.set()
 
 
-def run_on_workers(
-    job: Job, planner: Planner, workers: Workers, device: Device | None, receive: Receiver, tick: Tick
-) -> None:
-    _keep_busy(planner, lambda chunk: workers.submit(run_chunk, job, chunk, device), workers.count, receive, tick)
+def run_on_workers(tasks: Sequence[Task], workers: Workers, device: Device | None, tick: Tick) -> None:
+    _keep_busy(tasks, lambda *what: workers.submit(run_chunk, *what, device), workers.count, tick)
+
+
+def _chunks(tasks: Sequence[Task]) -> Iterator[tuple[Task, Chunk]]:
+    """Each is cut only when it is asked for, so by what the earlier ones have shown."""
+    for task in tasks:
+        while (chunk := task.planner.take()) is not None:
+            yield task, chunk
 
 
 def _keep_busy(
-    planner: Planner,
-    submit: Callable[[Chunk], futures.Future],
-    workers: Callable[[], int],
-    receive: Receiver,
-    tick: Tick,
+    tasks: Sequence[Task], submit: Callable[[Job, Chunk], futures.Future], workers: Callable[[], int], tick: Tick
 ) -> None:
-    flying: dict[futures.Future, Chunk] = {}
+    flying: dict[futures.Future, tuple[Task, Chunk]] = {}
+    waiting = _chunks(tasks)
     try:
         while True:
-            room = _CHUNKS_PER_WORKER * workers()
-            while len(flying) < room and (chunk := planner.take()) is not None:
-                flying[submit(chunk)] = chunk
+            for task, chunk in itertools.islice(waiting, max(_CHUNKS_PER_WORKER * workers() - len(flying), 0)):
+                flying[submit(task.job, chunk)] = task, chunk
             if not flying:
                 return
             # The timeout lets Ctrl-C through on Windows.
             landed, _ = futures.wait(flying, timeout=0.5, return_when=futures.FIRST_COMPLETED)
             for future in sorted(landed, key=has_failed):
-                chunk = flying.pop(future)
-                _hand_in(planner, chunk, result_of(future), receive)
+                task, chunk = flying.pop(future)
+                task.hand_in(chunk, result_of(future))
                 tick(chunk.swarms)
     finally:
         for future in flying:
             future.cancel()
-
-
-def _hand_in(planner: Planner, chunk: Chunk, outcome: Outcome, receive: Receiver) -> None:
-    for part in outcome.parts:
-        receive(part)
-    planner.learn(chunk, outcome)

@@ -79,10 +79,10 @@ def swarms_that_fit(
     return min(budget // needed, max(fastest, torch.get_num_threads()))
 
 
-def check_results_fit(configs: Sequence[Config], runs: int, n_bits: int, tracking: Tracking) -> None:
+def check_results_fit(configs: Sequence[Config], runs: int, sizes: Sequence[int], tracking: Tracking) -> None:
     points = max(config.iterations for config in configs) // tracking.every + 2
-    curves = len(configs) * (4 if tracking.average else runs) * points * 8 * len(tracking.curves)
-    needed = len(configs) * runs * (n_bits + 48) + curves
+    curves = len(sizes) * len(configs) * (4 if tracking.average else runs) * points * 8 * len(tracking.curves)
+    needed = len(configs) * runs * sum(n_bits + 48 for n_bits in sizes) + curves
     if needed > 0.8 * host_bytes():
         advice = "raise every, set average=True, or lower runs" if 2 * curves > needed else "lower runs"
         raise MemoryError(

@@ -17,7 +17,13 @@ from ...helpers import PRINTED
 
 
 def state(transfer, particles=20, n_bits=100, everything=False, limited=False):
-    config = vc.Config(transfer, particles=particles, kick=everything, mutation=float(everything))
+    config = vc.Config(
+        transfer,
+        particles=particles,
+        kick=everything,
+        mutation=float(everything),
+        topology=["global", "von_neumann"][everything],
+    )
     made = State([config], n_bits, range(1), 0, torch.device("cpu"), ones=(1, 5) if limited else None)
     made.start_trace(2, 2 * everything)
     return made
@@ -30,7 +36,7 @@ def launch_all(engine):
 
     def black_box(made, dtype):
         told = Told(*torch.zeros(2, made.shape[1], dtype=dtype))
-        engine.turn(made, told, torch.zeros((2, *made.shape[1:]), dtype=torch.bool))
+        engine.turn(made, told, 2)
 
     for transfer in [name for name in PRINTED if name not in ("S1", "S3", "S4")]:  # they differ from S2 by a number
         knapsack(state(transfer))
@@ -38,7 +44,7 @@ def launch_all(engine):
     knapsack(state("VT2", 500, 9, everything=True), repair=True)
     knapsack(state("VT3", 2, 3000, everything=True), 3, 10**10, repair=True)
     black_box(state("VT3", everything=True, limited=True), torch.int64)
-    black_box(state("VT2", n_bits=20), torch.float32)
+    black_box(state(vc.Transfer(torch.sigmoid), n_bits=20), torch.float32)
     history, dist = torch.zeros(2, 9, 3, 2, dtype=torch.int64), torch.zeros(2, 9, 3, dtype=torch.int32)
     for effective in (False, True):
         engine.jumps(history, range(1, 9), dist, dist, effective)

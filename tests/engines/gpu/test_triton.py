@@ -69,10 +69,10 @@ def spy(interpreter, monkeypatch):
     return seen
 
 
-def play(problem, tiling, repair=False, rounds=3):
+def play(problem, tiling, repair=False, rounds=3, topology="global"):
     from vcbpso_torch.engines.gpu.engine import Tiling, TritonEngine
 
-    configs = vc.grid(w=[0.1, 1], particles=11, iterations=2, repair=repair, **EVERYTHING)
+    configs = vc.grid(w=[0.1, 1], particles=11, iterations=2, repair=repair, topology=topology, **EVERYTHING)
     search = Search(problem, configs, runs=2 if tiling[0] else 1, seed=0, engine="triton")
     search.engine = search.batch.engine = TritonEngine(Tiling(*tiling))
     search.state.start_trace(rounds, rounds)
@@ -93,9 +93,10 @@ BLACK_BOX = vc.Problem(count_ones, 21, violation=count_ones, min_ones=9, max_one
         (BLACK_BOX, (0, 8, 8, 16, True)),
     ],
 )
-def test_threads_and_programs_never_race_and_stay_in_bounds(spy, monkeypatch, problem, tiling):
+@pytest.mark.parametrize("topology", ["global", "ring"])
+def test_threads_and_programs_never_race_and_stay_in_bounds(spy, monkeypatch, problem, tiling, topology):
     monkeypatch.setattr("vcbpso_torch.engines.gpu.engine._SPAN", 16)
-    search = play(problem, tiling, repair=problem is KNAPSACK, rounds=2)
+    search = play(problem, tiling, repair=problem is KNAPSACK, rounds=2, topology=topology)
     vc.jump_distances(search.state.tensors.position.transpose(0, 1), engine="triton")
     assert not spy.races
     for launch in spy.launches:
@@ -149,6 +150,7 @@ def test_addresses_past_2_to_the_31(interpreter, monkeypatch, problem):
     search = Search(problem, [vc.Config(particles=particles)], seed=0, engine="triton")
     state = search.state
     state.shape, state.runs, state.round = (swarms, particles, n_bits), swarms, 1
+    monkeypatch.setattr(torch, "empty", lambda shape, **options: torch.zeros((1, 1), **options))
     state.scratch = lambda name, shape, dtype: torch.zeros(1, dtype=dtype)
     real_launch, real_load = engine.launch, InterpreterBuilder.create_masked_load
     real_id, last, reached = InterpreterBuilder.create_get_program_id, [0], []
@@ -174,7 +176,7 @@ def test_addresses_past_2_to_the_31(interpreter, monkeypatch, problem):
     if isinstance(problem, vc.Knapsack):
         search.advance(1)
     else:
-        search.engine.turn(state, None, torch.zeros(1, 1, dtype=torch.bool))
+        search.engine.turn(state, None, 1)
     assert any(reached)
 
 

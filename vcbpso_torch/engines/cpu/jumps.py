@@ -88,7 +88,9 @@ def remember(
 
 def walker(dtype: str) -> Any:
     distances_at = pointer_to(dtype)
-    steps = tuple(np.full(4, step).astype(dtype).view(np.uint32).item(0) for step in (2, -2))  # as `repeated` takes them
+    steps = tuple(
+        np.full(4, step).astype(dtype).view(np.uint32).item(0) for step in (2, -2)
+    )  # as `repeated` takes them
 
     def walk(
         address: int,

@@ -1,0 +1,38 @@
+"""Find the best of many configs, dropping those that paired runs show to be worse."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from ..config import labels
+from ..sweeps.racing import race
+from . import instances, settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    settings.add_arguments(parser, "the most that a config gets on each instance; by default 100")
+    parser.add_argument("-o", "--out", type=Path, metavar="FILE", help="save the runs, as a study")
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+
+
+def run(options: argparse.Namespace) -> None:
+    configs, named = settings.configs_of(options), instances.named(options)
+    if options.out:
+        settings.refuse_to_replace([options.out], options)
+        options.out.parent.mkdir(parents=True, exist_ok=True)
+    with settings.cluster(options.scheduler) as client:
+        given = settings.given(options, "runs", "seed", "device", "engine", "memory", "checkpoint")
+        found = race(named, configs, executor=client, progress=sys.stderr.isatty(), **given)
+    names, first = (
+        dict(zip(found.study.configs, labels(found.study.configs), strict=True)),
+        next(iter(found.study.values())),
+    )
+    full = len(named) * len(configs) * first.runs
+    print(f"winner: {names[found.winner]}")
+    print(*(f"not shown to be worse: {names[config]}\n" for config in found.survivors[1:]), sep="", end="")
+    print(f"{found.runs_used:,} runs of the full sweep's {full:,} ({found.runs_used / full:.0%}), seed {first.seed}")
+    if not any(results.feasible.any() for results in found.study.values()):
+        print("no run found a feasible selection, so the winner means nothing; try --repair")
+    if options.out:
+        found.study.save(options.out)
+        print(f"wrote the runs to {options.out}")
