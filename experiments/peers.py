@@ -74,3 +74,61 @@ def pymoo_ga(objective: Objective, n_bits: int, budget: int, seed: int) -> np.nd
     with contextlib.redirect_stdout(None):
         minimize(Negated(n_var=n_bits, n_obj=1, xl=0, xu=1, vtype=bool), algorithm, ("n_eval", budget), seed=seed)
     return np.concatenate(seen)[:budget]
+
+
+def sticky_bpso(objective: Objective, n_bits: int, budget: int, seed: int) -> np.ndarray:
+    """Nguyen, Xue, Andreae and Zhang's, with 20 particles. A bit is stickiest just after it has flipped."""
+    random = np.random.default_rng(seed)
+    x, stickiness = random.random((20, n_bits)) < 0.5, np.ones((20, n_bits))
+    seen = [objective(x)]
+    personal, tops = x.copy(), seen[0].astype(float)
+    for _ in range(budget // 20 - 1):
+        chance = 0.25 * (1 - stickiness) + 0.25 * (personal != x) + 0.5 * (personal[tops.argmax()] != x)
+        flips = random.random(x.shape) < chance
+        x, stickiness = x ^ flips, np.where(flips, 1, np.maximum(stickiness - 1 / 50, 0))
+        seen.append(objective(x))
+        personal[seen[-1] > tops], tops = x[seen[-1] > tops], np.maximum(tops, seen[-1])
+    return np.concatenate(seen)
+
+
+def gomea(objective: Objective, n_bits: int, budget: int, seed: int) -> np.ndarray:
+    """With a linkage tree and its own scheme of growing populations."""
+    import gomea as library
+
+    seen = []
+
+    class Fitness(library.fitness.BBOFitnessFunctionDiscrete):
+        def objective_function(self, index: int, variables: np.ndarray) -> float:
+            seen.append(float(objective(np.array(variables, dtype=bool)[None])[0]))
+            return seen[-1]
+
+    settings = {"max_number_of_evaluations": budget, "random_seed": seed + 1}
+    fitness, tree = Fitness(n_bits), library.linkage.LinkageTree()  # it keeps no reference to either
+    library.DiscreteGOMEA(fitness=fitness, linkage_model=tree, **settings).run()
+    return np.array(seen[:budget])
+
+
+def lengler(objective: Objective, n_bits: int, budget: int, seed: int) -> np.ndarray:
+    """Nevergrad's DiscreteLenglerOnePlusOne, whose rate falls as it goes."""
+    import nevergrad as ng
+
+    bits = ng.p.TransitionChoice(2, ordered=False, repetitions=n_bits)
+    bits.random_state = np.random.RandomState(seed)
+    optimiser, seen = ng.optimizers.DiscreteLenglerOnePlusOne(bits, budget), []
+    for _ in range(budget):
+        candidate = optimiser.ask()
+        seen.append(float(objective(np.array(candidate.value, dtype=bool)[None])[0]))
+        optimiser.tell(candidate, -seen[-1])
+    return np.array(seen)
+
+
+def optuna_sampler(name: str, objective: Objective, n_bits: int, budget: int, seed: int) -> np.ndarray:
+    import optuna
+
+    def value(trial: optuna.Trial) -> float:
+        return objective(np.array([[trial.suggest_categorical(str(bit), [False, True]) for bit in range(n_bits)]]))[0]
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    study = optuna.create_study(direction="maximize", sampler=getattr(optuna.samplers, name)(seed=seed))
+    study.optimize(value, budget)
+    return np.array([trial.value for trial in study.trials])

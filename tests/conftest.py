@@ -33,10 +33,21 @@ def interpreter():
     pytest.importorskip("triton")
     if os.environ.get("TRITON_INTERPRET") != "1":
         pytest.skip("needs TRITON_INTERPRET=1")
-    from triton.runtime.interpreter import interpreter_builder
+    from triton.runtime import interpreter
 
     # A third of its time goes to overflow checks that only a debug mode reads.
-    object.__setattr__(interpreter_builder.options, "sanitize_overflow", False)
+    object.__setattr__(interpreter.interpreter_builder.options, "sanitize_overflow", False)
+    # Much of the rest goes to patching the language anew at each call within a kernel. Once a launch will do.
+    launch, patched = interpreter.GridExecutor.__call__, set()
+
+    def call(function, *arguments, **named):
+        if function.fn.__module__ not in patched:
+            patched.add(function.fn.__module__)
+            interpreter._patch_lang(function.fn)
+        return function.rewrite()(*arguments, **named)
+
+    interpreter.InterpretedFunction.__call__ = call
+    interpreter.GridExecutor.__call__ = lambda *arguments, **named: patched.clear() or launch(*arguments, **named)
 
 
 @pytest.fixture(

@@ -73,9 +73,9 @@ def test_checkpoint_and_swarm_state_version_2(tmp_path, monkeypatch):
 
 
 def test_sampler_attribute_version_1():
-    from vcbpso_torch.tuning.sampler import _Gene
+    from vcbpso_torch.tuning.genes import Gene
 
     stored = {"vcbpso:particle:1": {"x": [[True, False], [0.25, -0.5]]}}
     space = {"x": optuna.distributions.IntDistribution(0, 3)}
     trial = optuna.trial.create_trial(params={"x": 3}, distributions=space, value=1, system_attrs=stored)
-    assert _Gene("x", space["x"], BPSOSampler()._float_bits).read(trial) == [[True, False], [0.25, -0.5]]
+    assert Gene("x", space["x"], BPSOSampler()._float_bits).read(trial) == [[True, False], [0.25, -0.5]]

@@ -24,7 +24,7 @@ def load(name):
 def test_a_config_a_knapsack_and_a_solution():
     config, knapsack, solution = map(load, ("config", "knapsack", "solution"))
     assert (config, hash(config), config.label) == (CONFIG, hash(CONFIG), CONFIG.label)
-    assert vc.solve_exact(knapsack).value == 19.5 and knapsack.counts(solution.bits) == solution.bits.int().tolist()
+    assert vc.solve_exact(knapsack).value == 20 and knapsack.counts(solution.bits) == solution.bits.int().tolist()
     again = vc.maximize(knapsack, config=config, seed=1)
     assert (repr(solution), solution.indices, solution.config) == (repr(again), again.indices, CONFIG)
     assert "19" in solution._repr_html_()

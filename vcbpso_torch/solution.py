@@ -3,11 +3,16 @@
 import html
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from torch import Tensor
 
+from ._support.drawing import COLOURS, axes_for, finish
 from .config import Config
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 _SHOWN_INDICES = 40
 
@@ -23,8 +28,10 @@ class Solution:
         violation: how far `bits` are from feasible; infinite if no candidate had a valid value.
         evaluations: how many candidates the objective was given.
         stop_reason: why it ended. Only "optimal" claims a proof.
-        seed, config: what repeats a swarm search.
+        seed: what repeats a search, with the same other arguments.
+        config: the settings of its swarm, or of its first.
         upper_bound: from `solve_exact`, a value that no feasible selection exceeds.
+        rises: the evaluation, value and violation of each new best; `history` and `plot` show them.
     """
 
     bits: Tensor
@@ -36,6 +43,7 @@ class Solution:
     seed: int | None = None
     config: Config | None = None
     upper_bound: float | None = None
+    rises: tuple[tuple[int, float, float], ...] = ()
 
     @classmethod
     def of(cls, bits: Tensor, value: float, violation: float, **details: Any) -> Self:
@@ -46,6 +54,27 @@ class Solution:
     def indices(self) -> list[int]:
         """The places of the ones."""
         return self.bits.nonzero().flatten().tolist()
+
+    def history(self) -> "DataFrame":
+        """A row for each new best: its `evaluation`, counted from 1, its `value`, NaN if infeasible, and its `violation`.
+
+        Where the engine scores whole rounds, `evaluation` is the last of the round.
+        """
+        import pandas as pd
+
+        frame = pd.DataFrame(list(self.rises), columns=["evaluation", "value", "violation"])
+        return frame.assign(value=frame["value"].where(frame["violation"] == 0))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """The best feasible value against the evaluations, on the given Matplotlib axes or on new ones."""
+        if not self.rises:
+            raise ValueError(
+                "this solution has no history: it is from an exact or greedy solver, or had no valid value"
+            )
+        ax, history = axes_for(ax), self.history()
+        steps = [*history["evaluation"], self.evaluations], [*history["value"], self.value]
+        ax.plot(*steps, drawstyle="steps-post", color=COLOURS[len(ax.lines) % len(COLOURS)])
+        return finish(ax, "Evaluations", "Best value so far", "")
 
     def _outcome(self) -> str:
         if self.feasible:

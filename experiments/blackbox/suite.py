@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import ioh
 import numpy as np
@@ -13,9 +15,29 @@ import vcbpso_torch as vc
 from .. import peers
 from ..common import OUT, data_folder, optima, proved_optimum
 
-BUDGETS = (1_000, 5_000, 20_000)
-SEEDS = 10
-PEERS: dict[str, Callable] = {"PySwarms": peers.pyswarms, "(1+1) EA": peers.one_plus_one, "pymoo GA": peers.pymoo_ga}
+BUDGETS = (60, 200, 1_000, 5_000, 20_000)
+SEEDS = 5
+
+
+class Peer(NamedTuple):
+    """The slow ones get fewer seeds and smaller budgets."""
+
+    run: Callable[[peers.Objective, int, int, int], np.ndarray]
+    seeds: int = SEEDS
+    budget: int = max(BUDGETS)
+
+
+PEERS = {
+    "GOMEA": Peer(peers.gomea),
+    "(1+1) EA": Peer(peers.one_plus_one),
+    "Sticky BPSO": Peer(peers.sticky_bpso),
+    "PySwarms": Peer(peers.pyswarms, 2),
+    "pymoo GA": Peer(peers.pymoo_ga, 2),
+    "Lengler (1+1)": Peer(peers.lengler, 2, 1_000),
+    "Optuna TPE": Peer(partial(peers.optuna_sampler, "TPESampler"), 1, 200),
+    "Optuna GP": Peer(partial(peers.optuna_sampler, "GPSampler"), 1, 60),
+}
+_REPORTED_PBO = (3, 7, 10, 13, 18, 20, 23, 24)
 _TUNING_PBO = {2: 64, 5: 400, 9: 49, 14: 144, 19: 196, 22: 64, 25: 64}  # function number: bits
 
 
@@ -25,6 +47,12 @@ class Task:
     n_bits: int
     objective: peers.Objective
     best_known: float | None = None
+
+    def disguised(self, seed: int) -> "Task":
+        """With the bits shuffled and some flipped, so that no order or side helps."""
+        random = np.random.default_rng([seed, self.n_bits])
+        order, flips = random.permutation(self.n_bits), random.random(self.n_bits) < 0.5
+        return replace(self, objective=lambda bits: self.objective(bits[:, order].astype(bool) ^ flips))
 
     def problem(self) -> vc.Problem:
         return vc.Problem(lambda bits: self.objective(bits.numpy()), self.n_bits, name=self.name)
@@ -61,6 +89,16 @@ def pbo_task(number: int, n_bits: int) -> Task:
     return Task(name, n_bits, lambda bits: np.array([function(row) for row in bits.astype(int).tolist()]))
 
 
+def trap_task(size: int, blocks: int) -> Task:
+    """Each block leads away from its optimum, all ones."""
+
+    def objective(bits: np.ndarray) -> np.ndarray:
+        ones = bits.reshape(len(bits), blocks, size).sum(axis=2)
+        return np.where(ones == size, size, size - 1 - ones).sum(axis=1).astype(float)
+
+    return Task(f"traps of {size}", size * blocks, objective, size * blocks)
+
+
 def tuning_tasks() -> list[Task]:
     random = np.random.default_rng(0)
 
@@ -75,6 +113,8 @@ def tuning_tasks() -> list[Task]:
         knapsack_task(several, "3 constraints 60"),
         max_cut_task("Max-Cut 500", 500, pairs(500, 2500, 1, 1)),
         qubo_task("QUBO 120", 120, pairs(120, 900, -100, 100)),
+        trap_task(4, 30),
+        trap_task(6, 10),
         *(pbo_task(number, n_bits) for number, n_bits in _TUNING_PBO.items()),
     ]
 
@@ -82,30 +122,25 @@ def tuning_tasks() -> list[Task]:
 def report_tasks() -> list[Task]:
     folder = data_folder()
     known = optima(folder)
-    generated = {"UCI 100": ("UCI", 100), "UCI 1000": ("UCI", 1000), "SCI 500": ("SCI", 500)}
-    tasks = [knapsack_task(vc.Knapsack.random(*kind, seed=0), name) for name, kind in generated.items()]
-    for file in (*(f"kp01/large_scale/knapPI_{kind}_1000_1000_1" for kind in (1, 3)), "orlib_mknap/mknapcb1.txt"):
-        knapsack = vc.read_knapsacks(folder / file)[0]
-        tasks.append(knapsack_task(knapsack, knapsack.name, known[file, 0]))
+    tasks = [knapsack_task(vc.Knapsack.random("UCI", 100, seed=0), "UCI 100")]
+    several = vc.read_knapsacks(folder / "orlib_mknap/mknapcb1.txt")[0]
+    tasks.append(knapsack_task(several, several.name, known["orlib_mknap/mknapcb1.txt", 0]))
     edges = np.loadtxt(folder / "gset/g14.rud", skiprows=1, dtype=int) - [1, 1, 0]
     tasks.append(max_cut_task("G14", 800, edges, known["gset/g14.rud", 0]))
     numbers = np.array((folder / "orlib_bqp/bqp250.txt").read_text().split(), dtype=int)
     entries = numbers[3 : 3 + 3 * numbers[2]].reshape(-1, 3) - [1, 1, 0]
     tasks.append(qubo_task("bqp250#0", 250, entries, known["orlib_bqp/bqp250.txt", 0]))
-    return tasks + [pbo_task(number, 100) for number in range(1, 26) if number not in _TUNING_PBO]
+    return tasks + [pbo_task(number, 100) for number in _REPORTED_PBO]
 
 
-def peer_values(task: Task) -> dict[str, np.ndarray]:
-    """Each peer's best values, [budgets, seeds]. None uses its budget, so one long run gives all three.
+def peer_values(task: Task, name: str, seed: int) -> list[float]:
+    """A peer's best value at each budget that it is given. None plans by its budget, so one long run gives them all.
 
     The runs are slow, so they are kept in out/blackbox.
     """
-    path = OUT / "blackbox" / f"{task.name}.json"
+    (peer, _, most), path = PEERS[name], OUT / "blackbox" / f"{task.name} {name} {seed}.json"
     if not path.exists():
-        found = {}
-        for name, peer in PEERS.items():
-            runs = [peer(task.objective, task.n_bits, max(BUDGETS), seed) for seed in range(SEEDS)]
-            found[name] = [[float(values[:budget].max()) for values in runs] for budget in BUDGETS]
+        values = peer(task.disguised(seed).objective, task.n_bits, most, seed)
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps(found))
-    return {name: np.array(values) for name, values in json.loads(path.read_text()).items()}
+        path.write_text(json.dumps([float(values[:budget].max()) for budget in BUDGETS if budget <= most]))
+    return json.loads(path.read_text())

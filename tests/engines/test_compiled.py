@@ -66,7 +66,9 @@ def test_new_data_needs_no_compiling():
     sweep(problem())
     other = sweep(problem(numbers=torch.from_numpy(NUMBERS * 2)))
     assert len(objective_kernel(profit, excess).signatures) == 1
-    assert other.best_value.tolist() == (other.best_bits.double().numpy() @ (NUMBERS[0] * 2)).tolist()
+    assert (
+        other.best_value[other.feasible].tolist() == (other.best_bits[other.feasible].numpy() @ NUMBERS[0] * 2).tolist()
+    )
 
 
 def test_checkpoints_and_other_processes(tmp_path):

@@ -11,6 +11,7 @@ from vcbpso_torch.core.rng import Draws, run_keys
 from vcbpso_torch.core.state import State
 from vcbpso_torch.engines.torch_engine import Engine
 from vcbpso_torch.stepping.history import measure
+from vcbpso_torch.transfer import in_engines
 
 from ..helpers import REFERENCE, each_transfer
 
@@ -92,6 +93,7 @@ def test_the_start_is_fair_coins_and_uniform_velocities():
 def test_no_host_synchronisation_or_mixed_devices_on_fake_cuda(transfer):
     configs = [vc.Config(transfer, iterations=3, kick=True, swap=0.5, mutation=1, accept_ties=True)] * 2
     items = vc.Knapsack([3, 4, 5], [[1, 2, 3], [3, 1, 2]], [4, 4]).items
+    in_engines(transfer)  # a table is made of real numbers
     with FakeTensorMode(allow_non_fake_inputs=True):
         state = State(configs, 3, range(2), 0, torch.device("cuda:0"))
         state.start_trace(4, 4)

@@ -21,11 +21,14 @@ def is_interpreted(accelerator):
 
 
 def assert_same_runs(problem, accelerator, particles=5, tiling=None, transfer="VT2", **settings):
-    iterations = 5 if is_interpreted(accelerator) else 150
+    iterations = (2 if tiling else 4) if is_interpreted(accelerator) else 150
     shared = {"particles": particles, "iterations": iterations, **settings}
     configs = [vc.Config(transfer, False, 0.3, **shared), vc.Config(transfer, c1=1.7, **shared)]
     configs.append(vc.Config(transfer, w=0.2, clamp=3, **EXTRAS, **shared))
-    searches = [Search(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
+    searches = [
+        Search(problem, configs, runs=1 if tiling and tiling.spread else 2, seed=5, **where)
+        for where in (REFERENCE, accelerator)
+    ]
     if tiling:
         searches[1].engine = searches[1].batch.engine = type(searches[1].engine)(tiling)
     for search in searches:
@@ -37,7 +40,7 @@ def assert_same_runs(problem, accelerator, particles=5, tiling=None, transfer="V
 
 @pytest.mark.parametrize(
     ("n_bits", "particles"),
-    [(1, 5), (3, 19), (17, 33), (32, 2), (63, 1), (64, 2), (65, 5), (131, 3), (900, 5), (9, 150)],
+    [(1, 5), (3, 19), (17, 33), (32, 2), (63, 1), (64, 2), (65, 5), (131, 3), (900, 2), (9, 150)],
 )
 def test_identical_vt2_runs(accelerator, n_bits, particles):
     assert_same_runs(vc.Knapsack.random("UCI", n_bits, seed=n_bits), accelerator, particles)

@@ -24,16 +24,18 @@ _STACKED = """
     padding: .5em 0; border-bottom: 1px solid #ddd }
   %(table)s th { grid-column: 1 / -1; font-weight: 600 }
   %(table)s th, %(table)s td { border: 0; padding: 0; text-align: left }
-  %(table)s td::before { content: attr(title); display: block; color: #666; font-size: 11px; overflow-wrap: anywhere }
+  %(table)s td:empty { display: none }
+  %(table)s td::before { content: attr(title); display: block; color: #666; font-size: 11px; white-space: normal }
 """
 _STYLE = f"""
 body {{ font: 15px system-ui, sans-serif; margin: 2em auto; max-width: 64em; padding: 0 1em; color: #222 }}
-h1, h2, h3, p, li, th {{ overflow-wrap: anywhere }}
+h1, h2, h3, p, li, tbody th {{ overflow-wrap: anywhere }}
 h2 {{ margin-top: 2em; border-bottom: 2px solid #ddd }}
 table {{ border-collapse: collapse; width: 100%; font-size: 13px; font-variant-numeric: tabular-nums }}
 th, td {{ padding: .25em .5em; text-align: right; border-bottom: 1px solid #ddd }}
 th:first-child {{ text-align: left }}
 tbody th {{ font-weight: normal }}
+td {{ white-space: nowrap }}
 img {{ max-width: 100% }}
 {_STACKED % {"table": ".wide", "width": "11em"}}
 @media (max-width: 50em) {{ {_STACKED % {"table": ".plain", "width": "7.5em"}} }}

@@ -13,6 +13,7 @@ from .._support.checks import real
 from .results import Results
 
 _MOST_COLUMNS = 6
+_PAGE_CHARACTERS = 115
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -120,7 +121,11 @@ def web_page(table: Table) -> str:
     for name, *cells in body:
         data = "".join(f'<td title="{title}">{cell}</td>' for title, cell in zip(head[1:], cells, strict=True))
         rows.append(f"<tr><th>{name}</th>{data}</tr>")
-    kind = "wide" if len(head) > 9 else "plain"
+    words = (
+        [max(title.text.split() or [""], key=len), *(cell.text for cell in cells)]
+        for title, *cells in zip(*table.rows, strict=True)
+    )
+    kind = "wide" if sum(max(map(len, column)) + 3 for column in words) > _PAGE_CHARACTERS else "plain"
     headings = "".join(f"<th>{title}</th>" for title in head)
     return f'<p>{html.escape(table.caption)}</p><table class="{kind}"><thead><tr>{headings}</tr></thead><tbody>{"".join(rows)}</tbody></table>'
 

@@ -138,9 +138,11 @@ class State:
         """The first swarm's best score and violation."""
         if "best" not in self.views:
             pair = self.tensors.best_score, self.tensors.best_violation
-            self.views["best"] = [each.numpy() if each.is_cpu else each for each in pair]  # NumPy is quicker to read
+            self.views["best"] = [
+                each[:1].numpy() if each.is_cpu else each[:1] for each in pair
+            ]  # NumPy is quicker to read
         score, violation = self.views["best"]
-        return float(score[0]), float(violation[0])
+        return score.item(), violation.item()
 
     @property
     def oversized(self) -> Tensor:

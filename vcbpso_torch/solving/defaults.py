@@ -6,6 +6,13 @@ from ..config import Config
 from ..core.rng import MAX_ROUNDS
 
 BLACK_BOX_BUDGET = 20_000
+SCREENED = Config("VT2", w=0.8, particles=4, kick=True, swap=0.5)
+MUTATIONS = (0.5, 1.5, 3.0, 6.0)  # the rates at which a screened move is drawn
+
+
+def screening_limit(n_bits: int) -> int:
+    """The largest budget at which a surrogate is used unasked."""
+    return 500
 
 
 def black_box_config(n_bits: int, budget: int) -> Config:

@@ -2,28 +2,33 @@
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict, Unpack
 
+import numpy as np
 import torch
-from torch import Tensor
 
-from .._support.checks import direction_sign, real, whole
-from .._support.devices import Device
+from .._support.checks import direction_sign, real, switch, whole
+from .._support.devices import Device, resolve_device
+from .._support.files import PathLike
 from .._support.progress import progress_bar
 from ..config import Config
 from ..core.rng import resolve_seed
+from ..engines import choose_engine
 from ..problems.calls import BitFunction
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
 from ..solution import Solution
 from ..stepping.batch import warm_start
-from ..stepping.search import Search
 from . import defaults
-from .evaluation import Cache, Evaluation, count_candidates
+from .evaluation import Cache, Evaluation, Runner, count_candidates
+from .journal import Journal, Record, digest, fingerprint
+from .screening import Encoding, screened_search
+from .strategy import Stages
 
-_PROBLEM_OPTIONS = ("batched", "violation", "repair", "min_ones", "max_ones", "args")
+_PROBLEM_OPTIONS = ("batched", "violation", "repair", "min_ones", "max_ones", "args", "name")
 
 
 class Options(TypedDict, total=False):
@@ -34,6 +39,7 @@ class Options(TypedDict, total=False):
     min_ones: int
     max_ones: int | None
     args: Sequence[Any]
+    name: str | None
     initial: Any
     cache: bool | Cache
     time_limit: float | None
@@ -43,6 +49,19 @@ class Options(TypedDict, total=False):
     device: Device | None
     engine: str
     progress: bool
+    surrogate: bool | None
+    checkpoint: PathLike | None
+
+
+@dataclass(frozen=True)
+class Adapter:
+    """What a layer over the search, such as `tune`, tells it beyond the options."""
+
+    identity: Callable[[], dict[str, Any]] | None = None  # what its checkpoints are known by, if not by the objective
+    runner: Runner | None = None
+    listener: Callable[[Record], Any] | None = None  # is told of each evaluation, stored ones included
+    width: int = 1  # how many evaluations can run at once
+    encoding: Encoding = field(default_factory=Encoding)
 
 
 def maximize(
@@ -62,7 +81,7 @@ def maximize(
 
     Keyword Args:
         config: your own settings. With a budget, `iterations` is set to fit it.
-        batched, violation, repair, min_ones, max_ones, args: as in `Problem`, for a function.
+        batched, violation, repair, min_ones, max_ones, args, name: as in `Problem`, for a function.
         initial: bits [n_bits] or [k, n_bits] to start from. They are evaluated first.
         cache: never evaluate the same bits twice. Only real evaluations count toward the budget.
         time_limit: stop after this many seconds.
@@ -72,6 +91,10 @@ def maximize(
         device: where the swarm and the objective's input live; by default the CPU, which suits one small swarm.
         engine: "auto", "torch", "numba" or "triton".
         progress: show a progress bar.
+        surrogate: let a model of the objective pick which moves to evaluate. By default it does at small budgets,
+            unless there is a `config`.
+        checkpoint: a file that keeps every evaluation. The same call then goes on where it was stopped, and one with a
+            larger budget goes further. The function is known by its code and its arrays, or else by a `name`.
 
     Ctrl-C returns the best so far, with stop_reason "interrupted". Any other exception carries it in its attribute
     `solution`.
@@ -97,24 +120,90 @@ def optimize(
     budget: int | None,
     seed: int | None,
     options: Options,
+    adapter: Adapter | None = None,
 ) -> Solution:
     if unknown := options.keys() - Options.__annotations__.keys():
         raise TypeError(f"unknown option {min(unknown)!r}; choose from {', '.join(Options.__annotations__)}")
-    problem, seed = _as_problem(objective, n_bits, direction, options), resolve_seed(seed)
-    config, budget, initial = _plan(problem, budget, options)
-    rules = _StopRules.checked(options, direction_sign(direction))
-    cache = options.get("cache")
-    if isinstance(problem, Knapsack):
-        if cache:
-            raise ValueError("a Knapsack takes no cache: scoring it is faster than looking it up")
-        evaluation = None
-    else:
+    problem, adapter = _as_problem(objective, n_bits, direction, options), adapter or Adapter()
+    config, starts = options.get("config"), _starts(problem, options)
+    budget, rules = (
+        _budget(problem, config, budget, len(starts)),
+        _StopRules.checked(options, direction_sign(direction)),
+    )
+    cache, surrogate = options.get("cache"), options.get("surrogate")
+    for name in ("cache", "surrogate", "checkpoint") if isinstance(problem, Knapsack) else ():
+        if options.get(name):
+            raise ValueError(f"a Knapsack takes no {name}: scoring it is faster than that")
+    device, engine = resolve_device(options.get("device") or "cpu"), options.get("engine", "auto")
+    choose_engine(engine, device)
+    is_screened = (
+        config is None and not isinstance(problem, Knapsack) and budget <= defaults.screening_limit(problem.n_bits)
+    )
+    plan = {"seed": resolve_seed(seed), "budget": budget, "width": adapter.width}
+    plan["is_screened"] = is_screened if surrogate is None else switch("surrogate", surrogate)
+
+    with ExitStack() as stack:
+        journal = None
+        if (path := options.get("checkpoint")) is not None:
+            identity = adapter.identity() if adapter.identity else _identity(problem)
+            identity |= {
+                "direction": direction,
+                "seed": None if seed is None else plan["seed"],
+                "limits on ones": [problem.min_ones, problem.max_ones],
+            }
+            journal = Journal(path, problem.n_bits, identity, plan)
+            stack.callback(journal.close)
+            plan = journal.plan
         cache = cache if isinstance(cache, Cache) else Cache(count_candidates(problem)) if cache else None
-        evaluation = Evaluation(problem, budget, rules.deadline, cache, seed)
-    device, engine = options.get("device") or "cpu", options.get("engine", "auto")
-    search = Search(problem, [config], initial, seed=seed, device=device, engine=engine)
-    with progress_bar(options.get("progress", False), budget, "evaluations") as tick:
-        return _Run(search, config, evaluation, rules).finish(tick)
+        evaluation = Evaluation(problem, budget, rules.deadline, cache, plan["seed"], device)
+        evaluation.journal, evaluation.runner = journal, adapter.runner or evaluation.runner
+        evaluation.listener = adapter.listener or evaluation.listener
+        stages = Stages(evaluation, plan["seed"], engine, rules.watch_each_round, plan["width"])
+        first, rounds = _rounds(stages, config, starts, plan["budget"], plan["is_screened"], adapter.encoding)
+        tick = stack.enter_context(progress_bar(options.get("progress", False), budget, "evaluations"))
+        return _Run(evaluation, rules, first, plan["seed"], config is None).finish(rounds, tick)
+
+
+def _rounds(
+    stages: Stages, config: Config | None, starts: np.ndarray, budget: int, is_screened: bool, encoding: Encoding
+) -> tuple[Config, Iterator[None]]:
+    """The first swarm's settings, and the search. It can go on past the `budget` for which it is planned."""
+    evaluation, problem = stages.evaluation, stages.evaluation.problem
+    if is_screened:
+        config, until = config or defaults.SCREENED, max(budget, defaults.screening_limit(problem.n_bits))
+
+        def screened() -> Iterator[None]:
+            yield from screened_search(evaluation, config, starts, stages.seed, stages.width, encoding, until)
+            yield from stages.without_stalling(defaults.BLACK_BOX_BUDGET, evaluation.best[0][None])
+
+        return config, screened()
+    if config is None and not isinstance(problem, Knapsack):
+        return stages.first_config(budget, len(starts)), stages.without_stalling(budget, starts)
+    if config is None:
+        config = defaults.knapsack_config(budget)
+        config = replace(config, particles=max(config.particles, len(starts)))
+    config = defaults.fitted(config, budget)
+    if isinstance(problem, Knapsack):
+        evaluation.budget = config.particles * (config.iterations + 1)
+    return config, stages.swarm(config, starts)
+
+
+def _identity(problem: Problem) -> dict[str, Any]:
+    functions = {"objective": problem.objective, "violation": problem.violation, "repair": problem.repair}
+    is_named = problem.name != getattr(problem.objective, "__name__", type(problem.objective).__name__)
+    marks = [fingerprint(function) for function in functions.values() if function is not None]
+    code = (
+        None
+        if is_named
+        else [
+            marks[0][0],
+            digest(
+                *marks,
+                *(each for each in problem.args if hasattr(each, "shape") or isinstance(each, int | float | str)),
+            ),
+        ]
+    )
+    return {"name": problem.name, "functions": [role for role, each in functions.items() if each], "code": code}
 
 
 def _as_problem(objective: BitFunction | Problem, n_bits: Any, direction: str, options: Any) -> Problem:
@@ -132,28 +221,27 @@ def _as_problem(objective: BitFunction | Problem, n_bits: Any, direction: str, o
     return objective
 
 
-def _plan(problem: Problem, budget: int | None, options: Options) -> tuple[Config, int, Tensor | None]:
-    """The config, the budget and the starting candidates."""
-    config, initial = options.get("config"), options.get("initial")
-    budget = None if budget is None else whole("budget", budget, 1)
-    starts = torch.zeros((0, problem.n_bits), dtype=torch.bool, device="cpu")
+def _starts(problem: Problem, options: Options) -> np.ndarray:
+    """bool [k, n_bits]"""
+    initial, starts = options.get("initial"), np.zeros((0, problem.n_bits), dtype=bool)
     if initial is not None:
-        starts = warm_start(initial, problem.n_bits).cpu()
-    if config is not None:
-        if not isinstance(config, Config):
-            raise TypeError(f"config must be a Config, got {config!r:.80}")
-        budget = budget or config.particles * (config.iterations + 1)
-    else:
-        if isinstance(problem, Knapsack):
-            budget = budget or defaults.knapsack_budget(problem.n_bits)
-            config, starts = defaults.knapsack_config(budget), torch.cat([starts, problem.greedy().bits[None]])
-        else:
-            budget = budget or defaults.BLACK_BOX_BUDGET
-            config = defaults.black_box_config(problem.n_bits, budget)
-        config = replace(config, particles=max(config.particles, len(starts)))
-    if len(starts) > budget:
-        raise ValueError(f"a budget of {budget} cannot evaluate {len(starts)} starting candidates")
-    return defaults.fitted(config, budget), budget, starts if len(starts) else None
+        starts = warm_start(initial, problem.n_bits).cpu().numpy()
+    if isinstance(problem, Knapsack) and options.get("config") is None:
+        return np.vstack([starts, problem.greedy().bits.numpy()])
+    return starts
+
+
+def _budget(problem: Problem, config: Config | None, budget: int | None, starts: int) -> int:
+    if config is not None and not isinstance(config, Config):
+        raise TypeError(f"config must be a Config, got {config!r:.80}")
+    if config is not None and config.repair and not isinstance(problem, Knapsack):
+        raise ValueError("Config(repair=True) needs a Knapsack; give other problems a function as repair")
+    if budget is None:
+        usual = defaults.knapsack_budget(problem.n_bits) if isinstance(problem, Knapsack) else defaults.BLACK_BOX_BUDGET
+        budget = usual if config is None else config.particles * (config.iterations + 1)
+    if starts > whole("budget", budget, 1):
+        raise ValueError(f"a budget of {budget} cannot evaluate {starts} starting candidates")
+    return int(budget)
 
 
 @dataclass(frozen=True)
@@ -182,21 +270,21 @@ class _StopRules:
 
 
 class _Run:
-    """One swarm's rounds. A knapsack has no `evaluation`, since the engine scores it."""
+    """Plays a search's rounds until a rule stops it. Where rounds `vary` in size, patience counts them in particles."""
 
-    def __init__(self, search: Search, config: Config, evaluation: Evaluation | None, rules: _StopRules) -> None:
-        self._search, self._config, self._evaluation, self._rules = search, config, evaluation, rules
-        # Copied in one assignment after each improvement, so that bits and value agree whenever Ctrl-C comes.
-        self._best = search.best_bits()[0], -math.inf, math.inf
-        self._improved_in = 0
+    def __init__(self, evaluation: Evaluation, rules: _StopRules, config: Config, seed: int, vary: bool) -> None:
+        self._evaluation, self._rules, self._config, self._seed, self._vary = evaluation, rules, config, seed, vary
+        self._rises = self._idle_rounds = 0
 
-    def finish(self, tick: Callable[[float], None]) -> Solution:
+    def finish(self, rounds: Iterator[None], tick: Callable[[float], None]) -> Solution:
+        evaluation, reason = self._evaluation, None
         try:
-            reason = None
             while reason is None:
-                before = self._evaluations()
-                self._advance()
-                tick(self._evaluations() - before)
+                before = evaluation.count
+                next(rounds)
+                if evaluation.error:
+                    raise evaluation.error
+                tick(evaluation.count - before)
                 reason = self._stop_reason()
         except KeyboardInterrupt:
             reason = "interrupted"
@@ -205,44 +293,35 @@ class _Run:
             if solution.feasible:
                 error.add_note(f"The best so far is in this exception's attribute `solution`: {solution!r}")
             raise
+        if reason in ("interrupted", "time_limit"):  # it may have come before all that is stored was replayed
+            evaluation.take_leftovers()
         return self._solution(reason)
 
-    def _advance(self) -> None:
-        search, evaluation, particles = self._search, self._evaluation, self._config.particles
-        rounds = self._config.iterations + 1 - search.state.round
-        if search.is_fused and rounds > 0 and not (evaluation and evaluation.is_cached):
-            rounds = 1 if self._rules.watch_each_round else min(search.stride, rounds)
-            search.advance(rounds)
-            if evaluation:
-                evaluation.count += rounds * particles
-        else:
-            search.advance(1, evaluation)
-        score, violation = search.state.first_best()
-        if (score, violation) != self._best[1:]:
-            self._best, self._improved_in = (search.best_bits()[0], score, violation), search.state.round
-        if self._evaluation and self._evaluation.error:
-            raise self._evaluation.error
-
     def _stop_reason(self) -> str | None:
-        rules, rounds, (_, score, violation) = self._rules, self._search.state.round, self._best
+        rules, evaluation = self._rules, self._evaluation
         asked_to_stop = rules.callback is not None and rules.callback(self._solution("running"))
-        if rules.target_score is not None and violation == 0 and score >= rules.target_score:
+        if rules.target_score is not None and evaluation.best[2] == 0 and evaluation.best[1] >= rules.target_score:
             return "target"
         if asked_to_stop:
             return "callback"
-        if self._evaluation and (reason := self._evaluation.stop_reason()):
+        if reason := evaluation.stop_reason():
             return reason
-        if self._evaluation is None and rounds > self._config.iterations:
-            return "budget"
-        if rules.patience is not None and rounds - self._improved_in >= rules.patience:
-            return "patience"
-        return "time_limit" if time.monotonic() >= rules.deadline else None
-
-    def _evaluations(self) -> int:
-        return self._evaluation.count if self._evaluation else self._search.state.round * self._config.particles
+        if rules.patience is not None:
+            self._idle_rounds = (self._idle_rounds + 1) * (self._rises == (rises := len(evaluation.rises)))
+            self._rises, idle = rises, evaluation.count - (evaluation.rises[-1][0] if rises else 0)
+            if self._idle_rounds >= rules.patience and (
+                not self._vary or idle >= rules.patience * self._config.particles
+            ):
+                return "patience"
+        return "time_limit" if evaluation.is_late() else None
 
     def _solution(self, reason: str) -> Solution:
-        (bits, score, violation), batch = self._best, self._search.batch
-        details = {"evaluations": self._evaluations(), "stop_reason": reason, "seed": batch.seed}
-        value = score * batch.state.sign + 0.0  # never -0.0
-        return Solution.of(bits.clone(), value, violation, config=self._config, **details)
+        evaluation, sign = self._evaluation, self._evaluation.sign
+        (bits, score, violation), rises = (
+            evaluation.best,
+            tuple((at, sign * own + 0.0, off) for at, own, off in evaluation.rises),
+        )
+        details = {"evaluations": evaluation.count, "stop_reason": reason, "seed": self._seed, "config": self._config}
+        return Solution.of(
+            torch.from_numpy(bits.copy()), sign * score + 0.0, violation, rises=rises, **details
+        )  # never -0.0

@@ -46,7 +46,7 @@ def race(
     runs: int = 100,
     seed: int | None = None,
     *,
-    alpha: float = 0.02,
+    alpha: float = 0.005,
     device: Device | Sequence[Device] | None = None,
     engine: str = "auto",
     progress: bool = False,

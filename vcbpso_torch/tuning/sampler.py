@@ -1,27 +1,23 @@
 """An Optuna sampler."""
 
-import zlib
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import torch
-from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.distributions import BaseDistribution
 from optuna.samplers import BaseSampler
-from optuna.study import Study, StudyDirection
+from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from .._support.checks import whole
+from .._support.checks import switch, whole
 from ..core.rng import resolve_seed
-from ..solving.defaults import black_box_config
-from ..swarm import Swarm
-from .space import FLOAT_BITS, Choice, Dimension, Float, Integer
+from ..solving import defaults
+from ..solving.screening import RANDOM_POINTS, Mover, Particle
+from .genes import ATTRIBUTE, Gene
+from .space import FLOAT_BITS
+from .trial_history import CONSTRAINTS, History
 
-_ATTRIBUTE = "vcbpso:particle:1"  # the last part is the version of what is stored
-_TYPICAL_TRIALS = 100
-_MOVES_TO_FIND_A_NEW_POINT = 30
+_ROUNDS_OF_RANDOM_POINTS = 4
 
 
 class BPSOSampler(BaseSampler):
@@ -34,12 +30,38 @@ class BPSOSampler(BaseSampler):
         seed: with None, one is drawn and kept in `seed`.
         particles: the size of the swarm; at least the number of trials that run at once is best.
         float_bits: a float without a step has 2^float_bits values.
+        surrogate: let a model of the objective pick among each trial's possible moves. By default it does for the
+            first 500 trials.
+        constraints_func: gives a finished trial's constraint values, of which 0 or less is feasible. Those from
+            `trial.set_constraint`, in Optuna 5, need no function.
     """
 
-    def __init__(self, seed: int | None = None, *, particles: int = 3, float_bits: int = FLOAT_BITS) -> None:
+    _surrogate: bool | None = None
+    _constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None
+
+    def __init__(
+        self,
+        seed: int | None = None,
+        *,
+        particles: int = 3,
+        float_bits: int = FLOAT_BITS,
+        surrogate: bool | None = None,
+        constraints_func: Callable[[FrozenTrial], Sequence[float]] | None = None,
+    ) -> None:
         self.seed = resolve_seed(seed)
         self._particles = whole("particles", particles, 1)
         self._float_bits = whole("float_bits", float_bits, 1, 52)
+        self._surrogate = None if surrogate is None else switch("surrogate", surrogate)
+        if constraints_func is not None and not callable(constraints_func):
+            raise TypeError(f"constraints_func must be a function, got {constraints_func!r:.80}")
+        self._constraints_func = constraints_func
+
+    def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
+        if self._constraints_func is not None and state in (TrialState.COMPLETE, TrialState.PRUNED):
+            constraints = [float(each) for each in self._constraints_func(trial)]
+            if np.isnan(constraints).any():
+                raise ValueError(f"constraints_func must not give NaN, got {constraints}")
+            _remember(study, trial, CONSTRAINTS, constraints)
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         """Every parameter seen so far, so that conditional ones move too."""
@@ -53,110 +75,68 @@ class BPSOSampler(BaseSampler):
         self, study: Study, trial: FrozenTrial, param_name: str, param_distribution: BaseDistribution
     ) -> Any:
         self._raise_error_if_multi_objective(study)
-        gene = _Gene(param_name, param_distribution, self._float_bits)
+        gene = Gene(param_name, param_distribution, self._float_bits)
         return gene.decode(gene.start(self.seed, trial.number)[0])
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
     ) -> dict[str, Any]:
         self._raise_error_if_multi_objective(study)
-        genes = [_Gene(name, distribution, self._float_bits) for name, distribution in search_space.items()]
+        genes = [Gene(name, distribution, self._float_bits) for name, distribution in search_space.items()]
         if not any(gene.n_bits for gene in genes):
             return {}
-        others = [past for past in study.get_trials(deepcopy=False) if past.number != trial.number]
-        tried = defaultdict(set)
-        for params in (dict(past.params) for past in others if past.state != TrialState.WAITING):
-            if names := tuple(name for name in params if name in search_space):
-                tried[names].add(tuple(repr(params[name]) for name in names))
-
-        for particle in self._moves(study, trial.number, genes, others):
-            proposal = {gene.name: gene.decode(particle[gene.name][0]) for gene in genes}
-            if not any(tuple(repr(proposal[name]) for name in names) in values for names, values in tried.items()):
+        past = [each for each in study.get_trials(deepcopy=False) if each.number != trial.number]
+        history = History(
+            genes, [each for each in past if each.params and each.state != TrialState.WAITING], study.direction
+        )
+        is_screened = (
+            trial.number < defaults.screening_limit(history.n_bits) if self._surrogate is None else self._surrogate
+        )
+        first = None
+        for bits, velocity in self._candidates(history, trial.number, is_screened):
+            first = first or (bits, velocity)
+            if history.is_new(bits):
                 break
-        study._storage.set_trial_system_attr(trial._trial_id, _ATTRIBUTE, particle)  # noqa: SLF001 - as Optuna's do
-        return proposal
-
-    def _moves(self, study: Study, number: int, genes: list["_Gene"], others: list[FrozenTrial]) -> Iterator[dict]:
-        """Successive places of the trial's particle, as each parameter's bits and velocities."""
-        own = [past for past in others if (number - past.number) % self._particles == 0 and past.number < number]
-        personal, best = _best(own, study.direction), _best(others, study.direction)
-        current = {gene.name: gene.start(self.seed, number) for gene in genes}
-        if own and best:
-            current = {gene.name: gene.read(own[-1]) or current[gene.name] for gene in genes}
         else:
-            yield current
+            assert first is not None
+            bits, velocity = first
+        particle = {gene.name: (bits[part].tolist(), velocity[part].tolist()) for gene, part in history.parts}
+        _remember(study, trial, ATTRIBUTE, particle)
+        return history.decode(bits)
 
-        def joined(trial: FrozenTrial | None, part: int) -> torch.Tensor:
-            """Where a trial lacks a parameter, it pulls nowhere."""
-            found = ((gene.read(trial) if trial else None) or current[gene.name] for gene in genes)
-            return torch.tensor([value for each in found for value in each[part]], device="cpu").view(1, 1, -1)
+    def _candidates(self, history: History, number: int, is_screened: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Places and velocities for a trial, the most wanted first: the swarm's moves, and then random points."""
+        random = np.random.default_rng([self.seed, number])
+        complete = np.flatnonzero(history.is_complete)
+        model = history.model() if is_screened and len(complete) >= RANDOM_POINTS else None
 
-        n_bits = sum(gene.n_bits for gene in genes)
-        config = black_box_config(n_bits, _TYPICAL_TRIALS)
-        config = replace(config, particles=1, iterations=0, w=float(np.mean(config.w)))  # type: ignore[arg-type]
-        swarm = Swarm(n_bits, config, seed=self.seed, first_run=number, device="cpu", engine="torch")
-        state = swarm.state_dict() | {"position": joined(None, 0), "velocity": joined(None, 1)}
-        state |= {"personal_bits": joined(personal, 0), "best_bits": joined(best, 0)[0]}
-        for attempt in range(_MOVES_TO_FIND_A_NEW_POINT):
-            swarm.load_state_dict(state | {"round": 1 + number + attempt, "asked": False})
-            swarm.ask()
-            state = swarm.state_dict()
-            bits, speeds = (
-                state[name][0, 0].split([gene.n_bits for gene in genes]) for name in ("position", "velocity")
+        def ranked(places: np.ndarray, velocities: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            order = (
+                np.argsort(-model.promise(history.points(places)), kind="stable")
+                if model
+                else random.permutation(len(places))
             )
-            yield {gene.name: (b.tolist(), v.tolist()) for gene, b, v in zip(genes, bits, speeds, strict=True)}
+            return zip(places[order], velocities[order], strict=True)
+
+        def anywhere() -> tuple[np.ndarray, np.ndarray]:
+            return random.random((256, history.n_bits)) < 0.5, random.uniform(-1, 1, (256, history.n_bits))
+
+        if (model or not is_screened) and len(complete):
+            if number % 2 and (branch := history.neglected_branch()):
+                places, velocities = anywhere()
+                for part, bits in branch:
+                    places[:, part] = bits
+                yield from zip(places, velocities, strict=True)
+            own = [row for row, trial in enumerate(history.trials) if (number - trial.number) % self._particles == 0]
+            best = history.best_of(complete)
+            personal = history.best_of(np.intersect1d(own, complete)) if np.intersect1d(own, complete).size else best
+            place, velocity = history.read(own[-1] if own else best, *(each[0] for each in anywhere()))
+            particle = Particle(place, velocity, history.read(personal, place, velocity)[0])
+            mover = Mover(defaults.SCREENED, history.n_bits, self.seed, defaults.MUTATIONS if model else (1.0,))
+            yield from ranked(*mover.moves(number, particle, history.read(best, place, velocity)[0]))
+        for _ in range(_ROUNDS_OF_RANDOM_POINTS):
+            yield from ranked(*anywhere())
 
 
-def _best(trials: Sequence[FrozenTrial], direction: StudyDirection) -> FrozenTrial | None:
-    """The best complete trial, and the latest of equals."""
-    sign = 1 if direction == StudyDirection.MAXIMIZE else -1
-    complete = (trial for trial in trials if trial.state == TrialState.COMPLETE)
-    return max(complete, key=lambda trial: (sign * trial.values[0], trial.number), default=None)
-
-
-class _Gene:
-    """One parameter's bits. Choices and stepped floats are coded by their index."""
-
-    def __init__(self, name: str, distribution: BaseDistribution, float_bits: int) -> None:
-        self.name, self._distribution = name, distribution
-        self._dimension: Dimension
-        if isinstance(distribution, CategoricalDistribution):
-            self._dimension = Choice(range(len(distribution.choices)))
-        elif isinstance(distribution, IntDistribution) and distribution.log:
-            self._dimension = Integer(distribution.low, distribution.high, log=True)
-        elif isinstance(distribution, FloatDistribution) and distribution.step is None:
-            self._dimension = Float(distribution.low, distribution.high, log=distribution.log, bits=float_bits)
-        elif isinstance(distribution, IntDistribution | FloatDistribution) and distribution.step:
-            self._dimension = Integer(0, round((distribution.high - distribution.low) / distribution.step))
-        else:
-            raise TypeError(f"parameter {name!r} has an unknown distribution, {distribution!r}")
-        self.n_bits = self._dimension.n_bits
-
-    def start(self, seed: int, number: int) -> tuple[list[bool], list[float]]:
-        random = np.random.default_rng([seed, number, zlib.crc32(self.name.encode())])
-        return (random.random(self.n_bits) < 0.5).tolist(), random.uniform(-1, 1, self.n_bits).tolist()
-
-    def decode(self, bits: Sequence[bool]) -> Any:
-        distribution: Any = self._distribution
-        value = self._dimension.decode(bits)
-        if isinstance(distribution, CategoricalDistribution):
-            return distribution.choices[value]
-        if distribution.log or distribution.step is None:
-            return value
-        return min(distribution.low + value * distribution.step, distribution.high)
-
-    def read(self, trial: FrozenTrial) -> tuple[list[bool], list[float]] | None:
-        """The trial's bits and velocities. A value that the swarm did not propose, as if enqueued, is met at rest."""
-        stored: Mapping[str, Any] = trial.system_attrs.get(_ATTRIBUTE, {})
-        kept = stored.get(self.name) if len(stored.get(self.name, [[]])[0]) == self.n_bits else None
-        if self.name not in trial.params or (kept and self.decode(kept[0]) == trial.params[self.name]):
-            return kept
-        distribution: Any = self._distribution
-        value = trial.params[self.name]
-        if isinstance(distribution, CategoricalDistribution):
-            value = int(distribution.to_internal_repr(value))
-        else:
-            value = type(distribution.low)(min(max(value, distribution.low), distribution.high))
-            if distribution.step and not distribution.log:
-                value = round((value - distribution.low) / distribution.step)
-        return self._dimension.encode(value), [0.0] * self.n_bits
+def _remember(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
+    study._storage.set_trial_system_attr(trial._trial_id, key, value)  # noqa: SLF001 - as Optuna's own samplers do

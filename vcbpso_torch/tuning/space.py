@@ -4,6 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ import torch
 from torch import Tensor
 
 from .._support.checks import as_bits, real, whole
+from ..solving.screening import Encoding
 
 FLOAT_BITS = 8
+_MAX_UNORDERED = 64
+_CHOICE_DISTANCE = 0.7  # between two choices, where a number's whole range is 1
 _SPARE_BITS = 2  # so that no value has more than 5/4 of another's share of the bit strings
 
 
@@ -47,6 +51,13 @@ class Dimension:
         code = self._code_of(self.index_of(value))
         return [bool((code ^ code >> 1) >> place & 1) for place in reversed(range(self.n_bits))]
 
+    def points(self, bits: np.ndarray) -> np.ndarray:
+        """Where bits [N, n_bits] lie for a surrogate, as [N, 1]: from 0 to 1 along the values, or along their logs."""
+        shares = np.logical_xor.accumulate(bits, axis=1) @ 0.5 ** np.arange(1, self.n_bits + 1)
+        if not getattr(self, "log", False) or isinstance(self, Float):
+            shares = np.floor(shares * float(self.count)) / float(max(self.count - 1, 1))
+        return shares[:, None]
+
     def _index_at(self, code: int) -> int:
         return code * self.count >> self.n_bits
 
@@ -69,6 +80,13 @@ class Choice(Dimension):
         if value not in self.values:
             raise ValueError(f"{value!r} is not one of {self.values!r:.200}")
         return self.values.index(value)
+
+    def points(self, bits: np.ndarray) -> np.ndarray:
+        """Unless they are numbers, any two values are equally far apart."""
+        shares = super().points(bits)
+        if not 2 < self.count <= _MAX_UNORDERED or all(isinstance(value, numbers.Real) for value in self.values):
+            return shares * (_CHOICE_DISTANCE if self.count == 2 else 1)
+        return (np.rint(shares * (self.count - 1)) == np.arange(self.count)) * _CHOICE_DISTANCE / math.sqrt(2)
 
 
 @dataclass(frozen=True)
@@ -190,10 +208,20 @@ class Space:
                 raise type(error)(f"parameter {name!r}: {error}") from None
         return torch.tensor(bits, dtype=torch.bool, device="cpu")
 
+    def encoding(self) -> Encoding:
+        """How a surrogate sees the bits."""
+        dimensions = list(self._dimensions.values())
+        return Encoding(partial(points_of, dimensions), any(each.count > 2 for each in dimensions))
+
     def indices(self, bits: np.ndarray) -> tuple[int, ...]:
         """Each parameter's place among its values, for NumPy bits [n_bits]."""
         remaining = iter(bits.tolist())
         return tuple(each.index([next(remaining) for _ in range(each.n_bits)]) for each in self._dimensions.values())
+
+
+def points_of(dimensions: Sequence[Dimension], bits: np.ndarray) -> np.ndarray:
+    parts = np.split(bits, np.cumsum([each.n_bits for each in dimensions])[:-1], axis=1)
+    return np.hstack([each.points(part) for each, part in zip(dimensions, parts, strict=True)])
 
 
 def _dimension(description: Any) -> Dimension:

@@ -1,21 +1,25 @@
 """Tuning a function of named parameters."""
 
 import math
+import re
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent import futures
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import direction_sign, whole
+from .._support.checks import direction_sign, real
+from .._support.files import PathLike
 from .._support.workers import Workers, has_failed, result_of
 from ..config import Config
-from ..solving.defaults import black_box_config
 from ..solving.evaluation import Cache
-from ..solving.optimize import Options, optimize
+from ..solving.journal import Record, fingerprint
+from ..solving.optimize import Adapter, Options, optimize
 from .space import Space
 
 if TYPE_CHECKING:
@@ -55,6 +59,8 @@ def tune(
     time_limit: float | None = None,
     target: float | None = None,
     progress: bool = False,
+    surrogate: bool | None = None,
+    checkpoint: PathLike | None = None,
 ) -> TuneResult:
     """Search a space for the parameters of the lowest value, never trying the same ones twice.
 
@@ -62,8 +68,9 @@ def tune(
         function: takes a dict of parameters and returns a number. If it raises or gives NaN, the trial has failed.
         space: a `Space`, or the dict for one.
         budget: the most trials.
-        executor: a `concurrent.futures.Executor` or a Dask client. The swarm gets a particle for each worker, at least.
+        executor: a `concurrent.futures.Executor` or a Dask client. Each worker gets a trial at a time.
         initial: parameters to try first.
+        checkpoint: a file that keeps each trial as it ends. The same call runs none of them again.
 
     The rest is as in `maximize`. An exception that ends the search carries the trials in its attribute `result`.
     """
@@ -74,21 +81,25 @@ def tune(
         raise ValueError("every parameter has a single value, so there is nothing to tune")
     sign, workers = direction_sign(direction), None if executor is None else Workers(executor)
     starts = [space.encode(params) for params in ([initial] if isinstance(initial, Mapping) else initial or [])]
-    if config is None:
-        config = black_box_config(space.n_bits, whole("budget", budget, 1))
-        config = replace(config, particles=max(config.particles, len(starts), workers.count() if workers else 1))
-    log = _Log(function, space, workers)
+    log = _Log(
+        function,
+        space,
+        workers,
+        math.inf if time_limit is None else time.monotonic() + real("time_limit", time_limit, 0),
+    )
     options: Options = {
-        "batched": workers is not None,
         "cache": Cache(space.size, space.indices),
         "config": config,
         "initial": torch.stack(starts) if starts else None,
         "time_limit": time_limit,
         "target": target,
         "progress": progress,
+        "surrogate": surrogate,
+        "checkpoint": checkpoint,
     }
+    adapter = Adapter(log.identity, log.run, log.note, workers.count() if workers else 1, space.encoding())
     try:
-        solution = optimize(log.run_batch if workers else log.run_one, space.n_bits, direction, budget, seed, options)
+        solution = optimize(function, space.n_bits, direction, budget, seed, options, adapter)
     except Exception as error:
         vars(error)["result"] = log.result(sign, "error", getattr(getattr(error, "solution", None), "seed", seed))
         raise
@@ -98,30 +109,45 @@ def tune(
 
 
 class _Log:
-    def __init__(self, function: TrialFunction, space: Space, workers: Workers | None) -> None:
-        self._function, self._space, self._workers = function, space, workers
+    def __init__(self, function: TrialFunction, space: Space, workers: Workers | None, deadline: float) -> None:
+        self._function, self._space, self._workers, self._deadline = function, space, workers, deadline
         self.params: list[dict[str, Any]] = []
         self.outcomes: list[_Outcome] = []
 
-    def run_one(self, bits: Tensor) -> float:
-        return self._note(bits, _attempt(self._function, self._space.decode(bits)))
+    def identity(self) -> dict[str, Any]:
+        return {"space": [re.sub(r" at 0x\w+", "", repr(self._space))], "code": fingerprint(self._function)}
 
-    def run_batch(self, bits: Tensor) -> list[float]:
-        assert self._workers is not None
-        flying = [self._workers.submit(_attempt, self._function, self._space.decode(row)) for row in bits]
+    def run(self, bits: np.ndarray) -> Iterator[tuple[list[int], list[Record]]]:
+        """Each trial as it ends."""
+
+        def ended(row: int, outcome: _Outcome) -> tuple[list[int], list[Record]]:
+            return [row], [Record(bits[row], outcome.value, 0.0, outcome[1:])]
+
+        if self._workers is None:
+            for row, own in enumerate(bits):
+                yield ended(row, _attempt(self._function, self._space.decode(own)))
+                if time.monotonic() >= self._deadline:
+                    return
+            return
+        flying = {
+            self._workers.submit(_attempt, self._function, self._space.decode(own)): row for row, own in enumerate(bits)
+        }
         try:
-            outcomes = [result_of(future) for future in flying]
-        except BaseException:
-            for row, future in zip(bits, flying, strict=True):
-                if not future.cancel() and future.done() and not has_failed(future):
-                    self._note(row, result_of(future))
+            for future in futures.as_completed(list(flying)):
+                outcome = result_of(future)
+                yield ended(flying.pop(future), outcome)
+        except GeneratorExit:
             raise
-        return [self._note(row, outcome) for row, outcome in zip(bits, outcomes, strict=True)]
+        except BaseException:
+            for future in [
+                future for future in flying if not future.cancel() and future.done() and not has_failed(future)
+            ]:
+                yield ended(flying[future], result_of(future))
+            raise
 
-    def _note(self, bits: Tensor, outcome: _Outcome) -> float:
-        self.params.append(self._space.decode(bits))
-        self.outcomes.append(outcome)
-        return outcome.value
+    def note(self, record: Record) -> None:
+        self.params.append(self._space.decode(record.bits))
+        self.outcomes.append(_Outcome(record.value, *record.note))
 
     def result(self, sign: float, stop_reason: str, seed: int | None) -> TuneResult:
         import pandas as pd

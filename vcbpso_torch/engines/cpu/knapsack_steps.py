@@ -49,7 +49,7 @@ def score_few(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constr
         for k in range(constraints):
             profits = weights = zeros_for(rows)
             for item in range(n_bits):
-                taken = (chosen & (1 << item)) > 0
+                taken = invert((chosen & (1 << item)) == 0)
                 profits = where(taken, profits + rows[item], profits)
                 weights = where(taken, weights + rows[(k + 1) * plan.row_length + item], weights)
             excess += unscaled(maximum(weights - capacities[k], 0), plan.scales[k + 1])

@@ -1,0 +1,89 @@
+"""Restarts, and moving as one the bits that their bests show to belong together.
+
+A restart climbs from random bits, trying each once. Bits that end up agreeing across restarts are clustered into a
+linkage tree, and a candidate then takes whole clusters from others wherever that does no harm: Thierens and Bosman's
+optimal mixing.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .evaluation import Evaluation, ranking
+
+MAX_BITS = 2_000  # the tree takes memory and time by the square
+_MAX_MEMBERS = 256
+_PATTERNS = 4  # tried on the best, for each cluster
+
+
+class Population:
+    def __init__(self, evaluation: Evaluation, seed: int) -> None:
+        self._evaluation, self._random = evaluation, np.random.default_rng([seed, 2])
+        self.bits = np.zeros((0, evaluation.problem.n_bits), dtype=bool)
+        self.keys = np.zeros(0, dtype=complex)
+
+    def add(self, bits: np.ndarray, keys: np.ndarray) -> None:
+        self.bits, self.keys = (
+            np.concatenate([self.bits, bits])[-_MAX_MEMBERS:],
+            np.append(self.keys, keys)[-_MAX_MEMBERS:],
+        )
+
+    def restart(self, count: int) -> Iterator[None]:
+        n_bits, rows = self.bits.shape[1], np.arange(count)
+        bits, keys = self._tried(self._random.random((count, n_bits)) < 0.5)
+        yield
+        for places in self._random.permuted(np.tile(np.arange(n_bits), (count, 1)), axis=1).T:
+            trials = bits.copy()
+            trials[rows, places] ^= True
+            trials, outcome = self._tried(trials)
+            bits[outcome >= keys], keys = trials[outcome >= keys], np.maximum(outcome, keys)
+            yield
+        self.add(bits, keys)
+
+    def mix_into(self, bits: np.ndarray, key: complex, donors: np.ndarray) -> Iterator[None]:
+        """Try the donors' commonest other patterns of each cluster on one candidate, which then joins them."""
+        for cluster in linkage_tree(donors):
+            patterns, counts = np.unique(donors[:, cluster], axis=0, return_counts=True)
+            order = np.argsort(-counts - self._random.random(len(counts)))
+            others = patterns[order][(patterns[order] != bits[cluster]).any(axis=1)][
+                : _PATTERNS if len(cluster) <= 8 else 1
+            ]
+            if len(others):
+                trials = np.tile(bits, (len(others), 1))
+                trials[:, cluster] = others
+                trials, outcome = self._tried(trials)
+                if outcome.max() >= key:
+                    bits, key = trials[outcome.argmax()], outcome.max()
+                yield
+        self.mixed = bits, key
+
+    def _tried(self, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        bits, values, violations = self._evaluation.outcomes(self._within_limits(bits))
+        return bits.copy(), ranking(values, violations, self._evaluation.sign)
+
+    def _within_limits(self, bits: np.ndarray) -> np.ndarray:
+        problem = self._evaluation.problem
+        if (problem.min_ones, problem.max_ones) == (0, problem.n_bits):
+            return bits
+        places = np.argsort(np.argsort(-(bits + self._random.random(bits.shape) / 2), axis=1), axis=1)
+        return places < bits.sum(axis=1, keepdims=True).clip(problem.min_ones, problem.max_ones)
+
+
+def linkage_tree(members: np.ndarray) -> list[np.ndarray]:
+    """Clusters of bits, the tightest first, by their mutual information as a share of their joint entropy."""
+    from scipy.cluster.hierarchy import linkage
+    from scipy.special import entr
+
+    x, n_bits = members.astype(np.float64), members.shape[1]
+    ones, both = x.mean(axis=0), x.T @ x / len(x)
+    shares = (both, ones[:, None] - both, ones - both, 1 - ones[:, None] - ones + both)
+    joint, single = sum(entr(np.maximum(share, 0)) for share in shares), entr(ones) + entr(1 - ones)
+    distances = np.where(joint > 1e-9, 2 - (single[:, None] + single) / np.maximum(joint, 1e-9), 1).clip(0, 1).round(9)
+    merges = linkage(distances[np.triu_indices(n_bits, 1)], "average") if n_bits > 1 else np.zeros((0, 4))
+    clusters, heights, needless = [[bit] for bit in range(n_bits)], [0.0] * n_bits, set(range(n_bits))
+    for left, right, height, _ in merges.tolist():
+        clusters.append(clusters[int(left)] + clusters[int(right)])
+        heights.append(height)
+        if height == 0:  # its parts never differ
+            needless |= {int(left), int(right)}
+    return [np.array(cluster) for place, cluster in enumerate(clusters[:-1]) if place not in needless]

@@ -1,0 +1,109 @@
+"""How a search spends its budget. Each stage yields after every round of evaluations."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..config import Config
+from ..stepping.search import Search
+from . import defaults, mixing
+from .evaluation import Evaluation
+
+STALL = 6
+FIRST = 0.25
+CLIMBERS = 24
+WIDEN = 10
+_CURVE_ROUNDS = 1024
+
+
+@dataclass
+class Stages:
+    """`watched` asks for a yield after every round, even where the engine could play many at once."""
+
+    evaluation: Evaluation
+    seed: int
+    engine: str
+    watched: bool
+    width: int  # how many evaluations can run at once
+    runs: int = 0
+
+    def swarm(
+        self, config: Config, starts: np.ndarray, patience: float = math.inf, until: float = math.inf
+    ) -> Iterator[None]:
+        """One swarm, up to `until` evaluations in all, or until it has not improved for `patience` of them."""
+        evaluation, particles = self.evaluation, config.particles
+        where: dict[str, Any] = {"device": evaluation.device, "engine": self.engine, "first_run": self.runs}
+        initial = torch.from_numpy(starts) if len(starts) else None
+        search = Search(evaluation.problem, [config], initial, seed=self.seed, **where)
+        state, best, improved_at = search.state, (-math.inf, math.inf), evaluation.count
+        is_fused, self.runs = search.is_fused and evaluation.is_plain, self.runs + 1
+        if is_fused:
+            state.start_trace(_CURVE_ROUNDS)
+        while (limit := min(until, improved_at + patience)) > evaluation.count:
+            before, first = evaluation.count, state.round
+            rounds = min(
+                (evaluation.budget - before) // particles,
+                -((before - limit) // particles) if limit < math.inf else _CURVE_ROUNDS,
+            )
+            if is_fused and rounds > 0:
+                rounds = 1 if self.watched else int(min(rounds, search.stride, _CURVE_ROUNDS))
+                search.advance(rounds)
+                evaluation.count += rounds * particles
+            else:
+                search.advance(1, evaluation)
+            if (now := state.first_best()) != best:
+                best, improved_at, bits = now, evaluation.count, search.best_bits()[0].numpy()
+                if is_fused and rounds > 0:
+                    improved_at = self._note_rises(search, first, before)
+                    evaluation.offer(bits, *now, improved_at)
+                else:
+                    evaluation.offer_round(bits, *now)
+            yield
+        self._last = search.best_bits()[0].numpy(), complex(-best[1], best[0])
+
+    def _note_rises(self, search: Search, first: int, before: int) -> int:
+        """Of the rounds just played at once. Returns the evaluations at the last rise, which is left to the caller."""
+        state, particles, rises = search.state, search.state.shape[1], self.evaluation.rises
+        last, highest = (
+            int(state.tensors.first_best_round[0]),
+            self.evaluation.best[1] if self.evaluation.best[2] == 0 else -math.inf,
+        )
+        curve = state.trace.best[0].cpu().numpy()
+        for round_ in range(first, last):
+            if (score := float(curve[round_ % _CURVE_ROUNDS])) > highest:
+                rises.append((before + (round_ + 1 - first) * particles, highest := score, 0.0))
+        return before + (last + 1 - first) * particles
+
+    def first_config(self, budget: int, starts: int) -> Config:
+        n_bits = self.evaluation.problem.n_bits
+        config = defaults.black_box_config(n_bits, int(max(FIRST * budget, min(budget, 25 * n_bits))))
+        return replace(config, particles=max(config.particles, starts, self.width))
+
+    def without_stalling(self, budget: int, starts: np.ndarray) -> Iterator[None]:
+        """A swarm for as long as it improves; then restarts, their mixing, and swarms from the best, in turn."""
+        evaluation, n_bits = self.evaluation, self.evaluation.problem.n_bits
+        width = self.width
+        population, patience = mixing.Population(evaluation, self.seed), STALL * n_bits
+        config = self.first_config(budget, len(starts))
+        yield from self.swarm(config, starts, patience if n_bits <= mixing.MAX_BITS else math.inf)
+        while True:
+            best, key = self._last
+            if evaluation.count + 4 * n_bits < budget:
+                count = max(width, min(CLIMBERS, (budget - evaluation.count) // (3 * n_bits)))
+                yield from population.restart(count)
+                for _ in range(1):
+                    yield from population.mix_into(best, key, population.bits)
+                    best, key = population.mixed
+                leader = population.keys.argmax()
+                yield from population.mix_into(
+                    population.bits[leader], population.keys[leader], np.vstack([population.bits, best])
+                )
+                population.bits[leader], population.keys[leader] = population.mixed
+                if population.mixed[1] > key:
+                    best, key = population.mixed
+            wide = defaults.black_box_config(n_bits, int(WIDEN * n_bits))
+            yield from self.swarm(replace(wide, particles=max(wide.particles, width)), best[None], WIDEN * n_bits)
