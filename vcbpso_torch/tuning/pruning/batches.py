@@ -1,6 +1,7 @@
 """A user's data as a fixed list of batches."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass
 from typing import Any
 
 import torch
@@ -26,10 +27,7 @@ def as_batches(data: Any, device: torch.device) -> list[Any]:
 
 def batch_size(batch: Any) -> int:
     """The length of the first tensor in it; 0 if there is none."""
-    if isinstance(batch, Tensor):
-        return len(batch) if batch.ndim else 0
-    parts = batch.values() if isinstance(batch, Mapping) else batch if isinstance(batch, tuple | list) else ()
-    return next(filter(None, map(batch_size, parts)), 0)
+    return next((len(each) for each in tensors_in(batch) if each.ndim and len(each)), 0)
 
 
 def _moved(batch: Any, device: torch.device) -> Any:
@@ -41,3 +39,13 @@ def _moved(batch: Any, device: torch.device) -> Any:
         parts = [_moved(part, device) for part in batch]
         return type(batch)(*parts) if hasattr(batch, "_fields") else type(batch)(parts)
     return batch
+
+
+def tensors_in(content: Any) -> list[Tensor]:
+    if isinstance(content, Tensor):
+        return [content]
+    if isinstance(content, Mapping):
+        content = list(content.values())
+    elif is_dataclass(content):
+        content = [getattr(content, field.name) for field in fields(content)]
+    return [tensor for part in content for tensor in tensors_in(part)] if isinstance(content, tuple | list) else []

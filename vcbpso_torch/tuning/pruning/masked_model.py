@@ -1,6 +1,5 @@
 """A model's loss under many masks."""
 
-import copy
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -10,7 +9,10 @@ from torch import Tensor, nn
 from torch.func import functional_call, vmap
 
 from .batches import as_batches, batch_size
-from .groups import CHANNEL_LAYERS, NORMS, Group, head_group, layer_group, norm_slices, tensor_masks, tensor_named
+from .copies import plain_copy
+from .coupling import Coupling
+from .groups import NORMS, Group, head_group, layer_group, norm_slices, tensor_masks, tensor_named
+from .outputs import layers_that_run, with_gradients
 
 Loss = Callable[[Any, Any], Any]
 
@@ -48,16 +50,45 @@ class MaskedLoss:
         layers: Sequence[str] | None,
         heads: Mapping[str, int] | None,
         chunk_size: int,
+        coupled: bool = False,
     ) -> None:
         if not isinstance(model, nn.Module) or next(model.parameters(), None) is None:
             raise TypeError(f"model must be an nn.Module with parameters, got {model!r:.80}")
-        self.model = _working_copy(model)
+        self.model = plain_copy(model, share_weights=True).eval()
         self.vectorised = chunk_size > 1
-        self._forward, self._chunk_size = _WithLoss(self.model, loss), chunk_size
-        self._batches = as_batches(data, next(model.parameters()).device)
-        sizes = torch.tensor([batch_size(batch) or 1 for batch in self._batches], dtype=torch.float64, device="cpu")
+        self._forward, self._loss_function, self._chunk_size = _WithLoss(self.model, loss), loss, chunk_size
+        self.batches = as_batches(data, next(model.parameters()).device)
+        sizes = torch.tensor([batch_size(batch) or 1 for batch in self.batches], dtype=torch.float64, device="cpu")
         self._shares = sizes / sizes.sum()
 
+        self.coupling = Coupling(self.model, self.first_loss, layers, heads) if coupled else None
+        self.groups: dict[str, Group] = self.coupling.groups if self.coupling else self._separate_groups(layers, heads)
+
+    def first_loss(self, model: nn.Module) -> Tensor:
+        """Of any such model, on the first batch."""
+        return _WithLoss(model, self._loss_function)(self.batches[0])
+
+    def gradients(self) -> dict[str, Tensor]:
+        """Of the loss, for each masked weight. There are none if the loss is not differentiable."""
+        names = {slices.tensor for group in self.groups.values() for slices in group.slices}
+        try:
+            with with_gradients():
+                weights = {name: tensor_named(self.model, name) for name in sorted(names)}
+                leaves = {
+                    name: each.detach().requires_grad_()
+                    for name, each in weights.items()
+                    if isinstance(each, nn.Parameter)
+                }
+                tensors = {f"model.{name}": each.detach() for name, each in self.model.named_parameters()}
+                tensors |= {f"model.{name}": leaf for name, leaf in leaves.items()}
+                for batch, share in zip(self.batches, self._shares.tolist(), strict=True):
+                    value = functional_call(self._forward, tensors, (batch,), tie_weights=False)
+                    (share * value).backward(inputs=list(leaves.values()))
+                return {name: leaf.grad for name, leaf in leaves.items() if leaf.grad is not None}
+        except RuntimeError:
+            return {}
+
+    def _separate_groups(self, layers: Sequence[str] | None, heads: Mapping[str, int] | None) -> dict[str, Group]:
         names = layers if layers is not None else [] if heads else self._hidden_layers()
         groups = [layer_group(self.model, name) for name in names]
         projections = [head_group(self.model, name, count) for name, count in (heads or {}).items()]
@@ -68,6 +99,7 @@ class MaskedLoss:
             raise ValueError(f"a layer is named twice in {[group.name for group in groups + projections]}")
         for group in groups:
             self._add_following_norms(group)
+        return self.groups
 
     def split(self, bits: Tensor) -> dict[str, Tensor]:
         return dict(zip(self.groups, bits.split([group.units for group in self.groups.values()], -1), strict=True))
@@ -82,14 +114,14 @@ class MaskedLoss:
             try:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "There is a performance drop")
-                    losses = [vmap(self._loss, in_dims=(0, None))(masks, batch) for batch in self._batches]
+                    losses = [vmap(self._loss, in_dims=(0, None))(masks, batch) for batch in self.batches]
                 return torch.stack(losses, 1).cpu().double()
             except Exception:
                 # Data-dependent control flow, .item() or too little memory. A real error comes again in the loop.
                 self.vectorised = False
         each = (tensor_masks(self.model, self.groups, self.split(row)) for row in bits)
         return torch.tensor(
-            [[float(self._loss(m, batch)) for batch in self._batches] for m in each], dtype=torch.float64, device="cpu"
+            [[float(self._loss(m, batch)) for batch in self.batches] for m in each], dtype=torch.float64, device="cpu"
         )
 
     @torch.no_grad()
@@ -105,15 +137,12 @@ class MaskedLoss:
 
         watched = [(name, layer) for name, layer in self.model.named_modules() if isinstance(layer, kinds)]
         handles = [layer.register_forward_pre_hook(hook(name)) for name, layer in watched]
-        self._loss(masks, self._batches[0])
+        self._loss(masks, self.batches[0])
         for handle in handles:
             handle.remove()
 
     def _hidden_layers(self) -> list[str]:
-        """Every Linear and convolution that runs, but for the last, which gives the output."""
-        order: dict[str, None] = {}
-        self._watch(CHANNEL_LAYERS, {}, lambda name, layer, inputs: order.setdefault(name))
-        return list(order)[:-1]
+        return [name for name, is_output in layers_that_run(self.model, self.first_loss).items() if not is_output]
 
     def _add_following_norms(self, group: Group) -> None:
         """A norm follows a layer if its input is zero in just those channels that are switched off there."""
@@ -138,11 +167,3 @@ class MaskedLoss:
 
         self._watch(NORMS, tensor_masks(self.model, self.groups, {group.name: kept}), see)
         return silent
-
-
-def _working_copy(model: nn.Module) -> nn.Module:
-    shared: dict[int, Any] = {id(parameter): parameter for parameter in model.parameters()}
-    # Pruning and weight norm leave computed tensors on their layers, which deepcopy refuses.
-    attributes = (value for layer in model.modules() for value in vars(layer).values())
-    shared |= {id(value): value.detach() for value in attributes if isinstance(value, Tensor) and not value.is_leaf}
-    return copy.deepcopy(model, shared).eval()

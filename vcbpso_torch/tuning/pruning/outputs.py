@@ -1,0 +1,87 @@
+"""A model's outputs, and the layers that make them."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .batches import tensors_in
+from .groups import is_channel_layer
+
+
+@contextmanager
+def with_gradients() -> Iterator[None]:
+    """Whatever mode the caller is in."""
+    with torch.inference_mode(False), torch.enable_grad(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Converting a tensor with requires_grad")
+        yield
+
+
+def outputs_of(model: nn.Module, loss: Callable[[nn.Module], Tensor]) -> list[Tensor]:
+    """Every tensor that the model returns while the loss is computed, and last the loss."""
+    found: list[Tensor] = []
+    with model.register_forward_hook(lambda module, inputs, output: found.extend(tensors_in(output))):
+        value = loss(model)
+    return [*found, value]
+
+
+def layers_that_run(model: nn.Module, loss: Callable[[nn.Module], Tensor]) -> dict[str, bool]:
+    """The channel layers in the order in which they run, and whether each makes an output.
+
+    One does if its result reaches an output with no other such layer between. The last always counts as one.
+    """
+    order: dict[str, None] = {}
+    makers: dict[int, tuple[str, Tensor]] = {}
+
+    def cut_graph(name: str) -> Callable:
+        def hook(layer: nn.Module, inputs: Any, output: Any) -> Any:
+            order.setdefault(name)
+            if not isinstance(output, Tensor) or output.is_nested:
+                return output
+            leaf = output.detach().requires_grad_()
+            makers[id(leaf)] = name, leaf
+            return leaf.clone()
+
+        return hook
+
+    with ExitStack() as stack:
+        for name, layer in model.named_modules():
+            if is_channel_layer(layer):
+                stack.enter_context(layer.register_forward_hook(cut_graph(name)))
+        try:
+            with with_gradients():
+                outputs = outputs_of(model, loss)
+        except RuntimeError:  # such as a loss that calls .numpy(); the model's own outputs will do
+            outputs = []
+            with torch.no_grad(), _gradients_inside(model, outputs):
+                loss(model)
+    last = {makers[leaf][0] for leaf in _leaves(outputs) if leaf in makers} | set(list(order)[-1:])
+    return {name: name in last for name in order}
+
+
+@contextmanager
+def _gradients_inside(model: nn.Module, outputs: list[Tensor]) -> Iterator[None]:
+    """The loss itself runs without; each call of the model is repeated with them, for `outputs`."""
+
+    def repeat(module: nn.Module, args: Any, kwargs: Any, output: Any) -> None:
+        try:
+            with with_gradients():
+                outputs.extend(tensors_in(module.forward(*args, **kwargs)))
+        except RuntimeError:
+            return
+
+    with model.register_forward_hook(repeat, with_kwargs=True):
+        yield
+
+
+def _leaves(outputs: list[Tensor]) -> set[int]:
+    waiting: list[Any] = [output.grad_fn for output in outputs]
+    seen = set()
+    while waiting:
+        if (node := waiting.pop()) is not None and node not in seen:
+            seen.add(node)
+            waiting += [source for source, _ in node.next_functions]
+    return {id(node.variable) for node in seen if hasattr(node, "variable")}
