@@ -1,81 +1,93 @@
-"""The default settings beside other optimisers, and with each of their parts taken out."""
+"""`maximize` beside other optimisers and beside its own parts, on disguised problems that it was not tuned on."""
 
 import argparse
+from collections.abc import Callable
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
-from scipy.stats import rankdata
+import pandas as pd
 
 import vcbpso_torch as vc
-from vcbpso_torch.solving.defaults import black_box_config, fitted
+from vcbpso_torch.solving import defaults, screening
 
-from ..common import markdown_table
+from ..common import OUT, markdown_table
 from .suite import BUDGETS, PEERS, SEEDS, Task, peer_values, report_tasks, tuning_tasks
 
-ABLATIONS = {
-    "defaults": {},
-    "no correction": {"corrected": False},
-    "no correction, its best w (0.2)": {"corrected": False, "w": 0.2},  # both as controls.py finds
-    "the best sigmoid (S1, w 1.0)": {"transfer": "S1", "corrected": False, "w": 1.0},
-    "no `accept_ties`": {"accept_ties": False},
-    "no `mutation`": {"mutation": 0},
-    "no `swap`": {"swap": 0},
-    "no `kick` (so no `swap`)": {"kick": False},
+OURS = "`maximize`"
+SCREENED_SEEDS = 3
+
+
+def random_flips(task: Task, budget: int, seed: int) -> float:
+    """The same surrogate, choosing among random flips of the best at the same rates."""
+    random = np.random.default_rng(seed)
+
+    def moves(self: screening.Mover, number: int, particle: screening.Particle, guide: np.ndarray) -> tuple:
+        rates = np.repeat(defaults.MUTATIONS, 64)[:, None] / len(guide)
+        drawn = guide ^ (random.random((len(rates), len(guide))) < rates)
+        return drawn, np.zeros(drawn.shape, dtype=np.float32)
+
+    with patch.object(screening.Mover, "moves", moves):
+        return vc.maximize(task.problem(), None, budget, seed, surrogate=True).value
+
+
+def one_swarm(**changes: object) -> Callable[[Task, int, int], float]:
+    def run(task: Task, budget: int, seed: int) -> float:
+        config = replace(defaults.black_box_config(task.n_bits, budget), **changes)
+        return vc.maximize(task.problem(), None, budget, seed, config=config).value
+
+    return run
+
+
+VARIANTS = {
+    OURS: lambda task, budget, seed: vc.maximize(task.problem(), None, budget, seed).value,
+    "the surrogate with random flips": random_flips,
+    "one swarm, no surrogate or restarts": one_swarm(),
+    "one swarm, uncorrected at its best w (0.2)": one_swarm(corrected=False, w=0.2),  # as controls.py finds
 }
-VARIANTS = [*ABLATIONS, "the paper's `Config()`"]
 
 
-def mean_values(task: Task, budget: int) -> np.ndarray:
-    """Over the seeds, for each variant and then each peer."""
-    default = black_box_config(task.n_bits, budget)
-    configs = [*(replace(default, **change) for change in ABLATIONS.values()), fitted(vc.Config(), budget)]
-    ours = vc.sweep(task.problem(), configs, SEEDS, seed=0, device="cpu").best_value.mean(1).tolist()
-    return np.round([*ours, *(values[BUDGETS.index(budget)].mean() for values in peer_values(task).values())], 9)
+def measure(task: Task, peers: list[str]) -> pd.DataFrame:
+    """Means over the seeds, on a scale from 0 for random bits to 100 for the best known or seen."""
+    rows = []
+    for name in peers:
+        for seed in range(PEERS[name].seeds if task.n_bits <= PEERS[name].max_bits else 0):
+            rows += [(name, *each) for each in zip(BUDGETS, peer_values(task, name, seed), strict=False)]
+    for budget in BUDGETS:
+        is_screened = budget <= defaults.screening_limit(task.n_bits)
+        for name, run in VARIANTS.items():
+            seeds = range(SCREENED_SEEDS if is_screened else 0 if run is random_flips else SEEDS)
+            rows += [(name, budget, run(task.disguised(seed), budget, seed)) for seed in seeds]
+    table = pd.DataFrame(rows, columns=["method", "budget", "value"]).assign(problem=task.name)
+    zero = task.objective(np.random.default_rng(0).random((500, task.n_bits)) < 0.5).mean()
+    table["value"] = 100 * (table["value"] - zero) / (max(task.best_known or -np.inf, table["value"].max()) - zero)
+    return table.groupby(["problem", "budget", "method"], sort=False)["value"].mean().round(9).reset_index()
 
 
-def ranks_beside_peers(means: np.ndarray, variant: int) -> np.ndarray:
-    """[tasks, budgets, 4]: this variant's rank, then each peer's."""
-    return rankdata(-means[..., [variant, *range(len(VARIANTS), means.shape[-1])]], axis=-1)
-
-
-def record(ours: np.ndarray, other: np.ndarray) -> str:
-    return f"{(ours > other).sum()}-{(ours == other).sum()}-{(ours < other).sum()}"
-
-
-def cell(task: Task, means: np.ndarray) -> str:
-    shown = means[[0, *range(len(VARIANTS), len(means))]]
-    if task.best_known:
-        texts = [f"{100 * value / task.best_known:.1f}" if value > 0 else "<0" for value in shown]
-    else:
-        texts = [f"{value:.4g}" for value in shown]
-    return " / ".join(f"**{text}**" if value == shown.max() else text for text, value in zip(texts, shown, strict=True))
+def show(title: str, cells: pd.DataFrame) -> None:
+    header = ["", *(f"{each:,}" if isinstance(each, int) else each for each in cells.columns)]
+    print(title, markdown_table(header, [[name, *row] for name, row in cells.fillna("").iterrows()]), sep="\n\n")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tuning", action="store_true", help="use the tuning problems, not the held-out ones")
-    tasks = tuning_tasks() if parser.parse_args().tuning else report_tasks()
-    means = np.array([[mean_values(task, budget) for budget in BUDGETS] for task in tasks])
-    header, ours = [f"{budget:,}" for budget in BUDGETS], means[..., 0].T
+    parser.add_argument("--gp", action="store_true", help="add Optuna's GPSampler, which takes minutes a problem")
+    options = parser.parse_args()
+    peers = [name for name in PEERS if options.gp or name != "Optuna GP"]
+    table = pd.concat(measure(task, peers) for task in (tuning_tasks() if options.tuning else report_tasks()))
+    table.to_csv(OUT / "blackbox" / "means.csv", index=False)
+    means = table.pivot(index=["budget", "problem"], columns="method", values="value")[[*VARIANTS, *peers]]
 
-    print(f"Mean rank over {len(tasks)} problems (our wins-ties-losses against the peer)\n")
-    ranks = ranks_beside_peers(means, 0).mean(axis=0).T
-    rows = [["vcbpso_torch", *(f"{rank:.2f}" for rank in ranks[0])]]
-    for place, name in enumerate(PEERS):
-        cells = zip(ranks[1 + place], ours, means[..., len(VARIANTS) + place].T, strict=True)
-        rows.append([name, *(f"{rank:.2f} ({record(own, other)})" for rank, own, other in cells)])
-    print(markdown_table(["Evaluations", *header], rows))
+    def by_budget(values: pd.DataFrame, form: str) -> pd.DataFrame:
+        return values.groupby("budget").mean().T.map(form.format, na_action="ignore")
 
-    print("Each variant's mean rank beside the peers (the defaults' wins-ties-losses against it)\n")
-    rows = []
-    for variant, name in enumerate(VARIANTS):
-        cells = zip(ranks_beside_peers(means, variant)[..., 0].mean(axis=0), ours, means[..., variant].T, strict=True)
-        rows.append([name, *(f"{rank:.2f}" + f" ({record(a, b)})" * (variant > 0) for rank, a, b in cells)])
-    print(markdown_table(["Evaluations", *header], rows))
-
-    print(f"Means of {SEEDS} seeds: ours / {' / '.join(PEERS)}\n")
-    rows = [[task.name, *(cell(task, each) for each in row)] for task, row in zip(tasks, means, strict=True)]
-    print(markdown_table(["Problem", *header], rows))
+    everywhere = [name for name in peers if PEERS[name].max_bits == np.inf]
+    small = means[means.index.isin(means[peers].dropna().index.unique("problem"), level="problem")]
+    show("Mean score, all problems", by_budget(means[[*VARIANTS, *everywhere]], "{:.1f}"))
+    show("Mean rank, all problems", by_budget(means[[OURS, *everywhere]].rank(axis=1, ascending=False), "{:.2f}"))
+    show("Mean rank, up to 100 bits", by_budget(small[[OURS, *peers]].rank(axis=1, ascending=False), "{:.2f}"))
+    show(f"Scores at {max(BUDGETS):,}", means.loc[max(BUDGETS)][[OURS, *everywhere]].map("{:.1f}".format))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Black-box problems: one set on which the defaults are tuned, and another on which they are reported."""
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,11 +21,12 @@ SEEDS = 5
 
 
 class Peer(NamedTuple):
-    """The slow ones get fewer seeds and smaller budgets."""
+    """The slow ones get fewer seeds, smaller budgets and the smaller problems."""
 
     run: Callable[[peers.Objective, int, int, int], np.ndarray]
     seeds: int = SEEDS
     budget: int = max(BUDGETS)
+    max_bits: float = math.inf
 
 
 PEERS = {
@@ -33,9 +35,9 @@ PEERS = {
     "Sticky BPSO": Peer(peers.sticky_bpso),
     "PySwarms": Peer(peers.pyswarms, 2),
     "pymoo GA": Peer(peers.pymoo_ga, 2),
-    "Lengler (1+1)": Peer(peers.lengler, 2, 1_000),
-    "Optuna TPE": Peer(partial(peers.optuna_sampler, "TPESampler"), 1, 200),
-    "Optuna GP": Peer(partial(peers.optuna_sampler, "GPSampler"), 1, 60),
+    "Lengler (1+1)": Peer(peers.lengler, 2, 1_000, 100),
+    "Optuna TPE": Peer(partial(peers.optuna_sampler, "TPESampler"), 1, 200, 100),
+    "Optuna GP": Peer(partial(peers.optuna_sampler, "GPSampler"), 1, 60, 100),
 }
 _REPORTED_PBO = (3, 7, 10, 13, 18, 20, 23, 24)
 _TUNING_PBO = {2: 64, 5: 400, 9: 49, 14: 144, 19: 196, 22: 64, 25: 64}  # function number: bits
@@ -138,7 +140,7 @@ def peer_values(task: Task, name: str, seed: int) -> list[float]:
 
     The runs are slow, so they are kept in out/blackbox.
     """
-    (peer, _, most), path = PEERS[name], OUT / "blackbox" / f"{task.name} {name} {seed}.json"
+    (peer, _, most, _), path = PEERS[name], OUT / "blackbox" / f"{task.name} {name} {seed}.json"
     if not path.exists():
         values = peer(task.disguised(seed).objective, task.n_bits, most, seed)
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -1,15 +1,14 @@
-"""The sweeps behind `vcbpso_torch/solving/defaults.py`: a grid at each budget, on the tuning problems only."""
+"""The sweeps behind `black_box_config`: a grid at each budget, on the tuning problems only."""
 
 import argparse
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 import vcbpso_torch as vc
 
 from ..common import OUT
-from .suite import BUDGETS, peer_values, tuning_tasks
+from .suite import tuning_tasks
 
 RUNS = {100: 30, 1_000: 10, 5_000: 8, 20_000: 6}
 AXES = {
@@ -29,19 +28,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("budgets", nargs="*", type=int, default=list(AXES), help=f"any of {list(AXES)}")
     for budget in parser.parse_args().budgets:
-        configs, means, among_peers = candidates(budget), {}, []
+        configs, means = candidates(budget), {}
         for task in tuning_tasks():
-            means[task.name] = ours = vc.sweep(task.problem(), configs, RUNS[budget], seed=1).best_value.mean(1).numpy()
-            if budget in BUDGETS:
-                peers = np.array([values[BUDGETS.index(budget)].mean() for values in peer_values(task).values()])
-                among_peers.append(1 + (peers > ours[:, None]).sum(1) + (peers == ours[:, None]).sum(1) / 2)
+            means[task.name] = vc.sweep(task.problem(), configs, RUNS[budget], seed=1).best_value.mean(1).numpy()
         table = pd.DataFrame(means, index=[f"{c.particles} particles, w {c.w}, mutation {c.mutation}" for c in configs])
         path = OUT / "blackbox" / f"tuning-{budget}.csv"
         path.parent.mkdir(parents=True, exist_ok=True)
         table.to_csv(path)
         ranks = pd.DataFrame({"rank in the grid": table.rank(ascending=False).mean(axis=1)})
-        if among_peers:
-            ranks["rank beside the peers"] = np.mean(among_peers, axis=0)
         print(f"\n{budget:,} evaluations; each problem's means are in {path}")
         print(ranks.sort_values("rank in the grid").head(10).round(2), flush=True)
 

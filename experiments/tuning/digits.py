@@ -1,4 +1,6 @@
-"""A small CNN on scikit-learn's digits."""
+"""Small CNNs on scikit-learn's digits."""
+
+from collections.abc import Callable
 
 import torch
 from sklearn.datasets import load_digits
@@ -16,16 +18,38 @@ def splits(seed: int) -> tuple[Split, Split, Split]:
     return training, search, held_out
 
 
+def _block(inputs: int, outputs: int, stride: int = 1) -> nn.Sequential:
+    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, stride, padding=1), nn.BatchNorm2d(outputs), nn.ReLU())
+
+
+class ResidualNet(nn.Module):
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.entries = nn.ModuleList([_block(1, width), _block(width, 2 * width, stride=2)])
+        self.branches = nn.ModuleList(nn.Sequential(_block(n, n), _block(n, n)[:2]) for n in (width, 2 * width))
+        self.out = nn.Linear(2 * width, 10)
+
+    def forward(self, x: Tensor) -> Tensor:
+        for entry, branch in zip(self.entries, self.branches, strict=True):
+            x = entry(x)
+            x = (x + branch(x)).relu()
+        return self.out(x.mean((2, 3)))
+
+
 def trained_cnn(
     data: Split, seed: int, channels: int = 16, depth: int = 2, rate: float = 0.01, epochs: int = 15
 ) -> nn.Module:
+    def build() -> nn.Module:
+        widths = [1, channels, *[2 * channels] * (depth - 1)]
+        blocks = map(_block, widths, widths[1:])
+        return nn.Sequential(*blocks, nn.MaxPool2d(2), nn.Flatten(), nn.Linear(16 * widths[-1], 10))
+
+    return trained(build, data, seed, rate, epochs)
+
+
+def trained(build: Callable[[], nn.Module], data: Split, seed: int, rate: float = 0.01, epochs: int = 15) -> nn.Module:
     torch.manual_seed(seed)
-    widths = [1, channels, *[2 * channels] * (depth - 1)]
-    blocks = (
-        (nn.Conv2d(a, b, 3, padding=1), nn.BatchNorm2d(b), nn.ReLU()) for a, b in zip(widths, widths[1:], strict=False)
-    )
-    layers = [layer for block in blocks for layer in block]
-    model = nn.Sequential(*layers, nn.MaxPool2d(2), nn.Flatten(), nn.Linear(16 * widths[-1], 10))
+    model = build()
     optimiser = torch.optim.Adam(model.parameters(), rate)
     for _ in range(epochs):
         for batch in torch.randperm(len(data[0])).split(100):

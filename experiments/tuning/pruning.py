@@ -1,105 +1,139 @@
-"""`search_masks` beside magnitude pruning, random search and greedy removal: held-out loss at an equal budget."""
+"""`search_masks` beside Torch-Pruning's global pruners at equal FLOPs, before and after the same fine-tuning."""
 
 import argparse
-import math
+import copy
+import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+import torch_pruning as tp
 from torch import Tensor, nn
+from torch.utils.flop_counter import FlopCounterMode
 
 from vcbpso_torch.tuning import search_masks
-from vcbpso_torch.tuning.pruning.masked_model import MaskedLoss
-from vcbpso_torch.tuning.pruning.masks import kept_counts, magnitude_mask
 
 from ..common import markdown_table
 from . import digits
 
-METHODS = ["Unpruned", "Magnitude", "Random search", "Greedy removal", "`search_masks`"]
+COLUMNS = ["Method", "FLOPs", "Loss", "After fine-tuning", "Search, s", "Latency, ms"]
 
 
-def random_search(masked: MaskedLoss, counts: list[int], budget: int) -> Tensor:
-    """Random masks with the same share of each layer."""
-    sizes = [group.units for group in masked.groups.values()]
-    masks = torch.cat(
-        [torch.rand(budget, size).argsort() < count for size, count in zip(sizes, counts, strict=True)], 1
+class Case(NamedTuple):
+    model: nn.Module
+    loss: Callable[[nn.Module, Any], Tensor]
+    training: list[Any]
+    search: Any
+    held_out: Any
+    whole: Callable[[str], bool]  # the layers that Torch-Pruning must leave alone
+    flops: float
+    budget: int
+    rate: float
+
+
+def flops_of(case: Case, model: nn.Module) -> int:
+    with torch.no_grad(), FlopCounterMode(display=False) as counter:
+        case.loss(model, case.search)
+    return counter.get_total_flops()
+
+
+def globally_pruned(case: Case, importance: Any, ratio: float) -> nn.Module:
+    model = copy.deepcopy(case.model)
+    ignored = [each for name, each in model.named_modules() if isinstance(each, nn.Linear) and case.whole(name)]
+    pruner = tp.pruner.MetaPruner(
+        model, case.search, importance, True, ratio, ignored_layers=ignored, forward_fn=case.loss
     )
-    return masks[masked(masks).argmin()]
+    if isinstance(importance, tp.importance.GroupTaylorImportance):
+        case.loss(model, case.search).backward()
+    pruner.step()
+    return model
 
 
-def greedy_removal(masked: MaskedLoss, counts: list[int], budget: int) -> Tensor:
-    """Try each unit, remove the least missed, and repeat. Several go at once if the budget cannot pay for each."""
-    units = sum(group.units for group in masked.groups.values())
-    stride = next(s for s in range(1, units) if sum(range(units, sum(counts), -s)) <= budget)
-    mask = torch.ones(units, dtype=torch.bool)
-    while mask.sum() > sum(counts):
-        trials = mask & ~torch.eye(units, dtype=torch.bool)[mask]
-        goal = max(int(mask.sum()) - stride, sum(counts))
-        for trial in trials[masked(trials).argsort()]:
-            if mask.sum() > goal and all(part.any() for part in masked.split(mask & trial).values()):
-                mask = mask & trial
-    return mask
+def peer(case: Case, importance: Any) -> tuple[nn.Module, float]:
+    """At the share of channels that comes nearest the FLOPs. The time is that of the last try alone."""
+    ratio, full = 0.3, flops_of(case, case.model)
+    for _ in range(8):
+        start, model = time.perf_counter(), globally_pruned(case, importance, ratio)
+        seconds, share = time.perf_counter() - start, flops_of(case, model) / full
+        if abs(share - case.flops) < 0.01:
+            break
+        ratio = min(ratio * (1 - case.flops) / (1 - share), 0.95)
+    return model, seconds
 
 
-def held_out_losses(
-    model: nn.Module, loss: Callable, data: tuple[Any, Any], sparsity: float, budget: int, seed: int, **options: Any
-) -> list[float]:
-    heads, chunk_size = options.get("heads"), options.get("chunk_size", 8)
-    searched, held_out = (MaskedLoss(model, loss, part, None, heads, chunk_size) for part in data)
-    counts = kept_counts(searched.groups, sparsity, per_layer=False)
-    torch.manual_seed(seed)
-    ours = torch.cat(list(search_masks(model, loss, data[0], sparsity, budget, seed, **options).masks.values()))
-    others = (search(searched, counts, budget) for search in (random_search, greedy_removal))
-    return held_out(torch.stack([ours | True, magnitude_mask(searched, counts), *others, ours])).tolist()
+def figures(case: Case, model: nn.Module, seconds: float) -> list[float]:
+    times = []
+    with torch.no_grad():
+        before = float(case.loss(model, case.held_out))
+        for _ in range(3):
+            start = time.perf_counter()
+            case.loss(model, case.search)
+            times.append(time.perf_counter() - start)
+    share, tuned = flops_of(case, model) / flops_of(case, case.model), copy.deepcopy(model).train()
+    torch.manual_seed(0)
+    optimiser = torch.optim.Adam(tuned.parameters(), case.rate, fused=True)
+    for batch in case.training:
+        optimiser.zero_grad()
+        case.loss(tuned, batch).backward()
+        optimiser.step()
+    with torch.no_grad():
+        return [share, before, float(case.loss(tuned.eval(), case.held_out)), seconds, 1000 * min(times)]
 
 
-def cnn_rows(seeds: int) -> list[list[str]]:
-    found: dict[float, list[list[float]]] = {0.5: [], 0.75: []}
-    for seed in range(seeds):
-        training, *data = digits.splits(seed)
-        model = digits.trained_cnn(training, seed)
-        for sparsity, losses in found.items():
-            losses.append(held_out_losses(model, digits.loss, tuple(data), sparsity, 1000, seed))
-    return [row(f"CNN, {sparsity:.0%} of 48 channels removed", losses) for sparsity, losses in found.items()]
+def compare(case: Case, seed: int) -> dict[str, list[float]]:
+    rows = {"Unpruned": figures(case, case.model, 0)}
+    rows["Global magnitude"] = figures(case, *peer(case, tp.importance.GroupMagnitudeImportance()))
+    rows["Global Taylor"] = figures(case, *peer(case, tp.importance.GroupTaylorImportance()))
+    start, least = time.perf_counter(), min(row[0] for row in rows.values())
+    found = search_masks(case.model, case.loss, case.search, budget=case.budget, seed=seed, flops=least, chunk_size=1)
+    return rows | {"`search_masks`": figures(case, found.shrink(case.model), time.perf_counter() - start)}
 
 
-def gpt2_rows(seeds: int) -> list[list[str]]:
-    """The text is the Python language reference that comes with Python."""
+def residual_cnn(seed: int) -> Case:
+    training, search, held_out = digits.splits(seed)
+    model = digits.trained(lambda: digits.ResidualNet(16), training, seed, epochs=10)
+    batches = list(zip(*(each.split(100) for each in training), strict=True))
+    return Case(model, digits.loss, 2 * batches, search, held_out, lambda name: True, 0.4, 300, 0.003)
+
+
+def distilgpt2(seed: int) -> Case:
+    """The text is the language reference that comes with Python. Conv1D becomes Linear, which Torch-Pruning knows."""
     from pydoc_data.topics import topics
 
     from transformers import AutoModelForCausalLM, AutoTokenizer
 
     name, length = "distilbert/distilgpt2", 48
     model, tokenizer = AutoModelForCausalLM.from_pretrained(name), AutoTokenizer.from_pretrained(name)
+    for place, layer in list(model.named_modules()):
+        if type(layer).__name__ == "Conv1D":
+            model.set_submodule(place, linear := nn.Linear(*layer.weight.shape))
+            linear.load_state_dict({"weight": layer.weight.T, "bias": layer.bias})
     texts = sorted({" ".join(text.split()) for text in topics.values()})
     middles = [tokenizer(text[len(text) // 2 :][:1000])["input_ids"][:length] for text in texts]
     passages = torch.tensor([tokens for tokens in middles if len(tokens) == length]).unique(dim=0)
-    heads = {f"transformer.h.{layer}.attn.c_proj": model.config.n_head for layer in range(model.config.n_layer)}
+    passages = passages[torch.randperm(len(passages), generator=torch.Generator().manual_seed(seed))]
 
     def loss(model: nn.Module, tokens: Tensor) -> Tensor:
         logits = model(tokens[:, :-1], use_cache=False).logits
         return nn.functional.cross_entropy(logits.flatten(0, 1), tokens[:, 1:].flatten())
 
-    losses = []
-    for seed in range(seeds):
-        shuffled = passages[torch.randperm(len(passages), generator=torch.Generator().manual_seed(seed))]
-        data = shuffled[:4], list(shuffled[4:44].split(8))
-        losses.append(held_out_losses(model, loss, data, 0.5, 400, seed, heads=heads, chunk_size=1))
-    return [row("distilgpt2, 50% of 72 heads removed", losses)]
-
-
-def row(name: str, losses: list[list[float]]) -> list[str]:
-    errors = np.std(losses, axis=0, ddof=1) / math.sqrt(len(losses)) if len(losses) > 1 else [math.nan] * len(METHODS)
-    return [name, *(f"{mean:.3f} ± {error:.3f}" for mean, error in zip(np.mean(losses, axis=0), errors, strict=True))]
+    training = list(passages[20:32].split(2))
+    return Case(
+        model.eval(), loss, training, passages[:4], passages[4:20], lambda name: "c_fc" not in name, 0.85, 30, 1e-4
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("model", choices=["cnn", "distilgpt2"])
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
-    print(markdown_table(["Model", *METHODS], (cnn_rows if options.model == "cnn" else gpt2_rows)(options.seeds)))
+    runs = [
+        compare((residual_cnn if options.model == "cnn" else distilgpt2)(seed), seed) for seed in range(options.seeds)
+    ]
+    means = {name: np.mean([run[name] for run in runs], axis=0) for name in runs[0]}
+    print(markdown_table(COLUMNS, [[name, *(f"{each:.3g}" for each in row)] for name, row in means.items()]))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """`BPSOSampler` beside Optuna's random and TPE samplers: the median best value at equal trials. Lower is better."""
 
+import argparse
 import math
 from functools import cache
 
@@ -13,7 +14,6 @@ from vcbpso_torch.tuning import BPSOSampler
 from ..common import markdown_table
 
 SAMPLERS = {"BPSO": BPSOSampler, "Random": optuna.samplers.RandomSampler, "TPE": optuna.samplers.TPESampler}
-TRIALS, SEEDS = (50, 200), 10
 _COUPLINGS = np.random.default_rng(0).normal(size=(30, 30))
 _digits = cache(lambda: load_digits(return_X_y=True))
 
@@ -51,16 +51,20 @@ PROBLEMS = {
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("trials", nargs="*", type=int, default=[50])
+    parser.add_argument("--seeds", type=int, default=10)
+    options = parser.parse_args()
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     rows = []
     for name, objective in PROBLEMS.items():
-        best = np.zeros((len(TRIALS), len(SAMPLERS), SEEDS))
+        best = np.zeros((len(options.trials), len(SAMPLERS), options.seeds))
         for place, seed in np.ndindex(best.shape[1:]):
             study = optuna.create_study(sampler=list(SAMPLERS.values())[place](seed=seed))
-            study.optimize(objective, max(TRIALS))
-            best[:, place, seed] = [min(trial.value for trial in study.trials[:count]) for count in TRIALS]
+            study.optimize(objective, max(options.trials))
+            best[:, place, seed] = [min(trial.value for trial in study.trials[:count]) for count in options.trials]
         rows.append([name, *(" / ".join(f"{value:.3g}" for value in each) for each in np.median(best, axis=2))])
-    print(markdown_table([" / ".join(SAMPLERS), *(f"{count} trials" for count in TRIALS)], rows))
+    print(markdown_table([" / ".join(SAMPLERS), *(f"{count} trials" for count in options.trials)], rows))
 
 
 if __name__ == "__main__":

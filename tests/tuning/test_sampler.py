@@ -70,3 +70,34 @@ def test_failed_pruned_enqueued_and_conditional_trials(n_jobs):
     study.optimize(objective, 90, n_jobs=n_jobs, catch=ValueError)
     assert study.trials[1].params["rate"] == 0.123456 and study.best_value < 0.01
     assert {trial.state.name for trial in study.trials} == {"COMPLETE", "FAIL", "PRUNED"}
+
+
+@pytest.mark.parametrize("by_function", [False, True])
+def test_constraints_are_honoured(by_function):
+    if not by_function and not hasattr(optuna.Trial, "set_constraint"):
+        pytest.skip("needs Optuna 5")
+
+    def shortfall(trial):
+        return [2.5 - sum(trial.params.values())]
+
+    def objective(trial):
+        squares = sum(trial.suggest_float(f"x{axis}", 0, 1) ** 2 for axis in range(4))
+        if not by_function:
+            trial.set_constraint("enough", shortfall(trial)[0])
+        return squares
+
+    study = optuna.create_study(sampler=BPSOSampler(0, constraints_func=shortfall if by_function else None))
+    study.optimize(objective, 50)
+    values = [trial.value for trial in study.trials if shortfall(trial)[0] <= 0]
+    assert len(values) > 15 and min(values) < 1.75  # random points: 10, and the optimum is 1.5625
+
+
+def test_no_point_repeats_and_every_branch_is_explored():
+    def objective(trial):
+        branch = trial.suggest_categorical("branch", ["easy", "rough"])
+        return trial.suggest_int(branch, 0, 29) + 100 * (branch == "rough")
+
+    study = optuna.create_study(sampler=BPSOSampler(0))
+    study.optimize(objective, 36)
+    assert len({trial.value for trial in study.trials}) >= 35
+    assert sum(trial.value >= 100 for trial in study.trials) >= 6

@@ -1,6 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import config_context
+from sklearn.dummy import DummyRegressor
+from sklearn.exceptions import FitFailedWarning
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.naive_bayes import GaussianNB
@@ -65,3 +69,74 @@ def test_bad_settings_and_a_failing_estimator():
         selector(min_features=6).fit(X, Y)
     with pytest.raises(ValueError, match="label type"):
         FeatureSelector(LogisticRegression(), budget=3).fit(X, Y)
+
+
+def test_a_frame_reaches_the_estimator_as_it_is():
+    frame = pd.DataFrame({"text": list("ab") * 30, "kind": pd.Categorical([1, 2, 3] * 20), "count": [1, None] * 30})
+    frame, seen = frame.astype({"count": "Int64"}), []
+
+    def scoring(model, x, y):
+        seen.append(x.dtypes.equals(frame.dtypes[x.columns]))
+        return float("kind" in x)
+
+    fitted = FeatureSelector(DummyRegressor(), cv=2, scoring=scoring, random_state=0).fit(frame, Y)
+    assert seen == [True] * 14 and fitted.transform(frame).equals(frame[["kind"]])  # the tie goes to fewer
+
+
+def test_the_estimator_decides_about_nan():
+    holes = X.to_numpy().copy()
+    holes[::7, 0] = np.nan
+    imputing = FeatureSelector(make_pipeline(SimpleImputer(), LinearRegression()), budget=3, cv=2, keep=0)
+    assert np.isnan(imputing.fit_transform(holes, Y)).any()
+    with pytest.raises(ValueError, match="NaN"):
+        selector().fit(holes, Y)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_weights_reach_fitting_and_scoring(routing):
+    weights = (np.arange(60) % 4 == 0) * 1.0
+    with config_context(enable_metadata_routing=routing):
+        fitted = selector(max_features=1)
+        if routing:
+            fitted.estimator.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        fitted.fit(X, np.where(weights, X["e"], 5 * X["a"]), sample_weight=weights)
+    assert fitted.get_support(True).tolist() == [4] and fitted.score_ == pytest.approx(1)
+
+
+def test_keep_and_feature_groups_hold_in_every_subset():
+    fitted = selector(keep=["a"], feature_groups=[["b", 2]], max_features=4).fit(X, Y)
+    assert {"".join(each) for each in fitted.subsets_["features"]} == {"a", "ad", "ae", "ade", "abc", "abcd", "abce"}
+    assert "".join(fitted.get_feature_names_out()) == "abcd" and fitted.feature_shares_.tolist() == [1, 1, 1, 1, 0]
+    assert [label.get_text() for label in fitted.plot().get_yticklabels()] == list("abcde")
+    with pytest.raises(ValueError, match="'z', which X lacks"):
+        selector(keep=["z"]).fit(X, Y)
+
+
+def test_failed_fits_warn_once_with_the_cause():
+    with pytest.warns(FitFailedWarning, match="KeyError") as caught:
+        fitted = selector(budget=12, scoring=lambda model, x, y: x["c"].size).fit(X, Y)
+    assert len(caught) == 1 and fitted.support_[2]
+
+
+def test_ctrl_c_keeps_the_best_and_a_checkpoint_goes_on(tmp_path):
+    calls = []
+
+    def scoring(model, x, y):
+        calls.append(1)
+        if len(calls) == 10:
+            raise KeyboardInterrupt
+        return model.score(x, y)
+
+    fitted = selector(budget=12, scoring=scoring, checkpoint=tmp_path / "run")
+    with pytest.raises(KeyboardInterrupt):
+        fitted.fit(X, Y)
+    assert len(fitted.subsets_) == 3 and fitted.score_ == fitted.subsets_["score"].max()
+    assert fitted.fit(X, Y).subsets_.equals(selector(budget=12).fit(X, Y).subsets_) and len(calls) == 37
+
+
+def test_no_random_state_follows_numpys_seed():
+    tables = []
+    for seed in (1, 1, 2):
+        np.random.seed(seed)  # noqa: NPY002
+        tables.append(selector(budget=5, random_state=None).fit(X, Y).subsets_)
+    assert tables[0].equals(tables[1]) and not tables[0].equals(tables[2])

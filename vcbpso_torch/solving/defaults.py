@@ -6,13 +6,17 @@ from ..config import Config
 from ..core.rng import MAX_ROUNDS
 
 BLACK_BOX_BUDGET = 20_000
-SCREENED = Config("VT2", w=0.8, particles=4, kick=True, swap=0.5)
+SCREENED = Config("VT2", w=0.8, particles=1, kick=True, swap=0.5)
+FIRST_SHARE = 0.25  # of the budget, over which the first swarm's w falls
+PATIENCE = 6  # evaluations for each bit, after which a swarm that has not improved has stalled
+RESTARTS = 24  # at a time
+WIDENED_BUDGET = 10  # evaluations for each bit, of a swarm that starts from the best
 MUTATIONS = (0.5, 1.5, 3.0, 6.0)  # the rates at which a screened move is drawn
 
 
 def screening_limit(n_bits: int) -> int:
-    """The largest budget at which a surrogate is used unasked."""
-    return 500
+    """The largest budget at which a surrogate is used unasked. It still gains there, but costs seconds."""
+    return 500 if n_bits <= 20_000 else 0
 
 
 def black_box_config(n_bits: int, budget: int) -> Config:

@@ -5,7 +5,8 @@ linkage tree, and a candidate then takes whole clusters from others wherever tha
 optimal mixing.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,11 @@ from .evaluation import Evaluation, ranking
 MAX_BITS = 2_000  # the tree takes memory and time by the square
 _MAX_MEMBERS = 256
 _PATTERNS = 4  # tried on the best, for each cluster
+
+
+class Candidate(NamedTuple):
+    bits: np.ndarray
+    key: complex  # as `ranking` gives it
 
 
 class Population:
@@ -40,8 +46,15 @@ class Population:
             yield
         self.add(bits, keys)
 
-    def mix_into(self, bits: np.ndarray, key: complex, donors: np.ndarray) -> Iterator[None]:
-        """Try the donors' commonest other patterns of each cluster on one candidate, which then joins them."""
+    def improve(self, best: Candidate) -> Generator[None, None, Candidate]:
+        """Mix into the best and into the leading restart, which may lie in a better basin. Returns the better."""
+        best, row = (yield from self._mixed(*best, self.bits)), self.keys.argmax()
+        leader = yield from self._mixed(self.bits[row], self.keys[row], np.vstack([self.bits, best.bits]))
+        self.bits[row], self.keys[row] = leader
+        return leader if np.greater(leader.key, best.key) else best
+
+    def _mixed(self, bits: np.ndarray, key: complex, donors: np.ndarray) -> Generator[None, None, Candidate]:
+        """Try the donors' commonest other patterns of each cluster on one candidate."""
         for cluster in linkage_tree(donors):
             patterns, counts = np.unique(donors[:, cluster], axis=0, return_counts=True)
             order = np.argsort(-counts - self._random.random(len(counts)))
@@ -55,7 +68,7 @@ class Population:
                 if outcome.max() >= key:
                     bits, key = trials[outcome.argmax()], outcome.max()
                 yield
-        self.mixed = bits, key
+        return Candidate(bits.copy(), key)
 
     def _tried(self, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         bits, values, violations = self._evaluation.outcomes(self._within_limits(bits))

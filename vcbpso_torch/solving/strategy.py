@@ -1,7 +1,7 @@
 """How a search spends its budget. Each stage yields after every round of evaluations."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,10 +13,6 @@ from ..stepping.search import Search
 from . import defaults, mixing
 from .evaluation import Evaluation
 
-STALL = 6
-FIRST = 0.25
-CLIMBERS = 24
-WIDEN = 10
 _CURVE_ROUNDS = 1024
 
 
@@ -32,9 +28,9 @@ class Stages:
     runs: int = 0
 
     def swarm(
-        self, config: Config, starts: np.ndarray, patience: float = math.inf, until: float = math.inf
-    ) -> Iterator[None]:
-        """One swarm, up to `until` evaluations in all, or until it has not improved for `patience` of them."""
+        self, config: Config, starts: np.ndarray, patience: float = math.inf
+    ) -> Generator[None, None, mixing.Candidate]:
+        """One swarm, until it has not improved for `patience` evaluations. Returns its best."""
         evaluation, particles = self.evaluation, config.particles
         where: dict[str, Any] = {"device": evaluation.device, "engine": self.engine, "first_run": self.runs}
         initial = torch.from_numpy(starts) if len(starts) else None
@@ -43,7 +39,7 @@ class Stages:
         is_fused, self.runs = search.is_fused and evaluation.is_plain, self.runs + 1
         if is_fused:
             state.start_trace(_CURVE_ROUNDS)
-        while (limit := min(until, improved_at + patience)) > evaluation.count:
+        while (limit := improved_at + patience) > evaluation.count:
             before, first = evaluation.count, state.round
             rounds = min(
                 (evaluation.budget - before) // particles,
@@ -63,7 +59,7 @@ class Stages:
                 else:
                     evaluation.offer_round(bits, *now)
             yield
-        self._last = search.best_bits()[0].numpy(), complex(-best[1], best[0])
+        return mixing.Candidate(search.best_bits()[0].numpy(), complex(-best[1], best[0]))
 
     def _note_rises(self, search: Search, first: int, before: int) -> int:
         """Of the rounds just played at once. Returns the evaluations at the last rise, which is left to the caller."""
@@ -80,30 +76,19 @@ class Stages:
 
     def first_config(self, budget: int, starts: int) -> Config:
         n_bits = self.evaluation.problem.n_bits
-        config = defaults.black_box_config(n_bits, int(max(FIRST * budget, min(budget, 25 * n_bits))))
+        config = defaults.black_box_config(n_bits, int(max(defaults.FIRST_SHARE * budget, min(budget, 25 * n_bits))))
         return replace(config, particles=max(config.particles, starts, self.width))
 
     def without_stalling(self, budget: int, starts: np.ndarray) -> Iterator[None]:
         """A swarm for as long as it improves; then restarts, their mixing, and swarms from the best, in turn."""
         evaluation, n_bits = self.evaluation, self.evaluation.problem.n_bits
-        width = self.width
-        population, patience = mixing.Population(evaluation, self.seed), STALL * n_bits
-        config = self.first_config(budget, len(starts))
-        yield from self.swarm(config, starts, patience if n_bits <= mixing.MAX_BITS else math.inf)
+        population, config = mixing.Population(evaluation, self.seed), self.first_config(budget, len(starts))
+        can_mix, span = n_bits <= mixing.MAX_BITS, defaults.WIDENED_BUDGET * n_bits
+        best = yield from self.swarm(config, starts, defaults.PATIENCE * n_bits if can_mix else math.inf)
+        widened = defaults.black_box_config(n_bits, span)
+        widened = replace(widened, particles=max(widened.particles, self.width))
         while True:
-            best, key = self._last
-            if evaluation.count + 4 * n_bits < budget:
-                count = max(width, min(CLIMBERS, (budget - evaluation.count) // (3 * n_bits)))
-                yield from population.restart(count)
-                for _ in range(1):
-                    yield from population.mix_into(best, key, population.bits)
-                    best, key = population.mixed
-                leader = population.keys.argmax()
-                yield from population.mix_into(
-                    population.bits[leader], population.keys[leader], np.vstack([population.bits, best])
-                )
-                population.bits[leader], population.keys[leader] = population.mixed
-                if population.mixed[1] > key:
-                    best, key = population.mixed
-            wide = defaults.black_box_config(n_bits, int(WIDEN * n_bits))
-            yield from self.swarm(replace(wide, particles=max(wide.particles, width)), best[None], WIDEN * n_bits)
+            if (left := budget - evaluation.count) > 4 * n_bits:
+                yield from population.restart(max(self.width, min(defaults.RESTARTS, left // (3 * n_bits))))
+                best = yield from population.improve(best)
+            best = yield from self.swarm(widened, best.bits[None], span)

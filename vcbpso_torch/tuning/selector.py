@@ -61,7 +61,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
 
     # For a selector that was pickled before these settings existed
     keep = feature_groups = surrogate = checkpoint = None
-    progress = False
+    progress = _takes_nan = False
 
     def __init__(
         self,
@@ -112,6 +112,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         units = Units(getattr(X, "columns", None), X.shape[1], self.keep, self.feature_groups, least, most)
         scorer, penalty = check_scoring(self.estimator, self.scoring), real("penalty", self.penalty, 0)
         fitting, scoring, splitting = self._routed(groups, params)
+        self._check_unusual_input(X, y, fitting)
         splits = list(check_cv(self.cv, y, classifier=is_classifier(self.estimator)).split(X, y, **splitting))
         records: list[Record] = []
         errors: list[Exception] = []
@@ -169,6 +170,14 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         router = MetadataRouter(owner=type(self).__name__).add(estimator=self.estimator, method_mapping=mapped("fit"))
         router.add(splitter=check_cv(self.cv), method_mapping=mapped("split"))
         return router.add(scorer=check_scoring(self.estimator, self.scoring), method_mapping=mapped("score"))
+
+    def _check_unusual_input(self, X: Any, y: Any, fitting: dict) -> None:
+        """Of X that is not all finite numbers the estimator is the judge, since its tags may not say what it takes."""
+        try:
+            check_array(X, accept_sparse=True, ensure_all_finite=not get_tags(self.estimator).input_tags.allow_nan)
+        except (ValueError, TypeError):
+            clone(self.estimator).fit(X, y, **fitting)
+            self._takes_nan = True
 
     def _routed(self, groups: Any, params: dict[str, Any]) -> tuple[dict, dict, dict]:
         """The parameters for fitting, for scoring and for splitting."""
@@ -245,8 +254,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
-        # A pipeline's tags do not say what its steps can handle.
-        tags.input_tags.allow_nan = inner.input_tags.allow_nan or hasattr(self.estimator, "steps")
+        tags.input_tags.allow_nan = inner.input_tags.allow_nan or self._takes_nan or hasattr(self.estimator, "steps")
         tags.input_tags.sparse, tags.target_tags.required = inner.input_tags.sparse, inner.target_tags.required
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -7,6 +7,7 @@ from torch.nn.functional import mse_loss
 from torch.nn.utils import prune
 from torch.utils.data import DataLoader, TensorDataset
 
+from vcbpso_torch import Config
 from vcbpso_torch.tuning import search_masks
 
 from ...helpers import all_bits, assert_identical
@@ -38,9 +39,9 @@ def test_equals_brute_force():
     assert result.loss == pytest.approx(losses.min().item()) and result.vectorised
 
 
-def test_starts_from_torchs_magnitude_mask():
+def test_with_a_config_it_starts_from_torchs_magnitude_mask():
     model, batch = cnn()
-    result = search_masks(model, loss, batch, 0.5, budget=1, seed=0)
+    result = search_masks(model, loss, batch, 0.5, budget=1, seed=0, config=Config())
     for name in ("0", "3"):
         pruned = prune.ln_structured(copy.deepcopy(model.get_submodule(name)), "weight", 0.5, n=1, dim=0)
         assert torch.equal(result.masks[name], pruned.weight_mask.flatten(1).all(1))

@@ -90,7 +90,7 @@ def test_every_candidate_meets_the_share(tangled, measure, monkeypatch):
     found = search_masks(model, nn.MSELoss(), data, budget=15, seed=0, **{measure: 0.4})
     count = size if measure == "parameters" else lambda each: flops(each, data[0])
     shares = [count(replace(found, masks=masks).shrink(model)) / count(model) for masks in seen]
-    assert len(shares) > 15 and 0.25 < min(shares) and max(shares) <= 0.4
+    assert len(shares) > 15 and min(shares) > 0.25 and max(shares) <= 0.4
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,9 @@ def test_refusals(tangled, options, message):
 def test_it_says_what_cannot_be_cut_and_loads_in_a_new_process(tmp_path):
     torch.manual_seed(0)
     layers = nn.Linear(4, 8), nn.LayerNorm(8), nn.Linear(8, 8), nn.Unflatten(1, (2, 4)), nn.Flatten()
-    model, data = fitted(nn.Sequential(*layers, nn.Linear(8, 8), nn.ReLU(), nn.Linear(8, 2)).requires_grad_(False), 9, 4)
+    model, data = fitted(
+        nn.Sequential(*layers, nn.Linear(8, 8), nn.ReLU(), nn.Linear(8, 2)).requires_grad_(False), 9, 4
+    )
     with torch.no_grad():
         found = search_masks(model, nn.MSELoss(), data, 0.5, 5, 0, coupled=True)
     assert list(found.kept) == ["5"] and "normalises" in found.uncut["0"] and "does not run" in found.uncut["2"]
@@ -128,7 +130,9 @@ def test_transformers_lose_heads_and_width(family, tmp_path):
     sizes = {"hidden_size": 32, "num_hidden_layers": 2, "num_attention_heads": 8, "intermediate_size": 24}
     sizes |= {"num_key_value_heads": 4} if family == "Llama" else {}
     config = getattr(transformers, f"{family}Config")(vocab_size=40, bos_token_id=0, eos_token_id=0, **sizes)
-    kind = getattr(transformers, {"GPT2": "GPT2LMHeadModel", "Llama": "LlamaForCausalLM", "Bert": "BertForMaskedLM"}[family])
+    kind = getattr(
+        transformers, {"GPT2": "GPT2LMHeadModel", "Llama": "LlamaForCausalLM", "Bert": "BertForMaskedLM"}[family]
+    )
     model, tokens = kind(config).eval(), torch.randint(0, 40, (2, 6))
     found = search_masks(model, lambda m, b: m(b, labels=b).loss, tokens, 0.5, 3, 0, coupled=True, per_layer=True)
     small = found.shrink(model)

@@ -47,7 +47,9 @@ class Dependencies:
                     self._model, None, forward_fn=forward, customized_pruners=custom, verbose=False
                 )
             except Exception as error:
-                raise ValueError(f"Torch-Pruning cannot trace this model ({error!r:.200}); use coupled=False") from error
+                raise ValueError(
+                    f"Torch-Pruning cannot trace this model ({error!r:.200}); use coupled=False"
+                ) from error
         self._names = {id(each): name for name, each in (*self._model.named_modules(), *self._model.named_parameters())}
         self._shared = shared_parameters(self._model)
 

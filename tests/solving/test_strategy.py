@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+import torch
+
+import vcbpso_torch as vc
+from vcbpso_torch.solving.mixing import linkage_tree
+
+WEIGHTS = np.random.default_rng(0).normal(size=20)
+
+
+def linear(bits):
+    return bits.numpy() @ WEIGHTS
+
+
+def test_the_surrogate_gains_at_a_small_budget():
+    on, off = (
+        np.mean([vc.maximize(linear, 20, 40, s, surrogate=use).value for s in range(3)]) for use in (None, False)
+    )
+    assert on > off and on > 0.9 * WEIGHTS.clip(0).sum()
+
+
+def test_a_config_leaves_the_surrogate_off():
+    config = vc.Config("VT2", particles=4)
+    plain, off = (vc.maximize(linear, 20, 40, 0, config=config, surrogate=use) for use in (None, False))
+    assert plain.history().equals(off.history())
+
+
+def test_the_surrogate_keeps_the_rules_and_survives_wild_values():
+    seen = []
+
+    def objective(bits):
+        seen.append(tuple(bits.tolist()))
+        return [np.nan, -1e300, -np.inf][len(seen) % 3] if len(seen) % 5 == 0 else linear(bits)
+
+    rules = {"min_ones": 4, "max_ones": 6, "violation": lambda bits: bits[:10].sum() - 2, "batched": False}
+    solution = vc.maximize(objective, 20, 50, 0, **rules)
+    assert len(set(seen)) == 50 and {sum(bits) for bits in seen} <= {4, 5, 6}
+    assert solution.feasible and solution.bits[:10].sum() <= 2 and solution.value == linear(solution.bits)
+
+
+def test_shuffled_traps_are_solved():
+    random = np.random.default_rng(1)
+    order, flips = random.permutation(40), random.random(40) < 0.5
+
+    def traps(bits):
+        ones = (bits.numpy()[:, order] ^ flips).reshape(-1, 10, 4).sum(2)
+        return np.where(ones == 4, 4, 3 - ones).sum(1)
+
+    assert vc.maximize(traps, 40, 20_000, 0, target=40).value == 40
+
+
+def test_the_linkage_tree_finds_bits_that_agree():
+    members = (np.random.default_rng(0).random((40, 3)) < 0.5)[:, [0, 1, 2, 0, 1, 2]] ^ (np.arange(6) == 4)
+    assert sorted(sorted(each) for each in linkage_tree(members)[:3]) == [[0, 3], [1, 4], [2, 5]]
+
+
+@pytest.mark.parametrize(("n_bits", "budget"), [(1, 5), (2, 30), (1, 600), (3, 600), (2_100, 700)])
+def test_the_budget_is_spent_at_any_size(n_bits, budget):
+    assert vc.maximize(lambda bits: bits.sum(1), n_bits, budget, 0).evaluations == budget
+
+
+@pytest.mark.parametrize(("budget", "optimize", "sign"), [(30, vc.minimize, -1), (900, vc.maximize, 1)])
+def test_the_history_has_each_rise_of_the_best(budget, optimize, sign):
+    values = []
+
+    def objective(bits):
+        values.extend(each := bits.double() @ torch.from_numpy(WEIGHTS))
+        return each
+
+    history = optimize(objective, 20, budget, 0).history()
+    best = np.maximum.accumulate(sign * np.array(values))
+    rises = np.flatnonzero(np.diff(best, prepend=-np.inf) > 0)
+    assert history["evaluation"].tolist() == (rises + 1).tolist()
+    assert history["value"].tolist() == (sign * best[rises]).tolist()
