@@ -54,9 +54,8 @@ def main() -> None:
             ["Transfer", *TOPOLOGIES], ([each, *cells[3 * k : 3 * k + 3]] for k, each in enumerate(TRANSFERS))
         )
     )
-    print(
-        f"p of each pair: {pairs['p'].min():.2g} to {pairs['p'].max():.2g}; after Holm at least {holm(pairs['p'].to_numpy()).min():.2g}"
-    )
+    p = pairs["p"].to_numpy()
+    print(f"p of each pair: {p.min():.2g} to {p.max():.2g}; after Holm at least {holm(p).min():.2g}")
     print(study.friedman(), study.ranks().sort_values("rank")[["label", "rank"]].head(8), sep="\n")
     (OUT / "correction").mkdir(parents=True, exist_ok=True)
     study.save(OUT / "correction/all.study")

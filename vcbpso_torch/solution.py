@@ -56,7 +56,7 @@ class Solution:
         return self.bits.nonzero().flatten().tolist()
 
     def history(self) -> "DataFrame":
-        """A row for each new best: its `evaluation`, counted from 1, its `value`, NaN if infeasible, and its `violation`.
+        """A row for each new best: its `evaluation` (from 1), `value` (NaN if infeasible) and `violation`.
 
         Where the engine scores whole rounds, `evaluation` is the last of the round.
         """

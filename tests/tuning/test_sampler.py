@@ -89,7 +89,7 @@ def test_constraints_are_honoured(by_function):
     study = optuna.create_study(sampler=BPSOSampler(0, constraints_func=shortfall if by_function else None))
     study.optimize(objective, 50)
     values = [trial.value for trial in study.trials if shortfall(trial)[0] <= 0]
-    assert len(values) > 15 and min(values) < 1.75  # random points: 10, and the optimum is 1.5625
+    assert len(values) > 18 and min(values) < 1.75  # random points: 10, and the optimum is 1.5625
 
 
 def test_no_point_repeats_and_every_branch_is_explored():

@@ -88,7 +88,7 @@ def as_numbers(name: str, data: Any, shape: tuple[int, ...], device: torch.devic
 
 
 def as_outcome(name: str, data: Any, count: int, device: torch.device) -> Any:
-    """`as_numbers` for [count], but as NumPy on the CPU. It runs every round, so what is plainly right passes at once."""
+    """`as_numbers` for [count], but as NumPy on the CPU. It runs every round, so the usual case is quick."""
     if device.type != "cpu":
         return as_numbers(name, data, (count,), device)
     if type(data) is Tensor and data.dtype in _PLAIN_DTYPES and data.is_cpu and not data.requires_grad:

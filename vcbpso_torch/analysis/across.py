@@ -68,4 +68,5 @@ def critical_difference(instances: int, configs: int, alpha: float) -> float:
 def too_few(instances: int) -> str | None:
     if instances >= FEWEST_INSTANCES:
         return None
-    return f"{instances} instance{'s are' if instances != 1 else ' is'} too few for a test across instances, which needs at least {FEWEST_INSTANCES}"
+    subject = "1 instance is" if instances == 1 else f"{instances} instances are"
+    return f"{subject} too few for a test across instances, which needs at least {FEWEST_INSTANCES}"

@@ -67,7 +67,8 @@ def _across(study: Study) -> Iterator[str]:
         if complaint
         else f"Friedman's test that all rank alike gives p = {_p(across.friedman(standings).p)}."
     )
-    caption = f"Rank 1 is the best, and infeasible runs count against a config. {verdict} The last columns set each against the first, by instance."
+    caption = f"Rank 1 is the best, and infeasible runs count against a config. {verdict} "
+    caption += "The last columns set each against the first, by instance."
     rows = [
         ["Config", "Mean rank", "Times first", "Feasible runs", "Wins / ties / losses", "p (Holm)"][
             : 6 - bool(complaint)

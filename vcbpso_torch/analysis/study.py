@@ -79,7 +79,7 @@ class Study(Mapping[str, Results]):
         return across.Standings(np.array(shares), np.array(scores))
 
     def ranks(self) -> "DataFrame":
-        """A row per config: its mean `rank` (1 is best), the instances on which it is `first`, and its `feasible` share."""
+        """A row per config: its mean `rank` (1 is best), how often it is `first`, and its `feasible` share."""
         standings = self.standings()
         table = across.ranks(standings)
         firsts = (table == table.min(axis=1, keepdims=True)).sum(axis=0)

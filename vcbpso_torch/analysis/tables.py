@@ -77,7 +77,8 @@ def build(
         rows = list(map(list, zip(*rows, strict=True)))
     caption = (
         f"Mean ± standard deviation of the feasible runs, with their count if some were not; the best is bold. "
-        f"+ and − are better and worse than {labels[baseline]}, and ≈ is neither (paired Wilcoxon, Holm, p < {alpha:g})."
+        f"+ and − are better and worse than {labels[baseline]}, and ≈ is neither "
+        f"(paired Wilcoxon, Holm, p < {alpha:g})."
     )
     return Table(rows, caption)
 
@@ -127,7 +128,8 @@ def web_page(table: Table) -> str:
     )
     kind = "wide" if sum(max(map(len, column)) + 3 for column in words) > _PAGE_CHARACTERS else "plain"
     headings = "".join(f"<th>{title}</th>" for title in head)
-    return f'<p>{html.escape(table.caption)}</p><table class="{kind}"><thead><tr>{headings}</tr></thead><tbody>{"".join(rows)}</tbody></table>'
+    content = f"<thead><tr>{headings}</tr></thead><tbody>{''.join(rows)}</tbody>"
+    return f'<p>{html.escape(table.caption)}</p><table class="{kind}">{content}</table>'
 
 
 def _marked_up(table: Table, escaped: Callable[[str], str], bold: str, mark: Callable[[str], str]) -> list[list[str]]:
@@ -143,7 +145,7 @@ def _one_line(text: str) -> str:
 
 def _in_latex(character: str) -> str:
     """What pdfLaTeX has no glyph for is given by its code."""
-    base, *accents = unicodedata.normalize("NFD", character)
+    base, *accents = list(unicodedata.normalize("NFD", character))
     if character in _LATEX or (base.isascii() and ord(character) < 0x100 and set(accents) <= set(_PLAIN_ACCENTS)):
         return _LATEX.get(character, character)
     return f"{{[}}U+{ord(character):04X}]"

@@ -65,7 +65,7 @@ def read(octaves: Tensor, cells: Tensor, velocity: Tensor) -> tuple[Tensor, Tens
 
 def tabulate(chance: Curve, s_shaped: bool) -> Table:
     """`chance` takes speeds or, for an S shape, velocities."""
-    octaves, cells = np.full(512, MANTISSA_BITS, dtype=np.int32), []
+    octaves, cells = np.full(512, MANTISSA_BITS, dtype=np.int32), list[np.ndarray]()
     for sign in (1, -1) if s_shaped else (1,):
         for exponent, own in _octave_cells(lambda speeds, sign=sign: chance(sign * speeds), s_shaped).items():  # type: ignore[misc]
             entry = sum(map(len, cells)) << SHIFT_BITS | MANTISSA_BITS + 1 - len(own).bit_length()

@@ -55,7 +55,7 @@ def ranking(values: np.ndarray, violations: np.ndarray, sign: float) -> np.ndarr
 
 
 class Evaluation:
-    """A `Search` evaluator, and the search's record. Candidates that it does not get to are given NaN, which never wins.
+    """A `Search` evaluator, and the search's record. Candidates that it does not reach get NaN, which never wins.
 
     What the objective raises is kept in `error`, so that the values from before it still count. `rises` has the
     evaluation, score and violation of each new best.

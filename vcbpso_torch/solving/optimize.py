@@ -139,7 +139,7 @@ def optimize(
     is_screened = (
         config is None and not isinstance(problem, Knapsack) and budget <= defaults.screening_limit(problem.n_bits)
     )
-    plan = {"seed": resolve_seed(seed), "budget": budget, "width": adapter.width}
+    plan: dict[str, Any] = {"seed": resolve_seed(seed), "budget": budget, "width": adapter.width}
     plan["is_screened"] = is_screened if surrogate is None else switch("surrogate", surrogate)
 
     with ExitStack() as stack:
@@ -170,13 +170,13 @@ def _rounds(
     """The first swarm's settings, and the search. It can go on past the `budget` for which it is planned."""
     evaluation, problem = stages.evaluation, stages.evaluation.problem
     if is_screened:
-        config, until = config or defaults.SCREENED, max(budget, defaults.screening_limit(problem.n_bits))
+        moves, until = config or defaults.SCREENED, max(budget, defaults.screening_limit(problem.n_bits))
 
         def screened() -> Iterator[None]:
-            yield from screened_search(evaluation, config, starts, stages.seed, stages.width, encoding, until)
+            yield from screened_search(evaluation, moves, starts, stages.seed, stages.width, encoding, until)
             yield from stages.without_stalling(defaults.BLACK_BOX_BUDGET, evaluation.best[0][None])
 
-        return config, screened()
+        return moves, screened()
     if config is None and not isinstance(problem, Knapsack):
         return stages.first_config(budget, len(starts)), stages.without_stalling(budget, starts)
     if config is None:

@@ -11,7 +11,8 @@ MAX_POINTS = 300
 _FIT_POINTS = 90
 _NOISES = (1e-3, 0.03, 0.3)
 _LENGTHS = {False: (0.3, 1.0, 4.0), True: (0.25, 0.5, 1.0, 2.0)}  # in units of the distance between random points
-EXPLORATION = 1.0
+_EXPLORATION = 1.0
+_CAUTION = 8  # the power of the chance of being feasible; at 1, most evaluations land just outside
 
 
 class Observations(NamedTuple):
@@ -48,7 +49,7 @@ class Surrogate:
         distances = self._distances(torch.from_numpy(points.astype(np.float32)))
         mean, deviation = self._score.predict(distances)
         if self._slack is None:
-            return (mean + EXPLORATION * deviation).numpy()
+            return (mean + _EXPLORATION * deviation).numpy()
         slack, doubt = self._slack.predict(distances)
         feasible = torch.special.log_ndtr(
             (slack * self._slack.spread + self._slack.centre) / (doubt * self._slack.spread)
@@ -56,7 +57,7 @@ class Surrogate:
         if self._to_beat is None:
             return (slack + doubt).numpy()
         gain = torch.nn.functional.softplus((mean - self._to_beat) / deviation * 2) * deviation  # much as expected gain
-        return (gain.clamp(min=1e-300).log() + 2 * feasible).numpy()
+        return (gain.clamp(min=1e-300).log() + _CAUTION * feasible).numpy()
 
     def _distances(self, points: Tensor) -> Tensor:
         own = self._points

@@ -74,7 +74,7 @@ class Search:
         if self._compiled is not None and evaluator is None:
             guard_against_fork()
             started = time.perf_counter()
-            self.engine.run_compiled(self.state, self._compiled, rounds)
+            self.engine.run_compiled(self.state, self._compiled, rounds)  # type: ignore[attr-defined]
             affordable = int(rounds * _SECONDS_PER_CALL / (time.perf_counter() - started))
             self._compiled_stride = max(1, min(affordable, 16 * self._compiled_stride, _MAX_STRIDE))
             return

@@ -67,7 +67,7 @@ class Units:
         places = []
         for column in [columns] if isinstance(columns, str | numbers.Integral) else columns:
             is_index = isinstance(column, numbers.Integral) and not isinstance(column, bool)
-            if is_index and -self._n_columns <= column < self._n_columns:
+            if is_index and -self._n_columns <= int(column) < self._n_columns:
                 places.append(int(column) % self._n_columns)
             elif not is_index and self._names is not None and column in self._names:
                 places.append(self._names.index(column))

@@ -87,7 +87,8 @@ def test_every_form_of_data_and_the_plain_loop_agree():
         (lambda model, batch: loss(model, batch).item(), iter([(x, y)])),
     ]
     state = torch.get_rng_state()
-    expected, *results = (search_masks(model, *case, budget=30, seed=0) for case in [(loss, (x, y)), *cases])
+    options = {"budget": 30, "seed": 0, "config": Config("VT2", particles=4)}  # a number has no Taylor start
+    expected, *results = (search_masks(model, *case, **options) for case in [(loss, (x, y)), *cases])
     assert all(result.kept == expected.kept and result.loss == pytest.approx(expected.loss) for result in results)
     assert [result.vectorised for result in results] == [True, True, True, False]
     assert torch.equal(state, torch.get_rng_state())

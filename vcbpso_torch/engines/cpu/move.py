@@ -116,7 +116,7 @@ def accelerate(
         bit += advance
         if bit >= period:
             bit -= period
-    return marked
+    return marked  # type: ignore[return-value]
 
 
 @inline
@@ -125,7 +125,7 @@ def flip(plan: Plan, own: int, start: int, length: int, marked: int, draws: Poin
     corrected, rate = plan.settings[own + CORRECTED] > 0, plan.settings[own + MUTATION_RATE]
     position, velocity = plan.position, plan.velocity
     for block in range(length + WIDTH - 1 >> 4 if rate > 0 else 0):
-        marked |= np.int64(any_of(load(draws, 4 * WIDTH * block + MUTATION) < rate)) << block
+        marked |= np.int64(any_of(load(draws, 4 * WIDTH * block + MUTATION) < rate)) << block  # type: ignore[assignment]
     changes = first_lanes(0)
     while marked:
         offset = trailing_zeros(marked) * WIDTH

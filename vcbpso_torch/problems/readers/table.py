@@ -97,7 +97,7 @@ def _capacities(table: Table, weights: list[int], choices: Choices) -> list[floa
     if capacity is None and (capacity := table.capacity) is None:
         raise ValueError(f"a table states no capacity; pass one for {named} (capacity=, or --capacity)")
     if isinstance(capacity, Mapping) and choices.capacity is None:
-        capacity = [capacity.get(table.header.cells[column]) for column in weights]
+        capacity = [capacity.get(table.header.cells[column]) for column in weights]  # type: ignore[misc]
     limits = list(capacity.values()) if isinstance(capacity, Mapping) else np.ravel(capacity).tolist()
     if len(limits) != len(weights) or not limits:
         raise ValueError(

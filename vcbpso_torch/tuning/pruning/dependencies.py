@@ -77,7 +77,7 @@ class Dependencies:
         from scipy.sparse.csgraph import connected_components
 
         axes: dict[tuple[str, int], list[np.ndarray]] = {}
-        bundles, counted = [], {}
+        bundles, counted = [], dict[str, int]()
         for target, module, is_output, (entries, channels) in reached:
             effect = _effect(target, module, is_output)
             places = entries % effect.period if effect.period else entries

@@ -131,7 +131,7 @@ def kept_entries(groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> dic
 
 def layer_masks(groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """As users see them: the channels of every coupled layer, and else the units."""
-    entries, masks = kept_entries(groups, kept), {}
+    entries, masks = kept_entries(groups, kept), dict[str, Tensor]()
     for name, bits in kept.items():
         masks |= {layer: entries[f"{layer}.weight", dim] for layer, dim in groups[name].layers} or {name: bits}
     return masks
