@@ -8,7 +8,7 @@ import vcbpso_torch as vc
 from vcbpso_torch.solving.defaults import black_box_config, fitted
 
 from ..common import markdown_table
-from .suite import Task, report_tasks
+from .suite import Task, further_tasks, report_tasks
 
 BUDGETS, RUNS = (1_000, 5_000, 20_000), 10
 CHANGES = {
@@ -31,7 +31,7 @@ def leads(task: Task, budget: int) -> np.ndarray:
 
 
 def main() -> None:
-    signs = np.array([[leads(task, budget) for budget in BUDGETS] for task in report_tasks()]).T
+    signs = np.array([[leads(task, budget) for budget in BUDGETS] for task in report_tasks() + further_tasks()]).T
     rows = [
         [name, *("-".join(str((each == sign).sum()) for sign in (1, 0, -1)) for each in row)]
         for name, row in zip([*CHANGES, "the paper's `Config()`"], signs, strict=True)

@@ -135,6 +135,16 @@ def report_tasks() -> list[Task]:
     return tasks + [pbo_task(number, 100) for number in _REPORTED_PBO]
 
 
+def further_tasks() -> list[Task]:
+    """Held out as well, for comparisons that need no slow peer."""
+    folder = data_folder()
+    known = optima(folder)
+    tasks = [knapsack_task(vc.Knapsack.random(k, n, seed=0), f"{k} {n}") for k, n in (("UCI", 1000), ("SCI", 500))]
+    for file in (f"kp01/large_scale/knapPI_{kind}_1000_1000_1" for kind in (1, 3)):
+        tasks.append(knapsack_task(vc.read_knapsacks(folder / file)[0], file, known[file, 0]))
+    return tasks + [pbo_task(number, 100) for number in range(1, 26) if number not in {*_TUNING_PBO, *_REPORTED_PBO}]
+
+
 def peer_values(task: Task, name: str, seed: int) -> list[float]:
     """A peer's best value at each budget that it is given. None plans by its budget, so one long run gives them all.
 

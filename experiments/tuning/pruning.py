@@ -63,13 +63,8 @@ def peer(case: Case, importance: Any) -> tuple[nn.Module, float]:
 
 
 def figures(case: Case, model: nn.Module, seconds: float) -> list[float]:
-    times = []
     with torch.no_grad():
         before = float(case.loss(model, case.held_out))
-        for _ in range(3):
-            start = time.perf_counter()
-            case.loss(model, case.search)
-            times.append(time.perf_counter() - start)
     share, tuned = flops_of(case, model) / flops_of(case, case.model), copy.deepcopy(model).train()
     torch.manual_seed(0)
     optimiser = torch.optim.Adam(tuned.parameters(), case.rate, fused=True)
@@ -78,21 +73,35 @@ def figures(case: Case, model: nn.Module, seconds: float) -> list[float]:
         case.loss(tuned, batch).backward()
         optimiser.step()
     with torch.no_grad():
-        return [share, before, float(case.loss(tuned.eval(), case.held_out)), seconds, 1000 * min(times)]
+        return [share, before, float(case.loss(tuned.eval(), case.held_out)), seconds]
+
+
+@torch.no_grad()
+def latencies(case: Case, models: list[nn.Module]) -> np.ndarray:
+    """Milliseconds for the search's batch. The models take turns, so that the machine's load falls on all alike."""
+    times = np.zeros((5, len(models)))
+    for turn, place in np.ndindex(times.shape):
+        start = time.perf_counter()
+        case.loss(models[place], case.search)
+        times[turn, place] = time.perf_counter() - start
+    return 1000 * times.min(axis=0)
 
 
 def compare(case: Case, seed: int) -> dict[str, list[float]]:
-    rows = {"Unpruned": figures(case, case.model, 0)}
-    rows["Global magnitude"] = figures(case, *peer(case, tp.importance.GroupMagnitudeImportance()))
-    rows["Global Taylor"] = figures(case, *peer(case, tp.importance.GroupTaylorImportance()))
-    start, least = time.perf_counter(), min(row[0] for row in rows.values())
+    pruned = {"Unpruned": (case.model, 0.0)}
+    pruned["Global magnitude"] = peer(case, tp.importance.GroupMagnitudeImportance())
+    pruned["Global Taylor"] = peer(case, tp.importance.GroupTaylorImportance())
+    least = min(flops_of(case, model) for model, _ in pruned.values()) / flops_of(case, case.model)
+    start = time.perf_counter()
     found = search_masks(case.model, case.loss, case.search, budget=case.budget, seed=seed, flops=least, chunk_size=1)
-    return rows | {"`search_masks`": figures(case, found.shrink(case.model), time.perf_counter() - start)}
+    pruned["`search_masks`"] = found.shrink(case.model), time.perf_counter() - start
+    times = latencies(case, [model for model, _ in pruned.values()])
+    return {name: [*figures(case, *each), own] for (name, each), own in zip(pruned.items(), times, strict=True)}
 
 
 def residual_cnn(seed: int) -> Case:
     training, search, held_out = digits.splits(seed)
-    model = digits.trained(lambda: digits.ResidualNet(16), training, seed, epochs=10)
+    model = digits.trained(lambda: digits.ResidualNet(16), training, seed, rate=0.003, epochs=10)
     batches = list(zip(*(each.split(100) for each in training), strict=True))
     return Case(model, digits.loss, 2 * batches, search, held_out, lambda name: True, 0.4, 300, 0.003)
 
