@@ -80,7 +80,8 @@ class Engine:
         torch.minimum(speed, clamp, out=speed)
 
         if not isinstance(state.transfer, str):
-            chance, other = tables.read(state.table[0], state.table[1], speed.copysign(v))
+            assert state.table is not None
+            chance, other = tables.read(*state.table, speed.copysign(v))
             chance = torch.where(x, other, chance) if state.transfer.s_shaped else chance
         elif state.transfer in PAPER_TRANSFERS:
             chance = probability_at_speed(state.transfer, speed)
