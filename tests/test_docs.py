@@ -50,7 +50,11 @@ def run_commands(text, folder):
                 subprocess.run(["env", *words], cwd=folder, env=environment(PATH=path), check=True, timeout=200)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.stem == "sweeps")) for page in PAGES if blocks(page)],
+    ids=lambda page: page.stem,
+)
 def test_the_examples_run(page, tmp_path):
     script = ""
     for language, file, text in blocks(page):

@@ -78,7 +78,9 @@ def test_an_s_shape_sets_bits_and_has_no_correction():
 
 
 def test_the_correction_lifts_a_u_shape():
-    configs = vc.grid(transfer=vc.Transfer(FUNCTIONS["U2"], "U2"), corrected=[False, True], w=[0.4, 0.6, 1.0])
+    configs = vc.grid(
+        transfer=vc.Transfer(FUNCTIONS["U2"], "U2"), corrected=[False, True], w=["0.6", "1.2-0.99", "1.0"]
+    )
     means = vc.sweep(vc.Knapsack.random("UCI", 100, 0), configs, 6, 0).best_value.mean(1).view(2, 3).amax(1)
     assert means[1] > 1.02 * means[0] and configs[-1].label == "U2+corr w=1.0"
 

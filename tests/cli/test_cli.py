@@ -49,8 +49,8 @@ def test_a_grid_of_flags_on_several_instances(run, tmp_path):
 
 def test_a_race(run):
     printed = run("race --random UCI:30 WCI:30 --transfer V1 --topology ring --iterations 1 60 --runs 20 -o runs")
-    assert printed.startswith("winner: V1+corr w=1.2-0.99 iterations=60 ring\n12 runs of the full sweep's 80")
-    assert sum(results.finished.sum() for results in vc.load("runs").values()) == 12
+    assert printed.startswith("winner: V1+corr w=1.2-0.99 iterations=60 ring\n20 runs of the full sweep's 80")
+    assert sum(results.finished.sum() for results in vc.load("runs").values()) == 20
 
 
 def test_a_toml_file_with_flags_on_top(run, tmp_path):

@@ -129,8 +129,11 @@ def test_a_race_is_cheap_right_and_resumable(tmp_path, monkeypatch):
     )
     found = vc.race(knapsack, configs, 100, 0, checkpoint=tmp_path)
     assert found.runs_used == found.study[knapsack.name].finished.sum() <= 200 * 100 / 4
-    fresh = vc.sweep(knapsack, configs, 100, 1).summary(vc.solve_exact(knapsack).value)["percent"]
-    assert fresh.max() - fresh[configs.index(found.winner)] <= 0.15 and found.survivors[0] == found.winner
+    # The highest of 200 noisy means flatters its config, so the leaders are measured again.
+    leaders = [configs[row] for row in vc.sweep(knapsack, configs, 50, 1).best_value.mean(1).topk(8).indices]
+    finalists = list(dict.fromkeys([found.winner, *leaders]))
+    fresh = vc.sweep(knapsack, finalists, 1000, 2).summary(vc.solve_exact(knapsack).value)["percent"]
+    assert fresh.max() - fresh[0] <= 0.15 and found.survivors[0] == found.winner
     monkeypatch.delattr(job, "_run")
     again = vc.race(knapsack, configs, 100, checkpoint=tmp_path)
     assert (again.survivors, again.runs_used) == (found.survivors, found.runs_used)

@@ -19,6 +19,8 @@ MANTISSA_BITS, SHIFT_BITS = 23, 5
 _EXPONENTS = np.arange(-50, 51)
 _FEWEST_BITS, _MOST_BITS, _MAX_CELLS = 3, 16, 2**19
 _ABSOLUTE_ERROR, _RELATIVE_ERROR, _SMALLEST_CHANCE = 4e-5, 2e-4, 1e-12
+# Too small a chance to flip a bit. From a speed of 0, inertia above 1 could never wake the bit again.
+_LEAST_COMPLEMENT = 1e-8
 
 Curve = Callable[[np.ndarray], np.ndarray]  # of float64 [n]
 
@@ -76,7 +78,7 @@ def tabulate(chance: Curve, s_shaped: bool) -> Table:
 
 def complement_speeds(chance: Curve, chances: np.ndarray) -> np.ndarray:
     """The least speed at which T reaches 1 - chances; where T never does, the least at which it is highest."""
-    wanted = np.minimum(1 - chances, chance(np.array([MAX_SPEED])))
+    wanted = np.minimum(np.maximum(1 - chances, _LEAST_COMPLEMENT), chance(np.array([MAX_SPEED])))
     low, high = np.full(len(wanted), np.log2(MIN_SPEED)), np.full(len(wanted), np.log2(MAX_SPEED))
     for _ in range(48):
         middle = (low + high) / 2
