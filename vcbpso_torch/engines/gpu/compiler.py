@@ -20,7 +20,8 @@ def kernel(function: Callable) -> Any:
 def launch(kernel: Any, programs: int, tensors: tuple[Tensor, ...], sizes: tuple[int, ...], constants: dict) -> None:
     options: dict[str, Any] = {"enable_fp_fusion": False}  # it would round unlike the other engines
     if torch.version.hip is None:
-        options["maxnreg"] = 128  # left alone, ptxas may spill to stay lower
+        # Left alone, ptxas may spill to stay lower. Guides need more, which a program of up to 8 warps can have.
+        options["maxnreg"] = 255 if constants.get("NEIGHBOURS") and constants.get("num_warps", 4) <= 8 else 128
     device = tensors[0].device
     with torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext():
         kernel[(programs,)](*tensors, *sizes, **constants, **options)
