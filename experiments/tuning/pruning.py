@@ -103,7 +103,7 @@ def residual_cnn(seed: int) -> Case:
     training, search, held_out = digits.splits(seed)
     model = digits.trained(lambda: digits.ResidualNet(16), training, seed, rate=0.003, epochs=10)
     batches = list(zip(*(each.split(100) for each in training), strict=True))
-    return Case(model, digits.loss, 2 * batches, search, held_out, lambda name: True, 0.4, 300, 0.003)
+    return Case(model, digits.loss, 2 * batches, search, held_out, lambda name: True, 0.4, 300, 0.001)
 
 
 def distilgpt2(seed: int) -> Case:

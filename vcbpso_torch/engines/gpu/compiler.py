@@ -10,6 +10,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from ...transfer import FORMULAS
+
 
 def kernel(function: Callable) -> Any:
     """Compiled for its constants and dtypes alone, so that a tiny case checks the very code that a large one runs."""
@@ -20,8 +22,9 @@ def kernel(function: Callable) -> Any:
 def launch(kernel: Any, programs: int, tensors: tuple[Tensor, ...], sizes: tuple[int, ...], constants: dict) -> None:
     options: dict[str, Any] = {"enable_fp_fusion": False}  # it would round unlike the other engines
     if torch.version.hip is None:
-        # Left alone, ptxas may spill to stay lower. Guides need more, which a program of up to 8 warps can have.
-        options["maxnreg"] = 255 if constants.get("NEIGHBOURS") and constants.get("num_warps", 4) <= 8 else 128
+        # Left alone, ptxas may spill to stay lower. Guides and tables need more, which up to 8 warps can have.
+        needs_more = constants.get("NEIGHBOURS") or constants.get("TRANSFER") not in (None, *FORMULAS)
+        options["maxnreg"] = 255 if needs_more and constants.get("num_warps", 4) <= 8 else 128
     device = tensors[0].device
     with torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext():
         kernel[(programs,)](*tensors, *sizes, **constants, **options)
