@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from sklearn.feature_selection import SequentialFeatureSelector
-from sklearn.model_selection import StratifiedKFold, cross_validate
+from sklearn.model_selection import RepeatedStratifiedKFold, StratifiedKFold, cross_validate
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -18,10 +18,10 @@ def main() -> None:
     selectors = {
         "All features": "passthrough",
         "`SequentialFeatureSelector`": SequentialFeatureSelector(model, tol=1e-6, cv=inner),
-        "`FeatureSelector`": FeatureSelector(model, budget=100, cv=inner, random_state=0),
-        "`FeatureSelector`, `penalty=0.2`": FeatureSelector(model, budget=100, cv=inner, penalty=0.2, random_state=0),
+        "`FeatureSelector`": FeatureSelector(model, cv=inner, random_state=0),
+        "`FeatureSelector`, `penalty=0.2`": FeatureSelector(model, cv=inner, penalty=0.2, random_state=0),
     }
-    outer, columns = StratifiedKFold(5, shuffle=True, random_state=1), {}
+    outer, columns = RepeatedStratifiedKFold(n_splits=5, n_repeats=2, random_state=0), {}
     for name in ("sonar", "ionosphere"):
         table = pd.read_csv(data_folder() / f"feature_selection/{name}.csv", header=None)
         features, labels = table.iloc[:, :-1].to_numpy(float), pd.factorize(table.iloc[:, -1])[0]
