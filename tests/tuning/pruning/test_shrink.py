@@ -187,7 +187,7 @@ def test_it_starts_from_taylor_where_magnitude_misleads():
 
 def test_initial_and_checkpoint(tangled, tmp_path):
     arguments = tangled[0], nn.MSELoss(), tangled[1]
-    first = search_masks(*arguments, budget=20, flops=0.4, checkpoint=tmp_path / "masks")
+    first = search_masks(*arguments, budget=20, seed=0, flops=0.4, checkpoint=tmp_path / "masks")
     stored = (tmp_path / "masks").read_bytes()
     assert search_masks(*arguments, budget=20, flops=0.4, checkpoint=tmp_path / "masks").kept == first.kept
     assert (tmp_path / "masks").read_bytes() == stored

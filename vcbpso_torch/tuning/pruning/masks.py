@@ -170,7 +170,7 @@ def search_masks(
     importance, start = _start(masked, limit, given, None if config is None else by_magnitude)
     options: Options = {"initial": start, "cache": True, "config": config, "surrogate": surrogate}
     options |= {"time_limit": time_limit, "progress": progress, "checkpoint": checkpoint}
-    options |= _rules(masked, limit, importance, torch.Generator().manual_seed(seed or 0))
+    options |= _rules(masked, limit, importance, start, torch.Generator().manual_seed(seed or 0))
 
     def identity() -> dict[str, Any]:
         units = {name: group.units for name, group in masked.groups.items()}
@@ -215,12 +215,14 @@ def _start(masked: MaskedLoss, limit: Limit, given: Tensor | None, fixed: Tensor
     losses = masked(starts).nan_to_num(torch.inf) if fixed is None or given is not None else scores[:, 0]
     importance = scores[losses.argmin()].argsort(stable=True).argsort() / scores.shape[1]
     if given is not None:
-        given = limit.best(given + importance / 2)
+        filled = limit.best(given + importance / 2)
+        fits = (filled >= given).all(1) & torch.stack([part.any(1) for part in masked.split(given).values()]).all(0)
+        given = torch.cat([given[fits], filled]) if limit.cost else filled  # filling it up can make it worse
         starts, losses = torch.cat([given, starts]), torch.cat([masked(given).nan_to_num(torch.inf), losses])
     return importance, starts[losses.argmin()]
 
 
-def _rules(masked: MaskedLoss, limit: Limit, importance: Tensor, generator: torch.Generator) -> Options:
+def _rules(masked: MaskedLoss, limit: Limit, importance: Tensor, start: Tensor, generator: torch.Generator) -> Options:
     """What holds every candidate to the limit."""
 
     def noise(bits: Tensor) -> Tensor:
@@ -229,7 +231,11 @@ def _rules(masked: MaskedLoss, limit: Limit, importance: Tensor, generator: torc
         )
 
     if limit.cost:  # the least important tend to make room, and the most important to fill it
-        return {"repair": lambda bits: limit.best(bits + (importance + noise(bits)) / 4)}
+
+        def repair(bits: Tensor) -> Tensor:
+            return bits.where((bits == start).all(1, keepdim=True), limit.best(bits + (importance + noise(bits)) / 4))
+
+        return {"repair": repair}
     ones: Options = {"min_ones": sum(limit.counts), "max_ones": sum(limit.counts)}
     if limit.per_layer:
         return ones | {"repair": lambda bits: limit.best(bits + noise(bits) / 2)}
