@@ -2,6 +2,7 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
+from vcbpso_torch.engines.cpu import jumps
 from vcbpso_torch.engines.cpu.engine import NumbaEngine
 
 from ..helpers import REFERENCE, assert_identical, count_ones
@@ -30,10 +31,25 @@ def test_equals_brute_force(accelerator, n_bits):
 
 @pytest.mark.parametrize("rate", [0.005, 0.03, 0.5])
 @pytest.mark.parametrize("work_per_call", [1, 10**9])
-def test_skipping_blocks_and_splitting_calls_lose_nothing(monkeypatch, rate, work_per_call):
+def test_blocks_and_split_calls_lose_nothing(monkeypatch, rate, work_per_call):
     monkeypatch.setattr(NumbaEngine, "work_per_call", work_per_call)
     positions = wandering(600, 90, rate)
     assert_identical(vc.jump_distances(positions.numpy()), brute_force(positions))
+
+
+@pytest.mark.parametrize(("n_bits", "room"), [(90, 0), (90, 900), (300, 900)])
+def test_more_changes_than_the_list_holds_are_taken_in_stretches(monkeypatch, n_bits, room):
+    monkeypatch.setattr(jumps, "change_capacity", lambda words: 64 * words + 16 + room)
+    positions = wandering(400, n_bits, 0.05)
+    positions[::2, 0] ^= torch.arange(n_bits) % 3 == 0  # one particle oscillates
+    assert_identical(vc.jump_distances(positions), brute_force(positions))
+
+
+@pytest.mark.parametrize("n_bits", [192, 193, 65_600])
+def test_the_longest_jump_does_not_overflow(n_bits):
+    positions = torch.tensor([[0], [1], [1], [0]], dtype=torch.bool).repeat(1, n_bits)
+    positions[2, :2], positions[3, -1] = False, True
+    assert [each.tolist() for each in vc.jump_distances(positions)] == [[n_bits, 2, n_bits - 3], [n_bits, 2, 1]]
 
 
 def test_an_oscillation_is_useless_after_its_first_jump():
@@ -48,7 +64,7 @@ def test_a_sweeps_curves_and_pujv_are_those_of_its_positions():
     for _ in range(31):
         asked.append(swarm.ask().cpu())
         swarm.tell(count_ones(asked[-1]))
-    dist, dist_eff = (jumps.sum(-1).T for jumps in brute_force(torch.stack(asked)))
+    dist, dist_eff = (each.sum(-1).T for each in brute_force(torch.stack(asked)))
     results = vc.sweep(vc.Problem(count_ones, 70), config, 3, 1, ["dist", "dist_eff"])
     assert results.curves["dist"][0].tolist() == [[0, *row] for row in dist.tolist()]
     assert results.curves["dist_eff"][0, :, 1:].tolist() == dist_eff.tolist()

@@ -35,7 +35,7 @@ def measure(
     swarms, rounds, particles, words = history.shape
     work_per_round = particles * words * (rounds // 4 + 1 if effective else 1)
     group = min(swarms, max(1, engine.work_per_call // (work_per_round * rounds))) if history.is_cpu else swarms
-    stride = max(16, engine.work_per_call // (group * work_per_round))
+    stride = max(128 if history.is_cpu else 16, engine.work_per_call // (group * work_per_round))
     for parts in zip(history.split(group), dist.split(group), dist_eff.split(group), strict=True):
         for first in range(1, rounds, stride):
             engine.jumps(parts[0], range(first, min(first + stride, rounds)), parts[1], parts[2], effective)

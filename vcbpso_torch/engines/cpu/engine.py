@@ -78,14 +78,13 @@ class NumbaEngine(Engine):
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
         swarms, length, particles, words = history.shape
-        walk, slots = kernels.jumps_kernel(jumps.distance_dtype(words)).call, torch.get_num_threads()
+        walk, slots = kernels.jumps_kernel(*jumps.variant(words)).call, torch.get_num_threads()
         scratch = _aligned(slots, jumps.scratch_bytes(rounds.stop, words) * effective)
         addresses = history.data_ptr(), dist.data_ptr(), dist_eff.data_ptr() * effective
+        sizes = length, particles, words, rounds.start, rounds.stop, jumps.change_capacity(words)
 
         def task(slot: int, start: int, stop: int) -> None:
-            walk(
-                *addresses, length, particles, words, rounds.start, rounds.stop, scratch[slot].ctypes.data, start, stop
-            )
+            walk(*addresses, *sizes, scratch[slot].ctypes.data, start, stop)
 
         for_slices(task, swarms * particles, len(rounds) * rounds.stop * words // 16, slots)
 

@@ -1,8 +1,8 @@
 """Dist and Dist_eff of one particle.
 
-Its distinct positions lie in blocks, a row for each byte of them. The distances to them all are kept for its last two
-places. A new place differs from one of those in few bits, even if the particle oscillates, and each such bit changes
-every distance by one, which takes one row.
+A block of its places lies in lanes, and meets the earlier places in order. The distances to the last two are kept. The
+next differs from one of those in few bits, even if the particle oscillates, and each such bit moves every distance by
+one. For each bit and value a row says which way, in half a byte a lane: 2 for further, 0 for nearer.
 """
 
 from typing import Any
@@ -10,87 +10,99 @@ from typing import Any
 import numpy as np
 
 from ..._support.compiling import inline
-from .lanes import count_ones, minimum, smallest, trailing_zeros, where
-from .memory import WIDE, load_wide, repeated, store
+from .lanes import WIDTH, count_ones, joined, minimum, trailing_zeros, where, zeros_for
+from .memory import ROW, WIDE, load_row, load_wide, store
 from .plan import Pointer, bits_at, longs_at, pointer_to, words_at
 
+# A place's fields: its cell in the history, the kept distances that it reads and writes, and its number of changes
+FIELDS = 4
+CELL, SOURCE, TARGET, CHANGES = range(FIELDS)
+GROUP = 7  # rows whose sum fits in half a byte
+_KEPT_BYTES = 2 * WIDE * 4
 
-def distance_dtype(words: int) -> str:
-    return "uint8" if words < 4 else "uint16" if words < 2**10 else "uint32"
+
+def variant(words: int) -> tuple[str, int]:
+    """The dtype of distances, and the number of words if it is small enough to compile for."""
+    return ("uint8", words) if words < 4 else ("uint16" if words < 2**10 else "uint32", 0)
+
+
+def change_capacity(words: int) -> int:
+    """A particle with more changes is taken in stretches."""
+    return 2**16 + 2048 * words
 
 
 def scratch_bytes(rounds: int, words: int) -> int:
-    """The changed bits, both sets of distances, and the positions."""
-    return 768 * words + (rounds // WIDE + 1) * WIDE * (2 * 4 + 8 * words)
+    """The kept distances, a row of zeros, the other rows, the changes and the places."""
+    return _KEPT_BYTES + (1 + 128 * words) * ROW + 4 * change_capacity(words) + 8 * FIELDS * rounds
 
 
 @inline
 def apart(history: Pointer, left: int, right: int, words: int) -> int:
     distance = np.int64(0)
     for word in range(words):
-        distance += count_ones(history[left + word] ^ history[right + word])
+        distance += count_ones(history[left * words + word] ^ history[right * words + word])
     return distance  # type: ignore[return-value]
 
 
 @inline
-def nearest(
-    history: Pointer,
-    at: int,
-    old: int,
-    words: int,
-    known: int,
-    rows: Pointer,
-    changes: Pointer,
-    distances: Pointer,
-    source: int,
-    target: int,
-    steps: tuple[int, int],
-) -> int:
-    """From the distances of the place `old`, write those of the place `at`, and return the least."""
-    count = base = 0
-    up, down = steps
-    for word in range(words):
-        changed, value = history[at + word] ^ history[old + word], history[at + word]
-        while changed:
-            bit = trailing_zeros(changed)
-            changed &= changed - 1
-            # A bit that is now set is one further from every position, but one nearer to those that have it too.
-            is_set = value >> bit & 1
-            changes[3 * count] = (word * 8 + (bit >> 3)) * WIDE
-            changes[3 * count + 1], changes[3 * count + 2] = 0x01010101 << (bit & 7), up + is_set * (down - up)
-            count, base = count + 1, base + 2 * is_set - 1
-    least = load_wide(distances, source) | -1
-    for block in range(0, known, WIDE):
-        found, first = load_wide(distances, source + block) + base, block * 8 * words
-        for change in range(count):
-            lacking = (load_wide(rows, first + changes[3 * change]) & repeated(rows, changes[3 * change + 1])) == 0
-            found = where(lacking, found, found + repeated(distances, changes[3 * change + 2]))
-        store(distances, target + block, WIDE, found)
-        least = minimum(least, found)
-    return np.int64(smallest(least))  # type: ignore[return-value]
+def list_places(
+    history: Pointer, origin: int, particles: int, words: int, first: int, stop: int, dist_eff: Pointer, places: Pointer
+) -> tuple[int, int]:
+    """Leaves out returns to the last two. Returns how many there are before round `first`, and in all."""
+    last = other = places[CELL] = origin
+    places[SOURCE] = places[TARGET] = places[CHANGES] = side = 0
+    known = count = 1
+    for k in range(1, stop):
+        cell, at = origin + k * particles, count * FIELDS
+        jump, back = apart(history, cell, last, words), apart(history, cell, other, words)
+        if jump and back:
+            places[at + CELL], places[at + CHANGES] = cell, min(jump, back)
+            places[at + SOURCE], places[at + TARGET] = side ^ WIDE * (back < jump), side ^ WIDE
+            count += 1
+            if k < first:
+                known = count
+            else:
+                dist_eff[cell] = jump
+        if jump:
+            last, other, side = cell, last, side ^ WIDE
+    return known, count
 
 
 @inline
-def remember(
-    position: Pointer, words: int, known: int, rows: Pointer, distances: Pointer, span: int, first: int, second: int
-) -> None:
-    """A block starts full of copies of its first position, so that no lane needs a mask."""
-    slot, block = known & WIDE - 1, (known & -WIDE) * 8 * words
-    if slot == 0:
-        for byte in range(8 * words):
-            store(rows, block + byte * WIDE, WIDE, (load_wide(rows, block) & 0) | position[byte])
-        store(distances, known, WIDE, (load_wide(distances, known) & 0) | first)
-        store(distances, span + known, WIDE, (load_wide(distances, known) & 0) | second)
-    for byte in range(8 * words):
-        rows[block + byte * WIDE + slot] = position[byte]
-    distances[known], distances[span + known] = first, second
+def list_changes(history: Pointer, old: int, new: int, words: int, changes: Pointer, start: int) -> int:
+    """The rows to add, in whole groups that are filled up with the row of zeros. Returns their end."""
+    end = start
+    for word in range(words):
+        value = history[new * words + word]
+        changed = value ^ history[old * words + word]
+        at, end = end, end + count_ones(changed)
+        while changed:
+            for _ in range(4):  # a few too many cost less than a mispredicted branch
+                bit = trailing_zeros(changed) & 63
+                changes[at] = 1 + 2 * (64 * word + bit) + (value >> bit & 1)
+                changed, at = changed & changed - 1, at + 1
+    store(changes, end, WIDTH, zeros_for(changes))
+    return end + (start - end) % GROUP
 
 
-def walker(dtype: str) -> Any:
+@inline
+def fill_rows(history: Pointer, places: Pointer, low: int, high: int, words: int, rows: Pointer) -> None:
+    for word in range(words):
+        first = ROW + 64 * word * WIDE
+        for lane in range(high - low):
+            value = history[places[(low + lane) * FIELDS + CELL] * words + word]
+            for byte in range(8):
+                rows[first + 8 * byte * WIDE + lane] = value >> 8 * byte
+        for row in range(first, first + 64 * WIDE, 8 * WIDE):
+            lower, upper = load_row(rows, row), load_row(rows, row + ROW)
+            for bit in range(8):
+                ones = where((lower & 1 << bit) == 0, lower & 0, 0x02) | where((upper & 1 << bit) == 0, upper & 0, 0x20)
+                store(rows, row + bit * WIDE, ROW, ones)
+                store(rows, row + bit * WIDE + ROW, ROW, ones ^ 0x22)
+
+
+def walker(dtype: str, fixed_words: int) -> Any:
     distances_at = pointer_to(dtype)
-    steps = tuple(
-        np.full(4, step).astype(dtype).view(np.uint32).item(0) for step in (2, -2)
-    )  # as `repeated` takes them
 
     def walk(
         address: int,
@@ -98,49 +110,57 @@ def walker(dtype: str) -> Any:
         eff_address: int,
         rounds: int,
         particles: int,
-        words: int,
+        any_words: int,
         first: int,
         stop: int,
+        capacity: int,
         scratch: int,
         start: int,
         end: int,
     ) -> int:
         """Particles `start` to `end` of all swarms, in rounds `first` to `stop`. With no `eff_address`, only Dist."""
-        history, dist, dist_eff, span = (
-            longs_at(address),
-            words_at(dist_address),
-            words_at(eff_address),
-            (stop // WIDE + 1) * WIDE,
-        )
-        changes, distances, rows = (
-            words_at(scratch),
-            distances_at(scratch + 768 * words),
-            bits_at(scratch + 768 * words + 8 * span),
-        )
+        history, dist, dist_eff = longs_at(address), words_at(dist_address), words_at(eff_address)
+        words, kept, rows = fixed_words or any_words, distances_at(scratch), bits_at(scratch + _KEPT_BYTES)
+        past_rows = scratch + _KEPT_BYTES + (1 + 128 * words) * ROW
+        changes, places = words_at(past_rows), longs_at(past_rows + 4 * capacity)
         for each in range(start, end):
-            origin, known, side = each // particles * rounds * particles + each % particles, 0, 0
-            last = other = (origin + (first - 1) * particles) * words
-            for k in range(0 if eff_address else first, stop):
-                cell = origin + k * particles
-                at, is_new = cell * words, k == 0
-                if k < first:
-                    is_new |= dist_eff[cell] > 0
-                    jump = back = apart(history, at, last, words) if is_new else 0
-                else:
-                    jump = dist[cell] = apart(history, at, last, words)  # (11)
-                    back = apart(history, at, other, words)
-                    if jump and back and eff_address:
-                        old, source = (last, side) if jump <= back else (other, span - side)
-                        least = nearest(
-                            history, at, old, words, known, rows, changes, distances, source, span - side, steps
-                        )
-                        dist_eff[cell], is_new = least, least > 0  # (12)
-                    if jump:
-                        last, other, side = at, last, span - side
-                        jump, back = (jump, 0) if side else (0, jump)
-                if is_new:
-                    remember(bits_at(address + 8 * at), words, known, rows, distances, span, jump, back)
-                    known += 1
+            origin = each // particles * rounds * particles + each % particles
+            for cell in range(origin + first * particles, origin + stop * particles, particles):
+                dist[cell] = apart(history, cell, cell - particles, words)  # (11)
+            if not eff_address:
+                continue
+            known, count = list_places(history, origin, particles, words, first, stop, dist_eff, places)
+            listed, heads = 0, (origin, origin)
+            while listed < count:
+                stretch, starts, change = listed, heads, 0
+                while listed < count and change + 64 * words + WIDTH <= capacity:
+                    at, cell = listed * FIELDS, places[listed * FIELDS + CELL]
+                    old = heads[1] if places[at + SOURCE] else heads[0]
+                    change = list_changes(history, old, cell, words, changes, change)
+                    heads, listed = (heads[0], cell) if places[at + TARGET] else (cell, heads[1]), listed + 1
+                for high in range(count, max(known, stretch), -WIDE):  # the partial block meets the fewest places
+                    low = max(high - WIDE, known, stretch)
+                    fill_rows(history, places, low, high, words, rows)
+                    for lane in range(high - low):
+                        cell = places[(low + lane) * FIELDS + CELL]
+                        kept[lane] = apart(history, cell, starts[0], words)
+                        kept[WIDE + lane] = apart(history, cell, starts[1], words)
+                    least, change = load_wide(kept, 0) | -1, 0
+                    for place in range(stretch, high):
+                        at = place * FIELDS
+                        if place >= low:  # its lane has now met all that came before it
+                            dist_eff[places[at + CELL]] = min(dist_eff[places[at + CELL]], least[place - low])  # (12)
+                        if place < listed:
+                            left = places[at + CHANGES]
+                            found = load_wide(kept, places[at + SOURCE]) - left
+                            while left > 0:
+                                sums = load_row(rows, changes[change] * ROW)
+                                for member in range(1, GROUP):
+                                    sums += load_row(rows, changes[change + member] * ROW)
+                                found += joined(sums & 15, sums >> 4, found)
+                                change, left = change + GROUP, left - GROUP
+                            store(kept, places[at + TARGET], WIDE, found)
+                            least = minimum(least, found)
         return 0
 
     return walk

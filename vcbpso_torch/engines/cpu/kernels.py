@@ -99,5 +99,5 @@ def knapsack_kernel(scoring: str, dtype: str, single: bool) -> Native:
 
 
 @cache
-def jumps_kernel(dtype: str) -> Native:
-    return native(jumps.walker(dtype), dtype)
+def jumps_kernel(dtype: str, fixed_words: int) -> Native:
+    return native(jumps.walker(dtype, fixed_words), dtype, fixed_words)

@@ -175,7 +175,6 @@ to_double = _unary(
 trailing_zeros = _unary(lambda word: word, lambda builder, x: builder.cttz(x, cgutils.false_bit))
 running_sums = _unary(lambda lanes: lanes, _running_sums)
 total = _reduction("add")
-smallest = _reduction("umin")
 
 
 @intrinsic
@@ -186,6 +185,16 @@ def count_from(typing: Any, start: Any) -> Any:
         return builder.add(spread(context, builder, values[0], start, WORDS), lane_indices(range(WIDTH)))
 
     return WORDS(start), emit
+
+
+@intrinsic
+def joined(typing: Any, lower: Any, upper: Any, like: Any) -> Any:
+    """Two halves as one, widened to the type of `like`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.shuffle_vector(*values[:2], lane_indices(range(like.width))), values[2].type)
+
+    return like(lower, upper, like), emit
 
 
 @intrinsic

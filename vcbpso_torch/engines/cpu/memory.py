@@ -11,7 +11,7 @@ from ..._support.compiling import inline
 from .lanes import I32, MASK, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
 from .plan import Pointer
 
-WIDE = 128  # lanes of bytes
+ROW, WIDE = 64, 128  # lanes of bytes
 _RANGES_ON_VECTORS = binding.llvm_version_info >= (17,)
 
 
@@ -31,19 +31,7 @@ def _loader(width: int) -> Any:
     return intrinsic(typed)
 
 
-load, load_wide = _loader(WIDTH), _loader(WIDE)
-
-
-@intrinsic
-def repeated(typing: Any, pointer: Any, word: Any) -> Any:
-    """Wide lanes of a pointer's type that repeat a 32-bit word. That costs only a load, unlike repeating a byte."""
-    lanes = LanesType(pointer.dtype, WIDE)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        words = spread(context, builder, values[1], word, LanesType(types.uint32, WIDE * pointer.dtype.bitwidth // 32))
-        return builder.bitcast(words, context.get_value_type(lanes))
-
-    return lanes(pointer, word), emit
+load, load_row, load_wide = map(_loader, (WIDTH, ROW, WIDE))
 
 
 @intrinsic
