@@ -11,9 +11,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numba
+from numba.core import typed_passes, untyped_passes
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.compiler_machinery import PassManager
 from numba.extending import register_jitable
 
 from .progress import compile_clock, compiling_notice
@@ -21,6 +23,16 @@ from .progress import compile_clock, compiling_notice
 # Kernels allocate nothing, so reference counting (_nrt) would only add atomic operations to the inner loops.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
 _HELPER_OPTIONS = {**_OPTIONS, "no_cpython_wrapper": True}
+_LEAN_PASSES = (
+    untyped_passes.TranslateByteCode,
+    untyped_passes.FixupArgs,
+    untyped_passes.IRProcessing,
+    typed_passes.NopythonTypeInference,
+    typed_passes.IRLegalization,
+    typed_passes.AnnotateTypes,
+    typed_passes.NativeLowering,
+    typed_passes.NoPythonBackend,
+)
 _ALIVE: list[Any] = []  # machine code lasts as long as its dispatcher
 
 
@@ -36,7 +48,7 @@ class Native(NamedTuple):
 
 def native(function: Callable, *variant: object) -> Native:
     """A kernel that takes and returns int64. Each variant is cached in files of its own."""
-    compiled = _kernel(function, *variant, no_cfunc_wrapper=False)
+    compiled = _kernel(function, *variant, no_cfunc_wrapper=False, pipeline_class=_LeanCompiler)
     signature = (numba.int64,) * function.__code__.co_argcount
     call = compiled.compile(signature)
     result = compiled.overloads[signature]
@@ -101,11 +113,20 @@ def jit(function: Callable, **options: Any) -> Any:
     return dispatcher
 
 
-class _InlineLibrary(JITCodeLibrary):
-    """Holds a function's raw IR for its callers. Optimising it and making machine code would be done again for each."""
+class _LeanLibrary(JITCodeLibrary):
+    """Optimises once. Numba's two earlier rounds prepare the pruning of reference counts, and there are none."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._final_module.data_layout
+
+    def _optimize_final_module(self) -> None:
+        made = self.codegen._module_pass_manager(opt=2, loop_vectorize=False)  # noqa: SLF001 - there is no public way
+        passes, *builder = made if isinstance(made, tuple) else (made,)  # a pair since Numba 0.62
+        passes.run(self._final_module, *builder)
+
+
+class _InlineLibrary(_LeanLibrary):
+    """Holds a function's raw IR for its callers. Optimising it and making machine code would be done again for each."""
 
     def _optimize_final_module(self) -> None:
         self._shared_module = self._final_module.clone()
@@ -115,9 +136,26 @@ class _InlineLibrary(JITCodeLibrary):
                     function.linkage = linkage
 
 
-class _InlineCompiler(Compiler):
+class _LeanCompiler(Compiler):
+    """Only the passes that plain loops need. A variable therefore has one type throughout its function."""
+
+    library_class = _LeanLibrary
+
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        super().__init__(typing, target, _InlineLibrary(target.codegen(), "inline"), *rest)
+        library = self.library_class(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+    def define_pipelines(self) -> list[PassManager]:
+        pipeline = PassManager("lean")
+        for step in _LEAN_PASSES:
+            pipeline.add_pass(step)
+        pipeline.finalize()
+        return [pipeline]
+
+
+class _InlineCompiler(_LeanCompiler):
+    library_class = _InlineLibrary
 
 
 class _KernelCache(FunctionCache):
