@@ -57,6 +57,12 @@ def test_identical_with_several_float_constraints(accelerator, repair):
     assert_same_runs(vc.Knapsack(numbers[0], numbers[1:], [5, 8, 7.5]), accelerator, repair=repair)
 
 
+@pytest.mark.parametrize("n_items", [14, 15])
+def test_identical_on_either_side_of_scoring_every_selection_beforehand(n_items):
+    numbers = np.random.default_rng(0).random((3, n_items))
+    assert_same_runs(vc.Knapsack(numbers[0], numbers[1:], [2, 3.5]), {"engine": "numba", "device": "cpu"}, 19)
+
+
 def test_identical_on_a_black_box_with_nan_ties_and_limits(accelerator):
     def objective(bits):
         return torch.where(bits[:, 0], torch.nan, bits[:, 1:9].sum(1) // 2)

@@ -75,6 +75,12 @@ class Items:
         # CUDA has no integer matmul, and neither TF32 nor autocast touches float64.
         return self.rows.double().T
 
+    @cached_property
+    def all_outcomes(self) -> Tensor:
+        """`score` of every selection, as [2^n, 2]. Bit k of a row's number is item k."""
+        numbers = torch.arange(2 ** self.rows.shape[1], device=self.rows.device)[:, None]
+        return torch.stack(self.score(numbers >> numbers[: self.rows.shape[1], 0] & 1 == 1), dim=1)
+
     def ratio_order(self) -> Tensor:
         """Item indices by falling profit per weight, each constraint's weight counted as a share of its capacity."""
         rows = self.rows.numpy()

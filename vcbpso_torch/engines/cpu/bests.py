@@ -3,15 +3,15 @@
 import numpy as np
 
 from ..._support.compiling import inline
-from .lanes import WIDTH, Lanes, any_of, mask_bits, maximum, trailing_zeros, where
-from .memory import copy_bits, first_lanes, load, load_bits
+from .lanes import WIDTH, Lanes, mask_bits, maximum, trailing_zeros, where
+from .memory import NARROW, copy_bits, load_narrow, load_bits
 from .plan import Plan
 
 
 @inline
 def outcomes(plan: Plan, row: int) -> tuple[Lanes, Lanes]:
-    """The scores and violations of 16 particles."""
-    score, violation = load(plan.values, row) * plan.sign, load(plan.violations, row)
+    """The scores and violations of a few particles."""
+    score, violation = load_narrow(plan.values, row) * plan.sign, load_narrow(plan.violations, row)
     valid = (score == score) & (violation < np.inf)
     return where(valid, score, -np.inf), where(valid, maximum(violation, 0.0), np.inf)
 
@@ -21,15 +21,13 @@ def update_bests(plan: Plan, swarm: int, accept_ties: bool, round_: int) -> None
     n_bits, first = plan.n_bits, swarm * plan.particles
     leader, top, least = np.int64(-1), plan.best_score[swarm], plan.best_violation[swarm]
     better = equal = False
-    for row in range(first, first + plan.particles, WIDTH):
-        live, (scores, violations) = first_lanes(first + plan.particles - row), outcomes(plan, row)
-        old_scores, old_violations = load(plan.personal_score, row), load(plan.personal_violation, row)
+    for row in range(first, first + plan.particles, NARROW):
+        live, (scores, violations) = (1 << min(first + plan.particles - row, NARROW)) - 1, outcomes(plan, row)
+        old_scores, old_violations = load_narrow(plan.personal_score, row), load_narrow(plan.personal_violation, row)
         ahead = scores >= old_scores if accept_ties else scores > old_scores
-        equal |= any_of(live & (violations == least) & (scores == top))
+        equal |= live & mask_bits((violations == least) & (scores == top)) != 0
         # Whatever replaces the swarm's best also replaces its own, so the leader is among these few.
-        replaced = np.int64(
-            mask_bits(live & ((violations < old_violations) | ((violations == old_violations) & ahead)))
-        )
+        replaced = live & mask_bits((violations < old_violations) | ((violations == old_violations) & ahead))
         while replaced:
             place = trailing_zeros(replaced)
             replaced &= replaced - 1

@@ -12,7 +12,7 @@ from ..torch_engine import Engine
 from . import jumps, kernels
 from .formulas import rule_of
 from .kernels import ASK, TELL
-from .knapsack_steps import FEW_ITEMS
+from .knapsack_steps import FEW_ITEMS, TABULATED_ITEMS
 from .lanes import WIDTH
 from .move import DRAW_BYTES
 from .plan import PLACES, PlanMemory
@@ -60,7 +60,11 @@ class NumbaEngine(Engine):
         plan.set(rows=rows, row_length=rows.shape[1], capacities=items.capacities, scales=items.scales)
         plan.set(constraints=constraints, n_copies=0)
         scoring = "repair_and_score" if repair else "score_few" if state.shape[2] <= FEW_ITEMS else "score"
-        play = kernels.knapsack_kernel(scoring, rows.numpy().dtype.name, constraints == 1).call
+        variant = scoring, rows.numpy().dtype.name, constraints == 1
+        if not repair and state.shape[2] <= TABULATED_ITEMS:
+            plan.set(outcomes=items.all_outcomes)
+            variant = "look_up", "int32", True  # it reads no rows, so one kernel serves all
+        play = kernels.knapsack_kernel(*variant).call
         plan.for_teams(lambda *part: play(plan.address, *part, state.round, state.round + count), count)
         state.round += count
 

@@ -8,7 +8,7 @@ from .lanes import WIDTH, Lanes, any_of, invert, mask_bits, maximum, running_sum
 from .memory import first_lanes, load, load_bits, store
 from .plan import Plan, Pointer
 
-FEW_ITEMS = 32
+FEW_ITEMS, TABULATED_ITEMS = 32, 14
 
 
 @inline
@@ -55,6 +55,15 @@ def score_few(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constr
             excess += unscaled(maximum(weights - capacities[k], 0), plan.scales[k + 1])
             store(plan.values, lowest, count, unscaled(profits, plan.scales[0]))
         store(plan.violations, lowest, count, excess)
+
+
+@inline
+def look_up(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, _: Pointer) -> None:
+    """There are so few selections that each was scored beforehand."""
+    mask = (1 << plan.n_bits) - 1
+    for particle in range(swarm * plan.particles, (swarm + 1) * plan.particles):
+        at = 2 * (mask_bits(load_bits(plan.position, particle * plan.n_bits)) & mask)
+        plan.values[particle], plan.violations[particle] = plan.outcomes[at], plan.outcomes[at + 1]
 
 
 @inline

@@ -164,7 +164,10 @@ to_float = _unary(lambda _: FLOATS, lambda builder, x: builder.sitofp(x, _FLOAT_
 bits_as_float = _unary(lambda _: FLOATS, lambda builder, x: builder.bitcast(x, _FLOAT_VECTOR))
 float_as_bits = _unary(lambda _: WORDS, lambda builder, x: builder.bitcast(x, _WORD_VECTOR))
 invert = _unary(lambda _: MASK, lambda builder, x: builder.xor(x, ir.Constant(x.type, [1] * WIDTH)))
-mask_bits = _unary(lambda _: types.uint16, lambda builder, x: builder.bitcast(x, ir.IntType(WIDTH)))
+mask_bits = _unary(
+    lambda _: types.uint16,
+    lambda builder, x: builder.zext(builder.bitcast(x, ir.IntType(x.type.count)), ir.IntType(WIDTH)),
+)
 any_of = _unary(
     lambda _: types.boolean, lambda builder, x: call_llvm(builder, f"vector.reduce.or.v{WIDTH}i1", ir.IntType(1), x)
 )

@@ -11,6 +11,7 @@ from ..._support.compiling import inline
 from .lanes import I32, MASK, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
 from .plan import Pointer
 
+NARROW = 4  # lanes of float64
 ROW, WIDE = 64, 128  # lanes of bytes
 _RANGES_ON_VECTORS = binding.llvm_version_info >= (17,)
 
@@ -31,7 +32,7 @@ def _loader(width: int) -> Any:
     return intrinsic(typed)
 
 
-load, load_row, load_wide = map(_loader, (WIDTH, ROW, WIDE))
+load, load_narrow, load_row, load_wide = map(_loader, (WIDTH, NARROW, ROW, WIDE))
 
 
 @intrinsic

@@ -23,7 +23,7 @@ _FIELDS = {
     **dict.fromkeys(("position", "personal_bits", "best_bits", "copy", "second_copy"), BITS),
     **dict.fromkeys(("settings", "velocity", "inertia", "rule", "cells"), FLOATS),
     **dict.fromkeys(("personal_score", "personal_violation", "best_score", "best_violation"), DOUBLES),
-    **dict.fromkeys(("curve", "values", "violations", "scales"), DOUBLES),
+    **dict.fromkeys(("curve", "values", "violations", "scales", "outcomes"), DOUBLES),
     **dict.fromkeys(("keys", "neighbours", "octaves"), WORDS),
     **dict.fromkeys(("first_best_round", "converged_since"), LONGS),
     "history": types.CPointer(types.uint16),
