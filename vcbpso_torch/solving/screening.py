@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from ..config import Config
 from ..core.rng import MAX_ROUNDS
@@ -18,12 +18,21 @@ RANDOM_POINTS = 8
 _DRAWS = 64  # for each rate of mutation
 _DRAWN_BITS = 150_000
 _UNBATCHED_REPAIRS = 32
+_JOINS, _PARTNERS = 3, 32
 
 
 class Particle(NamedTuple):
     bits: np.ndarray
     velocity: np.ndarray
     best: np.ndarray
+
+
+class Moves(NamedTuple):
+    places: np.ndarray  # bool [draws, n_bits]
+    velocities: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "Moves":
+        return Moves(self.places[rows], self.velocities[rows])
 
 
 class Mover:
@@ -44,15 +53,48 @@ class Mover:
             n_bits, configs, runs, seed=seed, device="cpu", engine="torch", min_ones=min_ones, max_ones=max_ones
         )
 
-    def moves(self, number: int, particle: Particle, guide: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The places [draws, n_bits] and velocities. `number` picks the random numbers."""
+    def moves(self, number: int, particle: Particle, guide: np.ndarray) -> Moves:
+        """`number` picks the random numbers."""
         state = self._batch.state
         t, state.round = state.tensors, 1 + number
         for target, source in zip(
             (t.position, t.velocity, t.personal_bits, t.best_bits), (*particle, guide), strict=True
         ):
             target.numpy()[:] = source
-        return self._batch.turn(None, 1)[0].numpy(), t.velocity.numpy()[:, 0].copy()
+        return Moves(self._batch.turn(None, 1)[0].numpy(), t.velocity.numpy()[:, 0].copy())
+
+
+def by_promise(
+    moves: Moves,
+    guide: np.ndarray,
+    promise: Callable[[np.ndarray], np.ndarray],
+    admitted: Callable[[Moves], Moves] = lambda moves: moves,
+) -> Moves:
+    """The moves and some that join them, the most promising first.
+
+    One draw seldom holds many good flips, so the leader in turn takes on those of each runner-up, counted from `guide`.
+    """
+    moves = admitted(moves)
+    scores = promise(moves.places)
+    partners = moves.take(np.argsort(-scores, kind="stable")[:_PARTNERS])
+    flipped = partners.places != guide
+    flipped[0] = False  # so one is always admitted
+    for _ in range(_JOINS):
+        leader = moves.take(scores.argmax())
+        joined = admitted(Moves(*map(partial(np.where, flipped), partners, leader)))
+        moves = Moves(*map(np.concatenate, zip(moves, joined, strict=True)))
+        scores = np.concatenate([scores, promise(joined.places)])
+    return moves.take(np.argsort(-scores, kind="stable"))
+
+
+def _admitted(evaluation: Evaluation, random: np.random.Generator, moves: Moves) -> Moves:
+    """Those within the limits on ones, repaired."""
+    problem, ones = evaluation.problem, moves.places.sum(axis=1)
+    moves = moves.take((problem.min_ones <= ones) & (ones <= problem.max_ones))
+    if problem.repair is None:
+        return moves
+    moves = moves.take(random.permutation(len(moves.places))[: None if problem.batched else _UNBATCHED_REPAIRS])
+    return Moves(evaluation.repaired(moves.places), moves.velocities)
 
 
 class Encoding(NamedTuple):
@@ -98,20 +140,17 @@ def screened_search(
     swarm = [
         Particle(places[row], random.uniform(-1, 1, problem.n_bits).astype(np.float32), places[row]) for row in leading
     ]
-    tops, turn = keys[leading], 0
+    tops, turn, admitted = keys[leading], 0, partial(_admitted, evaluation, random)
+
+    def promise(bits: np.ndarray) -> np.ndarray:
+        return model.promise(encoding.points(bits))
 
     while evaluation.count < until:
-        with torch.autocast("cpu", enabled=False):
-            model = Surrogate(Observations(encoding.points(places), keys), encoding.smooth)
+        model = Surrogate(Observations(encoding.points(places), keys), encoding.smooth)
         guide, chosen = places[len(keys) - 1 - keys[::-1].argmax()], {}
         for member in (turn + np.arange(width)) % count:
-            drawn, velocities = mover.moves(turn, swarm[member], guide)
-            if problem.repair is not None:
-                some = random.permutation(len(drawn))[: len(drawn) if problem.batched else _UNBATCHED_REPAIRS]
-                drawn, velocities = evaluation.repaired(drawn[some]), velocities[some]
-            with torch.autocast("cpu", enabled=False):
-                order = np.argsort(-model.promise(encoding.points(drawn)), kind="stable")
-            draw = next((draw for draw in order if key(drawn[draw]) not in seen), order[0])
+            drawn, velocities = by_promise(mover.moves(turn, swarm[member], guide), guide, promise, admitted)
+            draw = next((draw for draw, place in enumerate(drawn) if key(place) not in seen), 0)
             seen.add(key(drawn[draw]))
             chosen[member], turn = (drawn[draw], velocities[draw]), turn + 1
         before = evaluation.count

@@ -11,7 +11,7 @@ MAX_POINTS = 300
 _FIT_POINTS = 90
 _NOISES = (1e-3, 0.03, 0.3)
 _LENGTHS = {False: (0.3, 1.0, 4.0), True: (0.25, 0.5, 1.0, 2.0)}  # in units of the distance between random points
-_EXPLORATION = 1.0
+_EXPLORATION = {False: 1.5, True: 1.0}  # deviations added to the mean, for bits and for numbers
 _CAUTION = 8  # the power of the chance of being feasible; at 1, most evaluations land just outside
 
 
@@ -28,6 +28,7 @@ class Surrogate:
     It learns from at most MAX_POINTS: the best, and the latest.
     """
 
+    @torch.autocast("cpu", enabled=False)
     def __init__(self, seen: Observations, smooth: bool) -> None:
         kept = best_and_latest(seen.keys, MAX_POINTS)
         keys, self._smooth = seen.keys[kept], smooth
@@ -44,12 +45,13 @@ class Surrogate:
             feasible = torch.from_numpy(~broken)
             self._to_beat = self._score.targets[feasible].max() if feasible.any() else None
 
+    @torch.autocast("cpu", enabled=False)
     def promise(self, points: np.ndarray) -> np.ndarray:
         """More is better."""
         distances = self._distances(torch.from_numpy(points.astype(np.float32)))
         mean, deviation = self._score.predict(distances)
         if self._slack is None:
-            return (mean + _EXPLORATION * deviation).numpy()
+            return (mean + _EXPLORATION[self._smooth] * deviation).numpy()
         slack, doubt = self._slack.predict(distances)
         feasible = torch.special.log_ndtr(
             (slack * self._slack.spread + self._slack.centre) / (doubt * self._slack.spread)

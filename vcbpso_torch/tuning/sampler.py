@@ -12,7 +12,7 @@ from optuna.trial import FrozenTrial, TrialState
 from .._support.checks import switch, whole
 from ..core.rng import resolve_seed
 from ..solving import defaults
-from ..solving.screening import RANDOM_POINTS, Mover, Particle
+from ..solving.screening import RANDOM_POINTS, Mover, Moves, Particle, by_promise
 from .genes import ATTRIBUTE, Gene
 from .space import FLOAT_BITS
 from .trial_history import CONSTRAINTS, History
@@ -110,16 +110,13 @@ class BPSOSampler(BaseSampler):
         complete = np.flatnonzero(history.is_complete)
         model = history.model() if is_screened and len(complete) >= RANDOM_POINTS else None
 
-        def ranked(places: np.ndarray, velocities: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            order = (
-                np.argsort(-model.promise(history.points(places)), kind="stable")
-                if model
-                else random.permutation(len(places))
-            )
-            return zip(places[order], velocities[order], strict=True)
+        def ranked(moves: Moves, guide: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+            if model is None:
+                return zip(*moves.take(random.permutation(len(moves.places))), strict=True)
+            return zip(*by_promise(moves, guide, lambda bits: model.promise(history.points(bits))), strict=True)
 
-        def anywhere() -> tuple[np.ndarray, np.ndarray]:
-            return random.random((256, history.n_bits)) < 0.5, random.uniform(-1, 1, (256, history.n_bits))
+        def anywhere() -> Moves:
+            return Moves(random.random((256, history.n_bits)) < 0.5, random.uniform(-1, 1, (256, history.n_bits)))
 
         if (model or not is_screened) and len(complete):
             if number % 2 and (branch := history.neglected_branch()):
@@ -133,9 +130,10 @@ class BPSOSampler(BaseSampler):
             place, velocity = history.read(own[-1] if own else best, *(each[0] for each in anywhere()))
             particle = Particle(place, velocity, history.read(personal, place, velocity)[0])
             mover = Mover(defaults.SCREENED, history.n_bits, self.seed, defaults.MUTATIONS if model else (1.0,))
-            yield from ranked(*mover.moves(number, particle, history.read(best, place, velocity)[0]))
+            guide = history.read(best, place, velocity)[0]
+            yield from ranked(mover.moves(number, particle, guide), guide)
         for _ in range(_ROUNDS_OF_RANDOM_POINTS):
-            yield from ranked(*anywhere())
+            yield from ranked(points := anywhere(), points.places[0])
 
 
 def _remember(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:
