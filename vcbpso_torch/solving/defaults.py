@@ -7,8 +7,9 @@ from ..core.rng import MAX_ROUNDS
 
 BLACK_BOX_BUDGET = 20_000
 SCREENED = Config("VT2", w=0.8, particles=1, kick=True, swap=0.5)
-FIRST_SHARE = 0.25  # of the budget, over which the first swarm's w falls
+FIRST_SHARE, FIRST_BUDGET = 0.25, 15  # the first swarm gets this share, or as many evaluations for each bit if more
 PATIENCE = 6  # evaluations for each bit, after which a swarm that has not improved has stalled
+BREEDING_PATIENCE = 12  # likewise
 RESTARTS = 24  # at a time
 WIDENED_BUDGET = 10  # evaluations for each bit, of a swarm that starts from the best
 MUTATIONS = (0.5, 1.5, 3.0, 6.0)  # the rates at which a screened move is drawn

@@ -22,9 +22,14 @@ class Candidate(NamedTuple):
     key: complex  # as `ranking` gives it
 
 
+class Group(NamedTuple):
+    bits: np.ndarray  # bool [N, n_bits]
+    keys: np.ndarray
+
+
 class Population:
-    def __init__(self, evaluation: Evaluation, seed: int) -> None:
-        self._evaluation, self._random = evaluation, np.random.default_rng([seed, 2])
+    def __init__(self, evaluation: Evaluation, random: np.random.Generator) -> None:
+        self._evaluation, self._random = evaluation, random
         self.bits = np.zeros((0, evaluation.problem.n_bits), dtype=bool)
         self.keys = np.zeros(0, dtype=complex)
 
@@ -36,12 +41,12 @@ class Population:
 
     def restart(self, count: int) -> Iterator[None]:
         n_bits, rows = self.bits.shape[1], np.arange(count)
-        bits, keys = self._tried(self._random.random((count, n_bits)) < 0.5)
+        bits, keys = tried(self._evaluation, self._random, self._random.random((count, n_bits)) < 0.5)
         yield
         for places in self._random.permuted(np.tile(np.arange(n_bits), (count, 1)), axis=1).T:
             trials = bits.copy()
             trials[rows, places] ^= True
-            trials, outcome = self._tried(trials)
+            trials, outcome = tried(self._evaluation, self._random, trials)
             bits[outcome >= keys], keys = trials[outcome >= keys], np.maximum(outcome, keys)
             yield
         self.add(bits, keys)
@@ -64,22 +69,21 @@ class Population:
             if len(others):
                 trials = np.tile(bits, (len(others), 1))
                 trials[:, cluster] = others
-                trials, outcome = self._tried(trials)
+                trials, outcome = tried(self._evaluation, self._random, trials)
                 if outcome.max() >= key:
                     bits, key = trials[outcome.argmax()], outcome.max()
                 yield
         return Candidate(bits.copy(), key)
 
-    def _tried(self, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        bits, values, violations = self._evaluation.outcomes(self._within_limits(bits))
-        return bits.copy(), ranking(values, violations, self._evaluation.sign)
 
-    def _within_limits(self, bits: np.ndarray) -> np.ndarray:
-        problem = self._evaluation.problem
-        if (problem.min_ones, problem.max_ones) == (0, problem.n_bits):
-            return bits
-        places = np.argsort(np.argsort(-(bits + self._random.random(bits.shape) / 2), axis=1), axis=1)
-        return places < bits.sum(axis=1, keepdims=True).clip(problem.min_ones, problem.max_ones)
+def tried(evaluation: Evaluation, random: np.random.Generator, bits: np.ndarray) -> Group:
+    """The candidates as they were evaluated, within the limits on ones."""
+    problem = evaluation.problem
+    if (problem.min_ones, problem.max_ones) != (0, problem.n_bits):
+        places = np.argsort(np.argsort(-(bits + random.random(bits.shape) / 2), axis=1), axis=1)
+        bits = places < bits.sum(axis=1, keepdims=True).clip(problem.min_ones, problem.max_ones)
+    bits, values, violations = evaluation.outcomes(bits)
+    return Group(bits.copy(), ranking(values, violations, evaluation.sign))
 
 
 def linkage_tree(members: np.ndarray) -> list[np.ndarray]:

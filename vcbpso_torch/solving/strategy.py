@@ -11,7 +11,8 @@ import torch
 from ..config import Config
 from ..stepping.search import Search
 from . import defaults, mixing
-from .evaluation import Evaluation
+from .breeding import breed
+from .evaluation import Evaluation, ranking
 
 _CURVE_ROUNDS = 1024
 
@@ -28,9 +29,9 @@ class Stages:
     runs: int = 0
 
     def swarm(
-        self, config: Config, starts: np.ndarray, patience: float = math.inf
-    ) -> Generator[None, None, mixing.Candidate]:
-        """One swarm, until it has not improved for `patience` evaluations. Returns its best."""
+        self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
+    ) -> Generator[None, None, mixing.Group]:
+        """One swarm, to evaluation `end` or until `patience` of them bring nothing. Returns its particles' bests."""
         evaluation, particles = self.evaluation, config.particles
         where: dict[str, Any] = {"device": evaluation.device, "engine": self.engine, "first_run": self.runs}
         initial = torch.from_numpy(starts) if len(starts) else None
@@ -39,13 +40,13 @@ class Stages:
         is_fused, self.runs = search.is_fused and evaluation.is_plain, self.runs + 1
         if is_fused:
             state.start_trace(_CURVE_ROUNDS)
-        while (limit := improved_at + patience) > evaluation.count:
+        while (limit := min(improved_at + patience, end)) > evaluation.count:
             before, first = evaluation.count, state.round
             rounds = min(
                 (evaluation.budget - before) // particles,
                 -((before - limit) // particles) if limit < math.inf else _CURVE_ROUNDS,
             )
-            if is_fused and rounds > 0:
+            if at_once := is_fused and rounds > 0:
                 rounds = 1 if self.watched else int(min(rounds, search.stride, _CURVE_ROUNDS))
                 search.advance(rounds)
                 evaluation.count += rounds * particles
@@ -53,13 +54,18 @@ class Stages:
                 search.advance(1, evaluation)
             if (now := state.first_best()) != best:
                 best, improved_at, bits = now, evaluation.count, search.best_bits()[0].numpy()
-                if is_fused and rounds > 0:
+                if at_once:
                     improved_at = self._note_rises(search, first, before)
                     evaluation.offer(bits, *now, improved_at)
                 else:
                     evaluation.offer_round(bits, *now)
             yield
-        return mixing.Candidate(search.best_bits()[0].numpy(), complex(-best[1], best[0]))
+        t = state.tensors
+        bits, scores, violations = (
+            each[0].cpu().numpy() for each in (t.personal_bits, t.personal_score, t.personal_violation)
+        )
+        rows = np.unique(bits, axis=0, return_index=True)[1]
+        return mixing.Group(bits[rows], ranking(scores, violations, 1)[rows])
 
     def _note_rises(self, search: Search, first: int, before: int) -> int:
         """Of the rounds just played at once. Returns the evaluations at the last rise, which is left to the caller."""
@@ -76,19 +82,25 @@ class Stages:
 
     def first_config(self, budget: int, starts: int) -> Config:
         n_bits = self.evaluation.problem.n_bits
-        config = defaults.black_box_config(n_bits, int(max(defaults.FIRST_SHARE * budget, min(budget, 25 * n_bits))))
+        share = int(max(defaults.FIRST_SHARE * budget, min(budget, defaults.FIRST_BUDGET * n_bits)))
+        config = defaults.black_box_config(n_bits, budget)
+        config = defaults.fitted(config, share if n_bits <= mixing.MAX_BITS else budget)
         return replace(config, particles=max(config.particles, starts, self.width))
 
     def without_stalling(self, budget: int, starts: np.ndarray) -> Iterator[None]:
-        """A swarm for as long as it improves; then restarts, their mixing, and swarms from the best, in turn."""
+        """A swarm; then, in turn, the crossing of its bests, restarts, their mixing, and a swarm from the best."""
         evaluation, n_bits = self.evaluation, self.evaluation.problem.n_bits
-        population, config = mixing.Population(evaluation, self.seed), self.first_config(budget, len(starts))
-        can_mix, span = n_bits <= mixing.MAX_BITS, defaults.WIDENED_BUDGET * n_bits
-        best = yield from self.swarm(config, starts, defaults.PATIENCE * n_bits if can_mix else math.inf)
+        random, config = np.random.default_rng([self.seed, 2]), self.first_config(budget, len(starts))
+        if n_bits > mixing.MAX_BITS:
+            yield from self.swarm(config, starts)
+        population, span = mixing.Population(evaluation, random), defaults.WIDENED_BUDGET * n_bits
+        end = evaluation.count + config.particles * (config.iterations + 1)
+        bests = yield from self.swarm(config, starts, defaults.PATIENCE * n_bits, end)
         widened = defaults.black_box_config(n_bits, span)
         widened = replace(widened, particles=max(widened.particles, self.width))
         while True:
+            best = yield from breed(evaluation, random, bests, defaults.BREEDING_PATIENCE * n_bits, self.width)
             if (left := budget - evaluation.count) > 4 * n_bits:
                 yield from population.restart(max(self.width, min(defaults.RESTARTS, left // (3 * n_bits))))
                 best = yield from population.improve(best)
-            best = yield from self.swarm(widened, best.bits[None], span)
+            bests = yield from self.swarm(widened, best.bits[None], span)

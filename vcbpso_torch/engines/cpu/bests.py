@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._support.compiling import inline
 from .lanes import WIDTH, Lanes, mask_bits, maximum, trailing_zeros, where
-from .memory import NARROW, copy_bits, load_narrow, load_bits
+from .memory import NARROW, copy_bits, load_bits, load_narrow
 from .plan import Plan
 
 
