@@ -12,20 +12,26 @@ import vcbpso_torch as vc
 from vcbpso_torch.solving import defaults, screening
 
 from ..common import OUT, markdown_table
-from .suite import BUDGETS, PEERS, SEEDS, Task, peer_values, report_tasks, tuning_tasks
+from .suite import BUDGETS, PEERS, SEEDS, Task, further_tasks, peer_values, report_tasks, small_tasks, tuning_tasks
 
 OURS = "`maximize`"
-SCREENED_SEEDS = 3
+# The problems, the largest budget, and whether the slow peers take part.
+SETS = {
+    "held-out": (report_tasks, max(BUDGETS), True),
+    "small": (small_tasks, 200, True),
+    "further": (further_tasks, max(BUDGETS), False),
+    "tuning": (tuning_tasks, max(BUDGETS), False),
+}
 
 
 def random_flips(task: Task, budget: int, seed: int) -> float:
     """The same surrogate, choosing among random flips of the best at the same rates."""
     random = np.random.default_rng(seed)
 
-    def moves(self: screening.Mover, number: int, particle: screening.Particle, guide: np.ndarray) -> tuple:
+    def moves(self: screening.Mover, number: int, particle: screening.Particle, guide: np.ndarray) -> screening.Moves:
         rates = np.repeat(defaults.MUTATIONS, 64)[:, None] / len(guide)
         drawn = guide ^ (random.random((len(rates), len(guide))) < rates)
-        return drawn, np.zeros(drawn.shape, dtype=np.float32)
+        return screening.Moves(drawn, np.zeros(drawn.shape, dtype=np.float32))
 
     with patch.object(screening.Mover, "moves", moves):
         return vc.maximize(task.problem(), None, budget, seed, surrogate=True).value
@@ -47,20 +53,23 @@ VARIANTS = {
 }
 
 
-def measure(task: Task, peers: list[str]) -> pd.DataFrame:
+def measure(task: Task, peers: list[str], most: int) -> pd.DataFrame:
     """Means over the seeds, on a scale from 0 for random bits to 100 for the best known or seen."""
     rows = []
     for name in peers:
-        for seed in range(PEERS[name].seeds if task.n_bits <= PEERS[name].max_bits else 0):
-            rows += [(name, *each) for each in zip(BUDGETS, peer_values(task, name, seed), strict=False)]
-    for budget in BUDGETS:
+        reach = min(most, PEERS[name].budget(task.n_bits))
+        for seed in range(PEERS[name].seeds if reach else 0):
+            rows += [(name, *each) for each in zip(BUDGETS, peer_values(task, name, seed, reach), strict=False)]
+    for budget in BUDGETS[: BUDGETS.index(most) + 1]:
         is_screened = budget <= defaults.screening_limit(task.n_bits)
         for name, run in VARIANTS.items():
-            seeds = range(SCREENED_SEEDS if is_screened else 0 if run is random_flips else SEEDS)
+            seeds = range(SEEDS if is_screened or run is not random_flips else 0)
             rows += [(name, budget, run(task.disguised(seed), budget, seed)) for seed in seeds]
     table = pd.DataFrame(rows, columns=["method", "budget", "value"]).assign(problem=task.name)
     zero = task.objective(np.random.default_rng(0).random((500, task.n_bits)) < 0.5).mean()
-    table["value"] = 100 * (table["value"] - zero) / (max(task.best_known or -np.inf, table["value"].max()) - zero)
+    # So that 100 means the same on a set that is run at small budgets alone.
+    top = task.best_known or VARIANTS[OURS](task, max(BUDGETS), 0)
+    table["value"] = 100 * (table["value"] - zero) / (max(top, table["value"].max()) - zero)
     return table.groupby(["problem", "budget", "method"], sort=False)["value"].mean().round(9).reset_index()
 
 
@@ -71,23 +80,26 @@ def show(title: str, cells: pd.DataFrame) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tuning", action="store_true", help="use the tuning problems, not the held-out ones")
-    parser.add_argument("--gp", action="store_true", help="add Optuna's GPSampler, which takes minutes a problem")
+    parser.add_argument("problems", nargs="?", choices=SETS, default="held-out")
+    parser.add_argument("--quick", action="store_true", help="leave out the slow peers; Optuna's GP takes half an hour")
     options = parser.parse_args()
-    peers = [name for name in PEERS if options.gp or name != "Optuna GP"]
-    table = pd.concat(measure(task, peers) for task in (tuning_tasks() if options.tuning else report_tasks()))
-    table.to_csv(OUT / "blackbox" / "means.csv", index=False)
+    tasks, most, has_slow_peers = SETS[options.problems]
+    everywhere = [name for name, peer in PEERS.items() if peer.budget(np.inf)]
+    peers = list(PEERS) if has_slow_peers and not options.quick else everywhere
+    table = pd.concat(measure(task, peers, most) for task in tasks())
+    table.to_csv(OUT / "blackbox" / f"{options.problems}.csv", index=False)
     means = table.pivot(index=["budget", "problem"], columns="method", values="value")[[*VARIANTS, *peers]]
 
-    def by_budget(values: pd.DataFrame, form: str) -> pd.DataFrame:
-        return values.groupby("budget").mean().T.map(form.format, na_action="ignore")
+    def show_means(which: str, scores: pd.DataFrame, others: list[str]) -> None:
+        ranks = scores[[OURS, *others]].rank(axis=1, ascending=False)
+        for title, values, form in (("score", scores[[*VARIANTS, *others]], "{:.1f}"), ("rank", ranks, "{:.2f}")):
+            show(f"Mean {title}, {which}", values.groupby("budget").mean().T.map(form.format, na_action="ignore"))
 
-    everywhere = [name for name in peers if PEERS[name].max_bits == np.inf]
-    small = means[means.index.isin(means[peers].dropna().index.unique("problem"), level="problem")]
-    show("Mean score, all problems", by_budget(means[[*VARIANTS, *everywhere]], "{:.1f}"))
-    show("Mean rank, all problems", by_budget(means[[OURS, *everywhere]].rank(axis=1, ascending=False), "{:.2f}"))
-    show("Mean rank, up to 100 bits", by_budget(small[[OURS, *peers]].rank(axis=1, ascending=False), "{:.2f}"))
-    show(f"Scores at {max(BUDGETS):,}", means.loc[max(BUDGETS)][[OURS, *everywhere]].map("{:.1f}".format))
+    show_means("all problems", means, everywhere)
+    if peers != everywhere:
+        reached = means[peers].dropna().index.unique("problem")
+        show_means("those that the slow peers reach", means[means.index.isin(reached, level="problem")], peers)
+    show(f"Scores at {most:,}", means.loc[most][[OURS, *everywhere]].map("{:.1f}".format))
 
 
 if __name__ == "__main__":

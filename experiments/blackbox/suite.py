@@ -21,26 +21,29 @@ SEEDS = 5
 
 
 class Peer(NamedTuple):
-    """The slow ones get fewer seeds, smaller budgets and the smaller problems."""
+    """The slow ones get fewer seeds, and `reach` gives their largest budget on problems up to each size."""
 
     run: Callable[[peers.Objective, int, int, int], np.ndarray]
     seeds: int = SEEDS
-    budget: int = max(BUDGETS)
-    max_bits: float = math.inf
+    reach: tuple[tuple[float, int], ...] = ((math.inf, max(BUDGETS)),)
+
+    def budget(self, n_bits: float) -> int:
+        return next((budget for size, budget in self.reach if n_bits <= size), 0)
 
 
 PEERS = {
     "GOMEA": Peer(peers.gomea),
     "(1+1) EA": Peer(peers.one_plus_one),
     "Sticky BPSO": Peer(peers.sticky_bpso),
-    "PySwarms": Peer(peers.pyswarms, 2),
-    "pymoo GA": Peer(peers.pymoo_ga, 2),
-    "Lengler (1+1)": Peer(peers.lengler, 2, 1_000, 100),
-    "Optuna TPE": Peer(partial(peers.optuna_sampler, "TPESampler"), 1, 200, 100),
-    "Optuna GP": Peer(partial(peers.optuna_sampler, "GPSampler"), 1, 60, 100),
+    "PySwarms": Peer(peers.pyswarms),
+    "pymoo GA": Peer(peers.pymoo_ga),
+    "Lengler (1+1)": Peer(peers.lengler, 2, ((100, 1_000),)),
+    "Optuna TPE": Peer(partial(peers.optuna_sampler, "TPESampler"), 1, ((100, 200),)),
+    "Optuna GP": Peer(partial(peers.optuna_sampler, "GPSampler"), 1, ((36, 200), (100, 60))),
 }
 _REPORTED_PBO = (3, 7, 10, 13, 18, 20, 23, 24)
-_TUNING_PBO = {2: 64, 5: 400, 9: 49, 14: 144, 19: 196, 22: 64, 25: 64}  # function number: bits
+# Function number: bits.
+_TUNING_PBO = {2: 64, 5: 400, 7: 144, 9: 49, 10: 64, 14: 144, 18: 64, 19: 196, 20: 144, 22: 64, 23: 144, 25: 64}
 
 
 @dataclass(frozen=True)
@@ -101,22 +104,51 @@ def trap_task(size: int, blocks: int) -> Task:
     return Task(f"traps of {size}", size * blocks, objective, size * blocks)
 
 
+def clauses_task(n_bits: int, count: int, random: np.random.Generator) -> Task:
+    """How many random clauses of three literals hold."""
+    places, signs = random.integers(n_bits, size=(count, 3)), random.random((count, 3)) < 0.5
+    return Task(f"Max-3-SAT {n_bits}", n_bits, lambda bits: (bits[:, places] == signs).any(axis=2).sum(axis=1) * 1.0)
+
+
+def regression_task(n_bits: int, random: np.random.Generator) -> Task:
+    """The squared error of a linear model with some of its correlated features switched off."""
+    features = random.normal(size=(2 * n_bits, n_bits)) + random.normal(size=(2 * n_bits, 8)).repeat(n_bits // 8, 1)
+    weights = random.normal(size=n_bits) * random.random(n_bits) ** 2
+    truth, parts = features @ (weights * random.uniform(-0.5, 1.5, n_bits)), (features * weights).T
+    return Task(f"features {n_bits}", n_bits, lambda bits: -np.log(((bits @ parts - truth) ** 2).mean(axis=1)))
+
+
+def constraints_task(count: int, n_bits: int, share: float, random: np.random.Generator) -> Task:
+    """A knapsack with several constraints, whose profits follow its weights."""
+    weights = random.integers(1, 1000, (count, n_bits))
+    profits = weights.sum(axis=0) // count + random.integers(500, size=n_bits)
+    knapsack = vc.Knapsack(profits, weights, (weights.sum(axis=1) * share).astype(int))
+    return knapsack_task(knapsack, f"{count} constraints {n_bits}")
+
+
 def tuning_tasks() -> list[Task]:
     random = np.random.default_rng(0)
 
     def pairs(n_bits: int, count: int, low: int, high: int) -> np.ndarray:
         return np.column_stack([random.integers(n_bits, size=(count, 2)), random.integers(low, high + 1, count)])
 
-    weights = random.integers(1, 1000, (3, 60))
-    several = vc.Knapsack(weights.sum(axis=0) // 3 + random.integers(500, size=60), weights, weights.sum(axis=1) // 3)
     return [
         knapsack_task(vc.Knapsack.random("WCI", 200, seed=100), "WCI 200"),
         knapsack_task(vc.Knapsack.random("UCI", 600, seed=101, capacity_share=0.03), "tight UCI 600"),
-        knapsack_task(several, "3 constraints 60"),
+        constraints_task(3, 60, 1 / 3, random),
         max_cut_task("Max-Cut 500", 500, pairs(500, 2500, 1, 1)),
         qubo_task("QUBO 120", 120, pairs(120, 900, -100, 100)),
+        knapsack_task(vc.Knapsack.random("UCI", 80, seed=102), "UCI 80"),
+        qubo_task("QUBO 200", 200, pairs(200, 2500, -100, 100)),
+        max_cut_task("Spin glass 80", 80, pairs(80, 160, -1, 1)),
+        clauses_task(120, 700, random),
+        regression_task(96, random),
         trap_task(4, 30),
         trap_task(6, 10),
+        constraints_task(4, 90, 0.4, random),
+        constraints_task(2, 130, 0.25, random),
+        knapsack_task(vc.Knapsack.random("UCI", 130, seed=7), "UCI 130"),
+        qubo_task("QUBO 280", 280, pairs(280, 3500, -100, 100)),
         *(pbo_task(number, n_bits) for number, n_bits in _TUNING_PBO.items()),
     ]
 
@@ -145,14 +177,21 @@ def further_tasks() -> list[Task]:
     return tasks + [pbo_task(number, 100) for number in range(1, 26) if number not in {*_TUNING_PBO, *_REPORTED_PBO}]
 
 
-def peer_values(task: Task, name: str, seed: int) -> list[float]:
-    """A peer's best value at each budget that it is given. None plans by its budget, so one long run gives them all.
+def small_tasks() -> list[Task]:
+    """Held out, and small enough for Optuna's GP sampler to reach 200 evaluations."""
+    sizes = {7: 36, 18: 36, 20: 36, 23: 36, 24: 35}
+    return [knapsack_task(vc.Knapsack.random("UCI", 36, seed=0), "UCI 36"), *map(pbo_task, sizes, sizes.values())]
+
+
+def peer_values(task: Task, name: str, seed: int, most: int) -> list[float]:
+    """A peer's best value at each budget up to `most`. None plans by its budget, so one long run gives them all.
 
     The runs are slow, so they are kept in out/blackbox.
     """
-    (peer, _, most, _), path = PEERS[name], OUT / "blackbox" / f"{task.name} {name} {seed}.json"
-    if not path.exists():
-        values = peer(task.disguised(seed).objective, task.n_bits, most, seed)
+    path = OUT / "blackbox" / f"{task.name.replace('/', ' ')} {name} {seed}.json"
+    budgets = [budget for budget in BUDGETS if budget <= most]
+    if not path.exists() or len(json.loads(path.read_text())) < len(budgets):
+        values = PEERS[name].run(task.disguised(seed).objective, task.n_bits, most, seed)
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(json.dumps([float(values[:budget].max()) for budget in BUDGETS if budget <= most]))
-    return json.loads(path.read_text())
+        path.write_text(json.dumps([float(values[:budget].max()) for budget in budgets]))
+    return json.loads(path.read_text())[: len(budgets)]
