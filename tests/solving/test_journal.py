@@ -3,6 +3,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -89,3 +90,15 @@ def test_tune_runs_no_finished_trial_again_even_a_failed_one(tmp_path):
     first, second = (tune(trial, {"x": (0, 99)}, budget, 0, checkpoint=tmp_path / "run") for budget in (12, 16))
     assert second.trials["x"].tolist() == calls and len(calls) == 16 and "failed" in set(first.trials["state"])
     assert second.trials[:12].equals(first.trials)
+
+
+@pytest.mark.parametrize(
+    "search_with", [partial(vc.maximize, n_bits=8, batched=False), partial(tune, space={"x": (0, 9)})]
+)
+def test_a_changed_number_that_the_function_reads_is_named(tmp_path, caplog, search_with):
+    def with_penalty(penalty):
+        return lambda point: penalty
+
+    for penalty, expected in ((0.5, ""), (0.5, ""), (2.0, "penalty=0.5, not 2.0")):
+        search_with(with_penalty(penalty), budget=3, seed=0, checkpoint=tmp_path / "run")
+        assert expected in caplog.text and bool(caplog.text) == bool(expected)

@@ -3,7 +3,10 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.solving.mixing import linkage_tree
+from vcbpso_torch.solving.breeding import breed
+from vcbpso_torch.solving.evaluation import Evaluation
+from vcbpso_torch.solving.mixing import linkage_tree, tried
+from vcbpso_torch.solving.screening import Moves, by_promise
 
 WEIGHTS = np.random.default_rng(0).normal(size=20)
 
@@ -36,6 +39,30 @@ def test_the_surrogate_keeps_the_rules_and_survives_wild_values():
     solution = vc.maximize(objective, 20, 50, 0, **rules)
     assert len(set(seen)) == 50 and {sum(bits) for bits in seen} <= {4, 5, 6}
     assert solution.feasible and solution.bits[:10].sum() <= 2 and solution.value == linear(solution.bits)
+
+
+def test_joined_moves_hold_more_good_flips_than_any_drawn():
+    guide, drawn = np.zeros(20, dtype=bool), np.eye(20, dtype=bool)
+    places, velocities = by_promise(Moves(drawn, drawn * WEIGHTS), guide, lambda bits: bits @ WEIGHTS)
+    assert set(np.flatnonzero(places[0])) == set(np.argsort(WEIGHTS)[-4:])
+    assert (velocities == places * WEIGHTS).all() and (np.diff(places @ WEIGHTS) <= 1e-12).all()
+
+
+@pytest.mark.parametrize("rules", [{}, {"min_ones": 7, "max_ones": 7}])
+def test_crossing_leaves_a_selection_that_no_single_flip_improves(rules):
+    weights, profits = np.array([9, 5, 5, *[1] * 6, 30]), np.array([10, 6, 6, *[9] * 6, 1])
+
+    def objective(bits):
+        return np.where(bits.numpy() @ weights <= 16, bits.numpy() @ profits, 0)
+
+    problem, random = vc.Problem(objective, 10, **rules), np.random.default_rng(0)
+    evaluation = Evaluation(problem, 2_000, np.inf, None, 0, torch.device("cpu"))
+    start = tried(evaluation, random, np.array([[1, 0, 0, *[1] * 6, 0]], dtype=bool))
+    for _ in breed(evaluation, random, start, 400, 1):
+        pass
+    every = (np.arange(1024)[:, None] >> np.arange(10) & 1).astype(bool)
+    allowed = every[(problem.min_ones <= every.sum(1)) & (every.sum(1) <= problem.max_ones)]
+    assert evaluation.best[1] == objective(torch.from_numpy(allowed)).max()
 
 
 def test_shuffled_traps_are_solved():

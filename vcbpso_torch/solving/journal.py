@@ -5,18 +5,14 @@ of its seed and its values, so it resumes by running again with the stored value
 """
 
 import contextlib
-import hashlib
 import json
+import logging
 import os
 from collections import defaultdict, deque
-from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
-from types import CodeType
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 
 from .._support.archive import DamagedFileError, check_format
 from .._support.files import PathLike, atomic_write
@@ -24,6 +20,7 @@ from .._support.files import PathLike, atomic_write
 JOURNAL_VERSION = 1
 _KIND = "vcbpso evaluations"
 _FILE_IN_A_FOLDER = "evaluations.jsonl"
+_CHANGED = "the checkpoint %s was made with %s=%s, not %s; if that changes the function's values, use another file"
 
 
 class Record(NamedTuple):
@@ -81,6 +78,7 @@ class Journal:
             header = json.loads(first)
         check_format(self.path, header, {_KIND: JOURNAL_VERSION})
         assert header is not None
+        settings = identity.pop("settings", {})
         for name, own in identity.items():
             stored = header["of"].get(name, own)
             if stored != own and own is not None and not (name == "code" and stored[0] != own[0]):
@@ -88,6 +86,9 @@ class Journal:
                 raise ValueError(
                     f"the checkpoint {self.path} is of a different search, with {difference}; use another file"
                 )
+        for name, stored in header["of"].get("settings", {}).items():
+            if settings.get(name, stored) != stored:  # it may be only a counter, so this is no reason to refuse
+                logging.getLogger(__name__).warning(_CHANGED, self.path, name, stored, settings[name])
         self.plan: dict[str, Any] = header["plan"]
         end, lines = len(first) + 1, lines[:-1]  # what follows the last line end is torn
         for number, line in enumerate(lines, 2):
@@ -110,58 +111,3 @@ class Journal:
 
 def _line(content: Any) -> bytes:
     return json.dumps(content).encode() + b"\n"
-
-
-def digest(*parts: Any) -> str:
-    """Of arrays, tensors and text."""
-    total = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, torch.Tensor):
-            dense = part.detach().to_dense().cpu()
-            part = (dense.double() if dense.is_floating_point() else dense).numpy()
-        is_numbers = isinstance(part, np.ndarray) and part.dtype.kind != "O"
-        total.update(
-            part.tobytes() if is_numbers else repr(part.tolist() if isinstance(part, np.ndarray) else part).encode()
-        )
-    return total.hexdigest()[:16]
-
-
-def fingerprint(function: Any) -> list[str]:
-    """A function's code and the arrays that it holds, for it may be too costly to try. Code differs between Pythons."""
-    from sys import implementation
-
-    return [str(implementation.cache_tag), digest(*_contents(function, 2))]
-
-
-def _contents(function: Any, depth: int) -> Iterator[Any]:
-    held: list[Any] = []
-    if isinstance(function, partial):
-        held += [*function.args, *function.keywords.values()]
-        function = function.func
-    function = getattr(function, "py_func", function)
-    if hasattr(function, "__code__"):
-        yield from _instructions(function.__code__)
-        for cell in function.__closure__ or ():
-            with contextlib.suppress(ValueError):
-                held.append(cell.cell_contents)
-        held += [*(function.__defaults__ or ()), *map(function.__globals__.get, function.__code__.co_names)]
-    else:
-        yield type(function).__name__
-    for each in held:
-        if isinstance(each, np.ndarray | torch.Tensor):
-            yield each
-        elif (
-            depth
-            and hasattr(each, "__code__")
-            and getattr(each, "__module__", None) == getattr(function, "__module__", "")
-        ):
-            yield from _contents(each, depth - 1)
-
-
-def _instructions(code: CodeType) -> Iterator[Any]:
-    yield code.co_code, code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant)
-        else:
-            yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant

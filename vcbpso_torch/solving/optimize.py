@@ -24,7 +24,8 @@ from ..solution import Solution
 from ..stepping.batch import warm_start
 from . import defaults
 from .evaluation import Cache, Evaluation, Runner, count_candidates
-from .journal import Journal, Record, digest, fingerprint
+from .identity import problem_identity
+from .journal import Journal, Record
 from .screening import Encoding, screened_search
 from .strategy import Stages
 
@@ -145,7 +146,7 @@ def optimize(
     with ExitStack() as stack:
         journal = None
         if (path := options.get("checkpoint")) is not None:
-            identity = adapter.identity() if adapter.identity else _identity(problem)
+            identity = adapter.identity() if adapter.identity else problem_identity(problem)
             identity |= {
                 "direction": direction,
                 "seed": None if seed is None else plan["seed"],
@@ -186,24 +187,6 @@ def _rounds(
     if isinstance(problem, Knapsack):
         evaluation.budget = config.particles * (config.iterations + 1)
     return config, stages.swarm(config, starts)
-
-
-def _identity(problem: Problem) -> dict[str, Any]:
-    functions = {"objective": problem.objective, "violation": problem.violation, "repair": problem.repair}
-    is_named = problem.name != getattr(problem.objective, "__name__", type(problem.objective).__name__)
-    marks = [fingerprint(function) for function in functions.values() if function is not None]
-    code = (
-        None
-        if is_named
-        else [
-            marks[0][0],
-            digest(
-                *marks,
-                *(each for each in problem.args if hasattr(each, "shape") or isinstance(each, int | float | str)),
-            ),
-        ]
-    )
-    return {"name": problem.name, "functions": [role for role, each in functions.items() if each], "code": code}
 
 
 def _as_problem(objective: BitFunction | Problem, n_bits: Any, direction: str, options: Any) -> Problem:

@@ -18,7 +18,8 @@ from .._support.files import PathLike
 from .._support.workers import Workers, has_failed, result_of
 from ..config import Config
 from ..solving.evaluation import Cache
-from ..solving.journal import Record, fingerprint
+from ..solving.identity import function_identity
+from ..solving.journal import Record
 from ..solving.optimize import Adapter, Options, optimize
 from .space import Space
 
@@ -115,7 +116,7 @@ class _Log:
         self.outcomes: list[_Outcome] = []
 
     def identity(self) -> dict[str, Any]:
-        return {"space": [re.sub(r" at 0x\w+", "", repr(self._space))], "code": fingerprint(self._function)}
+        return {"space": [re.sub(r" at 0x\w+", "", repr(self._space))], **function_identity(self._function)}
 
     def run(self, bits: np.ndarray) -> Iterator[tuple[list[int], list[Record]]]:
         """Each trial as it ends."""

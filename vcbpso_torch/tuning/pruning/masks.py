@@ -14,7 +14,7 @@ from ..._support.files import PathLike
 from ...config import Config
 from ...core.rng import resolve_seed
 from ...solution import Solution
-from ...solving.journal import digest, fingerprint
+from ...solving.identity import digest, function_identity
 from ...solving.optimize import Adapter, Options, optimize
 from ...stepping.batch import warm_start
 from .batches import tensors_in
@@ -180,7 +180,7 @@ def search_masks(
             "data": [batches],
             "layers": units,
             "limit": [shares, per_layer, coupled],
-            "code": fingerprint(loss),
+            **function_identity(loss),
         }
 
     solution = optimize(masked, len(start), "minimize", budget, seed, options, Adapter(identity))
