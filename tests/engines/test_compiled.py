@@ -62,6 +62,11 @@ def test_maximize_equals_python_and_spends_its_budget_exactly(options):
     assert (repr(found), found.indices) == (repr(expected), expected.indices)
 
 
+def test_so_do_the_defaults_through_their_restarts():
+    found, expected = (vc.maximize(problem(each), None, 2_500, 0) for each in (True, False))
+    assert (repr(found), found.indices) == (repr(expected), expected.indices)
+
+
 def test_new_data_needs_no_compiling():
     sweep(problem())
     other = sweep(problem(numbers=torch.from_numpy(NUMBERS * 2)))

@@ -76,6 +76,17 @@ def test_shuffled_traps_are_solved():
     assert vc.maximize(traps, 40, 20_000, 0, target=40).value == 40
 
 
+def test_a_search_that_still_climbs_is_not_restarted():
+    seen = []
+
+    def leading_ones(bits):
+        seen.extend(values := bits.cumprod(1).sum(1).tolist())
+        return values
+
+    vc.maximize(leading_ones, 100, 4_000, 0)
+    assert np.median(np.reshape(seen, (-1, 200))[5:], axis=1).min() > 10  # random bits have one or so
+
+
 def test_the_linkage_tree_finds_bits_that_agree():
     members = (np.random.default_rng(0).random((40, 3)) < 0.5)[:, [0, 1, 2, 0, 1, 2]] ^ (np.arange(6) == 4)
     assert sorted(sorted(each) for each in linkage_tree(members)[:3]) == [[0, 3], [1, 4], [2, 5]]

@@ -27,6 +27,7 @@ class Stages:
     watched: bool
     width: int  # how many evaluations can run at once
     runs: int = 0
+    improved_at: int = 0  # the last swarm's; the end of a round, so the same whether or not rounds are fused
 
     def swarm(
         self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
@@ -60,7 +61,7 @@ class Stages:
                 else:
                     evaluation.offer_round(bits, *now)
             yield
-        t = state.tensors
+        t, self.improved_at = state.tensors, improved_at
         bits, scores, violations = (
             each[0].cpu().numpy() for each in (t.personal_bits, t.personal_score, t.personal_violation)
         )
@@ -95,12 +96,13 @@ class Stages:
             yield from self.swarm(config, starts)
         population, span = mixing.Population(evaluation, random), defaults.WIDENED_BUDGET * n_bits
         end = evaluation.count + config.particles * (config.iterations + 1)
-        bests = yield from self.swarm(config, starts, defaults.PATIENCE * n_bits, end)
+        bests = yield from self.swarm(config, starts, patience := defaults.PATIENCE * n_bits, end)
         widened = defaults.black_box_config(n_bits, span)
         widened = replace(widened, particles=max(widened.particles, self.width))
         while True:
             best = yield from breed(evaluation, random, bests, defaults.BREEDING_PATIENCE * n_bits, self.width)
-            if (left := budget - evaluation.count) > 4 * n_bits:
+            idle = evaluation.count - max(self.improved_at, evaluation.rises[-1][0] if evaluation.rises else 0)
+            if idle >= patience and (left := budget - evaluation.count) > 4 * n_bits:
                 yield from population.restart(max(self.width, min(defaults.RESTARTS, left // (3 * n_bits))))
                 best = yield from population.improve(best)
             bests = yield from self.swarm(widened, best.bits[None], span)
