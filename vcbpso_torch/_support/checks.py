@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 
 EXACT_LIMIT = 2**53  # float64 holds every integer up to here
-_PLAIN_DTYPES = (torch.float32, torch.float64)
 
 
 def whole(name: str, value: Any, minimum: int, maximum: float = math.inf) -> int:
@@ -87,15 +86,21 @@ def as_numbers(name: str, data: Any, shape: tuple[int, ...], device: torch.devic
     return values.to(device).contiguous()
 
 
+def plain_floats(data: Any, count: int) -> np.ndarray | None:
+    """The usual values of an objective, which need no more checks. It runs every round, so it asks torch just once."""
+    if type(data) is Tensor:
+        try:
+            data = data.numpy()
+        except (RuntimeError, TypeError):  # it has a gradient, or a device or dtype that NumPy lacks
+            return None
+    return data if type(data) is np.ndarray and data.shape == (count,) and data.dtype.char in "fd" else None
+
+
 def as_outcome(name: str, data: Any, count: int, device: torch.device) -> Any:
-    """`as_numbers` for [count], but as NumPy on the CPU. It runs every round, so the usual case is quick."""
-    if device.type != "cpu":
-        return as_numbers(name, data, (count,), device)
-    if type(data) is Tensor and data.dtype in _PLAIN_DTYPES and data.is_cpu and not data.requires_grad:
-        data = data.numpy()
-    if type(data) is np.ndarray and data.shape == (count,) and data.dtype.char in "fd":
-        return data
+    """`as_numbers` for [count], but as NumPy on the CPU."""
     values = as_numbers(name, data, (count,), device)
+    if not values.is_cpu:
+        return values
     return (values.double() if values.is_floating_point() else values).numpy()
 
 

@@ -186,9 +186,8 @@ def check_swarm_size(particles: int, n_bits: int) -> None:
 
 
 def _padded(tensor: Tensor) -> Tensor:
-    memory = tensor.new_empty(tensor.numel() + _PADDING)
-    memory[-_PADDING:] = 0
-    return memory[:-_PADDING].view_as(tensor).copy_(tensor)
+    """Of a contiguous tensor."""
+    return tensor.new_zeros(tensor.numel() + _PADDING).as_strided(tensor.shape, tensor.stride()).copy_(tensor)
 
 
 def _settings(config: Config, n_bits: int) -> list[float]:

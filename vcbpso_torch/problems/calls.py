@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import LateChecks, as_bits, as_outcome, as_tensor, as_values
+from .._support.checks import LateChecks, as_bits, as_outcome, as_tensor, as_values, plain_floats
 from ..core.state import Told
 from .compiled import compiled_arguments, is_compiled
 
@@ -61,6 +61,8 @@ def _numbers(problem: Functions, role: str, function: BitFunction, bits: Tensor)
     name, count = f"the {role}'s values", bits.shape[0]
     if problem.batched:
         values = _call(problem, role, function, bits)
+        if bits.is_cpu and (plain := plain_floats(values, count)) is not None:
+            return plain
         if getattr(values, "ndim", None) == 0 or isinstance(values, int | float):
             raise ValueError(
                 f"{name} must have shape [{count}], got []; pass batched=False if it takes one candidate at a time"

@@ -80,8 +80,8 @@ def by_promise(
     flipped = partners.places != guide
     flipped[0] = False  # so one is always admitted
     for _ in range(_JOINS):
-        leader = moves.take(scores.argmax())
-        joined = admitted(Moves(*map(partial(np.where, flipped), partners, leader)))
+        leader = moves.take(scores.argmax(keepdims=True))
+        joined = admitted(Moves(*(np.where(flipped, *pair) for pair in zip(partners, leader, strict=True))))
         moves = Moves(*map(np.concatenate, zip(moves, joined, strict=True)))
         scores = np.concatenate([scores, promise(joined.places)])
     return moves.take(np.argsort(-scores, kind="stable"))

@@ -75,10 +75,9 @@ class Stages:
             int(state.tensors.first_best_round[0]),
             self.evaluation.best[1] if self.evaluation.best[2] == 0 else -math.inf,
         )
-        curve = state.trace.best[0].cpu().numpy()
-        for round_ in range(first, last):
-            if (score := float(curve[round_ % _CURVE_ROUNDS])) > highest:
-                rises.append((before + (round_ + 1 - first) * particles, highest := score, 0.0))
+        curve = state.trace.best[0].cpu().numpy()[np.arange(first, last) % _CURVE_ROUNDS]
+        for played in np.flatnonzero(curve > np.fmax.accumulate(np.append(highest, curve))[:-1]).tolist():
+            rises.append((before + (played + 1) * particles, float(curve[played]), 0.0))
         return before + (last + 1 - first) * particles
 
     def first_config(self, budget: int, starts: int) -> Config:

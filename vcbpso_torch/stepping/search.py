@@ -76,7 +76,7 @@ class Search:
             started = time.perf_counter()
             self.engine.run_compiled(self.state, self._compiled, rounds)  # type: ignore[attr-defined]
             affordable = int(rounds * _SECONDS_PER_CALL / (time.perf_counter() - started))
-            self._compiled_stride = max(1, min(affordable, 16 * self._compiled_stride, _MAX_STRIDE))
+            self._compiled_stride = max(1, min(affordable, 32 * self._compiled_stride, _MAX_STRIDE))
             return
         for _ in range(rounds):
             told, moved = (evaluator or self._evaluate)(self._candidates or self.batch.turn(None, self._copies))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...core.items import Items
-from ...core.state import Compiled, State, Told
+from ...core.state import Compiled, State, Told, Trace
 from ..torch_engine import Engine
 from . import jumps, kernels
 from .formulas import rule_of
@@ -103,7 +103,7 @@ class _Plan(PlanMemory):
         per_run = min(configs, max(-(-configs // _TEAM_SIZE), -(-4 * self.slots // state.runs)))
         team_size = -(-configs // per_run)
         self.teams, self._team_bits = state.runs * -(-configs // team_size), team_size * particles * n_bits
-        self.trace, self.window, self.has_violations = state.trace, range(0), False
+        self.window, self.has_violations = range(0), False
         outcomes = np.zeros((2, swarms * particles + WIDTH))
         self.values, self.violations = outcomes[:, :-WIDTH]
         advance = kernels.advance_kernel()
@@ -112,18 +112,21 @@ class _Plan(PlanMemory):
         n_neighbours = state.neighbours.shape[1]
         guides = team_size * (n_bits * (particles if n_neighbours else 1) + 2 * WIDTH)
         scratch = _aligned(self.slots, DRAW_BYTES + guides + 16 * (constraints + WIDTH))
-        self.set(
-            **state.tensors._asdict(), curve=state.trace.best, history=state.trace.history, **rule_of(state.transfer)
-        )
+        self.set(**state.tensors._asdict(), **rule_of(state.transfer))
+        self.follow(state.trace)
         self.set(configs=configs, runs=state.runs, particles=particles, n_bits=n_bits, sign=int(state.sign))
         self.set(team_size=team_size, teams=self.teams, scratch=scratch, scratch_size=scratch.shape[1])
-        self.set(curve_rounds=state.trace.best.shape[1], history_rounds=state.trace.history.shape[1])
         self.set(values=self.values, violations=self.violations, advance=advance.address)
         self.set(neighbours=state.neighbours, n_neighbours=n_neighbours)
         if state.any_kick:
             self.set(kick=kernels.kick_kernel().address, scan_stride=state.kick_stride)
         if state.is_limited:
             self.set(limit_ones=kernels.limit_kernel().address, min_ones=state.ones[0], max_ones=state.ones[1])
+
+    def follow(self, trace: Trace) -> None:
+        self.trace = trace
+        self.set(curve=trace.best, history=trace.history)
+        self.set(curve_rounds=trace.best.shape[1], history_rounds=trace.history.shape[1])
 
     def for_teams(self, task: Callable[[int, int, int], object], rounds: int) -> None:
         for_slices(task, self.teams, self._team_bits * rounds, self.slots)
@@ -132,8 +135,10 @@ class _Plan(PlanMemory):
 def _plan(state: State, rounds: int, constraints: int = 0) -> _Plan:
     """With w for the next rounds."""
     plan = state.views.get("plan")
-    if plan is None or plan.trace is not state.trace:
+    if plan is None:
         plan = state.views["plan"] = _Plan(state, constraints)
+    elif plan.trace is not state.trace:
+        plan.follow(state.trace)
     if state.round < plan.window.start or state.round + rounds > plan.window.stop:
         inertia, start = state.inertia(rounds)
         plan.set(inertia=inertia, inertia_start=start)
