@@ -80,7 +80,7 @@ def by_promise(
     flipped = partners.places != guide
     flipped[0] = False  # so one is always admitted
     for _ in range(_JOINS):
-        leader = moves.take(scores.argmax(keepdims=True))
+        leader = moves.take(np.argmax(scores, keepdims=True))
         joined = admitted(Moves(*(np.where(flipped, *pair) for pair in zip(partners, leader, strict=True))))
         moves = Moves(*map(np.concatenate, zip(moves, joined, strict=True)))
         scores = np.concatenate([scores, promise(joined.places)])
