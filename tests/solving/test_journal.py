@@ -74,6 +74,16 @@ def test_other_problems_and_files_are_refused_and_left_alone(tmp_path):
     assert path.read_bytes() == stored and notes.read_text() == "mine"
 
 
+@pytest.mark.parametrize(
+    "saved", [bytes.rstrip, lambda text: text + b"\n \n", lambda text: text.replace(b"\n", b"\r\n\r\n")]
+)
+def test_a_file_saved_by_an_editor_loses_nothing(tmp_path, saved):
+    search(path := tmp_path / "run.jsonl", 4, calls := [])
+    path.write_bytes(saved(path.read_bytes()))
+    for _ in range(2):
+        assert search(path, 6, calls).evaluations == len(calls) == 6
+
+
 def test_version_1_opens(tmp_path):
     path = Path(shutil.copy(Path(__file__).parents[1] / "files" / "evaluations-v1.jsonl", tmp_path))
     calls, values = [], [json.loads(line)[1] for line in path.read_text().splitlines()[1:]]

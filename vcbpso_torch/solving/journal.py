@@ -72,7 +72,7 @@ class Journal:
         os.fsync(self._file.fileno())
 
     def _read(self, n_bits: int, identity: dict[str, Any]) -> None:
-        first, *lines = self._file.read().split(b"\n")
+        first, *lines = self._file.read().rstrip().split(b"\n")
         header = None
         with contextlib.suppress(ValueError):
             header = json.loads(first)
@@ -90,15 +90,16 @@ class Journal:
             if settings.get(name, stored) != stored:  # it may be only a counter, so this is no reason to refuse
                 logging.getLogger(__name__).warning(_CHANGED, self.path, name, stored, settings[name])
         self.plan: dict[str, Any] = header["plan"]
-        end, lines = len(first) + 1, lines[:-1]  # what follows the last line end is torn
+        end = len(first) + 1
         for number, line in enumerate(lines, 2):
             try:
-                text, value, violation, note = json.loads(line)
-                packed = bytes.fromhex(text)
-                bits = np.unpackbits(np.frombuffer(packed, np.uint8), count=n_bits).view(bool)
-                self._waiting[packed].append(Record(bits, float(value), float(violation), note))
+                if line.strip():
+                    text, value, violation, note = json.loads(line)
+                    packed = bytes.fromhex(text)
+                    bits = np.unpackbits(np.frombuffer(packed, np.uint8), count=n_bits).view(bool)
+                    self._waiting[packed].append(Record(bits, float(value), float(violation), note))
             except (ValueError, TypeError) as error:
-                if number <= len(lines):
+                if number <= len(lines):  # only the last can be torn
                     raise DamagedFileError(
                         f"{self.path} is damaged on line {number}; delete that line to go on"
                     ) from error
