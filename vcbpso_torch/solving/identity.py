@@ -23,12 +23,12 @@ def problem_identity(problem: Problem) -> dict[str, Any]:
         return identity
     data = (each for each in problem.args if hasattr(each, "shape") or isinstance(each, int | float | str))
     code = [str(implementation.cache_tag), digest(*map(_fingerprint, functions.values()), *data)]
-    settings = {name: value for each in functions.values() for name, value in _settings(each).items()}
-    return identity | {"code": code, "settings": settings}
+    numbers = {name: value for each in functions.values() for name, value in _numbers(each).items()}
+    return identity | {"code": code, "numbers": numbers}
 
 
 def function_identity(function: Any) -> dict[str, Any]:
-    return {"code": _fingerprint(function), "settings": _settings(function)}
+    return {"code": _fingerprint(function), "numbers": _numbers(function)}
 
 
 def digest(*parts: Any) -> str:
@@ -50,7 +50,7 @@ def _fingerprint(function: Any) -> list[str]:
     return [str(implementation.cache_tag), digest(*_contents(function, 2))]
 
 
-def _settings(function: Any) -> dict[str, str]:
+def _numbers(function: Any) -> dict[str, str]:
     """The numbers that it reads from outside. They may change its values, or only what it prints."""
     return {name: f"{each!r:.60}" for name, each in _opened(function)[1] if isinstance(each, Number)}
 

@@ -78,7 +78,7 @@ class Journal:
             header = json.loads(first)
         check_format(self.path, header, {_KIND: JOURNAL_VERSION})
         assert header is not None
-        settings = identity.pop("settings", {})
+        numbers = identity.pop("numbers", {})
         for name, own in identity.items():
             stored = header["of"].get(name, own)
             if stored != own and own is not None and not (name == "code" and stored[0] != own[0]):
@@ -86,9 +86,9 @@ class Journal:
                 raise ValueError(
                     f"the checkpoint {self.path} is of a different search, with {difference}; use another file"
                 )
-        for name, stored in header["of"].get("settings", {}).items():
-            if settings.get(name, stored) != stored:  # it may be only a counter, so this is no reason to refuse
-                logging.getLogger(__name__).warning(_CHANGED, self.path, name, stored, settings[name])
+        for name, stored in header["of"].get("numbers", {}).items():
+            if numbers.get(name, stored) != stored:  # it may be only a counter, so this is no reason to refuse
+                logging.getLogger(__name__).warning(_CHANGED, self.path, name, stored, numbers[name])
         self.plan: dict[str, Any] = header["plan"]
         end = len(first) + 1
         for number, line in enumerate(lines, 2):
