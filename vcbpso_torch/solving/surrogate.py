@@ -1,6 +1,8 @@
 """A Gaussian process that guesses which candidates are worth evaluating."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,13 @@ _NOISES = (1e-3, 0.03, 0.3)
 _LENGTHS = {False: (0.3, 1.0, 4.0), True: (0.25, 0.5, 1.0, 2.0)}  # in units of the distance between random points
 _EXPLORATION = {False: 1.5, True: 1.0}  # deviations added to the mean, for bits and for numbers
 _CAUTION = 8  # the power of the chance of being feasible; at 1, most evaluations land just outside
+
+
+@contextmanager
+def _without_autocast() -> Iterator[None]:
+    """Made anew for each call. As a decorator, torch's own would share the state that it restores between threads."""
+    with torch.autocast("cpu", enabled=False):
+        yield
 
 
 class Observations(NamedTuple):
@@ -28,7 +37,7 @@ class Surrogate:
     It learns from at most MAX_POINTS: the best, and the latest.
     """
 
-    @torch.autocast("cpu", enabled=False)
+    @_without_autocast()
     def __init__(self, seen: Observations, smooth: bool) -> None:
         kept = best_and_latest(seen.keys, MAX_POINTS)
         keys, self._smooth = seen.keys[kept], smooth
@@ -45,7 +54,7 @@ class Surrogate:
             feasible = torch.from_numpy(~broken)
             self._to_beat = self._score.targets[feasible].max() if feasible.any() else None
 
-    @torch.autocast("cpu", enabled=False)
+    @_without_autocast()
     def promise(self, points: np.ndarray) -> np.ndarray:
         """More is better."""
         distances = self._distances(torch.from_numpy(points.astype(np.float32)))
