@@ -81,7 +81,9 @@ def show(title: str, cells: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="?", choices=SETS, default="held-out")
-    parser.add_argument("--quick", action="store_true", help="leave out the slow peers; Optuna's GP takes half an hour")
+    parser.add_argument(
+        "--quick", action="store_true", help="leave out the slow peers; Optuna's GP takes minutes a problem"
+    )
     options = parser.parse_args()
     tasks, most, has_slow_peers = SETS[options.problems]
     everywhere = [name for name, peer in PEERS.items() if peer.budget(np.inf)]

@@ -8,7 +8,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from .evaluation import Evaluation
+from .evaluation import Evaluation, packed
 from .mixing import Candidate, Group, tried
 
 _PARENTS = 20  # and as many children a round
@@ -21,13 +21,13 @@ def breed(
     """Until `patience` children in a row have not beaten the best, or all parents tie: plateaus are for a swarm."""
     count, n_bits = max(_PARENTS, width), parents.bits.shape[1]
     parents, idle = _leading(parents), 0
-    seen = {np.packbits(bits).tobytes() for bits in parents.bits}
+    seen = {packed(bits) for bits in parents.bits}
     while idle < patience and (len(parents.keys) < _PARENTS or parents.keys[-1] != parents.keys[0]):
         first, second = parents.bits[random.integers(len(parents.keys), size=(2, 2, count)).min(axis=0)]
         crossed, mutated = random.random((2, count, n_bits), dtype=np.float32)
         children = np.where(crossed < 0.5, first, second) ^ (mutated < 1 / n_bits)
         for child, places in zip(children, random.integers(n_bits, size=(count, _RETRIES)).tolist(), strict=True):
-            while (name := np.packbits(child).tobytes()) in seen and places:
+            while (name := packed(child)) in seen and places:
                 child[places.pop()] ^= True
             seen.add(name)
         born = tried(evaluation, random, children)

@@ -92,7 +92,7 @@ class Stages:
         evaluation, n_bits = self.evaluation, self.evaluation.problem.n_bits
         random, config = np.random.default_rng([self.seed, 2]), self.first_config(budget, len(starts))
         if n_bits > mixing.MAX_BITS:
-            yield from self.swarm(config, starts)
+            yield from self.swarm(config, starts)  # with no patience or end, it never returns
         population, span = mixing.Population(evaluation, random), defaults.WIDENED_BUDGET * n_bits
         end = evaluation.count + config.particles * (config.iterations + 1)
         bests = yield from self.swarm(config, starts, patience := defaults.PATIENCE * n_bits, end)
