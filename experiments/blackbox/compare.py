@@ -84,12 +84,14 @@ def main() -> None:
     parser.add_argument(
         "--quick", action="store_true", help="leave out the slow peers; Optuna's GP takes minutes a problem"
     )
+    parser.add_argument("--tuning", action="store_true", help="the same as the problems `tuning`")
     options = parser.parse_args()
-    tasks, most, has_slow_peers = SETS[options.problems]
+    problems = "tuning" if options.tuning else options.problems
+    tasks, most, has_slow_peers = SETS[problems]
     everywhere = [name for name, peer in PEERS.items() if peer.budget(np.inf)]
     peers = list(PEERS) if has_slow_peers and not options.quick else everywhere
     table = pd.concat(measure(task, peers, most) for task in tasks())
-    table.to_csv(OUT / "blackbox" / f"{options.problems}.csv", index=False)
+    table.to_csv(OUT / "blackbox" / f"{problems}.csv", index=False)
     means = table.pivot(index=["budget", "problem"], columns="method", values="value")[[*VARIANTS, *peers]]
 
     def show_means(which: str, scores: pd.DataFrame, others: list[str]) -> None:
