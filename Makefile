@@ -36,8 +36,7 @@ bench: .venv/.bench
 check-install:  ## a wheel and a git URL, each in a fresh environment
 	PYTHON=$(PYTHON) bash .ci/check-install wheel git
 
-# Triton 3.2's interpreter is too old for these kernels, so there they are only compiled.
-check-oldest: .venv/.dev .venv/.oldest  ## the CPU engine, the integrations and Triton's compiler at their floors
+check-oldest: .venv/.dev .venv/.oldest  ## the engines and the integrations at their floors
 	PYTHONPATH=$(CURDIR)/.venv/oldest NUMBA_CACHE_DIR=$(CURDIR)/.venv/oldest/kernels $(PYTEST) -m "floors"
 
 .venv/.oldest: constraints-oldest.txt | $(BIN)/pip

@@ -6,8 +6,7 @@ import pytest
 import torch
 
 os.environ.setdefault("MPLBACKEND", "Agg")
-if not torch.cuda.is_available():
-    os.environ["TRITON_INTERPRET"] = "1"  # must be set before Triton is imported
+os.environ.pop("TRITON_INTERPRET", None)  # the tests execute compiled kernels
 
 
 def pytest_runtest_setup(item):
@@ -28,32 +27,20 @@ def optima(data):
         return {(row["file"], int(row["index"])): float(row["optimum"]) for row in csv.DictReader(file)}
 
 
-@pytest.fixture(scope="session")
-def interpreter():
+@pytest.fixture
+def card():
+    """Runs the Triton engine's compiled kernels on CPU tensors, and notes their launches."""
     pytest.importorskip("triton")
-    if os.environ.get("TRITON_INTERPRET") != "1":
-        pytest.skip("needs TRITON_INTERPRET=1")
-    from triton.runtime import interpreter
+    from .ptx.driver import executing
 
-    # A third of its time goes to overflow checks that only a debug mode reads.
-    object.__setattr__(interpreter.interpreter_builder.options, "sanitize_overflow", False)
-    # Much of the rest goes to patching the language anew at each call within a kernel. Once a launch will do.
-    launch, patched = interpreter.GridExecutor.__call__, set()
-
-    def call(function, *arguments, **named):
-        if function.fn.__module__ not in patched:
-            patched.add(function.fn.__module__)
-            interpreter._patch_lang(function.fn)
-        return function.rewrite()(*arguments, **named)
-
-    interpreter.InterpretedFunction.__call__ = call
-    interpreter.GridExecutor.__call__ = lambda *arguments, **named: patched.clear() or launch(*arguments, **named)
+    with executing() as card:
+        yield card
 
 
 @pytest.fixture(
     params=[
         pytest.param("numba-cpu", marks=pytest.mark.floors),
-        "triton-cpu",
+        pytest.param("triton-cpu", marks=pytest.mark.floors),
         pytest.param("triton-cuda", marks=pytest.mark.gpu),
         pytest.param("torch-cuda", marks=pytest.mark.gpu),
     ]
@@ -61,7 +48,7 @@ def interpreter():
 def accelerator(request):
     """Keyword arguments for each engine and device that must agree with the torch engine on the CPU."""
     if request.param == "triton-cpu":
-        request.getfixturevalue("interpreter")
+        request.getfixturevalue("card")
     return dict(zip(("engine", "device"), request.param.split("-"), strict=True))
 
 

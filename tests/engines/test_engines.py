@@ -16,21 +16,13 @@ ALL_CURVES = ["best", "dist", "dist_eff"]
 EXTRAS = {"accept_ties": True, "mutation": 0.4, "kick": True, "swap": 0.5}
 
 
-def is_interpreted(accelerator):
-    return accelerator == {"engine": "triton", "device": "cpu"}
-
-
-def assert_same_runs(problem, accelerator, particles=5, tiling=None, transfer="VT2", **settings):
-    iterations = (2 if tiling else 4) if is_interpreted(accelerator) else 150
+def assert_same_runs(problem, accelerator, particles=5, transfer="VT2", **settings):
+    is_emulated = accelerator == {"engine": "triton", "device": "cpu"}
+    iterations = 25 if is_emulated else 150
     shared = {"particles": particles, "iterations": iterations, **settings}
     configs = [vc.Config(transfer, False, 0.3, **shared), vc.Config(transfer, c1=1.7, **shared)]
     configs.append(vc.Config(transfer, w=0.2, clamp=3, **EXTRAS, **shared))
-    searches = [
-        Search(problem, configs, runs=1 if tiling and tiling.spread else 2, seed=5, **where)
-        for where in (REFERENCE, accelerator)
-    ]
-    if tiling:
-        searches[1].engine = searches[1].batch.engine = type(searches[1].engine)(tiling)
+    searches = [Search(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
     for search in searches:
         search.state.start_trace(iterations + 1, iterations + 1)
         search.advance(2)
@@ -77,20 +69,6 @@ def test_identical_within_limits_on_ones(accelerator, n_bits, least, most):
     assert_same_runs(problem, accelerator, particles=2)
 
 
-@pytest.mark.parametrize("layout", ["a thread for each particle", "spread", "spread, black box"])
-def test_identical_in_a_gpus_own_tilings(interpreter, layout):
-    """The interpreter takes wider steps than a GPU, and only huge swarms are spread."""
-    from vcbpso_torch.engines.gpu.engine import Tiling
-
-    numbers = np.random.default_rng(1).integers(1, 10**11, (3, 11))
-    problem = vc.Knapsack(numbers[0], numbers[1:], numbers[1:].sum(1) // 3)
-    if "black box" in layout:
-        problem = vc.Problem(count_ones, 11, max_ones=6)
-    tiling = Tiling(0, 4, 2, 8, True) if "spread" in layout else Tiling(32, 4, 16, 32, False)
-    where = {"engine": "triton", "device": "cpu"}
-    assert_same_runs(problem, where, 3 if "spread" in layout else 7, tiling, repair="black box" not in layout)
-
-
 @pytest.mark.parametrize(("topology", "particles"), [("ring", 1), ("ring", 5), ("von_neumann", 6), ("von_neumann", 7)])
 def test_identical_with_neighbourhoods(accelerator, topology, particles):
     problem = vc.Knapsack.random("UCI", 21, 0) if particles % 2 else vc.Problem(count_ones, 21)
@@ -133,8 +111,6 @@ def test_other_transfers_agree_step_by_step(accelerator, transfer):
 
 @each_transfer
 def test_other_transfers_agree_in_distribution(accelerator, transfer):
-    if is_interpreted(accelerator):
-        pytest.skip("too slow in the interpreter")
     knapsack, config = vc.Knapsack.random("UCI", 65, seed=0), vc.Config(transfer, w=1.0, particles=5, iterations=60)
     left = vc.sweep(knapsack, config, 300, seed=0, **REFERENCE).best_value[0]
     right = vc.sweep(knapsack, config, 300, seed=1, **accelerator).best_value[0]

@@ -20,7 +20,7 @@ def sweep(problem, transfer="VT2", **where):
 
 
 @pytest.fixture
-def as_on_cuda(interpreter, monkeypatch):
+def as_on_cuda(card, monkeypatch):
     """Makes "auto" on the CPU what it is on CUDA."""
     made = {}
     guarded = lambda device: Guarded(lambda _: engines._triton(device), torch.device("cuda"))  # noqa: E731

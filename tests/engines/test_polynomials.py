@@ -2,6 +2,7 @@
 
 import numba
 import numpy as np
+import pytest
 import torch
 
 import vcbpso_torch as vc
@@ -44,8 +45,9 @@ def test_numba(transfer):
     assert (chance <= ceiling).all()
 
 
+@pytest.mark.floors
 @each_formula
-def test_triton(interpreter, transfer):
+def test_triton(card, transfer):
     from .gpu.triton_probe import flip_rule_of
 
     chance = vc.probability(transfer, SPEEDS.double())
@@ -55,7 +57,8 @@ def test_triton(interpreter, transfer):
     assert_within_bounds(transfer, chance, corrected)
 
 
-def test_triton_compares_with_vt2_as_if_it_had_divided(interpreter):
+@pytest.mark.floors
+def test_triton_compares_with_vt2_as_if_it_had_divided(card):
     from .gpu.triton_probe import flip_rule_of
 
     chance = SPEEDS * SPEEDS / (1 + SPEEDS * SPEEDS)

@@ -9,6 +9,7 @@ import torch
 import vcbpso_torch as vc
 
 from ...helpers import REFERENCE, assert_same_results, count_ones
+from ...ptx.driver import executing
 from .pretend_cuda import COUNTS, install
 
 
@@ -80,8 +81,9 @@ def check_an_objective_for_the_cpu_is_told_what_to_do():
 
 
 if __name__ == "__main__":
-    install()
-    for name, check in list(globals().items()):
-        if name.startswith("check_"):
-            check()
-            print(name)
+    with executing() as card:
+        install(card)
+        for name, check in list(globals().items()):
+            if name.startswith("check_"):
+                check()
+                print(name)

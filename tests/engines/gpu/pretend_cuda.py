@@ -80,20 +80,20 @@ class _Mode(TorchDispatchMode):
         return _dispatch(operation, args, kwargs or {})
 
 
-def install():
-    from vcbpso_torch.engines.gpu import engine
+def install(card):
+    """Our kernels run on the `card`, which is the executor's."""
 
     def start():
         COUNTS["started"] += 1
         return 0
 
-    def launch(kernel, programs, tensors, *rest, real=engine.launch):
-        assert all(isinstance(each, OnCuda) and each.is_contiguous() for each in tensors)
+    def launch(kernel, programs, arguments, real=card.launch):
+        assert all(isinstance(value, OnCuda | int) for value in arguments.values())
         COUNTS["launches"] += 1
         with _disable_current_modes():
-            real(kernel, programs, _inner(tensors), *rest)
+            real(kernel, programs, _inner(arguments))
 
-    engine.launch = launch
+    card.launch = launch
     torch._C._ensureCUDADeviceGuardSet()
     answers = {"_lazy_init": None, "is_available": True, "device_count": 1, "get_device_name": "pretend"}
     answers |= {"memory_reserved": 0, "memory_allocated": 0, "mem_get_info": (10**10,) * 2, "synchronize": None}

@@ -10,7 +10,8 @@ from vcbpso_torch import plots, tuning
 from ...helpers import assert_identical, count_ones, run_python
 
 
-def test_on_a_pretend_cuda_device(interpreter):
+def test_on_a_pretend_cuda_device():
+    pytest.importorskip("triton")
     assert len(run_python("-m", "tests.engines.gpu.on_pretend_cuda").split()) == 7
 
 

@@ -1,8 +1,6 @@
-"""What can be shown about the Triton kernels without a GPU."""
+"""The Triton kernels as the compiler emits them, on the executor, which checks each access for bounds and races."""
 
-import sys
-from collections import defaultdict
-from types import SimpleNamespace
+import re
 
 import numpy as np
 import pytest
@@ -11,179 +9,133 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch.stepping.search import Search
 
-from ...helpers import count_ones
+from ...helpers import REFERENCE, assert_identical, assert_same_results, count_ones, run_python
+from ...ptx.machine import Fault
 
 pytest.importorskip("triton")
-EVERYTHING = {"kick": True, "swap": 0.5, "accept_ties": True, "mutation": 1}
+pytestmark = pytest.mark.floors
+
+EXECUTED = {"engine": "triton", "device": "cpu"}
+EVERYTHING = {"kick": True, "swap": 0.5, "accept_ties": True, "mutation": 1, "topology": "von_neumann"}
 
 
-@pytest.fixture
-def spy(interpreter, monkeypatch):
-    """Notes the addresses that each program reads and writes, and the functions in which its threads could race.
-
-    No thread is taken to own an address. So a barrier must part each store from any other use of its address.
-    """
-    from triton.runtime.interpreter import InterpreterBuilder
-
-    from vcbpso_torch.engines.gpu import engine
-
-    seen = SimpleNamespace(launches=[], races=set(), without_barriers_in=None)
-    real_launch, since_barrier = engine.launch, defaultdict(set)
-
-    def launch(kernel, programs, tensors, *rest):
-        accesses = {"load": defaultdict(set), "store": defaultdict(set)}
-        seen.launches.append(SimpleNamespace(name=kernel.__name__, tensors=tensors, **accesses))
-        since_barrier.clear()
-        real_launch(kernel, programs, tensors, *rest)
-
-    def caller():
-        frame = sys._getframe()
-        while "vcbpso_torch" not in frame.f_code.co_filename:
-            frame = frame.f_back
-        return frame.f_code.co_name
-
-    def barrier(builder, *arguments):
-        if caller() != seen.without_barriers_in:
-            since_barrier.clear()
-
-    def watch(kind, mask_place):
-        real = getattr(InterpreterBuilder, f"create_masked_{kind}")
-
-        def access(builder, *arguments):
-            pointers, mask = np.broadcast_arrays(arguments[0].data, arguments[mask_place].data)
-            addresses, program = pointers[mask.astype(bool)].tolist(), builder.grid_idx
-            clashing = ("load", "store") if kind == "store" else ("store",)
-            is_doubled = kind == "store" and len(set(addresses)) < len(addresses)
-            if is_doubled or any(not since_barrier[program, other].isdisjoint(addresses) for other in clashing):
-                seen.races.add(caller())
-            since_barrier[program, kind].update(addresses)
-            getattr(seen.launches[-1], kind)[program].update(addresses)
-            return real(builder, *arguments)
-
-        monkeypatch.setattr(InterpreterBuilder, f"create_masked_{kind}", access)
-
-    monkeypatch.setattr(engine, "launch", launch)
-    monkeypatch.setattr(InterpreterBuilder, "create_barrier", barrier)
-    watch("load", 1)
-    watch("store", 2)
-    return seen
+def knapsack(n_items, constraints=1, largest=1000):
+    numbers = np.random.default_rng(n_items).integers(1, largest, (1 + constraints, n_items))
+    return vc.Knapsack(numbers[0], numbers[1:], numbers[1:].sum(1) * 2 // 5)
 
 
-def play(problem, tiling, repair=False, rounds=3, topology="global"):
-    from vcbpso_torch.engines.gpu.engine import Tiling, TritonEngine
+def black_box(n_bits):
+    gains = torch.from_numpy(np.random.default_rng(n_bits).integers(-3, 5, n_bits))
+    return vc.Problem(
+        lambda bits: (bits * gains).sum(1),
+        n_bits,
+        "minimize",
+        violation=lambda bits: count_ones(bits[:, ::2]) - n_bits // 5,
+        min_ones=n_bits // 3,
+        max_ones=n_bits // 2,
+    )
 
-    configs = vc.grid(w=[0.1, 1], particles=11, iterations=2, repair=repair, topology=topology, **EVERYTHING)
-    search = Search(problem, configs, runs=2 if tiling[0] else 1, seed=0, engine="triton")
-    search.engine = search.batch.engine = TritonEngine(Tiling(*tiling))
+
+def final_state(problem, configs, where, rounds=4):
+    search = Search(problem, configs, runs=2, seed=1, **where)
     search.state.start_trace(rounds, rounds)
-    search.advance(rounds)
-    return search
+    search.advance(1)
+    search.advance(rounds - 1)
+    return search.state.tensors._asdict() | search.state.trace._asdict()
 
 
-KNAPSACK = vc.Knapsack(np.arange(1, 22), [np.arange(21) % 5, np.arange(21) % 7], [20, 30])
-BLACK_BOX = vc.Problem(count_ones, 21, violation=count_ones, min_ones=9, max_ones=10)
+# The particles and bits of a swarm for each way in which swarms are laid over threads
+SHAPES = [(20, 21), (43, 70), (130, 37), (512, 5), (513, 9), (513, 35), (3, 2049), (70, 2000)]
+
+
+@pytest.mark.parametrize(("particles", "n_bits"), SHAPES)
+@pytest.mark.parametrize("kind", ["knapsack", "knapsack of large numbers", "black box"])
+def test_every_layout_equals_the_torch_engine(card, kind, particles, n_bits):
+    if kind == "knapsack":
+        problem = knapsack(n_bits)
+        configs = [vc.Config("VT2", particles=particles)]
+    elif kind == "black box":
+        problem = black_box(n_bits)
+        configs = [vc.Config("VT2", particles=particles, **EVERYTHING)]
+    else:
+        problem = knapsack(n_bits, constraints=2, largest=10**11)
+        configs = [vc.Config("VT2", particles=particles, repair=True, **EVERYTHING)]
+    assert_identical(final_state(problem, configs, EXECUTED), final_state(problem, configs, REFERENCE))
+
+
+def sweep_equals_the_torch_engine(problem):
+    config = vc.Config("VT2", iterations=8)
+    assert_same_results(*(vc.sweep(problem, config, 6, 1, "best", **where) for where in (EXECUTED, REFERENCE)))
+
+
+def without_barriers_in(function):
+    """An edit of the PTX, which says for each instruction from which line of which file it comes."""
+    function = function.fn
+    file = function.__code__.co_filename.rpartition("/")[2]
+    lines = {line for _, _, line in function.__code__.co_lines()}
+
+    def edit(ptx):
+        pieces = re.split(r"(?=\t\.loc\t)", ptx)
+        for place, piece in enumerate(pieces):
+            origin = re.match(r".*// (\w+\.py):(\d+)", piece)
+            if origin and origin[1] == file and int(origin[2]) in lines:
+                pieces[place] = re.sub(r"bar\.sync\s+0;", "", piece)
+        assert "".join(pieces) != ptx
+        return "".join(pieces)
+
+    return edit
+
+
+@pytest.mark.parametrize("problem", [knapsack(33), black_box(33)], ids=["knapsack", "black box"])
+def test_a_removed_barrier_is_caught(card, problem):
+    from vcbpso_torch.engines.gpu.bests import update_best
+
+    sweep_equals_the_torch_engine(problem)
+    card.edit = without_barriers_in(update_best)
+    with pytest.raises(Fault, match="race"):
+        sweep_equals_the_torch_engine(problem)
 
 
 @pytest.mark.parametrize(
-    ("problem", "tiling"),
-    [
-        (KNAPSACK, (32, 8, 8, 16, False)),
-        (KNAPSACK, (0, 8, 8, 16, True)),
-        (BLACK_BOX, (0, 8, 8, 16, False)),
-        (BLACK_BOX, (0, 8, 8, 16, True)),
-    ],
+    ("right", "wrong"),
+    [(r"fma\.rn\.f32(\s+%\w+, %\w+, %\w+), %\w+", r"mul.rn.f32\1"), (r"setp\.gt\.f64", "setp.lt.f64")],
+    ids=["a lost addend", "a reversed comparison"],
 )
-@pytest.mark.parametrize("topology", ["global", "ring"])
-def test_threads_and_programs_never_race_and_stay_in_bounds(spy, monkeypatch, problem, tiling, topology):
-    monkeypatch.setattr("vcbpso_torch.engines.gpu.engine._SPAN", 16)
-    search = play(problem, tiling, repair=problem is KNAPSACK, rounds=2, topology=topology)
-    vc.jump_distances(search.state.tensors.position.transpose(0, 1), engine="triton")
-    assert not spy.races
-    for launch in spy.launches:
-        assert len(launch.load) > 1
-        for writer, written in launch.store.items():
-            for program in launch.load.keys() - {writer}:
-                assert not written & (launch.load[program] | launch.store.get(program, set())), launch.name
-        touched = np.array(list(set().union(*launch.load.values(), *launch.store.values())))
-        inside = [(touched >= t.data_ptr()) & (touched < t.data_ptr() + t.nbytes) for t in launch.tensors]
-        assert np.any(inside, axis=0).all(), launch.name
+def test_a_wrong_instruction_is_caught(card, right, wrong):
+    card.edit = lambda ptx: re.sub(right, wrong, ptx, count=1)
+    with pytest.raises(AssertionError, match="not equal"):
+        sweep_equals_the_torch_engine(knapsack(33))
 
 
-@pytest.mark.parametrize("function", ["move", "update_personal", "copy_rows"])
-def test_the_race_check_catches_a_barrier_that_is_removed(spy, function):
-    spy.without_barriers_in = function
-    play(vc.Knapsack.random("UCI", 5, 0), (64, 8, 8, 16, False), rounds=2)
-    assert spy.races
-
-
-@pytest.fixture
-def launches(interpreter, monkeypatch):
-    """The number of programs in each launch. Nothing runs."""
-    noted = []
-    monkeypatch.setattr(
-        "vcbpso_torch.engines.gpu.engine.launch", lambda kernel, programs, *rest: noted.append(programs)
-    )
-    return noted
+def test_the_interpreter_runs_the_kernels_too():
+    """It alone runs the formulas that AMD's cards get."""
+    if pytest.importorskip("triton").__version__.startswith("3.2."):
+        pytest.skip("this Triton's interpreter is too old for the kernels")
+    script = """
+import vcbpso_torch as vc
+from tests.engines.gpu.test_triton import *
+config = vc.Config("VT2", particles=5, iterations=2, **EVERYTHING)
+for problem in (knapsack(9), black_box(9)):
+    assert_same_results(*(vc.sweep(problem, config, 1, 0, "pujv", **where) for where in (EXECUTED, REFERENCE)))
+"""
+    run_python("-c", script, TRITON_INTERPRET="1")
 
 
 @pytest.mark.parametrize("constraints", [1, 30])
-def test_the_table_2_sweep_takes_few_launches(launches, constraints):
-    weights = np.random.default_rng(0).integers(1, 1000, (constraints, 100))
-    vc.sweep(vc.Knapsack(weights[0], weights, weights.sum(1) // 2), vc.preset("table2"), 20, 0, "best", engine="triton")
-    assert 4 <= len(launches) <= 20
+def test_the_table_2_sweep_takes_few_launches(card, constraints):
+    card.run_nothing()
+    vc.sweep(knapsack(100, constraints), vc.preset("table2"), 20, 0, "best", **EXECUTED)
+    assert 4 <= len(card.launches) <= 20
 
 
-def test_a_few_very_large_swarms_are_spread_over_many_programs(launches):
-    vc.sweep(vc.Knapsack.random("UCI", 100_000, 0), vc.Config(iterations=1), 2, 0, engine="triton")
-    assert max(launches) >= 1000
+def test_a_few_very_large_swarms_are_spread_over_many_programs(card):
+    card.run_nothing()
+    vc.sweep(vc.Knapsack.random("UCI", 100_000, 0), vc.Config(iterations=1), 2, 0, **EXECUTED)
+    assert max(launch.programs for launch in card.launches) >= 1000
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the loads give zeros
-@pytest.mark.parametrize("problem", [vc.Knapsack.random("UCI", 128, 0), vc.Problem(count_ones, 128)])
-def test_addresses_past_2_to_the_31(interpreter, monkeypatch, problem):
-    """Runs the last program of a huge batch, with memory accesses noted instead of made."""
-    from triton.runtime.interpreter import InterpreterBuilder
-
-    from vcbpso_torch.engines.gpu import engine
-
-    swarms, particles, n_bits = 2**22, 8, 128
-    search = Search(problem, [vc.Config(particles=particles)], seed=0, engine="triton")
-    state = search.state
-    state.shape, state.runs, state.round = (swarms, particles, n_bits), swarms, 1
-    monkeypatch.setattr(torch, "empty", lambda shape, **options: torch.zeros((1, 1), **options))
-    state.scratch = lambda name, shape, dtype: torch.zeros(1, dtype=dtype)
-    real_launch, real_load = engine.launch, InterpreterBuilder.create_masked_load
-    real_id, last, reached = InterpreterBuilder.create_get_program_id, [0], []
-
-    def launch(kernel, programs, *rest):
-        last[0] = programs - 1
-        real_launch(kernel, 1, *rest)
-
-    def program_id(builder, axis):
-        handle = real_id(builder, axis)
-        handle.data += last[0]
-        return handle
-
-    def load(builder, pointers, mask, *rest):
-        offsets = pointers.data.astype(np.int64) - state.tensors.position.data_ptr()
-        reached.append(swarms * particles * n_bits - 1 in offsets)
-        return real_load(builder, pointers, type(mask)(np.zeros(offsets.shape, bool), mask.dtype), *rest)
-
-    monkeypatch.setattr(engine, "launch", launch)
-    monkeypatch.setattr(InterpreterBuilder, "create_get_program_id", program_id)
-    monkeypatch.setattr(InterpreterBuilder, "create_masked_load", load)
-    monkeypatch.setattr(InterpreterBuilder, "create_masked_store", lambda *arguments: None)
-    if isinstance(problem, vc.Knapsack):
-        search.advance(1)
-    else:
-        search.engine.turn(state, None, 1)
-    assert any(reached)
-
-
-def test_the_command_on_a_public_instance_equals_the_torch_engine(interpreter, data, tmp_path):
+def test_the_command_on_a_public_instance_equals_the_torch_engine(card, data, tmp_path):
     from vcbpso_torch.cli import main
-
-    from ...helpers import assert_same_results
 
     command = (
         "sweep --transfer VT2 --repair true --track best dist_eff --iterations 4 --runs 1 --particles 4 --device cpu"
