@@ -3,7 +3,6 @@
 import contextlib
 import gc
 import hashlib
-import time
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -18,7 +17,7 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import PassManager
 from numba.extending import register_jitable
 
-from .progress import compile_clock, compiling_notice
+from .progress import compiling_notice, stopped_clock
 
 # Kernels allocate nothing, so reference counting (_nrt) would only add atomic operations to the inner loops.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True, "no_rewrites": True}
@@ -94,15 +93,14 @@ def jit(function: Callable, **options: Any) -> Any:
     compile_for = dispatcher.compile
 
     def compile_quickly(argument_types: tuple) -> Any:
-        collecting, started = gc.isenabled(), time.monotonic()
-        spent = compile_clock.seconds
+        collecting = gc.isenabled()
         try:
             if collecting:
                 gc.disable()  # each collection would walk all of torch's objects
-            # Numba would make a version for each constant argument, which LLVM folds anyway.
-            return compile_for(tuple(map(numba.types.unliteral, argument_types)))
+            with stopped_clock():
+                # Numba would make a version for each constant argument, which LLVM folds anyway.
+                return compile_for(tuple(map(numba.types.unliteral, argument_types)))
         finally:
-            compile_clock.seconds = spent + time.monotonic() - started
             if collecting:
                 gc.enable()
 

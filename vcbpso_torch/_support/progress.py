@@ -16,12 +16,23 @@ class _CompileClock(threading.local):
     seconds = 0.0
 
 
-compile_clock = _CompileClock()
+_compile_clock = _CompileClock()
 
 
 def working_time() -> float:
     """A clock that stands still while this thread compiles, so that a time limit means the same on first use."""
-    return time.monotonic() - compile_clock.seconds
+    return time.monotonic() - _compile_clock.seconds
+
+
+@contextmanager
+def stopped_clock() -> Iterator[None]:
+    """For compiling, which `working_time` leaves out."""
+    started = time.monotonic()
+    spent = _compile_clock.seconds
+    try:
+        yield
+    finally:
+        _compile_clock.seconds = spent + time.monotonic() - started
 
 
 @contextmanager
