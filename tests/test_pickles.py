@@ -1,4 +1,4 @@
-"""Users' own pickles, as release 0.1.0 made them. They are never written again."""
+"""Users' own pickles, as the releases made them. They are never written again."""
 
 import pickle
 import zipfile
@@ -16,8 +16,8 @@ from .helpers import FILES, assert_identical, assert_same_results, count_ones
 CONFIG = vc.Config("VT2", w=(1.0, 0.5), particles=2, iterations=6, kick=True, mutation=1)
 
 
-def load(name):
-    with zipfile.ZipFile(FILES / "pickles-0.1.0.zip") as archive:
+def load(name, release="0.1.0"):
+    with zipfile.ZipFile(FILES / f"pickles-{release}.zip") as archive:
         return pickle.loads(archive.read(f"{name}.pkl"))
 
 
@@ -38,8 +38,9 @@ def test_results_and_a_problem(tmp_path):
     assert vc.maximize(load("problem"), budget=40, seed=0).value == 3
 
 
-def test_a_swarm_goes_on():
-    stored, fresh = load("swarm"), vc.Swarm(9, CONFIG, seed=11, max_ones=6, device="cpu")
+@pytest.mark.parametrize("release", ["0.1.0", "54b3d38"])
+def test_a_swarm_goes_on(release):
+    stored, fresh = load("swarm", release), vc.Swarm(9, CONFIG, seed=11, max_ones=6, device="cpu")
     for swarm, rounds in ((stored, 2), (fresh, 5)):
         for _ in range(rounds):
             swarm.tell(count_ones(swarm.ask()))
