@@ -42,6 +42,12 @@ def large_zeros(shape: tuple[int, ...], dtype: str, device: torch.device) -> tor
     return torch.zeros(shape, dtype=getattr(torch, dtype), device=device)
 
 
+def wait_for(device: torch.device) -> None:
+    """Wait for what a GPU has queued. A host that ran far ahead of it could not show progress or act on Ctrl-C."""
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
+
+
 def guard_against_fork() -> None:
     """Use one thread in a forked child, where torch's OpenMP pool would wait forever for the parent's threads."""
     global _checked_pid

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import LateChecks, as_bits, as_outcome, as_tensor, as_values, plain_floats
+from .._support.checks import LateChecks, as_bits, as_outcome, as_tensor, as_values, plain_floats, refuse_oversized
 from ..core.state import Told
 from .compiled import compiled_arguments, is_compiled
 
@@ -28,6 +28,28 @@ class Functions(Protocol):
     n_bits: int
     min_ones: int
     max_ones: int
+
+
+class Caller:
+    """Calls a problem's functions round after round. It never waits for a GPU, so some checks are left to the end."""
+
+    def __init__(self, problem: Functions) -> None:
+        self._problem = problem
+        self._late = LateChecks()
+        self.copies = 2 if problem.violation and not problem.repair else 1  # each function may edit its own
+
+    def __call__(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
+        """The outcome of the candidates, and the bits that were evaluated if they are other."""
+        if self._problem.repair is None:
+            return measure(self._problem, copies), None
+        moved = repaired(self._problem, copies[0], self._late)
+        return measure(self._problem, [moved], shared=True), moved
+
+    def finish_checks(self, oversized: Tensor) -> None:
+        """Raise what was found on the device. `oversized` has the engine's notes, as in `State`."""
+        self._late.finish()
+        for role, integers in zip(("objective", "violation"), oversized.view(-1, 2).unbind(1), strict=True):
+            refuse_oversized(f"the {role}'s values", integers)
 
 
 def measure(problem: Functions, copies: Sequence[Tensor], shared: bool = False) -> Told:

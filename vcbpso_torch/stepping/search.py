@@ -5,14 +5,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from .._support.checks import LateChecks, refuse_oversized
-from .._support.devices import guard_against_fork
+from .._support.devices import guard_against_fork, wait_for
 from ..config import Config
 from ..core.state import Told
-from ..problems.calls import measure, repaired
+from ..problems.calls import Caller
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
 from .batch import Batch
@@ -29,7 +27,6 @@ class Search:
     def __init__(
         self, problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **batch_options: Any
     ) -> None:
-        self._problem = problem
         self._items = problem.items if isinstance(problem, Knapsack) else None
         self._order: Tensor | None = None
         if self._items is not None and configs[0].repair:
@@ -45,9 +42,8 @@ class Search:
             problem.n_bits, configs, direction=problem.direction, initial=initial, **limits, **batch_options
         )
         self.state, self.engine = self.batch.state, self.batch.engine
-        self._copies = 2 if problem.violation and not problem.repair else 1  # each function may edit its own
+        self._caller = Caller(problem)
         self._candidates: Sequence[Tensor] = ()
-        self._late = LateChecks()
         if self._items is not None:
             self._items = self._items.to(self.state.device)
         self._compiled, self._compiled_stride = problem.compiled(), 1
@@ -79,28 +75,20 @@ class Search:
             self._compiled_stride = max(1, min(affordable, 32 * self._compiled_stride, _MAX_STRIDE))
             return
         for _ in range(rounds):
-            told, moved = (evaluator or self._evaluate)(self._candidates or self.batch.turn(None, self._copies))
-            self._candidates = self.batch.turn(told, self._copies, moved)
+            told, moved = (evaluator or self._caller)(self._candidates or self.batch.turn(None, self._caller.copies))
+            self._candidates = self.batch.turn(told, self._caller.copies, moved)
 
     def catch_up(self) -> None:
-        """Wait for a GPU's fused rounds, or the host would queue the whole run before progress or Ctrl-C could act."""
-        if self._items is not None and self.state.device.type == "cuda":
-            torch.cuda.synchronize(self.state.device)
+        """Wait for a GPU's fused rounds."""
+        if self._items is not None:
+            wait_for(self.state.device)
 
     def finish_checks(self) -> None:
         """Raise what was found on a device, where looking each round would have meant waiting for it."""
-        self._late.finish()
         if self._items is None and self.state.device.type != "cpu":
-            for role, integers in zip(("objective", "violation"), self.state.oversized.unbind(-1), strict=True):
-                refuse_oversized(f"the {role}'s values", integers)
+            self._caller.finish_checks(self.state.oversized)
 
     def best_bits(self) -> Tensor:
         """bool [swarms, n_bits] on the CPU, in the problem's order."""
         bits = self.state.tensors.best_bits.to("cpu", copy=True)
         return bits if self._order is None else bits[:, self._order.argsort()]
-
-    def _evaluate(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
-        if self._problem.repair is None:
-            return measure(self._problem, copies), None
-        moved = repaired(self._problem, copies[0], self._late)
-        return measure(self._problem, [moved], shared=True), moved
