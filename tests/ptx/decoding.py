@@ -117,7 +117,7 @@ class Registers:
 
 @cache
 def decode(ptx):
-    statements, labels = _statements_and_labels(ptx)
+    statements, labels = statements_and_labels(ptx)
     registers = Registers()
     parameters = [registers.number(name) for name in re.findall(r"\.param .*?(\w+_param_\d+)\b(?!\])", ptx)]
     code = [_instruction(statement, labels, registers) for statement in statements]
@@ -125,7 +125,7 @@ def decode(ptx):
     return Program((Instruction * len(code))(*code), np.array(registers.initial, np.uint64), parameters, threads)
 
 
-def _statements_and_labels(ptx):
+def statements_and_labels(ptx):
     lines = [line.partition("//")[0].strip() for line in ptx.splitlines()]
     body = range(lines.index("{") + 1, len(lines))
     statements = []

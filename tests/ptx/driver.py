@@ -51,7 +51,7 @@ class Card:
         self.launches.append(Launched(kernel, count, arguments, times_run))
 
 
-class _Launcher:
+class Launcher:
     """Triton makes one for each kernel and keeps it, so it must look up the card anew."""
 
     def __init__(self, source, metadata):
@@ -65,7 +65,7 @@ class _Launcher:
 
 
 class _Driver:
-    launcher_cls = _Launcher
+    launcher_cls = Launcher
 
     def __init__(self, card):
         self.card = card
@@ -86,7 +86,7 @@ def _load(kernel):
     if kernel.function is None:
         assert kernel.metadata.shared <= _MOST_SHARED_BYTES and kernel.metadata.num_warps * 32 <= _MOST_THREADS
         kernel.function = kernel
-        launcher = _Launcher(kernel.src, kernel.metadata)
+        launcher = Launcher(kernel.src, kernel.metadata)
         vars(kernel).update(run=launcher, _run=launcher)  # the name depends on Triton's version
 
 

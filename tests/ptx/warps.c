@@ -6,7 +6,7 @@
 
 #include "machine.h"
 
-#define MOST_TURNS 100000000  // of one branch in one launch, past which a loop is taken to be endless
+#define MOST_TURNS 10000000  // of one branch in one launch, past which a loop is taken to be endless
 
 void fail(Warp *warp, const Instruction *instruction, const char *format, ...) {
     Launch *launch = warp->machine->launch;
