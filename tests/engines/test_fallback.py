@@ -1,5 +1,6 @@
 """What "auto" does when an accelerator is missing, cannot compile or is wrong."""
 
+import re
 import sys
 
 import pytest
@@ -36,20 +37,50 @@ def test_auto_takes_triton_if_it_agrees(as_on_cuda, problem):
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 @pytest.mark.parametrize("fault", ["needs Triton", "no compiler", "disagrees"])
-def test_the_kernel_about_to_run_is_checked(as_on_cuda, monkeypatch, problem, fault):
-    from vcbpso_torch.engines.gpu import engine
+def test_the_kernel_about_to_run_is_checked(as_on_cuda, card, monkeypatch, problem, fault):
+    def without_a_compiler(*arguments):
+        raise RuntimeError(fault)
 
-    def broken_launch(kernel, programs, tensors, sizes, constants):
-        if fault == "no compiler" and constants["TRANSFER"] == "VT3":
-            raise RuntimeError(fault)
-
-    monkeypatch.setattr(engine, "launch", broken_launch)
+    if fault == "no compiler":
+        monkeypatch.setattr(card, "launch", without_a_compiler)
+    if fault == "disagrees":
+        card.edit = lambda ptx: ptx.replace("setp.gt.f64", "setp.lt.f64")
     if fault == "needs Triton":
         monkeypatch.setitem(sys.modules, "vcbpso_torch.engines.gpu.engine", None)
     with pytest.warns(RuntimeWarning, match=fault) as caught:
         found = [sweep(problem, "VT3", device="cpu") for _ in range(2)]
     assert len(caught) == 1 and found[0].provenance["engines"] == ["torch"]
     assert_same_results(found[0], sweep(problem, "VT3", **REFERENCE))
+
+
+@pytest.mark.floors
+@pytest.mark.parametrize(
+    ("problem", "particles"),
+    [
+        (PROBLEMS[0], 20),
+        (PROBLEMS[0], 200),
+        (vc.Knapsack.random("UCI", 9, 0), 600),
+        (PROBLEMS[1], 20),
+        (vc.Problem(count_ones, 100), 2),
+        (vc.Problem(count_ones, 3000), 1),
+    ],
+)
+def test_the_self_check_fails_without_barriers_between_warps(as_on_cuda, card, problem, particles):
+    card.checks_races = False  # a GPU would say nothing
+    card.edit = lambda ptx: re.sub(r"bar\.sync\s+0;", "", ptx)
+    config = vc.Config("VT2", particles=particles, iterations=3)
+    with pytest.warns(RuntimeWarning, match="disagrees|out of bounds"):
+        found = vc.sweep(problem, config, 6, 0, device="cpu")
+    assert_same_results(found, vc.sweep(problem, config, 6, 0, **REFERENCE))
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+def test_a_single_swarms_kernel_is_checked_too(as_on_cuda, card, problem):
+    card.edit = lambda ptx: ptx.replace("setp.gt.f64", "setp.lt.f64")
+    options = {"config": vc.Config("VT2", particles=3, iterations=4), "seed": 0, "device": "cpu"}
+    with pytest.warns(RuntimeWarning, match="disagrees"):
+        found = vc.maximize(problem, **options)
+    assert found.indices == vc.maximize(problem, engine="torch", **options).indices
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)

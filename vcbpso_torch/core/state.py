@@ -19,7 +19,7 @@ from .tables import MAX_SPEED
 MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
 
 _PADDING = 16  # elements past a tensor's end that the CPU kernels may read
-_CPU_WINDOW, _GPU_WINDOW = 256, 4096  # rounds for which w is computed at once
+_CPU_WINDOW, GPU_WINDOW = 256, 4096  # rounds for which w is computed at once
 
 # Columns of `Tensors.settings`
 SETTING_COLUMNS = 8
@@ -41,6 +41,13 @@ class Tensors(NamedTuple):
     best_violation: Any  # float64 [swarms]
     first_best_round: Any  # int64 [swarms]
     converged_since: Any  # int64 [swarms]; -1 while no particle holds the best
+
+    def feasible_score(self) -> Tensor:
+        """Each swarm's best score, or NaN until that is feasible."""
+        return torch.where(self.best_violation == 0, self.best_score, math.nan)
+
+    def best_value(self, sign: float) -> Tensor:
+        return self.feasible_score() * sign + 0.0  # never -0.0
 
 
 class Trace(NamedTuple):
@@ -100,7 +107,7 @@ class State:
         self.any_corrected = any(config.corrected for config in configs)
         self.any_mutation = any(config.mutation for config in configs)
         self.any_kick = any(config.kick for config in configs)
-        self.kick_stride = _scan_stride(n_bits)
+        self.kick_stride = scan_stride(n_bits)
 
         def filled(shape: tuple[int, ...], value: float, dtype: torch.dtype) -> Tensor:
             return torch.full(shape, value, dtype=dtype, device=device)
@@ -108,7 +115,7 @@ class State:
         keys = run_keys(seed, runs).to(device)
         draws = Draws(keys, 0, particles, n_bits)
         position = (draws.pulls()[0] < 0.5).repeat(len(configs), 1, 1)
-        settings = np.array([_settings(config, n_bits) for config in configs], dtype=np.float32)
+        settings = np.array([settings_of(config, n_bits) for config in configs], dtype=np.float32)
         tensors = Tensors(
             settings=torch.from_numpy(settings).to(device),
             keys=keys,
@@ -160,10 +167,9 @@ class State:
         """w as float32 [rounds, configs] for at least the next rounds, and the round of its first row."""
         table, covered = self._window
         if self.round < covered.start or self.round + rounds > covered.stop:
-            ahead = _CPU_WINDOW if self.device.type == "cpu" else _GPU_WINDOW
+            ahead = _CPU_WINDOW if self.device.type == "cpu" else GPU_WINDOW
             covered = range(self.round, self.round + max(rounds, ahead))
-            columns = [inertia.at_rounds(config.w, config.iterations, covered) for config in self.configs]
-            table = torch.from_numpy(np.stack(columns, axis=1, dtype=np.float32)).to(self.device, non_blocking=True)
+            table = inertia_table(self.configs, covered, self.device)
             self._window = table, covered
         return table, covered.start
 
@@ -176,13 +182,16 @@ class State:
             large_zeros((swarms, history_rounds, particles, words), "int64", self.device),
         )
 
-    def feasible_score(self) -> Tensor:
-        return torch.where(self.tensors.best_violation == 0, self.tensors.best_score, math.nan)
-
 
 def check_swarm_size(particles: int, n_bits: int) -> None:
     if particles * n_bits > MAX_SWARM_BITS:
         raise ValueError(f"particles × n_bits is {particles * n_bits:,}; the limit is {MAX_SWARM_BITS:,}")
+
+
+def inertia_table(configs: Sequence[Config], rounds: range, device: torch.device) -> Tensor:
+    """w as float32 [rounds, configs]."""
+    columns = [inertia.at_rounds(config.w, config.iterations, rounds) for config in configs]
+    return torch.from_numpy(np.stack(columns, axis=1, dtype=np.float32)).to(device, non_blocking=True)
 
 
 def _padded(tensor: Tensor) -> Tensor:
@@ -190,13 +199,14 @@ def _padded(tensor: Tensor) -> Tensor:
     return tensor.new_zeros(tensor.numel() + _PADDING).as_strided(tensor.shape, tensor.stride()).copy_(tensor)
 
 
-def _settings(config: Config, n_bits: int) -> list[float]:
+def settings_of(config: Config, n_bits: int) -> list[float]:
+    """A row of `Tensors.settings`."""
     clamp = min(speed_limit(config), MAX_SPEED)
     rate = min(config.mutation / n_bits, 1.0)
     return [config.c1, config.c2, clamp, bool(config.corrected), config.accept_ties, rate, config.kick, config.swap]
 
 
-def _scan_stride(n_bits: int) -> int:
+def scan_stride(n_bits: int) -> int:
     """A step that visits every bit once before any twice, and keeps successive visits far apart."""
     stride = max(1, round(n_bits * 0.382))
     while math.gcd(stride, n_bits) != 1:

@@ -9,20 +9,23 @@ import torch
 from torch import Tensor
 
 from ..core.items import Items
+from ..core.pool import Member
 from ..core.state import State, Told
 from . import self_check
+from .pooling import PoolingEngine
 from .torch_engine import Engine
 
 
 class Guarded:
     """Stands in for an `Engine`. A kernel that fails to compile has changed nothing, so its call is made again.
 
-    On a GPU, each kernel must first equal the torch engine on a tiny case.
+    Each kernel of a GPU's engine must first equal the torch engine on a small case.
     """
 
     def __init__(self, accelerator: Callable[[torch.device], Engine], device: torch.device) -> None:
-        self._device, self._lock = device, threading.RLock()
-        self._checked: set[Hashable] | None = None if device.type == "cpu" else set()
+        self._device = device
+        self._lock = threading.RLock()
+        self._checked: set[Hashable] = set()
         self._engine = self._fallback = Engine()
         try:
             self._engine = accelerator(device)
@@ -37,35 +40,42 @@ class Guarded:
 
         return choose_engine, ("auto", self._device)
 
+    def checked_for(self, members: Sequence[Member], device: torch.device) -> Engine:
+        engine = self._engine
+        if isinstance(engine, PoolingEngine):
+            for variant in engine.variants(members):
+                self._check(variant, self_check.check_rounds, variant, device)
+            if any(member.history_rounds for member in members):
+                self._check("jumps", self_check.check_jumps, device)
+        return self._engine
+
     def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
-        if self._checked is not None:
-            dtypes = tuple(each is not None and each.dtype for each in told or ())
-            self._check(
-                (self._engine.variant(state), dtypes), self_check.check_turns, state, told and told.as_tensors()
-            )
+        if self._engine.pools and "checked for turns" not in state.views:  # once is enough, and a turn must be quick
+            self.checked_for([Member.of(state, None, False)], state.device)
+            state.views["checked for turns"] = True
         return self._call("turn", state, told, copies)
 
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
-        variant = self._engine.variant(state), items.rows.dtype, len(items.capacities) > 1, repair
-        self._check(variant, self_check.check_knapsack, state, items, repair)
+        if self._engine.pools:
+            self.checked_for([Member.of(state, items, repair)], state.device)
         self._call("run_knapsack", state, items, repair, count)
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
-        self._check(effective, self_check.check_jumps, history.device, effective)
+        if self._engine.pools:
+            self._check("jumps", self_check.check_jumps, history.device)
         self._call("jumps", history, rounds, dist, dist_eff, effective)
 
-    def _check(self, variant: Hashable, check: Callable, *arguments: Any) -> None:
-        if self._checked is None or variant in self._checked:
-            return
+    def _check(self, code: Hashable, check: Callable, *arguments: Any) -> None:
         with self._lock:
+            if code in self._checked or self._engine is self._fallback:
+                return
             try:
-                if self._engine is not self._fallback:
-                    check(self._engine, *arguments)
+                check(self._engine, *arguments)
             except (torch.OutOfMemoryError, MemoryError):
                 raise
             except Exception as error:
                 self._give_up(error)
-            self._checked.add(variant)
+            self._checked.add(code)
 
     def _call(self, method: str, *arguments: Any) -> Any:
         engine = self._engine
@@ -74,7 +84,7 @@ class Guarded:
         except (torch.OutOfMemoryError, MemoryError):
             raise
         except Exception as error:
-            if engine is self._fallback or self._checked is not None:  # a GPU's kernel was compiled for its check
+            if engine is self._fallback or engine.pools:  # a GPU's kernel was compiled for its check
                 raise
             self._give_up(error)
             return getattr(self._fallback, method)(*arguments)

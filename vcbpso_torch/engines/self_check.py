@@ -1,70 +1,145 @@
-"""Tiny cases on which an accelerator must equal the torch engine before "auto" trusts a kernel."""
+"""Small cases on which a GPU's kernel must equal the torch engine before "auto" trusts it.
 
-from collections.abc import Callable
+A case takes every branch of its kernel. Its first swarms reach across all the warps of a program, since threads of one
+warp keep in step anyway and would hide a barrier that does not hold.
+"""
+
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..config import Config
 from ..core.items import Items
+from ..core.pool import Member, Pool
+from ..core.rng import run_keys
 from ..core.state import State, Told
+from ..transfer import Transfer
+from .gpu.tiling import Layout, Tiling
+from .pooling import PoolingEngine, Variant
 from .torch_engine import Engine
 
-_BITS, _ROUNDS, _RUNS = 35, 3, 2
 _CPU = torch.device("cpu")
+_SEED = 0
+_RUNS = range(2)
+_FEWEST_BITS = 35
+_SEVERAL_WARPS = 43  # particles
+_SIGN = -1.0
+# For each round of a black box, the types of its values and of its violations
+_TOLD_TYPES = (
+    (torch.float32, torch.int64),
+    (torch.float64, None),
+    (torch.int64, torch.int32),
+    (torch.int32, torch.float32),
+)
+_ROUNDS = len(_TOLD_TYPES)
 
 
-def check_knapsack(engine: Engine, like: State, items: Items, repair: bool) -> None:
-    numbers = np.arange(_BITS * (1.0 + min(len(items.capacities), 2))).reshape(-1, _BITS) * 37 % 101
-    small = Items.from_numbers(numbers[0], numbers[1:], numbers[1:].sum(axis=1) // 2)
-    small = Items(small.rows.to(items.rows.dtype), small.capacities.to(items.rows.dtype), small.scales)
-    _compare(engine, like, lambda each, state: each.run_knapsack(state, small.to(state.device), repair, _ROUNDS))
+def check_rounds(engine: PoolingEngine, variant: Variant, device: torch.device) -> None:
+    members = _members(variant)
+    n_bits = members[0].n_bits
+    is_knapsack = variant.number_type is not None
+    sign = 1.0 if is_knapsack else _SIGN
+    ones = None if is_knapsack else (n_bits // 2 - 2, n_bits // 2 + 2)
+
+    pinned = engine.pinned_to(variant.tiling)
+    pool = Pool.unstarted(members, device, sign, ones)
+    if is_knapsack:
+        pinned.run_pool(pool, _ROUNDS // 2)  # in two launches, so that the second reads what the first has stored
+        pinned.run_pool(pool, _ROUNDS // 2)
+    else:
+        _play_black_box(partial(pinned.turn_pool, pool))
+
+    found = pool.by_member()
+    for member, own in zip(members, found, strict=True):
+        state = State(member.configs, n_bits, _RUNS, _SEED, _CPU, sign, ones)
+        state.start_trace(_ROUNDS, _ROUNDS)
+        if member.items is None:
+            _play_black_box(partial(Engine().turn, state))
+        else:
+            Engine().run_knapsack(state, member.items, member.repairs, _ROUNDS)
+        if name := _disagreement(state, own):
+            raise RuntimeError(f"the {engine.name} engine disagrees with the torch engine on {name}")
 
 
-def check_turns(engine: Engine, like: State, told: Told | None) -> None:
-    def play(each: Engine, state: State) -> None:
-        copies = Engine().turn(state, None, 2)
-        for _ in range(_ROUNDS):
-            counts = copies[1].sum(1), copies[0][:, :3].sum(1) - 1
-            kinds = told or (state.tensors.best_score, None)
-            numbers = (
-                kind if kind is None else count.to(kind.dtype) for count, kind in zip(counts, kinds, strict=True)
-            )
-            copies = each.turn(state, Told(*numbers), 2)
-
-    _compare(engine, like, play)
-
-
-def check_jumps(engine: Engine, device: torch.device, effective: bool) -> None:
-    history = torch.arange(40, device=_CPU).view(1, 5, 4, 2) ** 9 % 1021
-    expected, found = (torch.zeros((2, 1, 5, 4), dtype=torch.int32, device=where) for where in (_CPU, device))
-    Engine().jumps(history, range(1, 5), expected[0], expected[1], effective)
-    engine.jumps(history.to(device), range(1, 5), found[0], found[1], effective)
+def check_jumps(engine: Engine, device: torch.device) -> None:
+    shape = 1, 40, 2  # more rounds than a program takes, or compares at a time
+    history = (torch.arange(2 * math.prod(shape), device=_CPU) ** 7 % 1021).view(*shape, 2)
+    rounds = range(1, shape[1])
+    expected = torch.zeros((2, *shape), dtype=torch.int32, device=_CPU)
+    found = expected.to(device, copy=True)
+    Engine().jumps(history, rounds, expected[0], expected[1], True)
+    engine.jumps(history.to(device), rounds, found[0], found[1], True)
     if not torch.equal(found.cpu(), expected):
         raise RuntimeError(f"the {engine.name} engine disagrees with the torch engine on Dist or Dist_eff")
 
 
-def _compare(engine: Engine, like: State, play: Callable[[Engine, State], None]) -> None:
-    expected, found = (
-        _outcome(*each, like, play) for each in ((Engine(), _CPU), (engine.pinned_to(like), like.device))
-    )
-    # Only VT2 is the same to the bit. Otherwise a flip number can fall between two roundings, and one swarm stray.
-    tolerance, strays = (0.0, 0) if like.transfer == "VT2" else (1e-2, 1)
-    for name, tensor in expected.items():
-        same = torch.isclose(found[name].double(), tensor.double(), tolerance * (name == "velocity"), 0, True)
-        if (~same.reshape(len(same), -1).all(1)).sum() > strays:
-            raise RuntimeError(f"the {engine.name} engine disagrees with the torch engine on {name}")
+def _members(variant: Variant) -> list[Member]:
+    n_bits = max(_FEWEST_BITS, variant.tiling.bits + 3)
+    keys = run_keys(_SEED, _RUNS)
+    members = []
+    for place, plain in enumerate(_configs(variant.tiling)):
+        with_extras = replace(plain, accept_ties=True, mutation=1, kick=True, swap=0.5)
+        configs = (replace(plain, corrected=False), plain if place == 0 else with_extras)
+        member = Member(configs, keys, n_bits, _ROUNDS, curve_rounds=_ROUNDS, history_rounds=_ROUNDS)
+        if variant.number_type is not None:
+            repairs = place % 2 == 1
+            member = member._replace(items=_items(n_bits, 2 if repairs else 1, variant.number_type), repairs=repairs)
+        members.append(member)
+    return members
 
 
-def _outcome(
-    engine: Engine, device: torch.device, like: State, play: Callable[[Engine, State], None]
-) -> dict[str, Tensor]:
-    plain = replace(like.configs[0], w=0.9, c1=2, c2=2, clamp=None, particles=min(like.shape[1], 6), iterations=_ROUNDS)
-    extras = {"accept_ties": True, "mutation": float(like.any_mutation), "kick": like.any_kick, "swap": 0.5}
-    configs = [replace(plain, corrected=False, mutation=0, kick=False), replace(plain, corrected=None, **extras)]  # type: ignore[arg-type]
-    state = State(configs, _BITS, range(_RUNS), 0, device, like.sign, (15, 19) if like.is_limited else (0, _BITS))
-    state.start_trace(_ROUNDS, _ROUNDS if like.trace.history.shape[1] else 0)
-    play(engine, state)
-    tensors = state.tensors._asdict() | state.trace._asdict()
-    return {name: each.cpu() for name, each in tensors.items() if name not in ("settings", "keys") and each.numel()}
+def _configs(tiling: Tiling) -> list[Config]:
+    whole_program = tiling.rows - 3 if tiling.layout is Layout.BY_PARTICLE else _SEVERAL_WARPS
+    wide = [
+        Config("VT2", particles=whole_program, iterations=_ROUNDS),
+        Config("VT2", particles=_SEVERAL_WARPS, iterations=_ROUNDS, topology="von_neumann"),
+    ]
+    transfers: list[str | Transfer] = ["VT1", "VT3", "VT4", "S1", "V3", _s_table()]
+    return wide + [Config(transfer, particles=3, iterations=_ROUNDS) for transfer in transfers]
+
+
+@cache
+def _s_table() -> Transfer:
+    return Transfer(torch.sigmoid)
+
+
+def _items(n_bits: int, constraints: int, number_type: torch.dtype) -> Items:
+    numbers = np.arange(n_bits * (1.0 + constraints)).reshape(-1, n_bits) * 37 % 101
+    items = Items.from_numbers(numbers[0], numbers[1:], numbers[1:].sum(axis=1) // 2)
+    return Items(items.rows.to(number_type), items.capacities.to(number_type), items.scales)
+
+
+def _play_black_box(turn: Callable[[Told | None, int], Sequence[Tensor]]) -> None:
+    first_copy, second_copy = turn(None, 2)
+    for round_, (value_type, violation_type) in enumerate(_TOLD_TYPES):
+        values = first_copy[:, ::2].sum(1).to(value_type)
+        violations = None if violation_type is None else (second_copy[:, :3].sum(1) - 1).to(violation_type)
+        if round_ == _ROUNDS - 1:
+            turn(Told(values, violations), 0)
+        else:
+            first_copy, second_copy = turn(Told(values, violations), 2)
+
+
+def _disagreement(expected: State, found: dict[str, Tensor]) -> str | None:
+    """The name of a tensor that differs."""
+    # Outside VT2 and the tables a flip number can fall between two roundings of T, and one swarm then strays.
+    transfer = expected.transfer
+    is_exact = transfer == "VT2" or isinstance(transfer, Transfer)
+    swarms = expected.shape[0]
+    tensors = expected.tensors._asdict() | expected.trace._asdict()
+    for name, own in found.items():
+        tolerance = 1e-2 if name == "velocity" and not is_exact else 0.0
+        tensor = tensors[name].flatten()
+        if tensor.is_floating_point():
+            same = torch.isclose(own, tensor, rtol=tolerance, atol=0, equal_nan=True)
+        else:
+            same = own == tensor
+        strays = swarms - int(same.view(swarms, -1).all(1).sum())
+        if strays > (0 if is_exact else 1):
+            return name
+    return None

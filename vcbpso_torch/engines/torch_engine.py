@@ -1,7 +1,7 @@
 """The definition of the algorithm, in torch operations that run on any device and never wait for it."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -10,6 +10,7 @@ from .._support.checks import EXACT_LIMIT
 from ..core import tables
 from ..core.items import Items
 from ..core.packing import count_ones, pack
+from ..core.pool import Member
 from ..core.rng import Draws
 from ..core.state import ACCEPT_TIES, SETTING_COLUMNS, State, Told
 from ..core.tables import MIN_SPEED
@@ -27,6 +28,7 @@ class Engine:
     bytes_per_history_word = 48
     work_per_call = 5_000_000  # bit updates or word comparisons between chances for progress and Ctrl-C
     fuses_objectives = False  # whether it has `run_compiled`
+    pools = False  # whether it is a `PoolingEngine`
 
     def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
         """End the round that was `told`, if any. Then, for `copies` above 0, begin the next and return its bits."""
@@ -57,7 +59,8 @@ class Engine:
     def end_round(self, state: State, score: Tensor, violation: Tensor) -> None:
         self.update_bests(state, score, violation)
         if state.trace.best.shape[1]:
-            state.trace.best.select(1, state.round % state.trace.best.shape[1]).fill_(0).add_(state.feasible_score())
+            point = state.trace.best.select(1, state.round % state.trace.best.shape[1])
+            point.fill_(0).add_(state.tensors.feasible_score())
         if state.trace.history.shape[1]:
             state.trace.history.select(1, state.round).add_(pack(state.tensors.position))
         state.round += 1
@@ -148,12 +151,8 @@ class Engine:
         work = math.prod(state.shape) * max(1, len(items.capacities) // 2)
         return max(1, min(self.work_per_call // work, _MAX_ROUNDS_PER_CALL))
 
-    def variant(self, state: State) -> Hashable:
-        """What of a state decides which code is compiled for it."""
-        return None
-
-    def pinned_to(self, state: State) -> "Engine":
-        """An engine that runs this state's code on a state of any smaller shape."""
+    def checked_for(self, members: Sequence[Member], device: torch.device) -> "Engine":
+        """The engine that will play these. It is another only where "auto" finds that this one does not work."""
         return self
 
 

@@ -51,7 +51,7 @@ class Batch:
         return self.engine.turn(self.state, told, copies)
 
     def best_value(self) -> Tensor:
-        return self.state.feasible_score() * self.state.sign + 0.0  # never -0.0
+        return self.state.tensors.best_value(self.state.sign)
 
     def _start_from(self, bits: Tensor) -> None:
         state, (least, most) = self.state, self.state.ones

@@ -1,66 +1,55 @@
 """Compiles each Triton kernel as the engine launches it, for the GPU named in argv, and prints a JSON line for each.
 
-This is a process of its own, because the tests' own Triton is the interpreter.
+NVIDIA's are executed too. This is a process of its own, because the kernels ask at their import whether torch is a
+ROCm build.
 """
 
 import json
 import re
 import sys
 
-import numpy as np
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.core.state import State, Told
 
-from ...helpers import PRINTED
-
-
-def state(transfer, particles=20, n_bits=100, everything=False, limited=False):
-    config = vc.Config(
-        transfer,
-        particles=particles,
-        kick=everything,
-        mutation=float(everything),
-        topology=["global", "von_neumann"][everything],
-    )
-    made = State([config], n_bits, range(1), 0, torch.device("cpu"), ones=(1, 5) if limited else None)
-    made.start_trace(2, 2 * everything)
-    return made
+from ...helpers import REFERENCE, assert_same_results, count_ones
 
 
-def launch_all(engine):
-    def knapsack(made, constraints=1, data_range=1000, repair=False):
-        numbers = np.random.default_rng(0).integers(1, data_range, (1 + constraints, made.shape[2]))
-        engine.run_knapsack(made, vc.Knapsack(numbers[0], numbers[1:], numbers[1:].sum(1) // 2).items, repair, 1)
+def launch_all(is_executed):
+    def sweep(problem, particles, track=None):
+        config = vc.Config("VT2", particles=particles, iterations=2, kick=True, topology="ring")
+        found = vc.sweep(problem, config, 1, 0, track, "cpu", "triton")
+        if is_executed:
+            assert_same_results(found, vc.sweep(problem, config, 1, 0, track, **REFERENCE))
 
-    def black_box(made, dtype):
-        told = Told(*torch.zeros(2, made.shape[1], dtype=dtype))
-        engine.turn(made, told, 2)
+    def knapsack(n_items, data_range=10**11):
+        return vc.Knapsack.random("UCI", n_items, 0, data_range=data_range)
 
-    for transfer in [name for name in PRINTED if name not in ("S1", "S3", "S4")]:  # they differ from S2 by a number
-        knapsack(state(transfer))
-    knapsack(state("VT3", 50, everything=True), 3, 10**10, repair=True)
-    knapsack(state("VT2", 500, 9, everything=True), repair=True)
-    knapsack(state("VT3", 2, 3000, everything=True), 3, 10**10, repair=True)
-    black_box(state("VT3", everything=True, limited=True), torch.int64)
-    black_box(state(vc.Transfer(torch.sigmoid), n_bits=20), torch.float32)
-    history, dist = torch.zeros(2, 9, 3, 2, dtype=torch.int64), torch.zeros(2, 9, 3, dtype=torch.int32)
-    for effective in (False, True):
-        engine.jumps(history, range(1, 9), dist, dist, effective)
+    sweep(knapsack(100, 1000), 20, "pujv")
+    # The kernels for 64-bit items need the most registers.
+    for n_items, particles in ((100, 20), (100, 500), (20, 600), (100, 600), (3000, 2)):
+        sweep(knapsack(n_items), particles)
+    for n_bits in (20, 100, 3000):
+        sweep(vc.Problem(lambda bits: count_ones(bits).float(), n_bits), 2)
 
 
 def main(target):
-    if not target.startswith("sm_"):
-        torch.version.hip = "6"  # as in a ROCm build
-    from experiments.gpu.compiling import compiled_for, resources
+    is_nvidia = target.startswith("sm_")
+    if not is_nvidia:
+        torch.version.hip = "6"
+    from experiments.gpu.machine_code import resources
 
-    for kernel in compiled_for(target, launch_all):
-        code = kernel.code
-        report = {"kernel": kernel.name, **kernel.constants, "bytes": len(code.get("cubin") or code["hsaco"])}
-        if "cubin" in code:
-            inexact = re.findall(r"\b(?:div\.(?:full|approx)\S*|(?:add|sub|mul|fma)\.\S*ftz\.f32)", code["ptx"])
-            report |= resources(code["cubin"]) | {"inexact": len(inexact)}
+    from ...ptx.driver import executing
+
+    with executing(target) as card:
+        if not is_nvidia:
+            card.run_nothing()
+        launch_all(is_nvidia)
+    for kernel in {launch.kernel.hash: launch.kernel for launch in card.launches}.values():
+        report = {"kernel": kernel.name, "threads": 32 * kernel.metadata.num_warps, "bytes": len(kernel.kernel)}
+        if is_nvidia:
+            inexact = re.findall(r"\b(?:div\.(?:full|approx)\S*|(?:add|sub|mul|fma)\.\S*ftz\.f32)", kernel.asm["ptx"])
+            report |= resources(kernel.kernel)._asdict() | {"inexact": len(inexact)}
         print(json.dumps(report))
 
 

@@ -1,12 +1,15 @@
 """The Triton kernels as the compiler emits them, on the executor, which checks each access for bounds and races."""
 
 import re
+import sys
 
 import numpy as np
 import pytest
 import torch
 
 import vcbpso_torch as vc
+from vcbpso_torch.core.pool import Pool
+from vcbpso_torch.core.state import Told
 from vcbpso_torch.stepping.search import Search
 
 from ...helpers import REFERENCE, assert_identical, assert_same_results, count_ones, run_python
@@ -98,11 +101,20 @@ def test_a_removed_barrier_is_caught(card, problem):
 
 @pytest.mark.parametrize(
     ("right", "wrong"),
-    [(r"fma\.rn\.f32(\s+%\w+, %\w+, %\w+), %\w+", r"mul.rn.f32\1"), (r"setp\.gt\.f64", "setp.lt.f64")],
-    ids=["a lost addend", "a reversed comparison"],
+    [(r"fma\.rn\.f32(.*), %\w+;", r"mul.rn.f32\1;"), (r"setp\.gt\.f64", "setp.lt.f64"), (r"xor\.b32", "or.b32")],
+    ids=["a lost addend", "a reversed comparison", "another operator"],
 )
 def test_a_wrong_instruction_is_caught(card, right, wrong):
-    card.edit = lambda ptx: re.sub(right, wrong, ptx, count=1)
+    from ...ptx.decoding import statements_and_labels
+
+    sweep_equals_the_torch_engine(knapsack(33))
+    (launch,) = card.launches
+    lines = launch.kernel.asm["ptx"].split("\n")
+    statements, _ = statements_and_labels(launch.kernel.asm["ptx"])
+    busiest_first = [statements[place] for place in np.argsort(-launch.times_run.astype(int), kind="stable")]
+    place = next(statement.line - 1 for statement in busiest_first if re.search(right, lines[statement.line - 1]))
+    lines[place] = re.sub(right, wrong, lines[place])
+    card.edit = lambda ptx: "\n".join(lines)
     with pytest.raises(AssertionError, match="not equal"):
         sweep_equals_the_torch_engine(knapsack(33))
 
@@ -121,11 +133,36 @@ for problem in (knapsack(9), black_box(9)):
     run_python("-c", script, TRITON_INTERPRET="1")
 
 
-@pytest.mark.parametrize("constraints", [1, 30])
-def test_the_table_2_sweep_takes_few_launches(card, constraints):
-    card.run_nothing()
-    vc.sweep(knapsack(100, constraints), vc.preset("table2"), 20, 0, "best", **EXECUTED)
-    assert 4 <= len(card.launches) <= 20
+@pytest.mark.parametrize("problem", [knapsack(2000), black_box(2000)], ids=["knapsack", "black box"])
+def test_addresses_past_2_to_the_31(card, problem):
+    """Only the last program of a huge pool runs, so its memory is never touched, and so never taken."""
+    from vcbpso_torch.core.tracking import Tracking
+    from vcbpso_torch.engines import choose_engine
+    from vcbpso_torch.stepping.pooled_search import as_member
+
+    config = vc.Config("VT2", particles=64, iterations=2)
+    runs = 2**31 // (64 * 2000) + 3
+    member = as_member(problem, (config,), range(runs), 1, Tracking((), 1, False))
+    engine = choose_engine("triton", torch.device("cpu"))
+    card.checks_races = False
+    card.programs = lambda count: range(count - 16 if member.items is None else count - 1, count)
+    reference = Search(problem, [config], first_run=runs - 1, seed=1, **REFERENCE)
+    try:
+        pool = Pool.unstarted([member], torch.device("cpu"), reference.state.sign, reference.state.ones)
+        if member.items is None:
+            told = Told(torch.zeros(runs * 64), None)
+            for outcome in (None, told):
+                candidates = engine.turn_pool(pool, outcome, 1)[0][-64:]
+                expected = reference.batch.turn(outcome and Told(told.values[-64:], None), 1)[0]
+                assert_identical(candidates, expected)
+        else:
+            engine.run_pool(pool, 3)
+            reference.advance(3)
+    except (MemoryError, RuntimeError) as error:
+        if "allocate" not in str(error):
+            raise
+        pytest.skip("needs 9 GB of address space in one piece")
+    assert_identical(pool.tensors.velocity[-64 * 2000 :], reference.state.tensors.velocity.flatten())
 
 
 def test_a_few_very_large_swarms_are_spread_over_many_programs(card):
@@ -134,16 +171,29 @@ def test_a_few_very_large_swarms_are_spread_over_many_programs(card):
     assert max(launch.programs for launch in card.launches) >= 1000
 
 
-def test_the_command_on_a_public_instance_equals_the_torch_engine(card, data, tmp_path):
-    from vcbpso_torch.cli import main
+def test_a_terminal_is_told_once_that_a_kernel_is_compiling(card, monkeypatch, capsys):
+    monkeypatch.setattr("vcbpso_torch.engines.gpu.compiler._loaded", set())
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    for seed in range(2):
+        vc.sweep(knapsack(9), vc.Config(iterations=1), 1, seed, **EXECUTED)
+    assert capsys.readouterr().err.count("compiling a kernel") == 1
 
-    command = (
-        "sweep --transfer VT2 --repair true --track best dist_eff --iterations 4 --runs 1 --particles 4 --device cpu"
-    )
-    for engine in ("torch", "triton"):
-        file = data / "kp01/large_scale/knapPI_1_100_1000_1"
-        assert main([*command.split(), "--engine", engine, "--out", str(tmp_path / engine), str(file)]) == 0
-    assert_same_results(*(vc.load(path) for path in tmp_path.glob("*/*.npz")))
+
+def test_one_kernel_reads_values_of_every_type(card):
+    def played(dtype, where):
+        swarm = vc.Swarm(40, vc.Config("VT2", particles=5), seed=0, **where)
+        for _ in range(4):
+            bits = swarm.ask()
+            swarm.tell(count_ones(bits).to(dtype), (count_ones(bits[..., :4]) - 2).to(dtype))
+        return swarm.state_dict()["velocity"]
+
+    types = (torch.float32, torch.float64, torch.int32, torch.int64, torch.bfloat16, torch.int8, torch.bool)
+    for dtype in types:
+        assert_identical(played(dtype, EXECUTED), played(dtype, REFERENCE))
+        problem = vc.Problem(lambda bits, dtype=dtype: count_ones(bits[:, :3]).to(dtype), 40)
+        config = vc.Config("VT2", particles=5, iterations=3)
+        assert_same_results(*(vc.sweep(problem, config, 1, 0, **where) for where in (EXECUTED, REFERENCE)))
+    assert len({launch.kernel.hash for launch in card.launches}) == 1
 
 
 @pytest.mark.gpu

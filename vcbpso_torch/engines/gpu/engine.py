@@ -1,172 +1,140 @@
-"""Launchers for the Triton kernels."""
+"""The Triton engine's side on the host."""
 
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import torch
-import triton
 from torch import Tensor
 
-from ...core.items import Items
-from ...core.state import State, Told
-from ...transfer import SIGMOID_SLOPES
-from ..torch_engine import Engine
-from . import formulas, jumps, rounds, stages
-from .compiler import launch
+from ...core.pool import Member, Pool
+from ...core.state import Told
+from ..pooling import PoolingEngine, Variant
+from . import formulas, stages
+from .directory import Entry, number_type
+from .launches import ADJUST, LEAD, MOVE, SCORE, Launches, launch_jumps
+from .tiling import Layout, Tiling
 
 INTERPRETED = formulas.INTERPRETED.value
-SCORE, LEAD, MOVE, ADJUST = (stage.value for stage in (stages.SCORE, stages.LEAD, stages.MOVE, stages.ADJUST))
-_ONE_PROGRAM_BITS = 2**17  # a larger swarm is spread over programs, which takes a launch for each stage
-_ONE_THREAD_BITS = 2**11
-_STEP = 32 if INTERPRETED else 4  # the interpreter pays for each operation, however wide
-_SPAN = 2**12  # bits over which a program of such a move spreads the cost of its keys
+_INTERPRETED_STEP = 32  # the interpreter pays for each operation, however wide
 _THREAD_WORK_PER_LAUNCH = 200_000  # bit updates in a row: about 50 ms, by calculation
-_JUMP_TILE = {"ROUNDS": 16, "EARLIER": 32}
-_READ_AS_THEY_ARE = (torch.float64, torch.float32, torch.int64, torch.int32)
+_STAGED_ROUNDS_PER_CALL = 256
+_TYPE_CODES = {
+    torch.float64: stages.FLOAT64.value,
+    torch.float32: stages.FLOAT32.value,
+    torch.int64: stages.INT64.value,
+    torch.int32: stages.INT32.value,
+}
 
 
-class Tiling(NamedTuple):
-    """How a swarm's shape is laid over threads. It never changes a result."""
-
-    threads: int  # in a program that has one for each particle; 0 if the swarm is too large for that
-    step: int  # the bits that such a thread takes at once
-    rows: int  # else a tile has this many particles and bits
-    bits: int
-    spread: bool
-
-    @classmethod
-    def of(cls, particles: int, n_bits: int) -> "Tiling":
-        spread = particles * n_bits > _ONE_PROGRAM_BITS
-        fitting = [size for size in (32, 64, 128, 256, 512) if size >= particles][:3]
-        threads = min(fitting, key=lambda size: round(size % particles / size, 1), default=0)
-        rows, bits = (16, 32) if n_bits <= 32 else (4, 128) if n_bits <= _ONE_THREAD_BITS else (1, 1024)
-        return cls(0 if spread or n_bits > _ONE_THREAD_BITS else threads, _STEP, rows, bits, spread)
-
-
-class TritonEngine(Engine):
+class TritonEngine(PoolingEngine):
     """With a `tiling`, it lays every swarm out that way."""
 
     name = "triton"
     bytes_per_history_word = 16
-    work_per_call = 1_000_000_000
+    work_per_call = 20_000_000_000  # a quarter of a second on an A100, by calculation
+    comparisons_per_call = 100_000_000_000  # of two words of the history, which is several times less work
     _tiling: Tiling | None = None
 
     def __init__(self, tiling: Tiling | None = None) -> None:
         self._tiling = tiling
 
-    def variant(self, state: State) -> Hashable:
-        return self._tiling_of(state), *_options(state).values(), state.is_limited
+    def variants(self, members: Sequence[Member]) -> set[Variant]:
+        numbers = number_type(members)
+        return {Variant(self._tiling_of(member), numbers) for member in members}
 
-    def pinned_to(self, state: State) -> Engine:
-        return TritonEngine(self._tiling_of(state))
+    def pinned_to(self, tiling: Tiling) -> "TritonEngine":
+        return TritonEngine(tiling)
 
-    def rounds_per_call(self, state: State, items: Items, repair: bool) -> int:
-        swarms, particles, n_bits = state.shape
-        cost = n_bits * (1 + len(items.capacities) * (1 if repair else 0.1))
-        in_a_row = _THREAD_WORK_PER_LAUNCH / (cost + particles) if self._tiling_of(state).threads else 256
-        return max(1, int(min(in_a_row, self.work_per_call / (swarms * particles * cost))))
+    def pool_rounds_per_call(self, pool: Pool) -> int:
+        most = float(pool.rounds)
+        work = 0.0
+        for member in pool.members:
+            particle_work = member.n_bits * (1 + member.constraints * (1 if member.repairs else 0.1))
+            work += member.swarms * member.particles * particle_work
+            if self._tiling_of(member).layout is Layout.BY_PARTICLE:
+                most = min(most, _THREAD_WORK_PER_LAUNCH / (particle_work + member.particles))
+            else:
+                most = min(most, _STAGED_ROUNDS_PER_CALL)
+        return max(1, int(min(most, self.work_per_call / work)))
 
-    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
-        swarms, particles, n_bits = state.shape
-        candidates = torch.empty((copies, swarms * particles, n_bits), dtype=torch.bool, device=state.device)
-        if told is not None:
-            told = Told(
-                *(
-                    each if each is None or each.dtype in _READ_AS_THEY_ARE else each.double()
-                    for each in told.as_tensors()
-                )
-            )
-        todo = ([SCORE, LEAD] if told else []) + ([MOVE, ADJUST] if copies else [])
-        for stage in todo if self._tiling_of(state).spread else [sum(todo)]:
-            self._launch_stages(state, stage, told=told, copies=candidates if copies else None)
-        return candidates.unbind()
+    def run_pool(self, pool: Pool, count: int) -> None:
+        launches = self._launches(pool)
+        inertia, inertia_start = pool.inertia(count)
+        schedule = {"inertia": inertia, "inertia_start": inertia_start, "schedules": inertia.shape[1]}
+        for tiling, entries in launches.entries.items():
+            span = range(pool.round, min(pool.round + count, max(entry.rounds for entry in entries)))
+            if not span:
+                continue
+            if tiling.layout is Layout.BY_PARTICLE:
+                launches.of_rounds(tiling)(first_round=span.start, stop_round=span.stop, **schedule)
+                continue
+            in_turn = [launches.of_stages(tiling, stage) for stage in (MOVE, ADJUST, SCORE, LEAD)]
+            for round_ in span:
+                for launch in in_turn:
+                    launch(round_=round_, **schedule)
+        pool.round += count
 
-    def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
-        swarms, particles, n_bits = state.shape
-        tiling = self._tiling_of(state)
-        if not tiling.threads:
-            for _ in range(count):
-                for stage in (MOVE, ADJUST, SCORE, LEAD):
-                    self._launch_stages(state, stage, items, repair)
-            return
-        programs = triton.cdiv(swarms, tiling.threads // particles)
-        length = triton.cdiv(n_bits, tiling.step) * tiling.step
-        columns = (
-            state.scratch("bit columns", (programs, 4, length, tiling.threads), torch.uint8),
-            state.scratch("velocity columns", (programs, length, tiling.threads), torch.float32),
-        )
-        tensors, sizes = _shared_arguments(state, items, repair, count)
-        constants = _options(state) | {"REPAIRS": repair, "SEVERAL": len(items.capacities) > 1}
-        constants |= {
-            "ROWS": tiling.threads,
-            "BITS": tiling.step,
-            "GATHER": 1 if tiling.step <= 4 else tiling.step,
-            "num_warps": tiling.threads // 32,
+    def turn_pool(self, pool: Pool, told: Told | None, copies: int) -> Sequence[Tensor]:
+        launches = self._launches(pool)
+        inertia, inertia_start = pool.inertia(2)
+        arguments: dict[str, Any] = {
+            "inertia": inertia,
+            "inertia_start": inertia_start,
+            "schedules": inertia.shape[1],
+            "n_copies": copies,
         }
-        launch(rounds.rounds, programs, (*tensors, *columns), (*sizes, state.round + count), constants)
-        state.round += count
+        todo = 0
+        if told is not None:
+            todo |= SCORE | LEAD
+            told = told.as_tensors()
+            arguments["values"], arguments["value_type"] = _as_words(told.values)
+            if told.violations is None:
+                arguments["violation_type"] = stages.ABSENT.value
+            else:
+                arguments["violations"], arguments["violation_type"] = _as_words(told.violations)
+        shape = pool.extent.particles, pool.members[0].n_bits
+        candidates = [torch.empty(shape, dtype=torch.bool, device=pool.device) for _ in range(copies)]
+        if candidates:
+            todo |= MOVE | ADJUST
+            arguments["first_copy"] = candidates[0]
+            arguments["second_copy"] = candidates[-1]
+
+        next_round = pool.round if told is None else pool.round + 1
+        for tiling in launches.entries:
+            if tiling.layout is Layout.BY_SWARM:
+                launches.of_stages(tiling, todo)(round_=pool.round, **arguments)
+                continue
+            for stage, round_ in ((SCORE, pool.round), (LEAD, pool.round), (MOVE, next_round), (ADJUST, next_round)):
+                if todo & stage:
+                    launches.of_stages(tiling, stage)(round_=round_, **arguments)
+        pool.round = next_round
+        return candidates
+
+    def pool_jumps(self, pool: Pool, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
+        entries = [entry for entries in self._launches(pool).entries.values() for entry in entries]
+        launch_jumps(entries, pool.trace.history, rounds, dist, dist_eff, effective)
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
-        programs = history.shape[0] * history.shape[2] * triton.cdiv(len(rounds), _JUMP_TILE["ROUNDS"])
-        sizes = *history.shape[1:], rounds.start, rounds.stop
-        launch(jumps.jumps, programs, (history, dist, dist_eff), sizes, {"EFFECTIVE": effective, **_JUMP_TILE})
+        swarms, length, particles, words = history.shape
+        entry = Entry(swarms=swarms, particles=particles, n_bits=64 * words, history_rounds=length)
+        launch_jumps([entry], history, rounds, dist, dist_eff, effective)
 
-    def _tiling_of(self, state: State) -> Tiling:
-        return self._tiling or Tiling.of(*state.shape[1:])
+    def _launches(self, pool: Pool) -> Launches:
+        if "launches" not in pool.views:
+            pool.views["launches"] = Launches(pool, self._tiling_of)
+        return pool.views["launches"]
 
-    def _launch_stages(
-        self,
-        state: State,
-        todo: int,
-        items: Items | None = None,
-        repair: bool = False,
-        told: Told | None = None,
-        copies: Tensor | None = None,
-    ) -> None:
-        (swarms, particles, n_bits), tiling = state.shape, self._tiling_of(state)
-        row_span = particles if todo & LEAD else tiling.rows
-        bit_span = max(tiling.bits, _SPAN // tiling.rows) if todo == MOVE else n_bits
-        programs = swarms * triton.cdiv(particles, row_span) * triton.cdiv(n_bits, bit_span)
-        tensors, sizes = _shared_arguments(state, items, repair, 2)
-        zeros = state.scratch("zeros", (swarms, particles), torch.float64)
-        values, violations = (zeros if each is None else each for each in told or (None, None))
-        tensors += values, violations, state.oversized, tensors[2] if copies is None else copies.view(torch.uint8)
-        sizes += todo, row_span, bit_span, int(state.sign), *state.ones, 0 if copies is None else copies.shape[0]
-        constants = _options(state) | {"REPAIRS": repair, "KNAPSACK": items is not None, "LIMITS": state.is_limited}
-        launch(stages.stages, programs, tensors, sizes, constants | {"ROWS": tiling.rows, "BITS": tiling.bits})
-        state.round += bool(todo & LEAD)
+    def _tiling_of(self, member: Member) -> Tiling:
+        tiling = self._tiling or Tiling.of(member.particles, member.n_bits, member.items is not None)
+        if formulas.INTERPRETED.value and tiling.layout is Layout.BY_PARTICLE:
+            return tiling._replace(bits=_INTERPRETED_STEP)
+        return tiling
 
 
-def _options(state: State) -> dict[str, Hashable]:
-    name = state.transfer if isinstance(state.transfer, str) else "S table" if state.transfer.s_shaped else "V table"
-    return {
-        "TRANSFER": name,
-        "SLOPE": SIGMOID_SLOPES.get(name, 0.0),
-        "NEIGHBOURS": state.neighbours.shape[1],
-        "MUTATES": state.any_mutation,
-        "KICKS": state.any_kick,
-        "HISTORY": state.trace.history.shape[1] > 0,
-    }
-
-
-def _shared_arguments(
-    state: State, items: Items | None, repair: bool, rounds: int
-) -> tuple[tuple[Tensor, ...], tuple[int, ...]]:
-    """The tensors and the sizes with which both kernels' lists begin."""
-    swarms, particles, n_bits = state.shape
-    outcomes = state.scratch("outcomes", (swarms, particles, 2), torch.int64)
-    numbers, constraints = (outcomes,) * 4, 0  # stand-ins, which are not read
-    if items is not None:
-        constraints = len(items.capacities)
-        slack = state.scratch("slack", (swarms, particles, constraints if repair else 1), items.rows.dtype)
-        numbers = items.padded_rows, items.capacities, items.scales, slack
-    table = state.table or (outcomes, outcomes)
-    inertia, inertia_start = state.inertia(rounds)
-    own = (each.view(torch.uint8) if each.dtype == torch.bool else each for each in state.tensors)
-    lengths = state.trace.best.shape[1], state.trace.history.shape[1]
-    sizes = len(state.configs), state.runs, particles, n_bits, state.kick_stride, *lengths, constraints
-    return (*own, *state.trace, outcomes, inertia, state.neighbours, *table, *numbers), (
-        *sizes,
-        inertia_start,
-        state.round,
-    )
+def _as_words(numbers: Tensor) -> tuple[Tensor, int]:
+    """The numbers' memory as int32, and the code of their type. That way one kernel reads them all."""
+    if numbers.dtype not in _TYPE_CODES:
+        numbers = numbers.double()
+    if numbers.stride(0) != 1:  # a single number is contiguous with any stride, but has no other view
+        numbers = numbers.as_strided((1,), (1,))
+    return numbers.view(torch.int32), _TYPE_CODES[numbers.dtype]

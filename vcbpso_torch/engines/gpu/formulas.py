@@ -8,6 +8,7 @@ import triton.language as tl
 
 from ...core import rng, tables
 from .. import polynomials
+from .directory import Rule
 
 # A kernel may read only globals that are constexpr.
 GOLDEN, MIX_1, MIX_2 = tl.constexpr(rng.GOLDEN), tl.constexpr(rng.MIX_1), tl.constexpr(rng.MIX_2)
@@ -26,6 +27,7 @@ RECIPROCAL = tl.constexpr(
     "{ .reg .f32 y, e; rcp.approx.ftz.f32 y, $1;"
     " fma.rn.f32 e, $1, y, 0fBF800000; neg.f32 e, e; fma.rn.f32 $0, y, e, y; }"
 )
+VT1, VT2, TANH, SIGMOID, V_TABLE, S_TABLE = (tl.constexpr(rule.value) for rule in Rule)
 LN_2, HALF_PI = tl.constexpr(math.log(2)), tl.constexpr(math.pi / 2)
 
 
@@ -107,12 +109,6 @@ def log1p(y: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def vt4(draw: tl.tensor, speed: tl.tensor) -> tuple:
-    grown = expm1(speed)
-    return draw * (grown + 2.0) < grown, log1p(reciprocal(grown) * 4.0)  # (10); Table 1
-
-
-@triton.jit
 def read_table(octaves: tl.tensor, cells: tl.tensor, velocity: tl.tensor) -> tuple:
     """As `tables.read` does it."""
     bits = velocity.to(tl.int32, bitcast=True)
@@ -124,40 +120,38 @@ def read_table(octaves: tl.tensor, cells: tl.tensor, velocity: tl.tensor) -> tup
 
 
 @triton.jit
-def flip_rule(
-    transfer: tl.constexpr,
-    slope: tl.constexpr,
-    octaves: tl.tensor,
-    cells: tl.tensor,
-    draw: tl.tensor,
-    velocity: tl.tensor,
-    speed: tl.tensor,
-    bits: tl.tensor,
+def flip_by_table(
+    rule: tl.tensor, octaves: tl.tensor, cells: tl.tensor, draw: tl.tensor, velocity: tl.tensor, bits: tl.tensor
+) -> tuple:
+    """As `flip_by_formula`, for a velocity whose speed is in range."""
+    chance, other = read_table(octaves, cells, velocity)
+    return draw < tl.where((bits != 0) & (rule == S_TABLE), other, chance), tl.maximum(other, MIN_SPEED)
+
+
+@triton.jit
+def flip_by_formula(
+    rule: tl.tensor, slope: tl.tensor, draw: tl.tensor, velocity: tl.tensor, speed: tl.tensor, bits: tl.tensor
 ) -> tuple:
     """Whether each bit changes, which is when the draw is below its chance, and its corrected speed."""
-    if transfer == "VT1":
+    if (rule & VT2) != 0:
+        square = speed * speed
+        flipped = is_under(draw, square, 1.0 + square)  # (8)
+        corrected = reciprocal(speed)  # (6)
+    elif (rule & TANH) != 0:
+        grown = expm1(speed * slope)
+        flipped = draw * (grown + 2.0) < grown  # (9), (10)
+        corrected = log1p(reciprocal(grown) * 4.0) * tl.where(slope == 2.0, 0.5, 1.0)  # Table 1
+    elif (rule & VT1) != 0:
         z = speed * HALF_PI
         inverse = reciprocal(z)
         t = tl.minimum(z, inverse)
         angle = t * polynomial(t * t, ATAN, ATAN_TERMS)
-        flipped, corrected = draw < tl.where(z > 1.0, 1.0 - angle, angle), inverse * (1 / HALF_PI)  # (7); Table 1
-    elif transfer == "VT2":
-        square = speed * speed
-        flipped, corrected = is_under(draw, square, 1.0 + square), reciprocal(speed)  # (8); (6)
-    elif transfer == "VT3":
-        flipped, corrected = vt4(draw, speed + speed)  # (9)
-        corrected *= 0.5
-    elif transfer == "VT4":
-        flipped, corrected = vt4(draw, speed)
-    elif transfer == "V table":
-        chance, other = read_table(octaves, cells, speed)
-        flipped, corrected = draw < chance, tl.maximum(other, MIN_SPEED)
-    elif transfer == "S table":
-        chance, other = read_table(octaves, cells, with_sign_of(speed, velocity))
-        flipped, corrected = draw < tl.where(bits != 0, other, chance), speed
+        flipped = draw < tl.where(z > 1.0, 1.0 - angle, angle)  # (7)
+        corrected = inverse * (1 / HALF_PI)  # Table 1
     else:
-        power, corrected = expm1(speed * slope) + 1.0, speed
+        power = expm1(speed * slope) + 1.0
         flipped = draw * (power + 1.0) < tl.where((velocity < 0) == (bits != 0), power, 1.0)
+        corrected = speed
     return flipped, corrected
 
 

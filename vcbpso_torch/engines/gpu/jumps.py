@@ -2,30 +2,43 @@
 
 import triton.language as tl
 
+from . import fields
 from .compiler import kernel
+from .fields import find_entry, read_place, read_size
 from .formulas import count_ones
+
+ROUNDS = tl.constexpr(16)
+EARLIER = tl.constexpr(32)
 
 
 @kernel
 def jumps(
+    entries: tl.tensor,
+    n_entries: tl.tensor,
     history: tl.tensor,
     dist: tl.tensor,
     dist_eff: tl.tensor,
-    rounds: tl.tensor,
-    particles: tl.tensor,
-    words: tl.tensor,
-    first: tl.tensor,
-    stop: tl.tensor,
-    EFFECTIVE: tl.constexpr,
-    ROUNDS: tl.constexpr,
-    EARLIER: tl.constexpr,
+    first_round: tl.tensor,
+    stop_round: tl.tensor,
+    effective: tl.tensor,
 ) -> None:
     """A program owns ROUNDS rounds of one particle, and compares them with EARLIER earlier ones at a time."""
-    program, tiles = tl.program_id(0).to(tl.int64), tl.cdiv(stop - first, ROUNDS)
-    walker, lowest = program // tiles, first + (program % tiles).to(tl.int32) * ROUNDS
-    origin = walker // particles * rounds * particles + walker % particles
+    entry, program = find_entry(entries, n_entries)
+    rounds = read_size(entry, fields.HISTORY_ROUNDS)
+    particles = read_size(entry, fields.PARTICLES)
+    words = (read_size(entry, fields.N_BITS) - 1) // 64 + 1
+    history += read_place(entry, fields.FIRST_HISTORY_WORD)
+    dist += read_place(entry, fields.FIRST_JUMP)
+    dist_eff += read_place(entry, fields.FIRST_JUMP)
+
+    stop = tl.minimum(stop_round, rounds)
+    tiles = tl.cdiv(stop - first_round, ROUNDS)
+    walker = program // tiles
+    lowest = first_round + program % tiles * ROUNDS
+    origin = (walker // particles).to(tl.int64) * rounds * particles + walker % particles
     k = lowest + tl.arange(0, ROUNDS)
-    live, place = k < stop, origin + k.to(tl.int64) * particles
+    live = k < stop
+    place = origin + k.to(tl.int64) * particles
 
     jump = tl.zeros([ROUNDS], tl.int32)
     for word in range(words):
@@ -33,7 +46,7 @@ def jumps(
         jump += count_ones(tl.load(history + place * words + word, live, 0) ^ before)
     tl.store(dist + place, jump, live)  # (11)
 
-    if EFFECTIVE:
+    if effective != 0:
         nearest = jump
         for start in range(0, tl.minimum(lowest + ROUNDS, stop) - 1, EARLIER):
             r = start + tl.arange(0, EARLIER)

@@ -1,9 +1,11 @@
-"""Scoring and repairing selections, as `items` defines them. `numbers` points to its padded rows."""
+"""Scoring and repairing selections, as `items` defines them. `numbers` holds its padded rows."""
 
 import triton
 import triton.language as tl
 
 from ...core import items
+from . import fields
+from .fields import read_place, read_size
 from .memory import offsets, read
 
 PADDING = tl.constexpr(items.PADDING)
@@ -44,24 +46,25 @@ def chosen_sums(
 
 @triton.jit
 def score(
+    entry: tl.tensor,
     bits: tl.tensor,
     live: tl.tensor,
     numbers: tl.tensor,
     capacities: tl.tensor,
     scales: tl.tensor,
-    constraints: tl.tensor,
-    n_bits: tl.tensor,
-    SEVERAL: tl.constexpr,
     STRIDE: tl.constexpr,
     BITS: tl.constexpr,
 ) -> tuple:
     """The profit and the summed excess weight."""
+    n_bits = read_size(entry, fields.N_BITS)
+    numbers += read_place(entry, fields.FIRST_NUMBER)
+    capacities += read_place(entry, fields.FIRST_CAPACITY)
+    scales += read_place(entry, fields.FIRST_SCALE)
     profit, weight = chosen_sums(bits, live, numbers, numbers + row_length(n_bits), n_bits, STRIDE, BITS)
     excess = tl.maximum(weight - tl.load(capacities), 0).to(tl.float64) / tl.load(scales + 1)
-    if SEVERAL:
-        for k in range(1, constraints):
-            weight = chosen_sums(bits, live, numbers, numbers + row_length(n_bits) * (k + 1), n_bits, STRIDE, BITS)[1]
-            excess += tl.maximum(weight - tl.load(capacities + k), 0).to(tl.float64) / tl.load(scales + k + 1)
+    for k in range(1, read_size(entry, fields.CONSTRAINTS)):
+        weight = chosen_sums(bits, live, numbers, numbers + row_length(n_bits) * (k + 1), n_bits, STRIDE, BITS)[1]
+        excess += tl.maximum(weight - tl.load(capacities + k), 0).to(tl.float64) / tl.load(scales + k + 1)
     return profit.to(tl.float64) / tl.load(scales), excess
 
 
@@ -95,17 +98,24 @@ def fitting_prefix(
 
 @triton.jit
 def repair(
+    entry: tl.tensor,
     bits: tl.tensor,
     live: tl.tensor,
-    slack: tl.tensor,
+    swarm: tl.tensor,
+    particle: tl.tensor,
     numbers: tl.tensor,
     capacities: tl.tensor,
-    constraints: tl.tensor,
-    n_bits: tl.tensor,
+    all_slack: tl.tensor,
     STRIDE: tl.constexpr,
     BITS: tl.constexpr,
 ) -> None:
-    """`slack` points to each particle's scratch, a number for each constraint."""
+    """In `all_slack`, each particle has room for a number for each constraint."""
+    n_bits = read_size(entry, fields.N_BITS)
+    constraints = read_size(entry, fields.CONSTRAINTS)
+    numbers += read_place(entry, fields.FIRST_NUMBER)
+    capacities += read_place(entry, fields.FIRST_CAPACITY)
+    row = swarm.to(tl.int64) * read_size(entry, fields.PARTICLES) + particle
+    slack = all_slack + read_place(entry, fields.FIRST_SLACK) + row * constraints
     pitch = row_length(n_bits)
     weights = numbers + pitch
     cut = tl.full(bits.shape, 0, tl.int32) + n_bits

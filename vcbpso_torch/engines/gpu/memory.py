@@ -3,6 +3,8 @@
 import triton
 import triton.language as tl
 
+from .formulas import INTERPRETED
+
 
 @triton.jit
 def offsets(start: tl.tensor, STRIDE: tl.constexpr, BITS: tl.constexpr) -> tl.tensor:
@@ -14,6 +16,25 @@ def offsets(start: tl.tensor, STRIDE: tl.constexpr, BITS: tl.constexpr) -> tl.te
 def read(pointers: tl.tensor, inside: tl.tensor, STRIDE: tl.constexpr) -> tl.tensor:
     """Zero past a row's end. Padding saves the mask, which would cost more than the load."""
     return tl.load(pointers, inside, 0) if STRIDE == 1 else tl.load(pointers)
+
+
+@triton.jit
+def read_guide(
+    guide: tl.tensor, start: tl.tensor, inside: tl.tensor, STRIDE: tl.constexpr, BITS: tl.constexpr
+) -> tl.tensor:
+    """A tile of the rows that the particles follow, as int32. In columns, those are other threads' own.
+
+    Their addresses are then not neighbours, and Triton would spread a wide tile's bits over threads and bring them back
+    through shared memory. A tile one bit wide stays where it is.
+    """
+    if STRIDE == 1 or INTERPRETED:
+        bits = read(guide + offsets(start, STRIDE, BITS), inside, STRIDE).to(tl.int32)
+    else:
+        bits = tl.zeros([guide.shape[0], BITS], tl.int32)
+        for place in tl.static_range(BITS):
+            column = tl.load(guide + offsets(start, STRIDE, 1) + place * STRIDE).to(tl.int32)
+            bits = tl.where(tl.arange(0, BITS)[None, :] == place, column, bits)
+    return bits
 
 
 @triton.jit

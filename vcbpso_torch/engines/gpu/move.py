@@ -1,19 +1,82 @@
-"""The move, the kick and the limits on ones, as `torch_engine` defines them."""
+"""The start, the move, the kick and the limits on ones, as `State` and `torch_engine` define them."""
 
 import triton
 import triton.language as tl
 
 from ...core import rng, state
-from .formulas import GOLDEN, MIN_SPEED, flip_rule, round_key, scramble, unit, with_sign_of
-from .memory import offsets, read
+from . import fields
+from .fields import is_set, read_place, read_size
+from .formulas import (
+    GOLDEN,
+    MIN_SPEED,
+    V_TABLE,
+    flip_by_formula,
+    flip_by_table,
+    round_key,
+    scramble,
+    unit,
+    with_sign_of,
+)
+from .memory import offsets, read, read_guide
 
 MIX_FLIP, MIX_MUTATION = tl.constexpr(rng.MIX_FLIP), tl.constexpr(rng.MIX_MUTATION)
 C1, C2, CLAMP, CORRECTED = map(tl.constexpr, (state.C1, state.C2, state.CLAMP, state.CORRECTED))
 MUTATION_RATE, KICK, SWAP = map(tl.constexpr, (state.MUTATION_RATE, state.KICK, state.SWAP))
+SETTING_COLUMNS = tl.constexpr(state.SETTING_COLUMNS)
+
+
+@triton.jit
+def settings_of(entry: tl.tensor, settings: tl.tensor, config: tl.tensor) -> tl.tensor:
+    """Points to the row of one of the member's configs."""
+    return settings + (read_place(entry, fields.FIRST_CONFIG) + config) * SETTING_COLUMNS
+
+
+@triton.jit
+def keys_of(entry: tl.tensor, keys: tl.tensor, run: tl.tensor) -> tl.tensor:
+    """Points to the two keys of one of the member's runs."""
+    return keys + 2 * (read_place(entry, fields.FIRST_RUN) + run)
+
+
+@triton.jit
+def inertia_of(
+    entry: tl.tensor, inertia: tl.tensor, schedules: tl.tensor, row: tl.tensor, config: tl.tensor
+) -> tl.tensor:
+    return tl.load(inertia + row.to(tl.int64) * schedules + read_place(entry, fields.FIRST_SCHEDULE) + config)
+
+
+@triton.jit
+def draw_start(
+    bits: tl.tensor,
+    velocity: tl.tensor,
+    personal: tl.tensor,
+    live: tl.tensor,
+    first_place: tl.tensor,
+    first: tl.tensor,
+    stop: tl.tensor,
+    keys: tl.tensor,
+    STRIDE: tl.constexpr,
+    BITS: tl.constexpr,
+) -> None:
+    """Fair coins, and velocities from -1 to 1. The arguments are those of `move`."""
+    round_ = tl.zeros([], tl.int32)
+    key_0 = first_place.to(tl.uint32) * GOLDEN + round_key(keys, round_, 0)
+    key_1 = round_key(keys, round_, 1)
+    key_2 = round_key(keys, round_, 2)
+    for start in range(first, stop, BITS):
+        bit = start + tl.arange(0, BITS)[None, :]
+        at = offsets(start, STRIDE, BITS)
+        inside = live & (bit < stop)
+        words = scramble(bit, key_0, key_1)
+        x = ((words >> 31) ^ 1).to(tl.uint8)  # r1 < 0.5
+        tl.store(bits + at, x, inside)
+        tl.store(personal + at, x, inside)
+        tl.store(velocity + at, unit((words ^ key_2) * MIX_FLIP) * 2.0 - 1.0, inside)
+    tl.debug_barrier()
 
 
 @triton.jit
 def move(
+    entry: tl.tensor,
     bits: tl.tensor,
     velocity: tl.tensor,
     personal: tl.tensor,
@@ -28,38 +91,51 @@ def move(
     round_: tl.tensor,
     octaves: tl.tensor,
     cells: tl.tensor,
-    TRANSFER: tl.constexpr,
-    SLOPE: tl.constexpr,
-    MUTATES: tl.constexpr,
     STRIDE: tl.constexpr,
     BITS: tl.constexpr,
 ) -> None:
     """Bits `first` to `stop` of each particle. `first_place` is the place of its bit 0 in the swarm."""
-    c1, c2 = tl.load(settings + C1) * 2.0**-16, tl.load(settings + C2) * 2.0**-16
-    clamp, corrected = tl.load(settings + CLAMP), tl.load(settings + CORRECTED) > 0
+    slope = read_size(entry, fields.SLOPE).to(tl.float32, bitcast=True)
+    mutates = is_set(entry, fields.MUTATES)
+    octaves += read_place(entry, fields.FIRST_OCTAVE)
+    cells += read_place(entry, fields.FIRST_CELL)
+    c1 = tl.load(settings + C1) * 2.0**-16
+    c2 = tl.load(settings + C2) * 2.0**-16
+    clamp = tl.load(settings + CLAMP)
+    corrected = tl.load(settings + CORRECTED) > 0
     mutation_rate = tl.load(settings + MUTATION_RATE)
-    key_0, key_1 = first_place.to(tl.uint32) * GOLDEN + round_key(keys, round_, 0), round_key(keys, round_, 1)
-    key_2, key_3 = round_key(keys, round_, 2), round_key(keys, round_, 3)
-    for start in range(first, stop, BITS):
-        bit = start + tl.arange(0, BITS)[None, :]
-        at, inside = offsets(start, STRIDE, BITS), live & (bit < stop)
-        x = read(bits + at, inside, STRIDE).to(tl.int32)
-        p, g = read(personal + at, inside, STRIDE).to(tl.int32), read(guide + at, inside, STRIDE).to(tl.int32)
-        words = scramble(bit, key_0, key_1)
-        # (1), (3). A product with -1, 0 or 1 is exact, so fusing it changes nothing.
-        v = read(velocity + at, inside, STRIDE) * w
-        v = tl.fma((words >> 16).to(tl.float32) * c1, (p - x).to(tl.float32), v)
-        v = tl.fma((words & 0xFFFF).to(tl.float32) * c2, (g - x).to(tl.float32), v)
-        speed = tl.minimum(tl.maximum(tl.abs(v), MIN_SPEED), clamp)
-        flipped, corrected_speed = flip_rule(
-            TRANSFER, SLOPE, octaves, cells, unit((words ^ key_2) * MIX_FLIP), v, speed, x
-        )  # (2)
-        speed = tl.where(flipped & corrected, corrected_speed, speed)  # (4)
-        if MUTATES:
-            flipped = flipped | (unit((words ^ key_3) * MIX_MUTATION) < mutation_rate)
-        tl.debug_barrier()
-        tl.store(velocity + at, with_sign_of(speed, v), inside if STRIDE == 1 else None)
-        tl.store(bits + at, x ^ 1, (inside if STRIDE == 1 else live) & flipped)
+    key_0 = first_place.to(tl.uint32) * GOLDEN + round_key(keys, round_, 0)
+    key_1 = round_key(keys, round_, 1)
+    key_2 = round_key(keys, round_, 2)
+    key_3 = round_key(keys, round_, 3)
+    rule = read_size(entry, fields.RULE)
+    # Tables have a loop of their own, since Triton spreads their lookups over threads in a way that slows the formulas.
+    # Only one of the two loops has any bits to move.
+    for BY_TABLE in tl.static_range(2):
+        for start in range(first, tl.where((rule >= V_TABLE) == BY_TABLE, stop, 0), BITS):
+            bit = start + tl.arange(0, BITS)[None, :]
+            at = offsets(start, STRIDE, BITS)
+            inside = live & (bit < stop)
+            x = read(bits + at, inside, STRIDE).to(tl.int32)
+            p = read(personal + at, inside, STRIDE).to(tl.int32)
+            g = read_guide(guide, start, inside, STRIDE, BITS)
+            words = scramble(bit, key_0, key_1)
+            # (1), (3). A product with -1, 0 or 1 is exact, so fusing it changes nothing.
+            v = read(velocity + at, inside, STRIDE) * w
+            v = tl.fma((words >> 16).to(tl.float32) * c1, (p - x).to(tl.float32), v)
+            v = tl.fma((words & 0xFFFF).to(tl.float32) * c2, (g - x).to(tl.float32), v)
+            speed = tl.minimum(tl.maximum(tl.abs(v), MIN_SPEED), clamp)
+            draw = unit((words ^ key_2) * MIX_FLIP)
+            if BY_TABLE:
+                flipped, corrected_speed = flip_by_table(rule, octaves, cells, draw, with_sign_of(speed, v), x)  # (2)
+            else:
+                flipped, corrected_speed = flip_by_formula(rule, slope, draw, v, speed, x)  # (2)
+            speed = tl.where(flipped & corrected, corrected_speed, speed)  # (4)
+            if mutates:
+                flipped = flipped | (unit((words ^ key_3) * MIX_MUTATION) < mutation_rate)
+            tl.debug_barrier()
+            tl.store(velocity + at, with_sign_of(speed, v), inside if STRIDE == 1 else None)
+            tl.store(bits + at, x ^ 1, (inside if STRIDE == 1 else live) & flipped)
     tl.debug_barrier()
     if STRIDE != 1:  # clearing the padding once is cheaper than a mask for each bit
         last = (stop - 1) // BITS * BITS
@@ -69,14 +145,12 @@ def move(
 
 @triton.jit
 def kick(
+    entry: tl.tensor,
     bits: tl.tensor,
     personal: tl.tensor,
     guide: tl.tensor,
     live: tl.tensor,
     particle: tl.tensor,
-    particles: tl.tensor,
-    n_bits: tl.tensor,
-    scan_stride: tl.tensor,
     settings: tl.tensor,
     keys: tl.tensor,
     round_: tl.tensor,
@@ -84,19 +158,25 @@ def kick(
     BITS: tl.constexpr,
 ) -> None:
     """A particle on a best flips the scanned bit and, if it swaps, one of the bits that have the other value."""
+    n_bits = read_size(entry, fields.N_BITS)
     live = live & (tl.load(settings + KICK) > 0)
-    differences, ones = tl.full([bits.shape[0], BITS], 0, tl.int32), tl.full([bits.shape[0], BITS], 0, tl.int32)
+    differences = tl.full([bits.shape[0], BITS], 0, tl.int32)
+    ones = tl.full([bits.shape[0], BITS], 0, tl.int32)
     for start in range(0, n_bits, BITS):
-        bit = start + tl.arange(0, BITS)[None, :]
-        at, inside = offsets(start, STRIDE, BITS), live & (bit < n_bits)
+        at = offsets(start, STRIDE, BITS)
+        inside = live & (start + tl.arange(0, BITS)[None, :] < n_bits)
         x = read(bits + at, inside, STRIDE).to(tl.int32)
-        differences |= (x ^ read(personal + at, inside, STRIDE)) | (x ^ read(guide + at, inside, STRIDE)) << 1
+        g = read_guide(guide, start, inside, STRIDE, BITS)
+        differences |= (x ^ read(personal + at, inside, STRIDE)) | (x ^ g) << 1
         ones += x
     off_both = tl.max(differences & 1, 1, keep_dims=True) & tl.max(differences >> 1, 1, keep_dims=True)
-    kicked, count = live & (off_both == 0), tl.sum(ones, 1, keep_dims=True)
+    kicked = live & (off_both == 0)
+    count = tl.sum(ones, 1, keep_dims=True)
 
-    key_2, key_3 = round_key(keys, round_, 2), round_key(keys, round_, 3)
-    scanned = ((round_.to(tl.int64) * particles + particle) % n_bits * scan_stride % n_bits).to(tl.int32)
+    key_2 = round_key(keys, round_, 2)
+    key_3 = round_key(keys, round_, 3)
+    turn = round_.to(tl.int64) * read_size(entry, fields.PARTICLES) + particle
+    scanned = (turn % n_bits * read_size(entry, fields.SCAN_STRIDE) % n_bits).to(tl.int32)
     swaps = kicked & (unit(scramble(2 * particle, key_3, key_2)) < tl.load(settings + SWAP))
     value = tl.load(bits + scanned * STRIDE, kicked, 0)
     opposites = tl.where(value != 0, n_bits - count, count)
@@ -136,8 +216,11 @@ def limit_ones(
     wanted, value = tl.abs(surplus), (surplus > 0).to(tl.uint8)
     key_a, key_b = first_place.to(tl.uint32) * GOLDEN + round_key(keys, round_, 1), round_key(keys, round_, 3)
 
-    bound, missing, half = tl.full(wanted.shape, -(2**31), tl.int64), wanted, tl.full([], 2**32, tl.int64)
-    while tl.max(missing) > 0:
+    bound = tl.full(wanted.shape, -(2**31), tl.int64)
+    half = tl.full([], 2**32, tl.int64)
+    missing = wanted
+    most_missing = tl.max(missing)
+    while (most_missing > 0) & (half > 0):  # the second test only keeps a faulty kernel from hanging the self-check
         below = tl.full([bits.shape[0], BITS], 0, tl.int32)
         for start in range(0, n_bits, BITS):
             bit = start + tl.arange(0, BITS)[None, :]
@@ -145,7 +228,10 @@ def limit_ones(
             eligible = inside & (tl.load(bits + bit, inside, 0) == value)
             below += (eligible & (scramble(bit, key_a, key_b).to(tl.int32) < bound + half)).to(tl.int32)
         left = wanted - tl.sum(below, 1, keep_dims=True)
-        bound, missing, half = tl.where(left >= 0, bound + half, bound), tl.where(left >= 0, left, missing), half >> 1
+        bound = tl.where(left >= 0, bound + half, bound)
+        missing = tl.where(left >= 0, left, missing)
+        most_missing = tl.max(missing)
+        half = half >> 1
     for start in range(0, n_bits, BITS):
         bit = start + tl.arange(0, BITS)[None, :]
         flips = (wanted > 0) & (bit < n_bits) & (scramble(bit, key_a, key_b).to(tl.int32) < bound)

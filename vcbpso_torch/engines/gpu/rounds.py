@@ -1,19 +1,23 @@
-"""Many rounds of a knapsack in one launch, with a thread for each particle."""
+"""Many rounds of knapsacks in one launch, with a thread for each particle."""
 
 import triton.language as tl
 
-from ...core import state
-from .bests import find_guide, find_leader, record_position, update_best, update_personal
+from . import fields
+from .bests import accepts_ties, find_guide, find_leader, record_position, update_best, update_personal
 from .compiler import kernel
+from .fields import best_bit_place, bit_place, find_entry, is_set, read_place, read_size
 from .knapsack_steps import repair, score
 from .memory import copy_rows
-from .move import kick, move
+from .move import draw_start, inertia_of, keys_of, kick, move, settings_of
 
-ACCEPT_TIES, SETTING_COLUMNS = tl.constexpr(state.ACCEPT_TIES), tl.constexpr(state.SETTING_COLUMNS)
+BIT_COLUMNS = tl.constexpr(3)  # the position, the personal best, and the swarm's best when the launch began
+WIDENING = tl.constexpr(2)
 
 
 @kernel
 def rounds(
+    entries: tl.tensor,
+    n_entries: tl.tensor,
     settings: tl.tensor,
     keys: tl.tensor,
     position: tl.tensor,
@@ -29,7 +33,6 @@ def rounds(
     curve: tl.tensor,
     history: tl.tensor,
     outcomes: tl.tensor,
-    inertia: tl.tensor,
     neighbours: tl.tensor,
     octaves: tl.tensor,
     cells: tl.tensor,
@@ -39,118 +42,118 @@ def rounds(
     slack: tl.tensor,
     bit_columns: tl.tensor,
     velocity_columns: tl.tensor,
-    configs: tl.tensor,
-    runs: tl.tensor,
-    particles: tl.tensor,
-    n_bits: tl.tensor,
-    scan_stride: tl.tensor,
-    curve_rounds: tl.tensor,
-    history_rounds: tl.tensor,
-    constraints: tl.tensor,
+    inertia: tl.tensor,
     inertia_start: tl.tensor,
+    schedules: tl.tensor,
+    draws_start: tl.tensor,
     first_round: tl.tensor,
     stop_round: tl.tensor,
-    TRANSFER: tl.constexpr,
-    SLOPE: tl.constexpr,
-    NEIGHBOURS: tl.constexpr,
-    MUTATES: tl.constexpr,
-    KICKS: tl.constexpr,
-    HISTORY: tl.constexpr,
-    REPAIRS: tl.constexpr,
-    SEVERAL: tl.constexpr,
     ROWS: tl.constexpr,
     BITS: tl.constexpr,
-    GATHER: tl.constexpr,
 ) -> None:
-    """A program owns as many whole swarms as fit its ROWS.
+    """A program owns as many whole swarms of one member as fit its ROWS.
 
-    It plays on a copy that lies [bit, particle], so that neighbouring threads touch neighbouring addresses. There each
-    particle has the swarm's best too. Where addresses are not neighbours, the tile is GATHER bits wide: Triton would
-    spread a wider one's bits over threads.
+    It plays on a copy that lies [bit, particle], so that neighbouring threads touch neighbouring addresses.
+
+    The swarm's best is never copied. A position that becomes it also becomes its particle's own best, and stays that
+    until the swarm's best is replaced. So it is enough to know whose it is.
     """
-    program, lane = tl.program_id(0).to(tl.int64), tl.arange(0, ROWS)[:, None]
-    team, particle = ROWS // particles, lane % particles
+    entry, program = find_entry(entries, n_entries)
+    stop = tl.minimum(stop_round, read_size(entry, fields.ROUNDS))
+    if stop <= first_round:
+        return
+    particles = read_size(entry, fields.PARTICLES)
+    n_bits = read_size(entry, fields.N_BITS)
+    lane = tl.arange(0, ROWS)[:, None]
+    team = ROWS // particles
+    particle = lane % particles
     swarm = program * team + lane // particles
-    live = (lane < team * particles) & (swarm < configs.to(tl.int64) * runs)
+    live = (lane < team * particles) & (swarm < read_size(entry, fields.SWARMS))
     swarm = tl.where(live, swarm, 0)
-    row, config, heads = swarm * particles + particle, swarm // runs, live & (particle == 0)
-    own, run_keys = settings + config * SETTING_COLUMNS, keys + 2 * (swarm % runs)
-    accept_ties = tl.load(own + ACCEPT_TIES) > 0
+    heads = live & (particle == 0)
+    config = swarm // read_size(entry, fields.RUNS)
+    run = swarm % read_size(entry, fields.RUNS)
 
-    size = tl.cdiv(n_bits, BITS) * BITS * ROWS
-    x, v = bit_columns + 4 * program * size + lane, velocity_columns + program * size + lane
-    p, best = x + size, x + 2 * size
-    g = x + 3 * size if NEIGHBOURS else best
-    copy_rows(x, position + row * n_bits, live, n_bits, ROWS, 1, GATHER)
-    copy_rows(v, velocity + row * n_bits, live, n_bits, ROWS, 1, GATHER)
-    copy_rows(p, personal_bits + row * n_bits, live, n_bits, ROWS, 1, GATHER)
-    copy_rows(best, best_bits + swarm * n_bits, live, n_bits, ROWS, 1, GATHER)
+    # Where addresses are not neighbours, a tile is one bit wide: Triton would spread a wider one's bits over threads.
+    NARROW: tl.constexpr = 1 if BITS <= 4 else BITS
+    # Steps that do little with each bit mostly wait for their loads, so they ask for more at once.
+    WIDE: tl.constexpr = WIDENING * BITS
+    size = tl.cdiv(n_bits, WIDE) * WIDE * ROWS
+    first_column = read_place(entry, fields.FIRST_COLUMN) + program.to(tl.int64) * size
+    v = velocity_columns + first_column + lane
+    x = bit_columns + BIT_COLUMNS * first_column + lane
+    p = x + size
+    to_best = tl.zeros([ROWS, 1], tl.int32) + size  # from `p`
+    if (draws_start != 0) & (first_round == 0):
+        draw_start(x, v, p, live, particle * n_bits, 0, n_bits, keys_of(entry, keys, run), ROWS, BITS)
+    else:
+        first_bit = bit_place(entry, swarm, particle)
+        copy_rows(x, position + first_bit, live, n_bits, ROWS, 1, NARROW)
+        copy_rows(v, velocity + first_bit, live, n_bits, ROWS, 1, NARROW)
+        copy_rows(p, personal_bits + first_bit, live, n_bits, ROWS, 1, NARROW)
+        copy_rows(p + size, best_bits + best_bit_place(entry, swarm), live, n_bits, ROWS, 1, NARROW)
 
-    for turn in range(stop_round - first_round):
+    for turn in range(stop - first_round):
         round_ = first_round + turn
         if round_ > 0:
-            if NEIGHBOURS:
-                guide = find_guide(
-                    personal_score + swarm * particles,
-                    personal_violation + swarm * particles,
-                    neighbours,
-                    particle,
-                    live,
-                    NEIGHBOURS,
-                )
-                copy_rows(g, p + (guide - particle), live, n_bits, ROWS, ROWS, GATHER)
-            w = tl.load(inertia + (round_ - inertia_start).to(tl.int64) * configs + config)
+            to_guide = to_best
+            if is_set(entry, fields.N_NEIGHBOURS):
+                guide = find_guide(entry, personal_score, personal_violation, neighbours, swarm, particle, live)
+                to_guide = guide - particle
             move(
-                x,
-                v,
-                p,
-                g,
-                live,
-                particle * n_bits,
-                0,
-                n_bits,
-                own,
-                w,
-                run_keys,
-                round_,
-                octaves,
-                cells,
-                TRANSFER,
-                SLOPE,
-                MUTATES,
-                ROWS,
-                BITS,
+                entry=entry,
+                bits=x,
+                velocity=v,
+                personal=p,
+                guide=p + to_guide,
+                live=live,
+                first_place=particle * n_bits,
+                first=0,
+                stop=n_bits,
+                settings=settings_of(entry, settings, config),
+                w=inertia_of(entry, inertia, schedules, round_ - inertia_start, config),
+                keys=keys_of(entry, keys, run),
+                round_=round_,
+                octaves=octaves,
+                cells=cells,
+                STRIDE=ROWS,
+                BITS=BITS,
             )
-            if KICKS:
-                kick(x, p, g, live, particle, particles, n_bits, scan_stride, own, run_keys, round_, ROWS, BITS)
-        if REPAIRS:
-            repair(x, live, slack + row * constraints, numbers, capacities, constraints, n_bits, ROWS, BITS)
-        profit, excess = score(x, live, numbers, capacities, scales, constraints, n_bits, SEVERAL, ROWS, BITS)
-        replaced = update_personal(
-            profit, excess, personal_score + row, personal_violation + row, outcomes + 2 * row, live, accept_ties
-        )
-        copy_rows(p, x, replaced, n_bits, ROWS, ROWS, BITS)
-        leader, top, least = find_leader(outcomes + 2 * swarm * particles, live, particles, GATHER)
-        replaced = update_best(
-            top,
-            least,
-            best_score + swarm,
-            best_violation + swarm,
-            first_best_round + swarm,
-            converged_since + swarm,
-            curve + swarm * curve_rounds,
-            curve_rounds,
-            live,
-            heads,
-            accept_ties,
-            round_,
-        )
-        copy_rows(best, x + tl.where(live, leader - particle, 0), replaced, n_bits, ROWS, ROWS, GATHER)
-        if HISTORY:
-            words = history + ((swarm * history_rounds + round_) * particles + particle) * tl.cdiv(n_bits, 64)
-            record_position(words, x, live, n_bits, ROWS, BITS)
+            if is_set(entry, fields.KICKS):
+                own_settings = settings_of(entry, settings, config)
+                own_keys = keys_of(entry, keys, run)
+                kick(entry, x, p, p + to_guide, live, particle, own_settings, own_keys, round_, ROWS, BITS)
+        if is_set(entry, fields.REPAIRS):
+            repair(entry, x, live, swarm, particle, numbers, capacities, slack, ROWS, BITS)
+        profit, excess = score(entry, x, live, numbers, capacities, scales, ROWS, WIDE)
 
-    copy_rows(position + row * n_bits, x, live, n_bits, 1, ROWS, GATHER)
-    copy_rows(velocity + row * n_bits, v, live, n_bits, 1, ROWS, GATHER)
-    copy_rows(personal_bits + row * n_bits, p, live, n_bits, 1, ROWS, GATHER)
-    copy_rows(best_bits + swarm * n_bits, best, heads, n_bits, 1, ROWS, GATHER)
+        accept_ties = accepts_ties(settings_of(entry, settings, config))
+        replaced = update_personal(
+            entry, profit, excess, personal_score, personal_violation, outcomes, swarm, particle, live, accept_ties
+        )
+        copy_rows(p, x, replaced, n_bits, ROWS, ROWS, WIDE)
+        leader, top, least = find_leader(entry, outcomes, swarm, live, NARROW)
+        crowned = update_best(
+            entry=entry,
+            top=top,
+            least=least,
+            best_score=best_score,
+            best_violation=best_violation,
+            first_best_round=first_best_round,
+            converged_since=converged_since,
+            curve=curve,
+            swarm=swarm,
+            live=live,
+            heads=heads,
+            accept_ties=accept_ties,
+            round_=round_,
+        )
+        to_best = tl.where(crowned, leader - particle, to_best)
+        if is_set(entry, fields.HISTORY_ROUNDS):
+            record_position(entry, history, x, live, swarm, particle, round_, ROWS, BITS)
+
+    first_bit = bit_place(entry, swarm, particle)
+    copy_rows(position + first_bit, x, live, n_bits, 1, ROWS, NARROW)
+    copy_rows(velocity + first_bit, v, live, n_bits, 1, ROWS, NARROW)
+    copy_rows(personal_bits + first_bit, p, live, n_bits, 1, ROWS, NARROW)
+    copy_rows(best_bits + best_bit_place(entry, swarm), p + to_best, heads, n_bits, 1, ROWS, NARROW)

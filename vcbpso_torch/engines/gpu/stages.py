@@ -4,20 +4,42 @@ import triton
 import triton.language as tl
 
 from ..._support import checks
-from .bests import find_guide, find_leader, record_position, update_best, update_personal
+from . import fields
+from .bests import accepts_ties, find_guide, find_leader, record_position, update_best, update_personal
 from .compiler import kernel
+from .fields import best_bit_place, bit_place, find_entry, is_set, particle_place, read_size
 from .knapsack_steps import repair, score
 from .memory import copy_rows
-from .move import kick, limit_ones, move
-from .rounds import ACCEPT_TIES, SETTING_COLUMNS
+from .move import draw_start, inertia_of, keys_of, kick, limit_ones, move, settings_of
 
 # The stages, in the order of a launch. Scoring ends a round, and any stage after it is of the next.
 SCORE, LEAD, MOVE, ADJUST = map(tl.constexpr, (1, 2, 4, 8))
+# The types of the numbers that a user's functions gave
+ABSENT, FLOAT64, FLOAT32, INT64, INT32 = map(tl.constexpr, range(5))
 EXACT_LIMIT = tl.constexpr(checks.EXACT_LIMIT)
 
 
 @triton.jit
+def read_told(words: tl.tensor, type_: tl.tensor, row: tl.tensor, live: tl.tensor, oversized: tl.tensor) -> tl.tensor:
+    """Numbers as float64, from their memory as int32. An integer that loses digits that way is noted."""
+    numbers = tl.zeros(row.shape, tl.float64)
+    if type_ == FLOAT32:
+        numbers = tl.load(words + row, live, 0).to(tl.float32, bitcast=True).to(tl.float64)
+    elif type_ == INT32:
+        numbers = tl.load(words + row, live, 0).to(tl.float64)
+    elif type_ != ABSENT:
+        wide = tl.load(words.to(tl.pointer_type(tl.int64)) + row, live, 0)
+        if type_ == INT64:
+            tl.store(oversized + 2 * row, wide, live & ((wide > EXACT_LIMIT) | (wide < -EXACT_LIMIT)))
+            numbers = wide.to(tl.float64)
+        else:
+            numbers = wide.to(tl.float64, bitcast=True)
+    return numbers
+
+
+@triton.jit
 def guides_of(
+    entry: tl.tensor,
     personal_bits: tl.tensor,
     personal_score: tl.tensor,
     personal_violation: tl.tensor,
@@ -26,21 +48,20 @@ def guides_of(
     swarm: tl.tensor,
     particle: tl.tensor,
     live: tl.tensor,
-    particles: tl.tensor,
-    n_bits: tl.tensor,
-    NEIGHBOURS: tl.constexpr,
 ) -> tl.tensor:
-    if NEIGHBOURS:
-        first = swarm * particles
-        chosen = find_guide(personal_score + first, personal_violation + first, neighbours, particle, live, NEIGHBOURS)
-        guides = personal_bits + (first + chosen) * n_bits
+    """Pointers to the first bit of what each particle follows."""
+    if is_set(entry, fields.N_NEIGHBOURS):
+        chosen = find_guide(entry, personal_score, personal_violation, neighbours, swarm, particle, live)
+        guides = personal_bits + bit_place(entry, swarm, chosen)
     else:
-        guides = best_bits + swarm * n_bits + particle * 0
+        guides = best_bits + best_bit_place(entry, swarm) + particle * 0
     return guides
 
 
 @kernel
 def stages(
+    entries: tl.tensor,
+    n_entries: tl.tensor,
     settings: tl.tensor,
     keys: tl.tensor,
     position: tl.tensor,
@@ -56,7 +77,6 @@ def stages(
     curve: tl.tensor,
     history: tl.tensor,
     outcomes: tl.tensor,
-    inertia: tl.tensor,
     neighbours: tl.tensor,
     octaves: tl.tensor,
     cells: tl.tensor,
@@ -65,35 +85,23 @@ def stages(
     scales: tl.tensor,
     slack: tl.tensor,
     values: tl.tensor,
+    value_type: tl.tensor,
     violations: tl.tensor,
+    violation_type: tl.tensor,
     oversized: tl.tensor,
-    copies: tl.tensor,
-    configs: tl.tensor,
-    runs: tl.tensor,
-    particles: tl.tensor,
-    n_bits: tl.tensor,
-    scan_stride: tl.tensor,
-    curve_rounds: tl.tensor,
-    history_rounds: tl.tensor,
-    constraints: tl.tensor,
-    inertia_start: tl.tensor,
-    round_: tl.tensor,
-    todo: tl.tensor,
-    row_span: tl.tensor,
-    bit_span: tl.tensor,
+    first_copy: tl.tensor,
+    second_copy: tl.tensor,
+    n_copies: tl.tensor,
     sign: tl.tensor,
     min_ones: tl.tensor,
     max_ones: tl.tensor,
-    n_copies: tl.tensor,
-    TRANSFER: tl.constexpr,
-    SLOPE: tl.constexpr,
-    NEIGHBOURS: tl.constexpr,
-    MUTATES: tl.constexpr,
-    KICKS: tl.constexpr,
-    HISTORY: tl.constexpr,
-    REPAIRS: tl.constexpr,
+    inertia: tl.tensor,
+    inertia_start: tl.tensor,
+    schedules: tl.tensor,
+    draws_start: tl.tensor,
+    round_: tl.tensor,
+    todo: tl.tensor,
     KNAPSACK: tl.constexpr,
-    LIMITS: tl.constexpr,
     ROWS: tl.constexpr,
     BITS: tl.constexpr,
 ) -> None:
@@ -101,140 +109,125 @@ def stages(
 
     Only MOVE may own part of a particle, and LEAD must own the swarm.
     """
-    program, row_blocks, bit_blocks = tl.program_id(0), (particles - 1) // row_span + 1, (n_bits - 1) // bit_span + 1
-    swarm = (program // bit_blocks // row_blocks).to(tl.int64)
-    first_row, first_bit = program // bit_blocks % row_blocks * row_span, program % bit_blocks * bit_span
+    entry, program = find_entry(entries, n_entries)
+    if round_ >= read_size(entry, fields.ROUNDS):
+        return
+    particles = read_size(entry, fields.PARTICLES)
+    n_bits = read_size(entry, fields.N_BITS)
+    row_span = read_size(entry, fields.ROW_SPAN)
+    bit_span = read_size(entry, fields.BIT_SPAN)
+    row_blocks = (particles - 1) // row_span + 1
+    bit_blocks = (n_bits - 1) // bit_span + 1
+    swarm = program // bit_blocks // row_blocks
+    first_row = program // bit_blocks % row_blocks * row_span
+    first_bit = program % bit_blocks * bit_span
     stop_row = first_row + tl.minimum(row_span, particles - first_row)
     stop_bit = first_bit + tl.minimum(bit_span, n_bits - first_bit)
-    config, lane = swarm // runs, tl.arange(0, ROWS)[:, None]
-    own, run_keys = settings + config * SETTING_COLUMNS + tl.full([1, 1], 0, tl.int32), keys + 2 * (swarm % runs)
-    accept_ties = tl.load(own + ACCEPT_TIES) > 0
+    config = swarm // read_size(entry, fields.RUNS)
+    own_settings = settings_of(entry, settings, config) + tl.zeros([1, 1], tl.int32)
+    own_keys = keys_of(entry, keys, swarm % read_size(entry, fields.RUNS))
+    lane = tl.arange(0, ROWS)[:, None]
 
     for lowest in range(first_row, tl.where((todo & SCORE) != 0, stop_row, 0), ROWS):
         particle = lowest + lane
-        row, live = swarm * particles + particle, particle < stop_row
-        x = position + row * n_bits
+        live = particle < stop_row
+        at = bit_place(entry, swarm, particle)
         if KNAPSACK:
-            value, violation = score(x, live, numbers, capacities, scales, constraints, n_bits, True, 1, BITS)
+            value, violation = score(entry, position + at, live, numbers, capacities, scales, 1, BITS)
         else:
-            told, excess = tl.load(values + row, live, 0), tl.load(violations + row, live, 0)
-            if told.dtype == tl.int64:
-                tl.store(oversized + 2 * row, told, live & ((told > EXACT_LIMIT) | (told < -EXACT_LIMIT)))
-            if excess.dtype == tl.int64:
-                tl.store(oversized + 2 * row + 1, excess, live & ((excess > EXACT_LIMIT) | (excess < -EXACT_LIMIT)))
-            value, violation = told.to(tl.float64) * sign, tl.where(excess < 0, 0.0, excess.to(tl.float64))
+            row = particle_place(entry, swarm, particle)
+            value = read_told(values, value_type, row, live, oversized) * sign
+            violation = read_told(violations, violation_type, row, live, oversized + 1)
+            violation = tl.where(violation < 0, 0.0, violation)
+        accept_ties = accepts_ties(own_settings)
         replaced = update_personal(
-            value, violation, personal_score + row, personal_violation + row, outcomes + 2 * row, live, accept_ties
+            entry, value, violation, personal_score, personal_violation, outcomes, swarm, particle, live, accept_ties
         )
-        copy_rows(personal_bits + row * n_bits, x, replaced, n_bits, 1, 1, BITS)
-        if HISTORY:
-            words = history + ((swarm * history_rounds + round_) * particles + particle) * tl.cdiv(n_bits, 64)
-            record_position(words, x, live, n_bits, 1, 64)
+        copy_rows(personal_bits + at, position + at, replaced, n_bits, 1, 1, BITS)
+        if is_set(entry, fields.HISTORY_ROUNDS):
+            record_position(entry, history, position + at, live, swarm, particle, round_, 1, 64)
 
     if (todo & LEAD) != 0:
-        at = tl.full([1, 1], 0, tl.int64) + swarm
-        head = at >= 0
-        leader, top, least = find_leader(outcomes + 2 * at * particles, head, particles, 128)
+        own_swarm = tl.zeros([1, 1], tl.int32) + swarm
+        head = own_swarm >= 0
+        leader, top, least = find_leader(entry, outcomes, own_swarm, head, 128)
         crowned = update_best(
-            top,
-            least,
-            best_score + at,
-            best_violation + at,
-            first_best_round + at,
-            converged_since + at,
-            curve + at * curve_rounds,
-            curve_rounds,
-            head,
-            head,
-            accept_ties,
-            round_,
+            entry=entry,
+            top=top,
+            least=least,
+            best_score=best_score,
+            best_violation=best_violation,
+            first_best_round=first_best_round,
+            converged_since=converged_since,
+            curve=curve,
+            swarm=own_swarm,
+            live=head,
+            heads=head,
+            accept_ties=accepts_ties(own_settings),
+            round_=round_,
         )
         copied = tl.max(tl.where(crowned, n_bits, 0))
-        copy_rows(
-            best_bits + at * n_bits, position + (at * particles + leader) * n_bits, head, copied, 1, 1, ROWS * BITS
-        )
+        leading = position + bit_place(entry, own_swarm, leader)
+        copy_rows(best_bits + best_bit_place(entry, own_swarm), leading, head, copied, 1, 1, ROWS * BITS)
         round_ += 1
 
-    for lowest in range(first_row, tl.where(((todo & MOVE) != 0) & (round_ > 0), stop_row, 0), ROWS):
+    is_moving = (todo & MOVE) != 0
+    for lowest in range(first_row, tl.where(is_moving & (round_ == 0) & (draws_start != 0), stop_row, 0), ROWS):
         particle = lowest + lane
-        guide = guides_of(
-            personal_bits,
-            personal_score,
-            personal_violation,
-            best_bits,
-            neighbours,
-            swarm,
-            particle,
-            particle < stop_row,
-            particles,
-            n_bits,
-            NEIGHBOURS,
+        live = particle < stop_row
+        at = bit_place(entry, swarm, particle)
+        x = position + at
+        draw_start(
+            x, velocity + at, personal_bits + at, live, particle * n_bits, first_bit, stop_bit, own_keys, 1, BITS
         )
-        at, w = (
-            (swarm * particles + particle) * n_bits,
-            tl.load(inertia + (round_ - inertia_start).to(tl.int64) * configs + config),
+        # Until a value is valid, the first particle's start stands for the swarm's best.
+        best = best_bits + best_bit_place(entry, swarm) + particle * 0
+        copy_rows(best + first_bit, x + first_bit, particle == 0, stop_bit - first_bit, 1, 1, BITS)
+
+    for lowest in range(first_row, tl.where(is_moving & (round_ > 0), stop_row, 0), ROWS):
+        particle = lowest + lane
+        live = particle < stop_row
+        at = bit_place(entry, swarm, particle)
+        guide = guides_of(
+            entry, personal_bits, personal_score, personal_violation, best_bits, neighbours, swarm, particle, live
         )
         move(
-            position + at,
-            velocity + at,
-            personal_bits + at,
-            guide,
-            particle < stop_row,
-            particle * n_bits,
-            first_bit,
-            stop_bit,
-            own,
-            w,
-            run_keys,
-            round_,
-            octaves,
-            cells,
-            TRANSFER,
-            SLOPE,
-            MUTATES,
-            1,
-            BITS,
+            entry=entry,
+            bits=position + at,
+            velocity=velocity + at,
+            personal=personal_bits + at,
+            guide=guide,
+            live=live,
+            first_place=particle * n_bits,
+            first=first_bit,
+            stop=stop_bit,
+            settings=own_settings,
+            w=inertia_of(entry, inertia, schedules, round_ - inertia_start, config),
+            keys=own_keys,
+            round_=round_,
+            octaves=octaves,
+            cells=cells,
+            STRIDE=1,
+            BITS=BITS,
         )
 
     for lowest in range(first_row, tl.where((todo & ADJUST) != 0, stop_row, 0), ROWS):
         particle = lowest + lane
-        row, live = swarm * particles + particle, particle < stop_row
-        x = position + row * n_bits
-        if KICKS:
+        live = particle < stop_row
+        at = bit_place(entry, swarm, particle)
+        x = position + at
+        if is_set(entry, fields.KICKS) & (round_ > 0):
             guide = guides_of(
-                personal_bits,
-                personal_score,
-                personal_violation,
-                best_bits,
-                neighbours,
-                swarm,
-                particle,
-                live,
-                particles,
-                n_bits,
-                NEIGHBOURS,
+                entry, personal_bits, personal_score, personal_violation, best_bits, neighbours, swarm, particle, live
             )
-            moved = particle < tl.where(round_ > 0, stop_row, 0)
-            kick(
-                x,
-                personal_bits + row * n_bits,
-                guide,
-                moved,
-                particle,
-                particles,
-                n_bits,
-                scan_stride,
-                own,
-                run_keys,
-                round_,
-                1,
-                BITS,
-            )
-        if LIMITS:
-            limit_ones(x, live, particle * n_bits, n_bits, min_ones, max_ones, run_keys, round_, BITS)
-        if REPAIRS:
-            repair(x, live, slack + row * constraints, numbers, capacities, constraints, n_bits, 1, BITS)
-        for copy in range(n_copies):
-            copy_rows(
-                copies + (configs.to(tl.int64) * runs * particles * copy + row) * n_bits, x, live, n_bits, 1, 1, BITS
-            )
+            kick(entry, x, personal_bits + at, guide, live, particle, own_settings, own_keys, round_, 1, BITS)
+        if KNAPSACK:
+            if is_set(entry, fields.REPAIRS):
+                repair(entry, x, live, swarm, particle, numbers, capacities, slack, 1, BITS)
+        else:
+            if (min_ones > 0) | (max_ones < n_bits):
+                limit_ones(x, live, particle * n_bits, n_bits, min_ones, max_ones, own_keys, round_, BITS)
+            if n_copies > 0:
+                copy_rows(first_copy.to(tl.pointer_type(tl.uint8)) + at, x, live, n_bits, 1, 1, BITS)
+            if n_copies > 1:
+                copy_rows(second_copy.to(tl.pointer_type(tl.uint8)) + at, x, live, n_bits, 1, 1, BITS)

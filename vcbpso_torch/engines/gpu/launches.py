@@ -1,0 +1,132 @@
+"""The launches that play a pool: which programs take which member, and the arguments that all rounds share."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._support.devices import large_zeros
+from ...core.pool import Member, Pool
+from . import jumps, rounds, stages
+from .compiler import Launch, Program
+from .directory import Directory, Entry, as_table
+from .tiling import PIECE_BITS, PROGRAM_THREADS, Layout, Tiling
+
+SCORE, LEAD, MOVE, ADJUST = (stage.value for stage in (stages.SCORE, stages.LEAD, stages.MOVE, stages.ADJUST))
+# A multiprocessor has 2^16 registers. These are the most with which it holds four small programs, or three.
+_REGISTERS = 128
+_REGISTERS_OF_STAGES = 168
+
+
+class Launches:
+    """Members of one tiling share their launches. Each launch is made when it is first asked for."""
+
+    def __init__(self, pool: Pool, tiling_of: Callable[[Member], Tiling]) -> None:
+        directory = Directory(pool)
+        self.entries: dict[Tiling, list[Entry]] = defaultdict(list)
+        # Programs start in order, so those that take longest go first.
+        by_size = sorted(zip(pool.members, directory.entries, strict=True), key=lambda pair: -pair[0].n_bits)
+        for member, entry in by_size:
+            self.entries[tiling_of(member)].append(entry)
+
+        self._device = pool.device
+        self._shared: dict[str, Any] = {
+            **{name: _as_bytes(tensor) for name, tensor in pool.tensors._asdict().items()},
+            **directory.tables,
+            "curve": pool.trace.best,
+            "history": pool.trace.history,
+            "outcomes": torch.empty(2 * pool.extent.particles, dtype=torch.int64, device=pool.device),
+            "draws_start": int(pool.draws_start),
+        }
+        self._for_stages: dict[str, Any] = {
+            "oversized": pool.oversized,
+            "sign": int(pool.sign),
+            "min_ones": pool.ones[0],
+            "max_ones": pool.ones[1],
+            "values": directory.tables["octaves"],  # stand-ins of the right types
+            "violations": directory.tables["octaves"],
+            "first_copy": pool.tensors.position,
+            "second_copy": pool.tensors.position,
+            "value_type": stages.ABSENT.value,
+            "violation_type": stages.ABSENT.value,
+            "n_copies": 0,
+            "KNAPSACK": pool.members[0].items is not None,
+        }
+        self._made: dict[tuple[Tiling, int | None], Launch] = {}
+
+    def of_rounds(self, tiling: Tiling) -> Launch:
+        if (tiling, None) not in self._made:
+            self._made[tiling, None] = self._rounds_launch(tiling)
+        return self._made[tiling, None]
+
+    def of_stages(self, tiling: Tiling, todo: int) -> Launch:
+        if (tiling, todo) not in self._made:
+            self._made[tiling, todo] = self._stages_launch(tiling, todo)
+        return self._made[tiling, todo]
+
+    def _rounds_launch(self, tiling: Tiling) -> Launch:
+        assert tiling.layout is Layout.BY_PARTICLE
+        shares = []
+        column_size = 0
+        widest = rounds.WIDENING.value * tiling.bits
+        for entry in self.entries[tiling]:
+            programs = _pieces(entry.swarms, tiling.rows // entry.particles)
+            shares.append(_Share(entry._replace(first_column=column_size), programs))
+            column_size += programs * tiling.rows * _pieces(entry.n_bits, widest) * widest
+        columns = {
+            "bit_columns": large_zeros((rounds.BIT_COLUMNS.value * column_size,), "uint8", self._device),
+            "velocity_columns": large_zeros((column_size,), "float32", self._device),
+        }
+        arguments = self._shared | columns | {"ROWS": tiling.rows, "BITS": tiling.bits}
+        return _launch(rounds.rounds, Program(tiling.rows, _REGISTERS), shares, self._device, arguments)
+
+    def _stages_launch(self, tiling: Tiling, todo: int) -> Launch:
+        shares = []
+        for entry in self.entries[tiling]:
+            row_span = entry.particles if todo & LEAD else tiling.rows
+            bit_span = PIECE_BITS // tiling.rows if todo == MOVE else entry.n_bits
+            programs = entry.swarms * _pieces(entry.particles, row_span) * _pieces(entry.n_bits, bit_span)
+            shares.append(_Share(entry._replace(row_span=row_span, bit_span=bit_span), programs))
+        arguments = self._shared | self._for_stages | {"todo": todo, "ROWS": tiling.rows, "BITS": tiling.bits}
+        return _launch(stages.stages, Program(PROGRAM_THREADS, _REGISTERS_OF_STAGES), shares, self._device, arguments)
+
+
+def launch_jumps(
+    entries: Iterable[Entry], history: Tensor, span: range, dist: Tensor, dist_eff: Tensor, effective: bool
+) -> None:
+    """Fill in these rounds, for the members that have them."""
+    shares = []
+    for entry in entries:
+        count = min(span.stop, entry.history_rounds) - span.start
+        if count > 0:
+            shares.append(_Share(entry, entry.swarms * entry.particles * _pieces(count, jumps.ROUNDS.value)))
+    tensors = {"history": history, "dist": dist, "dist_eff": dist_eff}
+    launch = _launch(jumps.jumps, Program(PROGRAM_THREADS, _REGISTERS), shares, history.device, tensors)
+    launch(first_round=span.start, stop_round=span.stop, effective=int(effective))
+
+
+class _Share(NamedTuple):
+    entry: Entry
+    programs: int
+
+
+def _launch(
+    kernel: Any, program: Program, shares: list[_Share], device: torch.device, arguments: dict[str, Any]
+) -> Launch:
+    entries = []
+    count = 0
+    for share in shares:
+        entries.append(share.entry._replace(first_program=count))
+        count += share.programs
+    directory = {"entries": as_table(entries, device), "n_entries": len(entries)}
+    return Launch(kernel, program, count, device, arguments | directory)
+
+
+def _pieces(whole: int, piece: int) -> int:
+    return -(-whole // piece)
+
+
+def _as_bytes(tensor: Tensor) -> Tensor:
+    return tensor.view(torch.uint8) if tensor.dtype == torch.bool else tensor

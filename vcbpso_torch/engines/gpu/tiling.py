@@ -1,0 +1,48 @@
+"""How swarms are laid over threads. It never changes a result. Planning reads this too, so it needs no Triton."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+CARD_THREADS = 100_000  # more of these kernels' threads than any card holds at once
+PROGRAM_THREADS = 128
+MOST_PROGRAM_THREADS = 512
+PIECE_BITS = 2**12  # bits over which a program of a spread move shares the cost of its keys
+
+_STEP = 4  # the bits that a thread takes at once, where it has a particle to itself
+_ONE_PROGRAM_BITS = 2**17
+_ONE_THREAD_BITS = 2**11
+
+
+class Layout(Enum):
+    BY_PARTICLE = auto()  # a thread for each particle, and many rounds in a launch
+    BY_SWARM = auto()  # a program for each swarm, and one round in a launch
+    SPREAD = auto()  # many programs for each swarm, and one stage of a round in a launch
+
+
+class Tiling(NamedTuple):
+    """A program works on `rows` particles and `bits` bits at a time."""
+
+    layout: Layout
+    rows: int
+    bits: int
+
+    @classmethod
+    def of(cls, particles: int, n_bits: int, is_knapsack: bool) -> "Tiling":
+        """There are few of them, since each takes a kernel of its own."""
+        fits_a_program = particles * n_bits <= _ONE_PROGRAM_BITS
+        if is_knapsack and fits_a_program and n_bits <= _ONE_THREAD_BITS and particles <= MOST_PROGRAM_THREADS:
+            threads = PROGRAM_THREADS if particles <= PROGRAM_THREADS else MOST_PROGRAM_THREADS
+            return cls(Layout.BY_PARTICLE, threads, _STEP)
+        layout = Layout.BY_SWARM if fits_a_program and not is_knapsack else Layout.SPREAD
+        if n_bits <= 32:
+            return cls(layout, 16, 32)
+        return cls(layout, 4, 128) if n_bits <= _ONE_THREAD_BITS else cls(layout, 1, 1024)
+
+
+def threads_of_a_swarm(particles: int, n_bits: int, is_knapsack: bool) -> int:
+    """How many it keeps busy while it moves."""
+    layout = Tiling.of(particles, n_bits, is_knapsack).layout
+    if layout is Layout.BY_PARTICLE:
+        return particles
+    programs = 1 if layout is Layout.BY_SWARM else -(-particles * n_bits // PIECE_BITS)
+    return programs * PROGRAM_THREADS
