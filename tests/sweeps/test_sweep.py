@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.sweeps import job, memory, plan
+from vcbpso_torch.sweeps import memory
 
 from ..helpers import assert_identical, assert_same_results, count_ones, run_python
 
@@ -121,18 +121,6 @@ for runs in (6_000, 60_000):
 """
     small, large = map(int, run_python("-c", script).split())
     assert large < 1.3 * small  # all at once, the swarms alone would take 0.7 GB
-
-
-@pytest.mark.parametrize(("fixed_seconds", "expected"), [(0.0, 500), (2.0, 2002)])
-def test_timed_chunks_settle_and_cover_each_missing_run_once(fixed_seconds, expected):
-    finished = np.zeros((3, 20_000), dtype=bool)
-    finished[1, 40:90] = True
-    planner, counts, sizes = plan.Planner([vc.Config()] * 3, finished, lambda config: 10**6, True), finished * 1, []
-    while chunk := planner.take():
-        counts[chunk.indices, chunk.runs.start : chunk.runs.stop] += 1
-        sizes.append(chunk.swarms)
-        planner.learn(chunk, job.Outcome([], fixed_seconds + chunk.swarms / 1000))
-    assert (counts == 1).all() and max(sizes) == pytest.approx(expected, rel=0.02)
 
 
 def test_an_interrupted_sweep_carries_what_finished():

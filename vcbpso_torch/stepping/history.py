@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from .._support.checks import as_bits
-from .._support.devices import large_zeros, resolve_device
+from .._support.devices import large_zeros, resolve_device, wait_for
 from ..core.packing import pack
+from ..core.pool import Pool
 from ..engines import Engine, choose_engine
+from ..engines.pooling import PoolingEngine
+
+_FEWEST_GPU_ROUNDS = 16  # in a call: those of one program
 
 
 def jump_distances(positions: Any, *, engine: str = "auto") -> tuple[Tensor, Tensor]:
@@ -33,13 +36,36 @@ def measure(
     """Dist and Dist_eff as int32 [swarms, rounds, particles], 0 at the start. Dist_eff stays 0 unless `effective`."""
     dist, dist_eff = large_zeros((2, *history.shape[:3]), "int32", history.device).unbind()
     swarms, rounds, particles, words = history.shape
-    work_per_round = particles * words * (rounds // 4 + 1 if effective else 1)
+    work_per_round = particles * words * _comparisons(rounds, effective)
     group = min(swarms, max(1, engine.work_per_call // (work_per_round * rounds))) if history.is_cpu else swarms
-    stride = max(128 if history.is_cpu else 16, engine.work_per_call // (group * work_per_round))
+    stride = max(128 if history.is_cpu else _FEWEST_GPU_ROUNDS, engine.work_per_call // (group * work_per_round))
     for parts in zip(history.split(group), dist.split(group), dist_eff.split(group), strict=True):
         for first in range(1, rounds, stride):
             engine.jumps(parts[0], range(first, min(first + stride, rounds)), parts[1], parts[2], effective)
-            if history.is_cuda and first + stride < rounds:
-                torch.cuda.synchronize(history.device)  # or Ctrl-C would have to wait for all that is queued
+            if first + stride < rounds:
+                wait_for(history.device)
             between_calls()
     return dist, dist_eff
+
+
+def measure_pool(
+    pool: Pool, engine: PoolingEngine, effective: bool, between_calls: Callable[[], None]
+) -> tuple[Tensor, Tensor]:
+    """As `measure`, flat, for one member after another."""
+    dist, dist_eff = large_zeros((2, pool.extent.jumps), "int32", pool.device).unbind()
+    work_per_round = sum(
+        member.swarms * member.particles * member.words * _comparisons(member.history_rounds, effective)
+        for member in pool.members
+    )
+    stride = max(_FEWEST_GPU_ROUNDS, engine.comparisons_per_call // work_per_round)
+    for first in range(1, pool.rounds, stride):
+        engine.pool_jumps(pool, range(first, min(first + stride, pool.rounds)), dist, dist_eff, effective)
+        if first + stride < pool.rounds:
+            wait_for(pool.device)
+        between_calls()
+    return dist, dist_eff
+
+
+def _comparisons(rounds: int, effective: bool) -> int:
+    """About how many earlier positions each is compared with."""
+    return rounds // 4 + 1 if effective else 1

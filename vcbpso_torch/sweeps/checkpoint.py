@@ -17,7 +17,7 @@ from ..config import Config, completed, to_json
 from ..core.rng import resolve_seed
 from ..core.tracking import Tracking
 from ..problems.problem import Problem
-from .job import Part
+from .chunks import Part
 
 CHECKPOINT_VERSION = 2
 MANIFEST = "sweep.json"

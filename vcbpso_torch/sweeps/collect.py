@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .job import Job, Part
+from .chunks import Job, Part
 
 _LIMB_BITS = 30
 

@@ -1,9 +1,8 @@
-"""Where chunks run: in this thread, on several devices, or on an executor."""
+"""Where loads run: in this thread, on several devices, or on an executor."""
 
-import itertools
 import queue
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent import futures
 from typing import NamedTuple
 
@@ -11,31 +10,31 @@ import torch
 
 from .._support.devices import Device
 from .._support.workers import Workers, has_failed, result_of, submit_or_call
-from .job import Chunk, Job, Outcome, Part, Tick, run_chunk
+from .chunks import Job, Load, Outcome, Part
+from .job import Tick, run_load
 from .plan import Planner
 
-_CHUNKS_PER_WORKER = 2  # one at work, one waiting
+_LOADS_PER_WORKER = 2  # one at work, one waiting
 
 
 class Task(NamedTuple):
-    """One problem's missing runs."""
+    """The runs that are missing, and who gets them."""
 
-    job: Job
     planner: Planner
-    receive: Callable[[Part], None]
+    receive: Callable[[Job, Part], None]
 
-    def hand_in(self, chunk: Chunk, outcome: Outcome) -> None:
-        for part in outcome.parts:
-            self.receive(part)
-        self.planner.learn(chunk, outcome)
-
-
-def run_here(tasks: Sequence[Task], device: torch.device, tick: Tick) -> None:
-    for task, chunk in _chunks(tasks):
-        task.hand_in(chunk, run_chunk(task.job, chunk, device, tick))
+    def hand_in(self, load: Load, outcome: Outcome) -> None:
+        for chunk, part in zip(load.chunks, outcome.parts, strict=False):
+            self.receive(chunk.job, part)
+        self.planner.learn(load, outcome)
 
 
-def run_on_devices(tasks: Sequence[Task], devices: Sequence[torch.device], tick: Tick) -> None:
+def run_here(task: Task, device: torch.device, tick: Tick) -> None:
+    while (load := task.planner.take()) is not None:
+        task.hand_in(load, run_load(load, device, tick))
+
+
+def run_on_devices(task: Task, devices: Sequence[torch.device], tick: Tick) -> None:
     idle: queue.SimpleQueue[torch.device] = queue.SimpleQueue()
     for device in devices:
         idle.put(device)
@@ -45,48 +44,40 @@ def run_on_devices(tasks: Sequence[Task], devices: Sequence[torch.device], tick:
         if stopping.is_set():
             raise futures.CancelledError
 
-    def work(job: Job, chunk: Chunk) -> Outcome:
+    def work(load: Load) -> Outcome:
         device = idle.get()
         try:
-            return run_chunk(job, chunk, device, stop_if_asked)
+            return run_load(load, device, stop_if_asked)
         finally:
             idle.put(device)
 
     with futures.ThreadPoolExecutor(len(devices), thread_name_prefix="vcbpso-device") as pool:
         try:
-            _keep_busy(tasks, lambda *what: submit_or_call(pool, work, *what), lambda: len(devices), tick)
+            _keep_busy(task, lambda load: submit_or_call(pool, work, load), lambda: len(devices), tick)
         finally:
             stopping.set()
 
 
-def run_on_workers(tasks: Sequence[Task], workers: Workers, device: Device | None, tick: Tick) -> None:
-    _keep_busy(tasks, lambda *what: workers.submit(run_chunk, *what, device), workers.count, tick)
+def run_on_workers(task: Task, workers: Workers, device: Device | None, tick: Tick) -> None:
+    _keep_busy(task, lambda load: workers.submit(run_load, load, device), workers.count, tick)
 
 
-def _chunks(tasks: Sequence[Task]) -> Iterator[tuple[Task, Chunk]]:
-    """Each is cut only when it is asked for, so by what the earlier ones have shown."""
-    for task in tasks:
-        while (chunk := task.planner.take()) is not None:
-            yield task, chunk
-
-
-def _keep_busy(
-    tasks: Sequence[Task], submit: Callable[[Job, Chunk], futures.Future], workers: Callable[[], int], tick: Tick
-) -> None:
-    flying: dict[futures.Future, tuple[Task, Chunk]] = {}
-    waiting = _chunks(tasks)
+def _keep_busy(task: Task, submit: Callable[[Load], futures.Future], workers: Callable[[], int], tick: Tick) -> None:
+    """Each load is made up only when there is room for it, so by what the earlier ones have shown."""
+    flying: dict[futures.Future, Load] = {}
     try:
         while True:
-            for task, chunk in itertools.islice(waiting, max(_CHUNKS_PER_WORKER * workers() - len(flying), 0)):
-                flying[submit(task.job, chunk)] = task, chunk
+            count = workers()
+            while len(flying) < _LOADS_PER_WORKER * count and (load := task.planner.take(count)) is not None:
+                flying[submit(load)] = load
             if not flying:
                 return
             # The timeout lets Ctrl-C through on Windows.
             landed, _ = futures.wait(flying, timeout=0.5, return_when=futures.FIRST_COMPLETED)
             for future in sorted(landed, key=has_failed):
-                task, chunk = flying.pop(future)
-                task.hand_in(chunk, result_of(future))
-                tick(chunk.swarms)
+                outcome = result_of(future)
+                task.hand_in(flying.pop(future), outcome)
+                tick(sum(part.swarms for part in outcome.parts))
     finally:
         for future in flying:
             future.cancel()

@@ -1,108 +1,55 @@
-"""Running one chunk of a sweep, here or on a worker."""
+"""Running one load of a sweep, here or on a worker."""
 
-import time
+from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from .._support.devices import Device, resolve_device
+from .._support.progress import working_time
 from ..config import Config
-from ..core.tracking import Tracking
-from ..engines import choose_engine
-from ..problems.knapsack import Knapsack
+from ..engines import Engine, choose_engine
+from ..engines.pooling import PoolingEngine
 from ..problems.problem import Problem
-from ..stepping.history import measure
+from ..stepping.pooled_search import PooledSearch, as_member
 from ..stepping.search import Search
-from .memory import swarms_that_fit
+from . import harvest
+from .chunks import Job, Load, Outcome, Part
+from .loading import Size, room_of, take_load
+from .memory import limit_on
 
-Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the chunk
-
-
-@dataclass(frozen=True)
-class Job:
-    """What all chunks of a sweep share."""
-
-    problem: Problem
-    seed: int
-    engine: str
-    tracking: Tracking
-    rounds: np.ndarray
-    memory: int | None
+Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the load
+_CLOCK_STEP = 1e-3  # some clocks would show no time at all for a small load
 
 
-class Chunk(NamedTuple):
-    """Some runs of some configs that share a batch. `indices` are the configs' places in the sweep."""
-
-    indices: np.ndarray
-    configs: tuple[Config, ...]
-    runs: range
-
-    @property
-    def swarms(self) -> int:
-        return len(self.indices) * len(self.runs)
-
-    def carve(self, swarms: int) -> list["Chunk"]:
-        """A chunk of at most this many swarms, then the rest."""
-        runs = max(1, swarms // len(self.indices))
-        pieces = [
-            Chunk(self.indices[:swarms], self.configs[:swarms], self.runs[:runs]),
-            Chunk(self.indices[swarms:], self.configs[swarms:], self.runs[:runs]),
-            self._replace(runs=self.runs[runs:]),
-        ]
-        return [piece for piece in pieces if piece.swarms]
-
-
-class Part(NamedTuple):
-    """A finished chunk. Each array starts [configs, runs]."""
-
-    indices: np.ndarray
-    first_run: int
-    arrays: dict[str, np.ndarray]
-    origin: dict[str, str]
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.arrays["best_value"].shape
-
-
-class Outcome(NamedTuple):
-    """More than one part means that the chunk did not fit its device."""
-
-    parts: list[Part]
-    seconds: float
-
-
-def chunk_limit(job: Job, config: Config, device: torch.device) -> int:
-    engine = choose_engine(job.engine, device)
-    return swarms_that_fit(config, job.problem.n_bits, job.tracking, engine, device, job.memory)
-
-
-def run_chunk(job: Job, chunk: Chunk, device: Device | None, tick: Tick = lambda runs: None) -> Outcome:
-    started, resolved = time.perf_counter(), resolve_device(device)
-    limit = chunk_limit(job, chunk.configs[0], resolved)
-    waiting, parts = [chunk], []
-    while waiting:
-        piece, *rest = waiting.pop(0).carve(limit)
+def run_load(load: Load, device: Device | None, tick: Tick = lambda runs: None) -> Outcome:
+    """Runs as much of it as fits the device at once. After an out-of-memory error, it tries half as much."""
+    job = load.chunks[0].job
+    resolved = resolve_device(device)
+    engine = choose_engine(job.engine, resolved)
+    limit = limit_on(engine, resolved, job.memory)
+    size = Size()
+    while True:
+        fitting = take_load(deque(load.chunks), load.is_pooled, limit, size)
+        started = working_time()
         try:
-            parts.append(_run(job, piece, resolved, tick))
+            parts = _run(engine, fitting, resolved, tick)
         except torch.OutOfMemoryError as error:
-            if piece.swarms == 1:
+            if fitting.swarms == 1:
+                label = fitting.chunks[0].configs[0].label
                 raise MemoryError(
-                    f"one swarm of {piece.configs[0].label} does not fit on {resolved}; lower particles, or track less"
+                    f"one swarm of {label} does not fit on {resolved}; lower particles, or track less"
                 ) from error
-            limit = piece.swarms // 2
-            rest.insert(0, piece)
-        waiting[:0] = rest
-    return Outcome(parts, time.perf_counter() - started)
+            size = Size(room=room_of(fitting, limit) / 2)
+        else:
+            return Outcome(parts, max(working_time() - started, _CLOCK_STEP))
 
 
 def engine_in_use(job: Job, config: Config, device: Device | None) -> str:
     """The engine's name, once it has shown that it can play this config."""
     search = Search(job.problem, [config], seed=job.seed, device=device, engine=job.engine)
-    if isinstance(job.problem, Knapsack):
+    if job.is_knapsack:
         search.advance(1)
     else:
         search.batch.turn(None, 1)
@@ -116,43 +63,54 @@ def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np
     return np.stack([np.where(violations == 0, values, np.nan), violations])
 
 
-def _run(job: Job, chunk: Chunk, device: torch.device, tick: Tick) -> Part:
-    runs, rounds, tracking = chunk.runs, chunk.configs[0].iterations + 1, job.tracking
+def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[Part]:
+    if engine.pools:
+        jobs = [chunk.job for chunk in load.chunks]
+        members = [
+            as_member(job.problem, chunk.configs, chunk.runs, job.seed, job.tracking)
+            for job, chunk in zip(jobs, load.chunks, strict=True)
+        ]
+        checked = engine.checked_for(members, device)
+        if isinstance(checked, PoolingEngine):
+            pooled = PooledSearch([job.problem for job in jobs], members, checked, device)
+            _play(pooled, load, tick)
+            return harvest.parts_of(load.chunks, pooled, lambda: tick(0))
+    if load.is_pooled:
+        return []  # it was sized for a GPU's kernels, and would take this engine far too long
+
+    (chunk,) = load.chunks
+    job = chunk.job
     search = Search(
         job.problem,
         chunk.configs,
-        runs=len(runs),
-        first_run=runs.start,
+        runs=len(chunk.runs),
+        first_run=chunk.runs.start,
         seed=job.seed,
         device=device,
         engine=job.engine,
     )
-    state = search.state
-    state.start_trace(rounds * ("best" in tracking.names), rounds * tracking.history)
-    while state.round < rounds:
-        stride = min(search.stride, rounds - state.round)
-        search.advance(stride)
-        if state.round < rounds:
-            search.catch_up()
-        tick(chunk.swarms * stride / rounds)
-    search.finish_checks()
+    search.state.start_trace(chunk.rounds * ("best" in job.tracking.names), chunk.rounds * job.tracking.history)
+    _play(search, load, tick)
+    return [harvest.part_of(chunk, search, lambda: tick(0))]
 
-    t = state.tensors
-    found = {
-        "best_value": search.batch.best_value(),
-        "violation": t.best_violation,
-        "best_bits": search.best_bits(),
-        "first_best_round": t.first_best_round,
-        "convergence_round": torch.where(t.converged_since < 0, torch.nan, t.converged_since.double()),
-    }
-    curves = {"best": state.trace.best * state.sign}
-    if tracking.history:
-        jumps = measure(state.trace.history, search.engine, tracking.effective, lambda: tick(0))
-        curves["dist"], curves["dist_eff"] = (each.sum(-1, dtype=torch.int32).double() for each in jumps)
-        if tracking.effective:
-            found["pujv"] = (curves["dist"] - curves["dist_eff"]).sum(-1).long()  # (13)
-    kept = torch.from_numpy(job.rounds[job.rounds < rounds]).to(device)
-    found |= {name: curves[name].index_select(1, kept) for name in tracking.curves}
-    arrays = {name: each.cpu().unflatten(0, (len(chunk.indices), len(runs))).numpy() for name, each in found.items()}
-    hardware = f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
-    return Part(chunk.indices, runs.start, arrays, {"engine": search.engine.name, "device": hardware})
+
+def _play(search: Search | PooledSearch, load: Load, tick: Tick) -> None:
+    # A chunk of fewer rounds is done sooner.
+    swarms_by_rounds: Counter[int] = Counter()
+    for chunk in load.chunks:
+        swarms_by_rounds[chunk.rounds] += chunk.swarms
+    last = max(swarms_by_rounds)
+
+    played = 0
+    while played < last:
+        stride = min(search.stride, last - played)
+        search.advance(stride)
+        if played + stride < last:
+            search.catch_up()
+        runs = 0.0
+        for rounds, swarms in swarms_by_rounds.items():
+            if played < rounds:
+                runs += swarms * min(stride, rounds - played) / rounds
+        tick(runs)
+        played += stride
+    search.finish_checks()

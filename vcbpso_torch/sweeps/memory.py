@@ -13,10 +13,13 @@ from .._support.checks import real
 from ..config import Config
 from ..core.tracking import Tracking
 from ..engines import Engine
+from .chunks import Chunk
+from .loading import Limit
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _ASSUMED_HOST_BYTES = 16 * 10**9  # where the system does not say
 _CPU_CHUNK_BYTES = 80 * 10**6  # the allocator reuses arrays of a chunk this small, which saves page faults
+_REMOTE_LOAD_BYTES = 4 * 10**9  # a worker cuts a load further if its own device needs that
 _INERTIA_BYTES = 24_000  # a window of w for one config
 
 
@@ -52,31 +55,48 @@ def default_budget(device: torch.device) -> int:
     return (torch.cuda.mem_get_info(device)[0] + cached) // 2
 
 
-def swarm_bytes(config: Config, n_bits: int, tracking: Tracking, engine: Engine) -> int:
-    """The most working memory that one swarm takes."""
-    rounds = config.iterations + 1
-    size = config.particles * (n_bits * engine.bytes_per_bit + 128) + _INERTIA_BYTES
-    size += rounds * 24 * len(tracking.names)
+def limit_on(engine: Engine, device: torch.device, memory: int | None) -> Limit:
+    """The device is asked for its memory once, here. The limit raises for a chunk of which no swarm fits."""
+    budget = memory or default_budget(device)
+
+    def swarms_that_fit(chunk: Chunk) -> int:
+        needed = _swarm_bytes(chunk, engine)
+        _refuse_past(budget, needed, chunk)
+        if device.type != "cpu" or engine.pools:
+            return budget // needed
+        swarm_bits = chunk.particles * chunk.job.problem.n_bits
+        fastest = min(engine.cpu_chunk_bits // swarm_bits, _CPU_CHUNK_BYTES // needed)
+        return min(budget // needed, max(fastest, torch.get_num_threads()))
+
+    return swarms_that_fit
+
+
+def limit_on_workers(chunk: Chunk) -> int:
+    """For devices and engines that only the workers know."""
+    needed = _swarm_bytes(chunk, Engine())
+    if chunk.job.memory:
+        _refuse_past(chunk.job.memory, needed, chunk)
+    return max(1, _REMOTE_LOAD_BYTES // needed)
+
+
+def _swarm_bytes(chunk: Chunk, engine: Engine) -> int:
+    """The most working memory that one of its swarms takes."""
+    n_bits = chunk.job.problem.n_bits
+    tracking = chunk.job.tracking
+    size = chunk.particles * (n_bits * engine.bytes_per_bit + 128) + _INERTIA_BYTES
+    size += chunk.rounds * 24 * len(tracking.names)
     if tracking.history:
-        size += rounds * config.particles * (-(-n_bits // 64) * engine.bytes_per_history_word + 24)
+        size += chunk.rounds * chunk.particles * (-(-n_bits // 64) * engine.bytes_per_history_word + 24)
     return size
 
 
-def swarms_that_fit(
-    config: Config, n_bits: int, tracking: Tracking, engine: Engine, device: torch.device, memory: int | None
-) -> int:
-    """The size of the largest chunk. Raises if even one swarm does not fit."""
-    budget, needed = memory or default_budget(device), swarm_bytes(config, n_bits, tracking, engine)
+def _refuse_past(budget: int, needed: int, chunk: Chunk) -> None:
     if needed > budget:
-        advice = "lower particles or iterations, or track less" if tracking.names else "lower particles"
+        advice = "lower particles or iterations, or track less" if chunk.job.tracking.names else "lower particles"
         raise MemoryError(
-            f"one swarm of {config.label} needs {size_text(needed)}, but the budget is {size_text(budget)}; "
+            f"one swarm of {chunk.configs[0].label} needs {size_text(needed)}, but the budget is {size_text(budget)}; "
             f"raise memory, or {advice}"
         )
-    if device.type != "cpu":
-        return budget // needed
-    fastest = min(engine.cpu_chunk_bits // (config.particles * n_bits), _CPU_CHUNK_BYTES // needed)
-    return min(budget // needed, max(fastest, torch.get_num_threads()))
 
 
 def check_results_fit(configs: Sequence[Config], runs: int, sizes: Sequence[int], tracking: Tracking) -> None:

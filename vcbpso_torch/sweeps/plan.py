@@ -1,69 +1,138 @@
-"""Cutting the missing runs of a sweep into chunks."""
+"""Dealing out the missing runs of a sweep in loads."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..config import Config, batch_key
-from .job import Chunk, Outcome
+from .chunks import Chunk, Job, Load, Outcome
+from .loading import Limit, Size, card_share_of, room_of, take_load
 
-CHUNK_SECONDS = 0.5
+LOAD_SECONDS = 0.5
 _MAX_GROWTH = 8
+# Bit updates of pooled knapsacks. By calculation, an A100 takes a quarter of a second and ten seconds.
+_FIRST_TIMED_WORK = 2 * 10**10
+_UNTIMED_WORK = 10**12  # so that an interrupted study has something to show
+_MOST_SECONDS_AT_RISK = 60.0
+_KNAPSACKS = "knapsacks"
 
 
 @dataclass
 class _Pace:
-    """What is known about the chunks of one batch key."""
+    """What is known about the loads of one queue."""
 
-    limit: int
-    size: int
+    size: Size
     quickest: float = math.inf
 
 
 class Planner:
-    """Hands out chunks. If `timed`, they are sized to take CHUNK_SECONDS, else as large as `limit` allows."""
+    """Hands out loads. If `timed`, they are sized to take LOAD_SECONDS, else as large as `limit` allows.
 
-    def __init__(
-        self, configs: Sequence[Config], finished: np.ndarray, limit: Callable[[Config], int], timed: bool
-    ) -> None:
+    If the engine `pools`, all knapsacks wait in one queue, and their loads are never too small to fill a GPU. The
+    configs of another problem share a queue if they have equally many rounds. Otherwise each batch has its own.
+    """
+
+    def __init__(self, limit: Limit, timed: bool, pools: bool) -> None:
+        self._limit = limit
         self._timed = timed
-        self._waiting = _missing(configs, finished)[::-1]
-        self._paces = {}
-        for chunk in self._waiting:
-            largest = limit(chunk.configs[0])
-            self._paces[batch_key(chunk.configs[0])] = _Pace(largest, 1 if timed else largest)
+        self._pools = pools
+        self._queues: dict[Hashable, deque[Chunk]] = {}
+        self._paces: dict[Hashable, _Pace] = {}
 
-    def take(self) -> Chunk | None:
-        if not self._waiting:
+    def add(self, chunks: Iterable[Chunk]) -> None:
+        if self._pools:
+            # Neighbours of one shape are read back from the device together.
+            chunks = sorted(chunks, key=lambda chunk: (chunk.particles, chunk.rounds))
+        for chunk in chunks:
+            self._queue_of(chunk).append(chunk)
+
+    def take(self, workers: int = 1) -> Load | None:
+        if not self._queues:
             return None
-        whole = self._waiting.pop()
-        chunk, *rest = whole.carve(self._paces[batch_key(whole.configs[0])].size)
-        self._waiting.extend(reversed(rest))
-        return chunk
+        key, queue = next(iter(self._queues.items()))
+        size = self._pace_of(key).size
+        if key == _KNAPSACKS and workers > 1:
+            fair_share = sum(chunk.work for chunk in queue) // workers
+            size = size._replace(work=min(size.work, fair_share))
+        load = take_load(queue, self._pools, self._limit, size)
+        if not queue:
+            del self._queues[key]
+        return load
 
-    def learn(self, chunk: Chunk, outcome: Outcome) -> None:
-        pace = self._paces[batch_key(chunk.configs[0])]
-        if len(outcome.parts) > 1:
-            pace.limit = max(math.prod(part.shape) for part in outcome.parts)
+    def learn(self, load: Load, outcome: Outcome) -> None:
+        """What the outcome lacks waits again."""
+        if not outcome.parts:
+            self._stop_pooling(load)
+            return
+        done, undone = _split(load, outcome)
+        for chunk in reversed(undone):
+            self._queue_of(chunk).appendleft(chunk)
+        key = _queue_key(load.chunks[0], load.is_pooled)
+        pace = self._pace_of(key)
+        if undone:
+            pace.size = pace.size._replace(room=room_of(done, self._limit))
         if self._timed:
-            # Where even the smallest chunk is slow, fixed costs may be the cause, and a larger one is nearly free.
+            pace.size = pace.size._replace(work=_next_work(pace, done, outcome.seconds))
             pace.quickest = min(pace.quickest, outcome.seconds)
-            affordable = int(chunk.swarms * max(CHUNK_SECONDS, 2 * pace.quickest) / outcome.seconds)
-            pace.size = max(1, min(affordable, max(pace.size, _MAX_GROWTH * chunk.swarms)))
-        pace.size = min(pace.size, pace.limit)
+
+    def _stop_pooling(self, declined: Load) -> None:
+        waiting = [chunk for queue in self._queues.values() for chunk in queue]
+        self._pools = False
+        self._queues.clear()
+        self.add([*declined.chunks, *waiting])
+
+    def _queue_of(self, chunk: Chunk) -> deque[Chunk]:
+        return self._queues.setdefault(_queue_key(chunk, self._pools), deque())
+
+    def _pace_of(self, key: Hashable) -> _Pace:
+        if key not in self._paces:
+            if key == _KNAPSACKS:
+                size = Size(work=_FIRST_TIMED_WORK if self._timed else _UNTIMED_WORK, card_share=1.0)
+            elif self._timed:
+                size = Size(work=0)  # nothing is known of the cost, so one swarm goes first
+            else:
+                size = Size()
+            self._paces[key] = _Pace(size)
+        return self._paces[key]
 
 
-def _missing(configs: Sequence[Config], finished: np.ndarray) -> list[Chunk]:
-    """The unfinished runs, as few rectangles of configs that share a batch."""
+def missing_chunks(job: Job, configs: Sequence[Config], finished: np.ndarray) -> list[Chunk]:
+    """The unfinished runs of bool [configs, runs], as few rectangles of configs that share a batch."""
     members = defaultdict(list)
-    for index, config in enumerate(configs):
-        edges = np.flatnonzero(np.diff(finished[index], prepend=True, append=True)).tolist()
-        for start, stop in zip(edges[::2], edges[1::2], strict=True):
-            members[batch_key(config), range(start, stop)].append(index)
+    rows, edges = np.nonzero(np.diff(finished, prepend=True, append=True))
+    for index, start, stop in zip(rows[::2].tolist(), edges[::2].tolist(), edges[1::2].tolist(), strict=True):
+        members[batch_key(configs[index]), range(start, stop)].append(index)
     return [
-        Chunk(np.array(indices), tuple(configs[index] for index in indices), runs)
+        Chunk(job, np.array(indices), tuple(configs[index] for index in indices), runs)
         for (_, runs), indices in members.items()
     ]
+
+
+def _queue_key(chunk: Chunk, is_pooled: bool) -> Hashable:
+    if not is_pooled:
+        return chunk.job.place, batch_key(chunk.configs[0])
+    return _KNAPSACKS if chunk.job.is_knapsack else (chunk.job.place, chunk.rounds)
+
+
+def _split(load: Load, outcome: Outcome) -> tuple[Load, list[Chunk]]:
+    """What was done of a load, and what was not."""
+    last = len(outcome.parts) - 1
+    begun, *rest = load.chunks[last].cut(*outcome.parts[last].shape)
+    return load._replace(chunks=(*load.chunks[:last], begun)), [*rest, *load.chunks[last + 1 :]]
+
+
+def _next_work(pace: _Pace, done: Load, seconds: float) -> int:
+    rate = done.work / seconds
+    grown = max(pace.size.work, _MAX_GROWTH * done.work)
+    if pace.size.card_share:
+        return int(min(rate * LOAD_SECONDS, grown))
+    # Where even the smallest load is slow, fixed costs may be the cause, and a larger one is nearly free.
+    work = min(rate * max(LOAD_SECONDS, 2 * min(pace.quickest, seconds)), grown)
+    if done.is_pooled and pace.quickest == math.inf:
+        # A GPU may well play a cardful as quickly as one swarm. At worst it takes as long for each.
+        cardful = done.work / card_share_of(done)
+        work = max(work, min(cardful, rate * _MOST_SECONDS_AT_RISK))
+    return int(work)

@@ -1,4 +1,4 @@
-"""The same configs on one or more problems, whose chunks share the devices or the workers."""
+"""The same configs on one or more problems, whose loads share the devices or the workers."""
 
 import operator
 import platform
@@ -22,17 +22,17 @@ from ..core import inertia
 from ..core.rng import resolve_seed
 from ..core.state import check_swarm_size
 from ..core.tracking import Tracking
-from ..engines import ENGINES, Engine
+from ..engines import ENGINES, choose_engine
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
 from . import dispatch
 from .checkpoint import Checkpoint
+from .chunks import Chunk, Job, Part
 from .collect import Collector
-from .job import Job, Part, Tick, chunk_limit, engine_in_use, outcomes_of
-from .memory import check_results_fit, parse_size, swarm_bytes, swarms_that_fit
-from .plan import Planner
-
-_REMOTE_CHUNK_BYTES = 4 * 10**9  # a worker cuts a chunk further if its own device needs that
+from .job import Tick, engine_in_use, outcomes_of
+from .loading import Limit
+from .memory import check_results_fit, limit_on, limit_on_workers, parse_size
+from .plan import Planner, missing_chunks
 
 
 @dataclass
@@ -40,11 +40,6 @@ class _Sweep:
     job: Job
     collector: Collector
     store: Checkpoint | None = None
-
-    def receive(self, part: Part) -> None:
-        self.collector.add(part)
-        if self.store:
-            self.store.store(part)
 
 
 class Session:
@@ -69,11 +64,22 @@ class Session:
         self._named: list[Any] = list(device) if isinstance(device, list | tuple) else [device]
         self._workers = None if executor is None else Workers(executor)
         self._devices = _local_devices(self._named, executor)
-        self._timed = any(folders) or len(self._devices) != 1
-        jobs = (Job(problem, drawn, engine, tracking, tracking.rounds(self.configs), budget) for problem in problems)
+        self._engines_in_use: dict[bool, set[str]] = {}  # for knapsacks, and for other problems
+
+        if self._workers:
+            self._limits: list[Limit] = [limit_on_workers]
+            pools = engine in ("auto", "triton")  # until a worker says that its own does not
+        else:
+            engines = [choose_engine(engine, local) for local in self._devices]
+            self._limits = [limit_on(*pair, budget) for pair in zip(engines, self._devices, strict=True)]
+            pools = all(chosen.pools for chosen in engines)
+        self._planner = Planner(self._limit, timed=any(folders) or len(self._devices) != 1, pools=pools)
+
+        rounds = tracking.rounds(self.configs)
+        jobs = [Job(place, problem, drawn, engine, tracking, rounds, budget) for place, problem in enumerate(problems)]
         self._sweeps = [_Sweep(job, Collector(job, len(self.configs), self.runs)) for job in jobs]
         if any(folders):
-            self._tasks(None)  # refuses what cannot fit, before any folder is made
+            self._missing(None)  # refuses what cannot fit, before any folder is made
             for sweep, folder in zip(self._sweeps, folders, strict=True):
                 seed = self._resume(sweep, folder or "", seed)
 
@@ -83,13 +89,14 @@ class Session:
 
     def run(self, tick: Tick, wanted: np.ndarray | None = None) -> None:
         """Do what is missing on every problem: all of it, or the `wanted` of [configs, runs]."""
-        tasks = self._tasks(wanted)
+        self._planner.add(self._missing(wanted))
+        task = dispatch.Task(self._planner, self._receive)
         if self._workers:
-            dispatch.run_on_workers(tasks, self._workers, self._named[0], tick)
+            dispatch.run_on_workers(task, self._workers, self._named[0], tick)
         elif len(self._devices) > 1:
-            dispatch.run_on_devices(tasks, self._devices, tick)
+            dispatch.run_on_devices(task, self._devices, tick)
         else:
-            dispatch.run_here(tasks, self._devices[0], tick)
+            dispatch.run_here(task, self._devices[0], tick)
 
     def values(self) -> np.ndarray:
         """[problems, configs, runs]"""
@@ -108,20 +115,24 @@ class Session:
             found.append(Results(arrays, self.configs, job.seed, describe(job.problem), knapsack, provenance))
         return found
 
-    def _tasks(self, wanted: np.ndarray | None) -> list[dispatch.Task]:
-        tasks = []
+    def _missing(self, wanted: np.ndarray | None) -> list[Chunk]:
+        """Raises if one of their swarms does not fit."""
+        chunks = []
         for sweep in self._sweeps:
             settled = sweep.collector.finished if wanted is None else sweep.collector.finished | ~wanted
-            planner = Planner(self.configs, settled, partial(self._limit, sweep.job), self._timed)
-            tasks.append(dispatch.Task(sweep.job, planner, sweep.receive))
-        return tasks
+            chunks += missing_chunks(sweep.job, self.configs, settled)
+        for chunk in chunks:
+            self._limit(chunk)
+        return chunks
 
-    def _limit(self, job: Job, config: Config) -> int:
-        if self._devices:
-            return min(chunk_limit(job, config, each) for each in self._devices)
-        if job.memory:
-            swarms_that_fit(config, job.problem.n_bits, job.tracking, Engine(), torch.device("cpu"), job.memory)
-        return max(1, _REMOTE_CHUNK_BYTES // swarm_bytes(config, job.problem.n_bits, job.tracking, Engine()))
+    def _limit(self, chunk: Chunk) -> int:
+        return min(limit(chunk) for limit in self._limits)
+
+    def _receive(self, job: Job, part: Part) -> None:
+        sweep = self._sweeps[job.place]
+        sweep.collector.add(part)
+        if sweep.store:
+            sweep.store.store(part)
 
     def _resume(self, sweep: _Sweep, folder: PathLike, seed: int | None) -> int:
         """Returns the folder's seed."""
@@ -132,8 +143,10 @@ class Session:
         # With an executor, only its workers know their devices, and this process must not start CUDA.
         call: Any = self._workers.call if self._workers else operator.call
         if origins := sweep.collector.origins:
-            in_use = {call(engine_in_use, job, self.configs[0], each) for each in self._named}
-            store.check_engines({origin["engine"] for origin in origins}, in_use)
+            if job.is_knapsack not in self._engines_in_use:
+                in_use = {call(engine_in_use, job, self.configs[0], device) for device in self._named}
+                self._engines_in_use[job.is_knapsack] = in_use
+            store.check_engines({origin["engine"] for origin in origins}, self._engines_in_use[job.is_knapsack])
         store.spot_check(sweep.collector.arrays(), partial(call, outcomes_of, job.problem, self._named[0]))
         return store.seed
 

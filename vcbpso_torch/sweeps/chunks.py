@@ -1,0 +1,114 @@
+"""The pieces of a sweep: what is to be run, and what comes back."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..config import Config
+from ..core.tracking import Tracking
+from ..problems.knapsack import Knapsack
+from ..problems.problem import Problem
+
+
+@dataclass(frozen=True)
+class Job:
+    """What all chunks of one problem share. `place` is the problem's among those of a study."""
+
+    place: int
+    problem: Problem
+    seed: int
+    engine: str
+    tracking: Tracking
+    rounds: np.ndarray
+    memory: int | None
+
+    @property
+    def is_knapsack(self) -> bool:
+        return isinstance(self.problem, Knapsack)
+
+
+class Chunk(NamedTuple):
+    """Some runs of some configs that share a batch. `indices` are the configs' places in the sweep."""
+
+    job: Job
+    indices: np.ndarray
+    configs: tuple[Config, ...]
+    runs: range
+
+    @property
+    def swarms(self) -> int:
+        return len(self.configs) * len(self.runs)
+
+    @property
+    def particles(self) -> int:
+        """Of each swarm."""
+        return self.configs[0].particles
+
+    @property
+    def rounds(self) -> int:
+        return self.configs[0].iterations + 1
+
+    @property
+    def swarm_work(self) -> int:
+        """The bit updates of one run."""
+        return self.particles * self.job.problem.n_bits * self.rounds
+
+    @property
+    def work(self) -> int:
+        return self.swarms * self.swarm_work
+
+    def carve(self, swarms: int) -> list["Chunk"]:
+        """A chunk of at most this many swarms, then the rest."""
+        return self.cut(swarms, max(1, swarms // len(self.configs)))
+
+    def cut(self, configs: int, runs: int) -> list["Chunk"]:
+        """So many runs of so many configs, the first of each; then the rest."""
+        pieces = [
+            Chunk(self.job, self.indices[:configs], self.configs[:configs], self.runs[:runs]),
+            Chunk(self.job, self.indices[configs:], self.configs[configs:], self.runs[:runs]),
+            self._replace(runs=self.runs[runs:]),
+        ]
+        return [piece for piece in pieces if piece.swarms]
+
+
+class Load(NamedTuple):
+    """What a device takes on at once: one chunk or, if it `is_pooled`, as many as it holds."""
+
+    chunks: tuple[Chunk, ...]
+    is_pooled: bool
+
+    @property
+    def swarms(self) -> int:
+        return sum(chunk.swarms for chunk in self.chunks)
+
+    @property
+    def work(self) -> int:
+        return sum(chunk.work for chunk in self.chunks)
+
+
+class Part(NamedTuple):
+    """A finished chunk. Each array starts [configs, runs]."""
+
+    indices: np.ndarray
+    first_run: int
+    arrays: dict[str, np.ndarray]
+    origin: dict[str, str]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.arrays["best_value"].shape
+
+    @property
+    def swarms(self) -> int:
+        return self.arrays["best_value"].size
+
+
+class Outcome(NamedTuple):
+    """A part for each of a load's chunks in turn, as far as they fit the device; the last may be cut short.
+
+    There is none at all if the load is pooled and the device's engine does not pool.
+    """
+
+    parts: list[Part]
+    seconds: float

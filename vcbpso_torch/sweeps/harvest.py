@@ -1,0 +1,119 @@
+"""Bringing what swarms have found from their device into parts."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..core.state import Tensors
+from ..stepping.history import measure, measure_pool
+from ..stepping.pooled_search import PooledSearch
+from ..stepping.search import Search
+from .chunks import Chunk, Job, Part
+
+Arrays = dict[str, np.ndarray]  # each starts with the swarms
+
+
+class _Traces(NamedTuple):
+    """Of swarms with equally many rounds and particles. What was not tracked is None."""
+
+    best: Tensor | None  # [swarms, rounds], as values
+    dist: Tensor | None  # [swarms, rounds, particles]
+    dist_eff: Tensor | None
+
+
+def part_of(chunk: Chunk, search: Search, between_calls: Callable[[], None]) -> Part:
+    state = search.state
+    tracking = chunk.job.tracking
+    dist = dist_eff = None
+    if tracking.history:
+        dist, dist_eff = measure(state.trace.history, search.engine, tracking.effective, between_calls)
+    best = state.trace.best * state.sign if "best" in tracking.names else None
+    arrays = _bests(state.tensors, state.sign) | _curves(chunk.job, _Traces(best, dist, dist_eff))
+    arrays["best_bits"] = search.best_bits().numpy()
+    return _part(chunk, arrays, _origin(search.engine.name, state.device))
+
+
+def parts_of(chunks: Sequence[Chunk], search: PooledSearch, between_calls: Callable[[], None]) -> list[Part]:
+    """It takes a few operations on the device for each run of chunks of one shape, however many they are."""
+    pool = search.pool
+    job = chunks[0].job
+    dist = dist_eff = None
+    if job.tracking.history:
+        dist, dist_eff = measure_pool(pool, search.engine, job.tracking.effective, between_calls)
+    best = pool.trace.best * pool.sign if "best" in job.tracking.names else None
+
+    curves: list[Arrays] = []
+    for (rounds, particles), run in itertools.groupby(chunks, key=lambda chunk: (chunk.rounds, chunk.particles)):
+        swarms = [chunk.swarms for chunk in run]
+        start = pool.starts[len(curves)]
+        traces = _Traces(
+            _block(best, start.curve_points, (sum(swarms), rounds)),
+            _block(dist, start.jumps, (sum(swarms), rounds, particles)),
+            _block(dist_eff, start.jumps, (sum(swarms), rounds, particles)),
+        )
+        curves += _dealt(_curves(job, traces), swarms)
+
+    bests = _dealt(_bests(pool.tensors, pool.sign), [chunk.swarms for chunk in chunks])
+    origin = _origin(search.engine.name, pool.device)
+    return [
+        _part(chunk, own_bests | own_curves | {"best_bits": bits.numpy()}, origin)
+        for chunk, own_bests, own_curves, bits in zip(chunks, bests, curves, search.best_bits(), strict=True)
+    ]
+
+
+def _bests(tensors: Tensors, sign: float) -> Arrays:
+    found = {
+        "best_value": tensors.best_value(sign),
+        "violation": tensors.best_violation,
+        "first_best_round": tensors.first_best_round,
+        "convergence_round": torch.where(tensors.converged_since < 0, torch.nan, tensors.converged_since.double()),
+    }
+    return _on_host(found)
+
+
+def _curves(job: Job, traces: _Traces) -> Arrays:
+    """Those that the job asks for, at the rounds that it keeps; and PUJV."""
+    whole: dict[str, Tensor] = {}
+    found: dict[str, Tensor] = {}
+    if traces.best is not None:
+        whole["best"] = traces.best
+    if traces.dist is not None and traces.dist_eff is not None:
+        whole["dist"] = traces.dist.sum(-1, dtype=torch.int32).double()
+        whole["dist_eff"] = traces.dist_eff.sum(-1, dtype=torch.int32).double()
+    if job.tracking.effective:
+        found["pujv"] = (whole["dist"] - whole["dist_eff"]).sum(-1).long()  # (13)
+    for name in job.tracking.curves:
+        curve = whole[name]
+        kept = torch.from_numpy(job.rounds[job.rounds < curve.shape[1]]).to(curve.device)
+        found[name] = curve.index_select(1, kept)
+    return _on_host(found)
+
+
+def _on_host(tensors: dict[str, Tensor]) -> Arrays:
+    return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
+
+
+def _block(flat: Tensor | None, start: int, shape: tuple[int, ...]) -> Tensor | None:
+    return None if flat is None else flat.narrow(0, start, math.prod(shape)).view(shape)
+
+
+def _dealt(arrays: Arrays, swarms: Sequence[int]) -> list[Arrays]:
+    """The arrays cut into pieces of so many swarms."""
+    edges = itertools.pairwise(itertools.accumulate(swarms, initial=0))
+    return [{name: array[start:stop] for name, array in arrays.items()} for start, stop in edges]
+
+
+def _part(chunk: Chunk, arrays: Arrays, origin: dict[str, str]) -> Part:
+    cells = len(chunk.configs), len(chunk.runs)
+    by_config = {name: array.reshape(*cells, *array.shape[1:]) for name, array in arrays.items()}
+    return Part(chunk.indices, chunk.runs.start, by_config, origin)
+
+
+def _origin(engine: str, device: torch.device) -> dict[str, str]:
+    hardware = f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
+    return {"engine": engine, "device": hardware}

@@ -1,0 +1,69 @@
+"""Making up one load from the chunks that wait."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..engines.gpu.tiling import CARD_THREADS, threads_of_a_swarm
+from ..problems.knapsack import Knapsack
+from .chunks import Chunk, Load
+
+Limit = Callable[[Chunk], int]  # how many of the chunk's swarms fit the device's memory, with nothing else there
+_ANY_WORK = 2**200
+_IDLE_PARTICLES = 16  # a chunk's last program, which may be all but empty, takes the memory of so many
+_CONSTRAINTS_PER_PARTICLE = 8  # so many rows of items take the memory of one
+_ROUNDING = 1e-6
+
+
+class Size(NamedTuple):
+    """A load grows until it has both the `work` and the `card_share`, or until it fills its `room`."""
+
+    room: float = 1.0  # a share of the device's memory
+    work: int = _ANY_WORK  # bit updates
+    card_share: float = 0.0  # of the threads that fill a GPU
+
+
+def take_load(waiting: deque[Chunk], is_pooled: bool, limit: Limit, size: Size) -> Load:
+    """Takes it from the front of the queue. It has at least one swarm."""
+    room, work, card_share = size
+    chunks: list[Chunk] = []
+    while waiting:
+        whole = waiting[0]
+        if chunks:
+            room -= _overhead(whole) / limit(whole)
+        fitting = int(room * limit(whole) + _ROUNDING)
+        wanted = max(round(work / whole.swarm_work), math.ceil(card_share / _swarm_card_share(whole)))
+        swarms = min(fitting, wanted)
+        if chunks and swarms < 1:
+            break
+        chunk, *rest = waiting.popleft().carve(max(swarms, 1))
+        waiting.extendleft(reversed(rest))
+        chunks.append(chunk)
+        if rest or not is_pooled:
+            break
+        room -= chunk.swarms / limit(chunk)
+        work -= chunk.work
+        card_share -= chunk.swarms * _swarm_card_share(chunk)
+    return Load(tuple(chunks), is_pooled)
+
+
+def room_of(load: Load, limit: Limit) -> float:
+    """The share of the device's memory that it takes."""
+    first, *others = load.chunks
+    return first.swarms / limit(first) + sum((chunk.swarms + _overhead(chunk)) / limit(chunk) for chunk in others)
+
+
+def card_share_of(load: Load) -> float:
+    return sum(chunk.swarms * _swarm_card_share(chunk) for chunk in load.chunks)
+
+
+def _swarm_card_share(chunk: Chunk) -> float:
+    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.is_knapsack) / CARD_THREADS
+
+
+def _overhead(chunk: Chunk) -> float:
+    """The memory that one more chunk takes beside that of its swarms, counted in those swarms."""
+    problem = chunk.job.problem
+    constraints = problem.items.capacities.shape[0] if isinstance(problem, Knapsack) else 0
+    return (_IDLE_PARTICLES + constraints / _CONSTRAINTS_PER_PARTICLE) / chunk.particles
