@@ -4,9 +4,10 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from ._support.checks import as_bits, as_values
+from ._support.checks import LateChecks, as_bits, as_numbers, as_tensor, refuse_oversized
 from ._support.devices import Device
 from .config import Config, as_configs, batch_key, completed, to_json
 from .core.state import Told
@@ -59,6 +60,7 @@ class Swarm:
         self.n_bits, self.direction = self._state.shape[2], direction
         self.seed, self.device = self._batch.seed, self._state.device
         self._asked = False
+        self._late: LateChecks | None = None  # while something that was told on a GPU has not been looked at
 
     @property
     def round(self) -> int:
@@ -68,21 +70,25 @@ class Swarm:
     @property
     def best_bits(self) -> Tensor:
         """bool [runs, n_bits]"""
+        self._finish_checks()
         return self._state.tensors.best_bits.clone()
 
     @property
     def best_value(self) -> Tensor:
         """float64 [runs]; NaN until a run has a valid, feasible value."""
+        self._finish_checks()
         return self._batch.best_value()
 
     @property
     def best_violation(self) -> Tensor:
         """float64 [runs]; infinite until a run has a valid value."""
+        self._finish_checks()
         return self._state.tensors.best_violation.clone()
 
     @property
     def feasible(self) -> Tensor:
         """bool [runs]"""
+        self._finish_checks()
         return self._state.tensors.best_violation == 0
 
     def ask(self) -> Tensor:
@@ -95,30 +101,25 @@ class Swarm:
     def tell(self, values: Any, violations: Any = None, *, bits: Any = None) -> None:
         """Report on the candidates from `ask`. A call that raises changes nothing.
 
+        It never waits for a GPU. So for tensors that are there, an integer past 2**53, or `bits` other than 0 and 1,
+        raise when a best or `state_dict` is next read.
+
         Args:
             values: [runs, particles]. NaN marks an invalid candidate, which never wins.
             violations: [runs, particles]; 0 or less is feasible. Less violation wins before a better value does.
             bits: the candidates as they were evaluated, if you repaired them. The particles move there.
         """
-        state = self._state
         if not self._asked:
             raise RuntimeError("tell() needs an ask() before it")
-        score = as_values("values", values, state.shape[:2], self.device)
-        violation = None
-        if violations is not None:
-            violation = as_values("violations", violations, state.shape[:2], self.device)
-        moved = None if bits is None else as_bits("bits", bits)
-        if moved is not None and moved.shape != state.shape:
-            raise ValueError(f"bits must have shape {list(state.shape)}, got {list(moved.shape)}")
-        flat = (
-            each if each is None else each.view(-1).numpy() if each.is_cpu else each.view(-1)
-            for each in (score, violation)
-        )
-        self._batch.turn(Told(*flat), 0, moved)
+        told_values = self._numbers("values", values)
+        told_violations = None if violations is None else self._numbers("violations", violations)
+        moved = None if bits is None else self._moved(bits)
+        self._batch.turn(Told(told_values, told_violations), 0, moved)
         self._asked = False
 
     def state_dict(self) -> dict[str, Any]:
         """A copy of all that changes, which `torch.load(..., weights_only=True)` can read."""
+        self._finish_checks()
         tensors = {name: tensor.clone() for name, tensor in self._state.tensors._asdict().items() if name != "settings"}
         progress = {"round": self.round, "asked": self._asked, "seed": str(self.seed)}
         return {"version": STATE_VERSION, "setup": json.dumps(self._setup()), **progress, **tensors}
@@ -144,6 +145,33 @@ class Swarm:
         for name, target in targets.items():
             target.copy_(state[name])
         self._state.round, self._asked, self.seed = int(state["round"]), bool(state["asked"]), int(state["seed"])
+        if self._late is not None:
+            self._state.oversized.zero_()
+            self._late = None
+
+    def _numbers(self, name: str, data: Any) -> Any:
+        """One half of a `Told`."""
+        numbers = as_numbers(name, data, self._state.shape[:2], self.device).view(-1)
+        if numbers.is_cpu:
+            return numbers.double().numpy()
+        if numbers.dtype == torch.int64:  # the engine notes those that are too large
+            self._late = self._late or LateChecks()
+        return numbers
+
+    def _moved(self, data: Any) -> Tensor:
+        bits = as_tensor("bits", data)
+        if bits.shape != self._state.shape:
+            raise ValueError(f"bits must have shape {list(self._state.shape)}, got {list(bits.shape)}")
+        if bits.is_cpu or bits.dtype == torch.bool:
+            return as_bits("bits", bits)
+        self._late = self._late or LateChecks()
+        return as_bits("bits", bits, self._late)
+
+    def _finish_checks(self) -> None:
+        if self._late is not None:
+            self._late.finish()
+            refuse_oversized("the told values or violations", self._state.oversized)
+            self._late = None
 
     def _setup(self) -> dict[str, Any]:
         return {
@@ -156,7 +184,7 @@ class Swarm:
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         if "_batch" in stored:
-            vars(self).update(stored)
+            vars(self).update({"_late": None} | stored)
             return
         # Release 0.1.0 kept the stepping in this class.
         old, (least, most) = stored["_state"], stored["_ones"]

@@ -81,7 +81,7 @@ def as_numbers(name: str, data: Any, shape: tuple[int, ...], device: torch.devic
         raise ValueError(f"{name} must have shape {list(shape)}, got {list(values.shape)}")
     if values.is_complex():
         raise TypeError(f"{name} must be real numbers, got {values.dtype}")
-    if values.is_cpu or values.dtype != torch.int64:
+    if values.is_cpu or device.type == "cpu" or values.dtype != torch.int64:
         refuse_oversized(name, values)
     return values.to(device).contiguous()
 

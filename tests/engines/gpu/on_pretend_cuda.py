@@ -25,7 +25,7 @@ def cost_of_a_round(problem, **options):
         COUNTS.clear()
         sweep(problem, iterations, **options)
         counts.append(COUNTS.copy())
-    return dict(counts[1] - counts[0])
+    return {name: count for name, count in (counts[1] - counts[0]).items() if name != "started"}
 
 
 def check_the_parent_of_an_executor_leaves_cuda_alone():
@@ -73,6 +73,61 @@ def check_faults_on_the_device_are_found():
         sweep(vc.Problem(count_ones, 5, repair=torch.ones_like, max_ones=3), engine="torch")
 
 
+def check_tell_never_waits_and_its_faults_are_found():
+    for engine in ("torch", "triton"):
+        swarm = vc.Swarm(9, vc.Config("VT2", particles=2), seed=0, engine=engine)
+        swarm.tell(count_ones(swarm.ask()))
+        sound = swarm.state_dict()
+        COUNTS.clear()
+        for _ in range(3):
+            bits = swarm.ask()
+            swarm.tell(count_ones(bits), count_ones(bits) - 5, bits=bits.int())
+        assert COUNTS["waits"] == 0
+        assert swarm.best_value.is_cuda
+
+        swarm.tell(count_ones(swarm.ask()) + 2**60)
+        for read in (lambda: swarm.best_value, lambda: swarm.best_bits, swarm.state_dict):  # noqa: B023
+            with pytest.raises(ValueError, match=r"past 2\*\*53"):
+                read()
+        swarm.load_state_dict(sound)
+        bits = swarm.ask()
+        swarm.tell(count_ones(bits))
+        assert swarm.feasible.all()
+        bits = swarm.ask()
+        swarm.tell(count_ones(bits), bits=bits * 2)
+        with pytest.raises(ValueError, match="only 0 and 1, got 2"):
+            swarm.state_dict()
+
+    on_the_cpu = vc.Swarm(9, seed=0, device="cpu")
+    with pytest.raises(ValueError, match=r"past 2\*\*53"):
+        on_the_cpu.tell(count_ones(on_the_cpu.ask().to("cuda:0")) + 2**60)
+
+
+def check_a_single_value_may_have_any_stride():
+    swarm = vc.Swarm(9, vc.Config(particles=1), seed=0, engine="triton")
+    swarm.ask()
+    swarm.tell(torch.arange(6.0, dtype=torch.float64).to("cuda:0").view(1, 2, 3)[:, 1:, 2])
+    assert swarm.best_value.item() == 5
+
+
+def check_a_study_takes_no_more_operations_for_more_instances():
+    configs = vc.grid(transfer=["VT2", "VT3", "V1"], particles=[2, 3], repair=[False, True], iterations=1)
+
+    def operations(count, **options):
+        problems = [vc.Knapsack.random("UCI", 5 + 7 * (seed % 11), seed) for seed in range(count)]
+        COUNTS.clear()
+        vc.study(problems, configs, 1, 0, track=["best", "dist_eff"], **options)
+        return COUNTS.copy()
+
+    operations(1)  # the self-check
+    CARD.run_nothing()
+    assert operations(10) == operations(100)
+    with tempfile.TemporaryDirectory() as few, tempfile.TemporaryDirectory() as many:
+        for _ in ("first", "resumed"):
+            assert operations(3, checkpoint=few) == operations(30, checkpoint=many)
+    CARD.programs = range
+
+
 def check_an_objective_for_the_cpu_is_told_what_to_do():
     gains = torch.ones(5)
     for objective in (lambda bits: bits.float() @ gains, lambda bits: bits.numpy().sum(1)):
@@ -81,8 +136,8 @@ def check_an_objective_for_the_cpu_is_told_what_to_do():
 
 
 if __name__ == "__main__":
-    with executing() as card:
-        install(card)
+    with executing() as CARD:
+        install(CARD)
         for name, check in list(globals().items()):
             if name.startswith("check_"):
                 check()
