@@ -31,6 +31,7 @@ paper-quick: .venv/.core
 
 bench: .venv/.bench
 	$(BIN)/python -m experiments.gpu.counts
+	$(BIN)/python -m experiments.gpu.plans
 	$(BIN)/python -m experiments.benchmarks.speed
 
 check-install:  ## a wheel and a git URL, each in a fresh environment

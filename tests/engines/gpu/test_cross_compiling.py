@@ -9,22 +9,34 @@ pytestmark = pytest.mark.slow
 
 
 @pytest.mark.parametrize("target", ["sm_75", pytest.param("sm_80", marks=pytest.mark.floors), "sm_90", "gfx942"])
-def test_every_kernel_compiles_without_spills(target):
-    output = run_python("-m", "tests.engines.gpu.compile_for_gpus", target, TRITON_INTERPRET=None)
+def test_every_kernel_compiles_for_each_target_without_spills(target):
+    output = run_python("-m", "tests.engines.gpu.compile_for_gpus", target)
     reports = [json.loads(line) for line in output.splitlines()]
     assert {report["kernel"] for report in reports} == {"rounds", "stages", "jumps"}
     for report in reports:
         assert report["bytes"] > 0
         if target.startswith("sm_"):
             assert report["spills"] == 0, report
-            assert report["inexact"] == 0 or report["TRANSFER"] != "VT2", report
+            assert report["inexact"] == 0, report
 
 
-def test_the_instructions_of_a_round():
-    script = """
-from experiments.gpu.counts import count
-for transfer, most in (("VT2", 100), ("VT3", 130)):
-    found = count("sm_89", transfer)
-    print(50 < found.instructions <= most and found.float64_in_loops == 0 or found)
-"""
-    assert run_python("-c", script, TRITON_INTERPRET=None).split() == ["True", "True"]
+@pytest.mark.parametrize(("transfer", "most"), [("VT2", 100), ("VT3", 130)])
+@pytest.mark.parametrize("target", ["sm_80", "sm_89"])
+def test_the_instructions_of_a_round(target, transfer, most):
+    from experiments.gpu.round_cost import round_cost
+
+    cost = round_cost(target, transfer)
+    assert 50 < cost.per_update(cost.instructions) <= most and cost.resources.spills == 0
+    assert cost.per_update(cost.float64_instructions) < 0.5  # so none is in a loop over bits
+
+
+def test_the_calculated_time_of_table_2():
+    from experiments.gpu import plans
+
+    costs = [plans.round_cost("sm_80", transfer) for transfer in plans.PAPER_TRANSFERS]
+    with plans.executing() as card:
+        card.run_nothing()
+        plans.timed(plans.WORK[0], "triton")
+    (launch,) = card.launches
+    least, most = plans.launch_seconds(launch, costs)
+    assert 0.005 < least < most <= 0.04

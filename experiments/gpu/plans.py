@@ -1,0 +1,172 @@
+"""What whole sweeps, studies and races ask of a GPU. The real planner launches real kernels, and nothing runs them.
+
+The host's time is measured. The device's is calculated, as `launch_seconds` says.
+"""
+
+import math
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+import torch
+
+import vcbpso_torch as vc
+from tests.ptx.driver import Launched, Launcher, executing
+from vcbpso_torch.core.state import Told
+from vcbpso_torch.stepping.batch import Batch
+from vcbpso_torch.sweeps.session import Session
+from vcbpso_torch.transfer import PAPER_TRANSFERS
+
+from ..common import markdown_table, processor
+from .cards import A100, REGISTERS, SCHEDULERS
+from .round_cost import N_BITS, RoundCost, round_cost
+
+TURNS = 5
+_STATE_BYTES = 6  # of a bit: its position, its velocity and its particle's best
+_TRAFFIC_BYTES = 14  # a round reads and writes those, and reads the position twice more
+
+INSTANCES = [vc.Knapsack.random("UCI", N_BITS, seed) for seed in range(100)]
+TABLE_2 = vc.preset("table2")
+FOUR_CONFIGS = vc.grid(transfer=["VT2", "VT3"], w=[0.99, 1.0])
+WIDE_GRID = vc.grid(
+    transfer=PAPER_TRANSFERS, particles=[10, 20, 50], topology=["global", "ring"], kick=[False, True], mutation=[0, 1]
+)
+
+
+class Work(NamedTuple):
+    name: str
+    call: Callable[..., Any]  # takes a sweep's options
+    is_checkpointed: bool = False
+
+
+def _table_2(**options: Any) -> vc.Results:
+    return vc.sweep(INSTANCES[0], TABLE_2, 20, 0, **options)
+
+
+WORK = [
+    Work("Table 2", _table_2),
+    Work("The same with a checkpoint", _table_2, True),
+    Work(
+        "Study: 100 instances × 4 configs × 20 runs",
+        lambda **options: vc.study(INSTANCES, FOUR_CONFIGS, 20, 0, **options),
+    ),
+    Work(
+        "10 of them, with a checkpoint",
+        lambda **options: vc.study(INSTANCES[:10], FOUR_CONFIGS, 20, 0, **options),
+        True,
+    ),
+    Work("Race of Table 2 on 10 instances", lambda **options: vc.race(INSTANCES[:10], TABLE_2, 100, 0, **options)),
+]
+
+
+class Seconds(NamedTuple):
+    least: float
+    most: float
+
+
+def launch_seconds(launch: Launched, costs: list[RoundCost]) -> Seconds:
+    """On an A100, with every program as dear as the dearest transfer's.
+
+    The card takes programs in waves, as many as its registers hold. At best all loads hit the first cache, and the
+    warps of a scheduler fill each other's stalls. At worst all loads go to the second cache, each further warp adds all
+    of its instructions, and a state that takes over half of that cache moves to and from memory in every round.
+    """
+    threads = costs[0].threads
+    instructions = max(cost.instructions for cost in costs)
+    wave = A100.multiprocessors * (REGISTERS // (threads * costs[0].resources.registers))
+    least = most = 0.0
+    for first in range(0, launch.programs, wave):
+        programs = min(wave, launch.programs - first)
+        warps = math.ceil(programs / A100.multiprocessors) * threads / 32 / SCHEDULERS
+        least += max(warps * instructions, *(cost.cycles_in_l1 for cost in costs)) / A100.hertz
+        issuing = (max(cost.cycles_in_l2 for cost in costs) + (warps - 1) * instructions) / A100.hertz
+        bits = programs * threads * N_BITS
+        is_cached = bits * _STATE_BYTES <= A100.cache_bytes / 2
+        most += issuing if is_cached else max(issuing, bits * _TRAFFIC_BYTES / A100.memory_bytes_a_second)
+    rounds = launch.arguments["stop_round"] - launch.arguments["first_round"]
+    return Seconds(rounds * least, rounds * most)
+
+
+def timed(work: Work, engine: str) -> tuple[float, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        found = work.call(engine=engine, device="cpu", checkpoint=folder if work.is_checkpointed else None)
+        return time.perf_counter() - started, found
+
+
+def row_of(work: Work, costs: list[RoundCost]) -> list[str]:
+    numba_seconds, found = timed(work, "numba")
+    # A race plans by its results, so it gets those of the CPU.
+    values = np.array([each.best_value for each in found.study.values()]) if isinstance(found, vc.Race) else None
+    host_seconds = []
+    with executing(A100.target) as card, mock.patch.object(Session, "values", return_value=values):
+        card.run_nothing()
+        for _ in range(TURNS):
+            card.launches.clear()
+            host_seconds.append(timed(work, "triton")[0])
+    threads = sorted({min(launch.threads for launch in card.launches), max(launch.threads for launch in card.launches)})
+    seconds = [launch_seconds(launch, costs) for launch in card.launches]
+    return [
+        work.name,
+        str(len(card.launches)),
+        " to ".join(f"{count:,}" for count in threads),
+        str(kernels_of(card.launches)),
+        f"{statistics.median(host_seconds):.3f}",
+        f"{sum(each.least for each in seconds):.3f} to {sum(each.most for each in seconds):.3f}",
+        f"{numba_seconds:.1f}",
+    ]
+
+
+def kernels_of(launches: list[Launched]) -> int:
+    return len({launch.kernel.hash for launch in launches})
+
+
+def compiling_of_the_wide_grid() -> str:
+    """With an empty cache, in a process that has compiled nothing yet."""
+    with (
+        executing(A100.target) as card,
+        tempfile.TemporaryDirectory() as folder,
+        mock.patch.dict(os.environ, TRITON_CACHE_DIR=f"{folder}/kernels"),
+    ):
+        card.run_nothing()
+        started = time.perf_counter()
+        vc.sweep(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton")
+        seconds = time.perf_counter() - started
+        vc.sweep(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton", checkpoint=f"{folder}/checkpoint")
+        vc.race(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton")
+    return f"{kernels_of(card.launches)}, in {seconds:.1f} s"
+
+
+def turn_seconds(count: int = 2000) -> float:
+    """Our Python and Triton's in one turn of a user's objective, up to the call of the driver."""
+    told = Told(torch.zeros(20), None)
+    with executing(A100.target), mock.patch.object(Launcher, "__call__", lambda *arguments: None):
+        batch = Batch(N_BITS, [vc.Config()], seed=0, device="cpu", engine="triton")
+        seconds = []
+        for _ in range(TURNS):
+            started = time.perf_counter()
+            for _ in range(count):
+                batch.turn(told, 1)
+            seconds.append((time.perf_counter() - started) / count)
+    return statistics.median(seconds)
+
+
+def main() -> None:
+    compiling = compiling_of_the_wide_grid()
+    costs = [round_cost(A100.target, transfer) for transfer in PAPER_TRANSFERS]
+    vc.sweep(INSTANCES[0], vc.Config(iterations=1), 1, 0, device="cpu", engine="numba")  # compiles
+    header = ["Job", "Launches in a row", "Threads at once", "Kernels", "Host, s", "A100, calculated, s", "Numba, s"]
+    print(f"{N_BITS} items. No GPU ran anything. The host is {processor()}, with {torch.get_num_threads()} threads.\n")
+    print(markdown_table(header, [row_of(work, costs) for work in WORK]))
+    print(f"Kernels compiled for a grid of {len(WIDE_GRID)} configs, swept, checkpointed and raced: {compiling}.")
+    print(f"With your own objective, the host's share of a turn: {1e6 * turn_seconds():.0f} µs.")
+    print("A launch's time is calculated thus. " + " ".join(launch_seconds.__doc__.split()))
+
+
+if __name__ == "__main__":
+    main()
