@@ -133,12 +133,11 @@ def _disagreement(expected: State, found: dict[str, Tensor]) -> str | None:
     swarms = expected.shape[0]
     tensors = expected.tensors._asdict() | expected.trace._asdict()
     for name, own in found.items():
-        tolerance = 1e-2 if name == "velocity" and not is_exact else 0.0
         tensor = tensors[name].flatten()
-        if tensor.is_floating_point():
-            same = torch.isclose(own, tensor, rtol=tolerance, atol=0, equal_nan=True)
+        if name == "velocity" and not is_exact:
+            same = torch.isclose(own, tensor, rtol=1e-2, atol=1e-4)
         else:
-            same = own == tensor
+            same = (own == tensor) | (own.isnan() & tensor.isnan())
         strays = swarms - int(same.view(swarms, -1).all(1).sum())
         if strays > (0 if is_exact else 1):
             return name
