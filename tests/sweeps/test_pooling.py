@@ -1,6 +1,7 @@
 """Sweeps, studies and races on an engine that plays all that is ready together. The executor runs its kernels."""
 
 from concurrent.futures import ThreadPoolExecutor
+from random import Random
 
 import numpy as np
 import pytest
@@ -79,6 +80,34 @@ def test_knapsacks_of_any_size_share_their_launches(card):
         assert_same_study(*(vc.study(problems, configs, 1, 0, track=CURVES, **where) for where in (POOLED, REFERENCE)))
         counts.append(len(card.launches))
     assert counts[0] == counts[1]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_random_study_equals_the_torch_engine(card, seed):
+    random = Random(seed)
+    problems = [
+        knapsack(random.randint(1, 140), random.randint(1, 3), random.choice([3, 1000, 10**11]))
+        for _ in range(random.randint(1, 3))
+    ]
+    configs = [
+        vc.Config(
+            random.choice(["VT2", "VT2", "V1"]),
+            corrected=random.random() < 0.5,
+            w=random.choice([0, 0.5, 1, (1.2, 0.9)]),
+            particles=random.choice([1, 2, 7, 20, 33, 65, 128]),
+            iterations=random.choice([0, 3, 12]),
+            repair=random.random() < 0.3,
+            accept_ties=random.random() < 0.5,
+            mutation=random.choice([0, 2]),
+            kick=random.random() < 0.5,
+            swap=0.5,
+            topology=random.choice(["global", "global", "ring", "von_neumann"]),
+        )
+        for _ in range(random.randint(1, 5))
+    ]
+    options = {"runs": random.randint(1, 4), "track": random.sample([*CURVES, "pujv"], random.randint(0, 3))}
+    options |= {"average": random.random() < 0.3, "memory": random.choice([None, "3MB"])}
+    assert_same_study(*(vc.study(problems, configs, seed=seed, **options, **where) for where in (POOLED, REFERENCE)))
 
 
 def test_a_run_is_the_same_alone_in_a_pool_and_as_a_black_box(card):
