@@ -2,6 +2,7 @@
 
 import pickle
 import zipfile
+from functools import partial
 
 import numpy as np
 import optuna
@@ -11,17 +12,22 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch import tuning
 
-from .helpers import FILES, assert_identical, assert_same_results, count_ones
+from .helpers import FILES, REFERENCE, assert_identical, assert_same_results, count_ones
 
 CONFIG = vc.Config("VT2", w=(1.0, 0.5), particles=2, iterations=6, kick=True, mutation=1)
 
 
-def load(name, release="0.1.0"):
+def unpickled(release, name):
     with zipfile.ZipFile(FILES / f"pickles-{release}.zip") as archive:
         return pickle.loads(archive.read(f"{name}.pkl"))
 
 
-def test_a_config_a_knapsack_and_a_solution():
+@pytest.fixture(params=["29f6c88", "54b3d38"])
+def load(request):
+    return partial(unpickled, request.param)
+
+
+def test_a_config_a_knapsack_and_a_solution(load):
     config, knapsack, solution = map(load, ("config", "knapsack", "solution"))
     assert (config, hash(config), config.label) == (CONFIG, hash(CONFIG), CONFIG.label)
     assert vc.solve_exact(knapsack).value == 20 and knapsack.counts(solution.bits) == solution.bits.int().tolist()
@@ -30,7 +36,7 @@ def test_a_config_a_knapsack_and_a_solution():
     assert "19" in solution._repr_html_()
 
 
-def test_results_and_a_problem(tmp_path):
+def test_results_and_a_problem(load, tmp_path):
     results = load("results")
     assert_same_results(results, vc.sweep(results.knapsack, results.configs, 3, 11, "best"))
     results.save(tmp_path / "again.npz")
@@ -38,9 +44,8 @@ def test_results_and_a_problem(tmp_path):
     assert vc.maximize(load("problem"), budget=40, seed=0).value == 3
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "54b3d38"])
-def test_a_swarm_goes_on(release):
-    stored, fresh = load("swarm", release), vc.Swarm(9, CONFIG, seed=11, max_ones=6, device="cpu")
+def test_a_swarm_goes_on(load):
+    stored, fresh = load("swarm"), vc.Swarm(9, CONFIG, seed=11, max_ones=6, device="cpu")
     for swarm, rounds in ((stored, 2), (fresh, 5)):
         for _ in range(rounds):
             swarm.tell(count_ones(swarm.ask()))
@@ -48,13 +53,13 @@ def test_a_swarm_goes_on(release):
     assert_identical(pickle.loads(pickle.dumps(stored)).ask(), fresh.ask())
 
 
-def test_a_fitted_selector_transforms_and_fits_again():
+def test_a_fitted_selector_transforms_and_fits_again(load):
     selector, X = load("selector"), np.arange(60.0).reshape(20, 3) ** [1, 2, 3] % 7
     assert selector.transform(X).tolist() == X[:, 1:2].tolist() and "penalty=0.1" in repr(selector)
     assert selector.fit(X, X[:, 2]).get_support(indices=True).tolist() == [2]
 
 
-def test_a_sampler_and_a_space():
+def test_a_sampler_and_a_space(load):
     def points(sampler):
         study = optuna.create_study(sampler=sampler)
         study.optimize(lambda trial: trial.suggest_int("x", 0, 99), 20)
@@ -64,11 +69,29 @@ def test_a_sampler_and_a_space():
     assert tuning.tune(lambda params: params["a"], load("space"), 30, 0).best_value == 1
 
 
-def test_masks_and_a_pruned_model():
+def test_masks_and_a_pruned_model(load):
     found, (dense, pruned, inputs) = load("masks"), load("models")
     assert torch.nn.functional.mse_loss(pruned(inputs), inputs).item() == pytest.approx(found.loss)
     torch.testing.assert_close(found.apply(dense)(inputs), pruned(inputs))
 
 
-def test_public_functions():
+def test_coupled_masks_still_shrink():
+    dense, pruned, inputs = unpickled("54b3d38", "models")
+    small = unpickled("54b3d38", "masks").shrink(dense)
+    assert small[0].out_features == 3
+    torch.testing.assert_close(small(inputs), pruned(inputs))
+
+
+def test_a_race_with_a_transfer_of_ones_own():
+    stored = unpickled("54b3d38", "race").study["stock"]
+    assert_same_results(stored, vc.sweep(stored.knapsack, stored.configs, 2, 11, **REFERENCE))
+
+
+def test_the_tables_of_a_study():
+    table, standings = unpickled("54b3d38", "comparisons")
+    assert table.rows[1][0].text == "a"
+    assert standings.score.shape == (2, 2)
+
+
+def test_public_functions(load):
     assert all(each in [*vars(vc).values(), *vars(tuning).values()] for each in load("functions"))
