@@ -10,8 +10,8 @@ from torch import Tensor
 from ._support.checks import LateChecks, as_bits, as_numbers, as_tensor, refuse_oversized
 from ._support.devices import Device
 from .config import Config, as_configs, batch_key, completed, to_json
-from .core.state import Told
 from .stepping.batch import Batch
+from .tensors.state import Told
 
 STATE_VERSION = 2
 

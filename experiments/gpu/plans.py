@@ -17,9 +17,9 @@ import torch
 
 import vcbpso_torch as vc
 from tests.ptx.driver import Launched, Launcher, executing
-from vcbpso_torch.core.state import Told
 from vcbpso_torch.stepping.batch import Batch
 from vcbpso_torch.sweeps.session import Session
+from vcbpso_torch.tensors.state import Told
 from vcbpso_torch.transfer import PAPER_TRANSFERS
 
 from ..common import markdown_table, processor

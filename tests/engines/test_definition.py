@@ -8,9 +8,9 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 import vcbpso_torch as vc
 from vcbpso_torch.core.neighbourhoods import neighbours
 from vcbpso_torch.core.rng import Draws, run_keys
-from vcbpso_torch.core.state import State
 from vcbpso_torch.engines.torch_engine import Engine
 from vcbpso_torch.stepping.history import measure
+from vcbpso_torch.tensors.state import State
 from vcbpso_torch.transfer import in_engines
 
 from ..helpers import REFERENCE, each_transfer

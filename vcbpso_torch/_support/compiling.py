@@ -179,6 +179,13 @@ class _KernelCache(FunctionCache):
 @cache
 def _source_digest() -> str:
     package = Path(__file__).parents[1]
-    sources = ("transfer.py", "core/*.py", "engines/polynomials.py", "engines/cpu/*.py", "problems/proofs/*.py")
+    sources = (
+        "transfer.py",
+        "core/*.py",
+        "tensors/*.py",
+        "engines/polynomials.py",
+        "engines/cpu/*.py",
+        "problems/proofs/*.py",
+    )
     files = [Path(__file__), *sorted(file for pattern in sources for file in package.glob(pattern))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

@@ -9,12 +9,13 @@ from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
 _MOVED = {
+    "core.state": "tensors.state",
     "history": "stepping.history",
     "inertia": "core.inertia",
     "items": "core.items",
     "optimize": "solving.optimize",
     "problems.exact": "solving.exact",
-    "state": "core.state",
+    "state": "tensors.state",
     "sweeps.results": "analysis.study",
     "tuning.groups": "tuning.pruning.groups",
     "tuning.masks": "tuning.pruning.masks",

@@ -16,9 +16,9 @@ from .._support.files import PathLike, write_csv
 from ..config import SETTINGS, Config, from_json, labels, speed_limit, to_json, transfer_names
 from ..core import inertia
 from ..core.tables import Table
-from ..core.tracking import CURVES
 from ..problems.knapsack import Bundles, Knapsack
 from ..problems.problem import Problem
+from ..stepping.tracking import CURVES
 from ..transfer import Transfer
 from . import statistics
 

@@ -10,9 +10,9 @@ from typing import Any
 from ..analysis import across
 from ..analysis.results import Results
 from ..analysis.study import Study
-from ..core.tracking import TRACKABLE
 from ..problems.knapsack import Knapsack
 from ..solving.exact import solve_exact
+from ..stepping.tracking import TRACKABLE
 from ..sweeps.studies import file_stems, study
 from . import instances, settings
 

@@ -1,1 +1,1 @@
-"""What every engine shares: the state, the random stream, inertia, packed bits and integer items."""
+"""What all else is built from: the random stream, schedules, tables of transfers, items and packed bits."""

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from ..core.items import Items
-from ..core.pool import Member
-from ..core.state import State, Told
+from ..tensors.pool import Member
+from ..tensors.state import State, Told
 from . import self_check
 from .pooling import PoolingEngine
 from .torch_engine import Engine

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ..core.items import Items
-from ..core.pool import Member, Pool
-from ..core.state import State, Told
+from ..tensors.pool import Member, Pool
+from ..tensors.state import State, Told
 from .gpu.tiling import Tiling
 from .torch_engine import Engine
 

@@ -15,9 +15,9 @@ from torch import Tensor
 
 from ..config import Config
 from ..core.items import Items
-from ..core.pool import Member, Pool
 from ..core.rng import run_keys
-from ..core.state import State, Told
+from ..tensors.pool import Member, Pool
+from ..tensors.state import State, Told
 from ..transfer import Transfer
 from .gpu.tiling import Layout, Tiling
 from .pooling import PoolingEngine, Variant

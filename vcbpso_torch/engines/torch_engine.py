@@ -10,10 +10,10 @@ from .._support.checks import EXACT_LIMIT
 from ..core import tables
 from ..core.items import Items
 from ..core.packing import count_ones, pack
-from ..core.pool import Member
 from ..core.rng import Draws
-from ..core.state import ACCEPT_TIES, SETTING_COLUMNS, State, Told
 from ..core.tables import MIN_SPEED
+from ..tensors.pool import Member
+from ..tensors.state import ACCEPT_TIES, SETTING_COLUMNS, State, Told
 from ..transfer import PAPER_TRANSFERS, corrected_speed, probability, probability_at_speed
 
 _MAX_ROUNDS_PER_CALL = 1024

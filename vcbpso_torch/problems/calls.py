@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from .._support.checks import LateChecks, as_bits, as_outcome, as_tensor, as_values, plain_floats, refuse_oversized
-from ..core.state import Told
+from ..tensors.state import Told
 from .compiled import compiled_arguments, is_compiled
 
 BitFunction = Callable[..., Any]

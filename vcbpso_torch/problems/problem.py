@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .._support.checks import as_bits, as_values, direction_sign, ones_range, whole
-from ..core.state import Compiled
+from ..tensors.state import Compiled
 from .calls import BitFunction, measure
 from .compiled import compiled_arguments, is_compiled
 

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 
 from .._support.checks import direction_sign
-from ..core.state import Told
 from ..problems.calls import measure, repaired
 from ..problems.problem import Problem
+from ..tensors.state import Told
 from .journal import Journal, Record
 
 _IDLE_ROUNDS_TO_WANDER = 3

@@ -10,8 +10,8 @@ from .._support.checks import as_bits, direction_sign, ones_range, whole
 from .._support.devices import Device, guard_against_fork, resolve_device
 from ..config import Config
 from ..core.rng import resolve_seed
-from ..core.state import State, Told
 from ..engines import choose_engine
+from ..tensors.state import State, Told
 
 
 class Batch:

@@ -8,9 +8,9 @@ from torch import Tensor
 from .._support.checks import as_bits
 from .._support.devices import large_zeros, resolve_device, wait_for
 from ..core.packing import pack
-from ..core.pool import Pool
 from ..engines import Engine, choose_engine
 from ..engines.pooling import PoolingEngine
+from ..tensors.pool import Pool
 
 _FEWEST_GPU_ROUNDS = 16  # in a call: those of one program
 

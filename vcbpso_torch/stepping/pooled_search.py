@@ -8,13 +8,13 @@ from torch import Tensor
 from .._support.checks import direction_sign
 from .._support.devices import wait_for
 from ..config import Config
-from ..core.pool import Member, Pool
 from ..core.rng import run_keys
-from ..core.tracking import Tracking
 from ..engines.pooling import PoolingEngine
 from ..problems.calls import Caller
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
+from ..tensors.pool import Member, Pool
+from .tracking import Tracking
 
 
 def as_member(problem: Problem, configs: tuple[Config, ...], runs: range, seed: int, tracking: Tracking) -> Member:

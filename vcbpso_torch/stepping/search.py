@@ -9,10 +9,10 @@ from torch import Tensor
 
 from .._support.devices import guard_against_fork, wait_for
 from ..config import Config
-from ..core.state import Told
 from ..problems.calls import Caller
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
+from ..tensors.state import Told
 from .batch import Batch
 
 # Takes copies of the candidates, bool [N, n_bits]. Returns their outcome, and the bits evaluated if other.

@@ -15,8 +15,8 @@ from .._support.files import PARTIAL_SUFFIX, PathLike, atomic_write
 from ..analysis.results import describe
 from ..config import Config, completed, to_json
 from ..core.rng import resolve_seed
-from ..core.tracking import Tracking
 from ..problems.problem import Problem
+from ..stepping.tracking import Tracking
 from .chunks import Part
 
 CHECKPOINT_VERSION = 2

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..config import Config
-from ..core.tracking import Tracking
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
+from ..stepping.tracking import Tracking
 
 
 @dataclass(frozen=True)

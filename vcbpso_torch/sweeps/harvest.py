@@ -9,10 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..core.state import Tensors
 from ..stepping.history import measure, measure_pool
 from ..stepping.pooled_search import PooledSearch
 from ..stepping.search import Search
+from ..tensors.state import Tensors
 from .chunks import Chunk, Job, Part
 
 Arrays = dict[str, np.ndarray]  # each starts with the swarms

@@ -11,8 +11,8 @@ import torch
 
 from .._support.checks import real
 from ..config import Config
-from ..core.tracking import Tracking
 from ..engines import Engine
+from ..stepping.tracking import Tracking
 from .chunks import Chunk
 from .loading import Limit
 

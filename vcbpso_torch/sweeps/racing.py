@@ -13,7 +13,7 @@ from .._support.files import PathLike
 from .._support.progress import progress_bar
 from ..analysis.study import Study
 from ..config import Config
-from ..core.tracking import Tracking
+from ..stepping.tracking import Tracking
 from .session import Session
 from .studies import Problems, by_name, subfolders
 

@@ -8,8 +8,8 @@ from .._support.files import PathLike
 from .._support.progress import progress_bar
 from ..analysis.results import Results
 from ..config import Config
-from ..core.tracking import Tracking
 from ..problems.problem import Problem
+from ..stepping.tracking import Tracking
 from .session import Session
 
 

@@ -20,11 +20,11 @@ from ..analysis.results import Results, describe
 from ..config import Config, as_configs
 from ..core import inertia
 from ..core.rng import resolve_seed
-from ..core.state import check_swarm_size
-from ..core.tracking import Tracking
 from ..engines import ENGINES, choose_engine
 from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
+from ..stepping.tracking import Tracking
+from ..tensors.state import check_swarm_size
 from . import dispatch
 from .checkpoint import Checkpoint
 from .chunks import Chunk, Job, Part

@@ -10,8 +10,8 @@ from .._support.files import PathLike
 from .._support.progress import progress_bar
 from ..analysis.study import Study
 from ..config import Config
-from ..core.tracking import Tracking
 from ..problems.problem import Problem
+from ..stepping.tracking import Tracking
 from .checkpoint import MANIFEST
 from .session import Session
 

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ...core.items import Items
-from ...core.state import Compiled, State, Told, Trace
+from ...tensors.state import Compiled, State, Told, Trace
 from ..torch_engine import Engine
 from . import jumps, kernels
 from .formulas import rule_of

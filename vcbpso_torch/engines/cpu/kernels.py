@@ -3,7 +3,7 @@
 from functools import cache
 
 from ..._support.compiling import Native, native
-from ...core.state import ACCEPT_TIES, KICK, SETTING_COLUMNS
+from ...tensors.state import ACCEPT_TIES, KICK, SETTING_COLUMNS
 from . import adjust, bests, jumps, knapsack_steps
 from .formulas import round_keys
 from .lanes import WIDTH

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from ...core.neighbourhoods import neighbours
-from ...core.pool import Member, Pool
-from ...core.state import scan_stride
+from ...tensors.pool import Member, Pool
+from ...tensors.state import scan_stride
 from ...transfer import SIGMOID_SLOPES, Transfer, in_engines
 
 _TANH_SLOPES = {"VT3": 2.0, "VT4": 1.0}

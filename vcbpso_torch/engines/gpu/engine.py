@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ...core.pool import Member, Pool
-from ...core.state import Told
+from ...tensors.pool import Member, Pool
+from ...tensors.state import Told
 from ..pooling import PoolingEngine, Variant
 from . import formulas, stages
 from .directory import Entry, number_type

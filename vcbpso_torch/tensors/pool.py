@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from ..config import Config
-from .items import Items
-from .rng import MAX_ROUNDS
+from ..core.items import Items
+from ..core.rng import MAX_ROUNDS
 from .state import GPU_WINDOW, State, Tensors, Trace, inertia_table, settings_of
 
 # What each tensor that changes has an element for

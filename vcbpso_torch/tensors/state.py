@@ -10,11 +10,11 @@ from torch import Tensor
 
 from .._support.devices import large_zeros
 from ..config import Config, speed_limit
+from ..core import inertia
+from ..core.neighbourhoods import neighbours
+from ..core.rng import Draws, run_keys
+from ..core.tables import MAX_SPEED
 from ..transfer import in_engines
-from . import inertia
-from .neighbourhoods import neighbours
-from .rng import Draws, run_keys
-from .tables import MAX_SPEED
 
 MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
 
