@@ -12,7 +12,7 @@ from .core import inertia
 from .core.inertia import MAX_COEFFICIENT, Inertia
 from .core.neighbourhoods import TOPOLOGIES
 from .core.rng import MAX_ROUNDS
-from .core.tables import Table
+from .core.tables import TransferTable
 from .transfer import PAPER_TRANSFERS, Transfer, is_v_shaped
 
 PAPER_CLAMP = 5.0
@@ -193,7 +193,7 @@ def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
     return to_json(Config()) | dict(stored)
 
 
-def from_json(stored: Mapping[str, Any], tables: Mapping[str, Table]) -> Config:
+def from_json(stored: Mapping[str, Any], tables: Mapping[str, TransferTable]) -> Config:
     """`tables` are by digest."""
     settings = dict(stored)
     if isinstance(own := settings["transfer"], dict):

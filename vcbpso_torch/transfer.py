@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ._support.checks import one_of, switch
 from .core import tables
-from .core.tables import MAX_SPEED, MIN_SPEED, Table
+from .core.tables import MAX_SPEED, MIN_SPEED, TransferTable
 
 PAPER_TRANSFERS = ("VT1", "VT2", "VT3", "VT4")
 SIGMOID_SLOPES = {"S1": 2.0, "S2": 1.0, "S3": 1 / 2, "S4": 1 / 3}
@@ -55,7 +55,7 @@ class Transfer:
         self.table = tables.tabulate(self._chance, self.s_shaped)
 
     @classmethod
-    def of_table(cls, name: str, s_shaped: bool, table: Table) -> Self:
+    def of_table(cls, name: str, s_shaped: bool, table: TransferTable) -> Self:
         """As stored results hold it."""
         transfer = cls.__new__(cls)
         transfer.name, transfer.s_shaped, transfer.table, transfer._function = name, s_shaped, table, None  # noqa: SLF001

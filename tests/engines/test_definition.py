@@ -9,7 +9,7 @@ import vcbpso_torch as vc
 from vcbpso_torch.core.neighbourhoods import neighbours
 from vcbpso_torch.core.rng import Draws, run_keys
 from vcbpso_torch.engines.torch_engine import Engine
-from vcbpso_torch.stepping.history import measure
+from vcbpso_torch.stepping.history import measure_jumps
 from vcbpso_torch.tensors.state import State
 from vcbpso_torch.transfer import in_engines
 
@@ -99,7 +99,7 @@ def test_no_host_synchronisation_or_mixed_devices_on_fake_cuda(transfer):
         state.start_trace(4, 4)
         trace = state.trace
         Engine().run_knapsack(state, items.to(state.device), True, 4)
-        jumps = measure(trace.history, Engine())
+        jumps = measure_jumps(trace.history, Engine())
         assert {tensor.device.type for tensor in (*state.tensors, *trace, *jumps)} == {"cuda"}
         with pytest.raises(Exception, match="local_scalar_dense"):
             state.tensors.best_score.sum().item()  # what a synchronisation would have done

@@ -1,4 +1,4 @@
-"""Earlier homes of modules, which users' pickles name. Importing one gives the module from where it is now."""
+"""Earlier homes and names of modules and classes, by which users' pickles still ask for them."""
 
 import sys
 from importlib import import_module
@@ -22,13 +22,30 @@ _MOVED = {
 }
 
 
+def answer_to_old_name(renamed: type, old_name: str) -> None:
+    """Let the class's module give it out under the name that it once had."""
+    module = sys.modules[renamed.__module__]
+
+    def find(name: str) -> type:
+        if name != old_name:
+            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+        return renamed
+
+    vars(module)["__getattr__"] = find
+
+
 class _Finder(MetaPathFinder, Loader):
+    """Importing a module from its old home gives the one from its new home."""
+
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, rest = name.partition(".")
-        return ModuleSpec(name, self) if package == _PACKAGE and rest in _MOVED else None
+        package, _, old_home = name.partition(".")
+        if package == _PACKAGE and old_home in _MOVED:
+            return ModuleSpec(name, self)
+        return None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(f"{_PACKAGE}.{_MOVED[module.__name__.partition('.')[2]]}")
+        old_home = module.__name__.removeprefix(f"{_PACKAGE}.")
+        sys.modules[module.__name__] = import_module(f"{_PACKAGE}.{_MOVED[old_home]}")
 
 
 sys.meta_path.append(_Finder())

@@ -15,7 +15,7 @@ from . import across, ordering, rank_plots, tables
 from . import sweep_plots as plots
 from .results import Results
 from .study import Study
-from .tables import Cell, Table
+from .tables import Cell, PrintedTable
 
 _MAX_ROWS = 200
 _STACKED = """
@@ -141,7 +141,7 @@ def _summary(results: Results, ranked: list[int]) -> str:
 
 
 def _table(rows: list[list[str]], caption: str) -> str:
-    return tables.web_page(Table([list(map(Cell, row)) for row in rows], caption))
+    return tables.web_page(PrintedTable([list(map(Cell, row)) for row in rows], caption))
 
 
 def _record(test: Mapping) -> str:

@@ -15,7 +15,7 @@ from .._support.checks import direction_sign, one_of, real, whole
 from .._support.files import PathLike, write_csv
 from ..config import SETTINGS, Config, from_json, labels, speed_limit, to_json, transfer_names
 from ..core import inertia
-from ..core.tables import Table
+from ..core.tables import TransferTable
 from ..problems.knapsack import Bundles, Knapsack
 from ..problems.problem import Problem
 from ..stepping.tracking import CURVES
@@ -159,7 +159,7 @@ class Results:
             knapsack = Knapsack(*map(arrays.pop, _KNAPSACK_ARRAYS), optimum=header["optimum"], **details)
             knapsack.bundles = Bundles(*header["bundles"]) if header.get("bundles") else None
         digests = [name.removeprefix("cells-") for name in arrays if name.startswith("cells-")]
-        tables = {each: Table(arrays.pop(f"octaves-{each}"), arrays.pop(f"cells-{each}")) for each in digests}
+        tables = {each: TransferTable(arrays.pop(f"octaves-{each}"), arrays.pop(f"cells-{each}")) for each in digests}
         if any(table.digest != digest for digest, table in tables.items()):
             raise KeyError("a transfer's table")
         configs = [from_json(config, tables) for config in header["configs"]]

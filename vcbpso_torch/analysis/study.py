@@ -116,7 +116,7 @@ class Study(Mapping[str, Results]):
         """The table of `to_latex` in Markdown."""
         return self._written(tables.markdown(self.table(baseline, alpha)), path)
 
-    def table(self, baseline: int | Config | None, alpha: float) -> tables.Table:
+    def table(self, baseline: int | Config | None, alpha: float) -> tables.PrintedTable:
         """The cells of `to_latex`, before any markup."""
         places = across.ranks(self.standings())
         index = baseline_index(self.configs, baseline)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.checks import real
+from .._support.moved import answer_to_old_name
 from .results import Results
 
 _MOST_COLUMNS = 6
@@ -44,16 +45,19 @@ class Cell(NamedTuple):
     mark: str = ""
 
 
-class Table(NamedTuple):
+class PrintedTable(NamedTuple):
     """The first row and the first column are headings."""
 
     rows: list[list[Cell]]
     caption: str
 
 
+answer_to_old_name(PrintedTable, "Table")
+
+
 def build(
     instances: Mapping[str, Results], labels: Sequence[str], ranks: np.ndarray, baseline: int, alpha: float
-) -> Table:
+) -> PrintedTable:
     rows, tallies = [list(map(Cell, ["", *labels]))], np.zeros((len(labels), 3), dtype=int)
     for (name, results), places in zip(instances.items(), ranks, strict=True):
         marks, summary = [""] * len(labels), results.summary()
@@ -80,7 +84,7 @@ def build(
         f"+ and − are better and worse than {labels[baseline]}, and ≈ is neither "
         f"(paired Wilcoxon, Holm, p < {alpha:g})."
     )
-    return Table(rows, caption)
+    return PrintedTable(rows, caption)
 
 
 def decimals(means: Sequence[float], deviations: Sequence[float]) -> int:
@@ -93,7 +97,7 @@ def decimals(means: Sequence[float], deviations: Sequence[float]) -> int:
     return 0
 
 
-def latex(table: Table) -> str:
+def latex(table: PrintedTable) -> str:
     def escaped(text: str) -> str:
         return "-{}".join("".join(map(_in_latex, part)) for part in re.split("-(?=-)", _one_line(text)))
 
@@ -106,7 +110,7 @@ def latex(table: Table) -> str:
     return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
 
 
-def markdown(table: Table) -> str:
+def markdown(table: PrintedTable) -> str:
     def escaped(text: str) -> str:
         return re.sub(r"([\\`*_\[\]|$~])", r"\\\1", html.escape(_one_line(text), quote=False))
 
@@ -115,7 +119,7 @@ def markdown(table: Table) -> str:
     return "\n".join([*lines, "", escaped(table.caption), ""])
 
 
-def web_page(table: Table) -> str:
+def web_page(table: PrintedTable) -> str:
     """Each cell carries its column's heading, which a narrow page shows beside it."""
     head, *body = _marked_up(table, html.escape, "<b>%s</b>", "<sup>{}</sup>".format)
     rows = []
@@ -132,7 +136,9 @@ def web_page(table: Table) -> str:
     return f'<p>{html.escape(table.caption)}</p><table class="{kind}">{content}</table>'
 
 
-def _marked_up(table: Table, escaped: Callable[[str], str], bold: str, mark: Callable[[str], str]) -> list[list[str]]:
+def _marked_up(
+    table: PrintedTable, escaped: Callable[[str], str], bold: str, mark: Callable[[str], str]
+) -> list[list[str]]:
     def text(cell: Cell) -> str:
         return (bold if cell.is_best else "%s") % escaped(cell.text) + (mark(cell.mark) if cell.mark else "")
 

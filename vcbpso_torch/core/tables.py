@@ -12,6 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._support.moved import answer_to_old_name
+
 # Speeds stay in this range, so that no correction meets its pole and no square is infinite or denormal.
 MIN_SPEED = 2.0**-50
 MAX_SPEED = 2.0**50
@@ -26,7 +28,7 @@ Curve = Callable[[np.ndarray], np.ndarray]  # of float64 [n]
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TransferTable:
     """`cells` holds two lines, each as a start and a rise for one step of the mantissa.
 
     The first is T. The second is the corrected speed or, for an S shape, 1 - T.
@@ -54,6 +56,9 @@ class Table:
         return torch.from_numpy(self.octaves).to(device), torch.from_numpy(self.cells).to(device)
 
 
+answer_to_old_name(TransferTable, "Table")
+
+
 def read(octaves: Tensor, cells: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
     """Both lines at float32 velocities whose speeds are in range."""
     bits = velocity.view(torch.int32).flatten()
@@ -65,7 +70,7 @@ def read(octaves: Tensor, cells: Tensor, velocity: Tensor) -> tuple[Tensor, Tens
     return (first + first_rise * steps).view_as(velocity), (second + second_rise * steps).view_as(velocity)
 
 
-def tabulate(chance: Curve, s_shaped: bool) -> Table:
+def tabulate(chance: Curve, s_shaped: bool) -> TransferTable:
     """`chance` takes speeds or, for an S shape, velocities."""
     octaves, cells = np.full(512, MANTISSA_BITS, dtype=np.int32), list[np.ndarray]()
     for sign in (1, -1) if s_shaped else (1,):
@@ -73,7 +78,7 @@ def tabulate(chance: Curve, s_shaped: bool) -> Table:
             entry = sum(map(len, cells)) << SHIFT_BITS | MANTISSA_BITS + 1 - len(own).bit_length()
             octaves[127 + exponent + (256 * (sign < 0) if s_shaped else np.array([0, 256]))] = entry
             cells.append(own)
-    return Table(octaves, np.concatenate(cells))
+    return TransferTable(octaves, np.concatenate(cells))
 
 
 def complement_speeds(chance: Curve, chances: np.ndarray) -> np.ndarray:

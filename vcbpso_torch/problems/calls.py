@@ -41,9 +41,9 @@ class Caller:
     def __call__(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
         """The outcome of the candidates, and the bits that were evaluated if they are other."""
         if self._problem.repair is None:
-            return measure(self._problem, copies), None
+            return call_functions(self._problem, copies), None
         moved = repaired(self._problem, copies[0], self._late)
-        return measure(self._problem, [moved], shared=True), moved
+        return call_functions(self._problem, [moved], shared=True), moved
 
     def finish_checks(self, oversized: Tensor) -> None:
         """Raise what was found on the device. `oversized` has the engine's notes, as in `State`."""
@@ -52,7 +52,7 @@ class Caller:
             refuse_oversized(f"the {role}'s values", integers)
 
 
-def measure(problem: Functions, copies: Sequence[Tensor], shared: bool = False) -> Told:
+def call_functions(problem: Functions, copies: Sequence[Tensor], shared: bool = False) -> Told:
     """The numbers for bool [N, n_bits], given a copy for each function, or one `shared` that must stay as it is."""
     values = _numbers(problem, "objective", problem.objective, copies[0].clone() if shared else copies[0])
     if problem.violation is None:

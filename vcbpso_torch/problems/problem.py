@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._support.checks import as_bits, as_values, direction_sign, ones_range, whole
 from ..tensors.state import Compiled
-from .calls import BitFunction, measure
+from .calls import BitFunction, call_functions
 from .compiled import compiled_arguments, is_compiled
 
 
@@ -76,7 +76,7 @@ class Problem:
     def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
         """The values and violations, float64 [N], of bool [N, n_bits]."""
         bits = as_bits("bits", bits)
-        told = measure(self, [bits], shared=True)
+        told = call_functions(self, [bits], shared=True)
         values = as_values("the objective's values", told.values, bits.shape[:1], bits.device)
         if told.violations is None:
             return values, torch.zeros_like(values)

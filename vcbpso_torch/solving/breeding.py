@@ -9,14 +9,14 @@ from collections.abc import Generator
 import numpy as np
 
 from .evaluation import Evaluation, packed
-from .mixing import Candidate, Group, tried
+from .mixing import Candidate, Candidates, tried
 
 _PARENTS = 20  # and as many children a round
 _RETRIES = 8
 
 
 def breed(
-    evaluation: Evaluation, random: np.random.Generator, parents: Group, patience: int, width: int
+    evaluation: Evaluation, random: np.random.Generator, parents: Candidates, patience: int, width: int
 ) -> Generator[None, None, Candidate]:
     """Until `patience` children in a row have not beaten the best, or all parents tie: plateaus are for a swarm."""
     count, n_bits = max(_PARENTS, width), parents.bits.shape[1]
@@ -32,12 +32,12 @@ def breed(
             seen.add(name)
         born = tried(evaluation, random, children)
         idle = 0 if born.keys.max() > parents.keys[0] else idle + count
-        parents = _leading(Group(*map(np.concatenate, zip(parents, born, strict=True))))
+        parents = _leading(Candidates(*map(np.concatenate, zip(parents, born, strict=True))))
         yield
     return Candidate(parents.bits[0], parents.keys[0])
 
 
-def _leading(group: Group) -> Group:
+def _leading(group: Candidates) -> Candidates:
     """The best first, and of equals the later."""
     rows = np.argsort(group.keys, kind="stable")[: -_PARENTS - 1 : -1]
-    return Group(group.bits[rows], group.keys[rows])
+    return Candidates(group.bits[rows], group.keys[rows])

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .._support.checks import direction_sign
-from ..problems.calls import measure, repaired
+from ..problems.calls import call_functions, repaired
 from ..problems.problem import Problem
 from ..tensors.state import Told
 from .journal import Journal, Record
@@ -113,7 +113,7 @@ class Evaluation:
         is_direct = problem.batched and problem.repair is None and self.count + count <= self.budget
         if is_direct and self.is_plain and copies[0].is_cpu:  # the swarm's own best will show what came of it
             self.count += count
-            self._told = measure(problem, copies)
+            self._told = call_functions(problem, copies)
             return self._told, None
         self._told = None
         bits, values, violations = self.outcomes(copies[0].cpu().numpy())

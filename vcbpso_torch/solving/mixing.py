@@ -22,7 +22,7 @@ class Candidate(NamedTuple):
     key: complex  # as `ranking` gives it
 
 
-class Group(NamedTuple):
+class Candidates(NamedTuple):
     bits: np.ndarray  # bool [N, n_bits]
     keys: np.ndarray
 
@@ -76,14 +76,14 @@ class Population:
         return Candidate(bits.copy(), key)
 
 
-def tried(evaluation: Evaluation, random: np.random.Generator, bits: np.ndarray) -> Group:
+def tried(evaluation: Evaluation, random: np.random.Generator, bits: np.ndarray) -> Candidates:
     """The candidates as they were evaluated, within the limits on ones."""
     problem = evaluation.problem
     if (problem.min_ones, problem.max_ones) != (0, problem.n_bits):
         places = np.argsort(np.argsort(-(bits + random.random(bits.shape) / 2), axis=1), axis=1)
         bits = places < bits.sum(axis=1, keepdims=True).clip(problem.min_ones, problem.max_ones)
     bits, values, violations = evaluation.outcomes(bits)
-    return Group(bits.copy(), ranking(values, violations, evaluation.sign))
+    return Candidates(bits.copy(), ranking(values, violations, evaluation.sign))
 
 
 def linkage_tree(members: np.ndarray) -> list[np.ndarray]:

@@ -31,7 +31,7 @@ class Stages:
 
     def swarm(
         self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
-    ) -> Generator[None, None, mixing.Group]:
+    ) -> Generator[None, None, mixing.Candidates]:
         """One swarm, to evaluation `end` or until `patience` of them bring nothing. Returns its particles' bests."""
         evaluation, particles = self.evaluation, config.particles
         where: dict[str, Any] = {"device": evaluation.device, "engine": self.engine, "first_run": self.runs}
@@ -66,7 +66,7 @@ class Stages:
             each[0].cpu().numpy() for each in (t.personal_bits, t.personal_score, t.personal_violation)
         )
         rows = np.unique(bits, axis=0, return_index=True)[1]
-        return mixing.Group(bits[rows], ranking(scores, violations, 1)[rows])
+        return mixing.Candidates(bits[rows], ranking(scores, violations, 1)[rows])
 
     def _note_rises(self, search: Search, first: int, before: int) -> int:
         """Of the rounds just played at once. Returns the evaluations at the last rise, which is left to the caller."""

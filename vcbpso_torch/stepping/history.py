@@ -26,11 +26,13 @@ def jump_distances(positions: Any, *, engine: str = "auto") -> tuple[Tensor, Ten
         raise ValueError(f"positions must have shape [steps, ..., n_bits] and not be empty, got {list(bits.shape)}")
     chosen = choose_engine(engine, resolve_device(bits.device))
     history = pack(bits.reshape(1, len(bits), -1, bits.shape[-1]).contiguous())
-    dist, dist_eff = (jumps[0, 1:].reshape(len(bits) - 1, *bits.shape[1:-1]) for jumps in measure(history, chosen))
+    dist, dist_eff = (
+        jumps[0, 1:].reshape(len(bits) - 1, *bits.shape[1:-1]) for jumps in measure_jumps(history, chosen)
+    )
     return dist.long(), dist_eff.long()
 
 
-def measure(
+def measure_jumps(
     history: Tensor, engine: Engine, effective: bool = True, between_calls: Callable[[], None] = lambda: None
 ) -> tuple[Tensor, Tensor]:
     """Dist and Dist_eff as int32 [swarms, rounds, particles], 0 at the start. Dist_eff stays 0 unless `effective`."""
@@ -48,10 +50,10 @@ def measure(
     return dist, dist_eff
 
 
-def measure_pool(
+def measure_pool_jumps(
     pool: Pool, engine: PoolingEngine, effective: bool, between_calls: Callable[[], None]
 ) -> tuple[Tensor, Tensor]:
-    """As `measure`, flat, for one member after another."""
+    """As `measure_jumps`, flat, for one member after another."""
     dist, dist_eff = large_zeros((2, pool.extent.jumps), "int32", pool.device).unbind()
     work_per_round = sum(
         member.swarms * member.particles * member.words * _comparisons(member.history_rounds, effective)

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..stepping.history import measure, measure_pool
+from ..stepping.history import measure_jumps, measure_pool_jumps
 from ..stepping.pooled_search import PooledSearch
 from ..stepping.search import Search
 from ..tensors.state import Tensors
@@ -31,7 +31,7 @@ def part_of(chunk: Chunk, search: Search, between_calls: Callable[[], None]) -> 
     tracking = chunk.job.tracking
     dist = dist_eff = None
     if tracking.history:
-        dist, dist_eff = measure(state.trace.history, search.engine, tracking.effective, between_calls)
+        dist, dist_eff = measure_jumps(state.trace.history, search.engine, tracking.effective, between_calls)
     best = state.trace.best * state.sign if "best" in tracking.names else None
     arrays = _bests(state.tensors, state.sign) | _curves(chunk.job, _Traces(best, dist, dist_eff))
     arrays["best_bits"] = search.best_bits().numpy()
@@ -44,7 +44,7 @@ def parts_of(chunks: Sequence[Chunk], search: PooledSearch, between_calls: Calla
     job = chunks[0].job
     dist = dist_eff = None
     if job.tracking.history:
-        dist, dist_eff = measure_pool(pool, search.engine, job.tracking.effective, between_calls)
+        dist, dist_eff = measure_pool_jumps(pool, search.engine, job.tracking.effective, between_calls)
     best = pool.trace.best * pool.sign if "best" in job.tracking.names else None
 
     curves: list[Arrays] = []

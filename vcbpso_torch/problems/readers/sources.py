@@ -21,7 +21,7 @@ _HEADER_ROWS = 50
 _MARKDOWN_RULE = re.compile(r" *\|? *:?-+:? *(?:\| *:?-+:? *)+\|? *")
 
 
-class Table(NamedTuple):
+class ItemTable(NamedTuple):
     header: Row  # of empty titles if the table has none
     rows: list[Row]
     usual_decimal: str | None = None
@@ -34,7 +34,7 @@ def is_json(text: str) -> bool:
     return bool(re.match(r'\s*(?:\[\s*[\[{]|\{\s*")', text))
 
 
-def from_text(text: str, choices: Choices) -> Table:
+def from_text(text: str, choices: Choices) -> ItemTable:
     if is_json(text):
         return _from_json(text, choices)
     if any(map(_MARKDOWN_RULE.fullmatch, text[:100_000].split("\n"))):
@@ -44,12 +44,12 @@ def from_text(text: str, choices: Choices) -> Table:
             if choices.are_positions and delimiter == "," and re.search(r"\d *[;\t|] *\d", text[:1000]):
                 continue  # those commas are decimal marks
             rows = _below(header, _delimited(text, delimiter))
-            return Table(header, rows, "." if delimiter == "," else None, not text.endswith("\n"))
+            return ItemTable(header, rows, "." if delimiter == "," else None, not text.endswith("\n"))
     first = next(_delimited(text[:100_000], ",", strict=False), Row(1, []))
     raise ValueError(f"line {first.line}: {','.join(first.cells)[:60]!r} starts no benchmark format, and {NO_HEADER}")
 
 
-def from_frame(frame: Any) -> Table:
+def from_frame(frame: Any) -> ItemTable:
     """Its rows count as lines from 1. An index of names is a column too."""
     is_named = frame.index.nlevels > 1 or frame.index.dtype.kind not in "iu"
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
@@ -58,10 +58,10 @@ def from_frame(frame: Any) -> Table:
         ["" if gap else _cell(value) for value, gap in zip(each.array, each.isna(), strict=True)] for each in columns
     ]
     rows = [Row(line, list(row)) for line, row in enumerate(zip(*cells, strict=True), 1) if any(row)]
-    return Table(Row(0, [str(each.name).strip() for each in columns]), rows, ".")
+    return ItemTable(Row(0, [str(each.name).strip() for each in columns]), rows, ".")
 
 
-def from_workbook(data: bytes, sheet: Any, choices: Choices) -> Table:
+def from_workbook(data: bytes, sheet: Any, choices: Choices) -> ItemTable:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:  # it never unpacks more than a member declares
             size, members = sum(member.file_size for member in archive.infolist()), archive.namelist()
@@ -105,14 +105,14 @@ def _sheet_rows(page: Any) -> list[Row]:
     return rows
 
 
-def _one_of(candidates: dict[str, list[Row]], choices: Choices, kind: str, remedy: str) -> Table:
+def _one_of(candidates: dict[str, list[Row]], choices: Choices, kind: str, remedy: str) -> ItemTable:
     headers = {name: header for name, rows in candidates.items() if (header := _find_header(rows, choices))}
     if not headers:
         raise ValueError(f"in {' and '.join(candidates) or f'every {kind}'}, {NO_HEADER}")
     if len(headers) > 1:
         raise ValueError(f"{' and '.join(headers)} could each hold the items; {remedy}")
     ((name, header),) = headers.items()
-    return Table(header, _below(header, candidates[name]), ".", notes=(f"read {name}",) * (len(candidates) > 1))
+    return ItemTable(header, _below(header, candidates[name]), ".", notes=(f"read {name}",) * (len(candidates) > 1))
 
 
 def _markdown_tables(text: str) -> Iterator[tuple[str, list[Row]]]:
@@ -124,7 +124,7 @@ def _markdown_tables(text: str) -> Iterator[tuple[str, list[Row]]]:
             yield f"the table on line {lines[0][0]}", [Row(number, row) for number, row in cells if any(row)]
 
 
-def _from_json(text: str, choices: Choices) -> Table:
+def _from_json(text: str, choices: Choices) -> ItemTable:
     """A list of records, one a line, a dict of columns, or an object that holds those and a capacity."""
 
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -156,7 +156,7 @@ def _from_json(text: str, choices: Choices) -> Table:
     rows = [Row(line, ["" if value is None else _cell(value) for value in row]) for line, row in enumerate(content)]
     if not (header := _find_header(rows, choices)):
         raise ValueError(NO_HEADER)
-    return Table(header, _below(header, rows), ".", capacity=capacity)
+    return ItemTable(header, _below(header, rows), ".", capacity=capacity)
 
 
 def _cell(value: Any) -> str:

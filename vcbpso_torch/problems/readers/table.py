@@ -8,7 +8,7 @@ import numpy as np
 from ..knapsack import Knapsack
 from .columns import NO_HEADER, Choices, Columns, find_columns, is_header, titles
 from .rows import Row
-from .sources import Table
+from .sources import ItemTable
 from .text import amount, decimal_mark
 
 _TOTAL_LABEL = re.compile(r"(?i)\W*(?:grand |sub-? ?)?(?:totals?|sum)\W*")
@@ -16,7 +16,7 @@ _TOTAL_WORD = re.compile(r"(?i)total|\bsum|gesamt|somme|\ball\b|overall|combined
 _CHANCE_ROWS = 4  # below this, an item can be the sum of the others by chance
 
 
-def read_table(table: Table, name: str, choices: Choices) -> Knapsack:
+def read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
     header, rows = table.header, table.rows
     if not is_header(header, choices):
         raise ValueError(NO_HEADER)
@@ -92,7 +92,7 @@ def _total_rows(
     return totals
 
 
-def _capacities(table: Table, weights: list[int], choices: Choices) -> list[float]:
+def _capacities(table: ItemTable, weights: list[int], choices: Choices) -> list[float]:
     capacity, named = choices.capacity, titles(table.header, weights)
     if capacity is None and (capacity := table.capacity) is None:
         raise ValueError(f"a table states no capacity; pass one for {named} (capacity=, or --capacity)")
@@ -107,7 +107,7 @@ def _capacities(table: Table, weights: list[int], choices: Choices) -> list[floa
     return limits
 
 
-def _check_widths(table: Table, last_needed: int) -> None:
+def _check_widths(table: ItemTable, last_needed: int) -> None:
     cells = table.header.cells
     width = (
         max([last_needed, *(column for column, title in enumerate(cells) if title)]) + 1 if any(cells) else len(cells)
