@@ -104,6 +104,7 @@ static void compute_on_integers(Warp *warp, const Instruction *instruction, uint
             }
             EACH_LANE(widened(a[lane], instruction->result_type));
         case ADD: EACH_LANE(a[lane] + b[lane]);
+        case ADD_HALVES: EACH_LANE((uint16_t)(a[lane] + b[lane]) | ((a[lane] >> 16) + (b[lane] >> 16)) << 16);
         case SUB: EACH_LANE(a[lane] - b[lane]);
         case MUL: EACH_LANE(a[lane] * b[lane]);  // all 64 bits, which serves .lo and .wide alike
         case MAD: EACH_LANE(a[lane] * b[lane] + third[lane]);

@@ -174,6 +174,8 @@ def _operation(text, labels):
     operands = _OPERAND.findall(rest)
     if name in ("bra", "bra.uni"):
         return Operation(Opcode.BRANCH, [], [], variant=labels[rest])
+    if name in ("add.s16x2", "add.u16x2"):
+        return Operation(Opcode.ADD_HALVES, operands[:1], operands[1:], source_type="b32", result_type="b32")
     if not types or "|" in rest:
         raise KeyError(text)
     if "[" in rest and name != "ld.param":

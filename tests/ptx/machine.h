@@ -11,7 +11,7 @@
 enum Opcode {
     // Each lane works alone.
     MOV, SELP, CVT, SETP, SPLIT, JOIN,
-    ADD, SUB, MUL, MAD, MUL_HI, DIV, REM, NEG, ABS, MIN, MAX, FMA, RCP,
+    ADD, ADD_HALVES, SUB, MUL, MAD, MUL_HI, DIV, REM, NEG, ABS, MIN, MAX, FMA, RCP,
     AND, OR, XOR, NOT, SHL, SHR, SHF_LEFT, BFE, BFI, PRMT, POPC,
     LOAD, STORE, BRANCH,
     // From here on, all lanes of the warp must have arrived.

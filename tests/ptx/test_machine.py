@@ -40,6 +40,7 @@ LANES = torch.arange(32)
         ("shr.s32 %r2, %r1, 40;", INTEGERS >> 31),
         ("shr.u32 %r2, %r1, 28;", INTEGERS >> 28 & 15),
         ("div.s32 %r2, %r1, -7;", INTEGERS.div(-7, rounding_mode="trunc")),
+        ("add.s16x2 %r2, %r1, %r1;", (INTEGERS.view(torch.int16) * 2).view(torch.int32)),
         ("rem.s32 %r2, %r1, 7;", INTEGERS.fmod(7)),
         ("mul.hi.s32 %r2, %r1, %r1;", INTEGERS.long() ** 2 >> 32),
         ("min.u32 %r2, %r1, 5;", torch.full((32,), 5)),
