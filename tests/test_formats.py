@@ -78,4 +78,4 @@ def test_sampler_attribute_version_1():
     stored = {"vcbpso:particle:1": {"x": [[True, False], [0.25, -0.5]]}}
     space = {"x": optuna.distributions.IntDistribution(0, 3)}
     trial = optuna.trial.create_trial(params={"x": 3}, distributions=space, value=1, system_attrs=stored)
-    assert Gene("x", space["x"], BPSOSampler()._float_bits).read(trial) == [[True, False], [0.25, -0.5]]
+    assert Gene("x", space["x"], BPSOSampler()._float_bits).read(trial) == ([True, False], [0.25, -0.5])

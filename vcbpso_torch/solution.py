@@ -3,7 +3,7 @@
 import html
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from torch import Tensor
 
@@ -15,6 +15,14 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
 _SHOWN_INDICES = 40
+
+
+class Rise(NamedTuple):
+    """A new best of a search."""
+
+    evaluation: int  # counted from 1
+    value: float
+    violation: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +51,7 @@ class Solution:
     seed: int | None = None
     config: Config | None = None
     upper_bound: float | None = None
-    rises: tuple[tuple[int, float, float], ...] = ()
+    rises: tuple[Rise, ...] = ()
 
     @classmethod
     def of(cls, bits: Tensor, value: float, violation: float, **details: Any) -> Self:
@@ -62,7 +70,7 @@ class Solution:
         """
         import pandas as pd
 
-        frame = pd.DataFrame(list(self.rises), columns=["evaluation", "value", "violation"])
+        frame = pd.DataFrame(list(self.rises), columns=list(Rise._fields))
         return frame.assign(value=frame["value"].where(frame["violation"] == 0))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

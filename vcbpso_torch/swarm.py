@@ -10,6 +10,7 @@ from torch import Tensor
 from ._support.checks import LateChecks, as_bits, as_numbers, as_tensor, refuse_oversized
 from ._support.devices import Device
 from .config import Config, as_configs, batch_key, completed, to_json
+from .problems.scoring import any_repair, refuse_greedy_repair
 from .stepping.batch import Batch
 from .tensors.state import Told
 
@@ -48,8 +49,7 @@ class Swarm:
         first_run: int = 0,
     ) -> None:
         configs = as_configs(config)
-        if any(config.repair for config in configs):
-            raise ValueError("Config(repair=True) needs a Knapsack, through sweep or maximize")
+        refuse_greedy_repair(any_repair(configs))
         if len(set(map(batch_key, configs))) > 1:
             raise ValueError(
                 "the configs of one Swarm must share transfer, topology, particles and iterations; sweep groups any"

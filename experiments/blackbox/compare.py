@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 import vcbpso_torch as vc
-from vcbpso_torch.solving import defaults, screening
+from vcbpso_torch.solving import defaults
+from vcbpso_torch.solving.moves import Mover, Moves, Particle
 
 from ..common import OUT, markdown_table
 from .suite import BUDGETS, PEERS, SEEDS, Task, further_tasks, peer_values, report_tasks, small_tasks, tuning_tasks
@@ -28,12 +29,12 @@ def random_flips(task: Task, budget: int, seed: int) -> float:
     """The same surrogate, choosing among random flips of the best at the same rates."""
     random = np.random.default_rng(seed)
 
-    def moves(self: screening.Mover, number: int, particle: screening.Particle, guide: np.ndarray) -> screening.Moves:
+    def moves(self: Mover, number: int, particle: Particle, guide: np.ndarray) -> Moves:
         rates = np.repeat(defaults.MUTATIONS, 64)[:, None] / len(guide)
         drawn = guide ^ (random.random((len(rates), len(guide))) < rates)
-        return screening.Moves(drawn, np.zeros(drawn.shape, dtype=np.float32))
+        return Moves(drawn, np.zeros(drawn.shape, dtype=np.float32))
 
-    with patch.object(screening.Mover, "moves", moves):
+    with patch.object(Mover, "moves", moves):
         return vc.maximize(task.problem(), None, budget, seed, surrogate=True).value
 
 

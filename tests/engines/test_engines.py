@@ -8,7 +8,7 @@ from scipy import stats
 import vcbpso_torch as vc
 from vcbpso_torch.engines import choose_engine
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR
-from vcbpso_torch.stepping.search import Search
+from vcbpso_torch.stepping.search import start_search
 
 from ..helpers import REFERENCE, assert_identical, assert_same_results, count_ones, each_transfer, each_v_shape
 
@@ -22,7 +22,7 @@ def assert_same_runs(problem, accelerator, particles=5, transfer="VT2", **settin
     shared = {"particles": particles, "iterations": iterations, **settings}
     configs = [vc.Config(transfer, False, 0.3, **shared), vc.Config(transfer, c1=1.7, **shared)]
     configs.append(vc.Config(transfer, w=0.2, clamp=3, **EXTRAS, **shared))
-    searches = [Search(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
+    searches = [start_search(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
     for search in searches:
         search.state.start_trace(iterations + 1, iterations + 1)
         search.advance(2)
@@ -124,7 +124,7 @@ def test_velocities_stay_finite_for_10000_rounds(transfer, engine):
     configs = vc.grid(
         transfer=transfer, w=[1.2, 0.4], particles=4, iterations=10_000, clamp=np.inf, corrected=[False, True]
     )
-    search = Search(vc.Knapsack.random("UCI", 9, seed=0), configs, seed=0, engine="numba", device="cpu")
+    search = start_search(vc.Knapsack.random("UCI", 9, seed=0), configs, seed=0, engine="numba", device="cpu")
     search.advance(9_400)
     search.engine = choose_engine(engine, search.state.device)
     search.advance(601)

@@ -6,7 +6,10 @@ import vcbpso_torch as vc
 from vcbpso_torch.solving.breeding import breed
 from vcbpso_torch.solving.evaluation import Evaluation
 from vcbpso_torch.solving.mixing import linkage_tree, tried
-from vcbpso_torch.solving.screening import Moves, by_promise
+from vcbpso_torch.solving.moves import Moves, by_promise
+from vcbpso_torch.solving.options import Adapter
+from vcbpso_torch.solving.plan import make_plan
+from vcbpso_torch.solving.tally import Tally
 
 WEIGHTS = np.random.default_rng(0).normal(size=20)
 
@@ -56,13 +59,14 @@ def test_crossing_leaves_a_selection_that_no_single_flip_improves(rules):
         return np.where(bits.numpy() @ weights <= 16, bits.numpy() @ profits, 0)
 
     problem, random = vc.Problem(objective, 10, **rules), np.random.default_rng(0)
-    evaluation = Evaluation(problem, 2_000, np.inf, None, 0, torch.device("cpu"))
+    tally = Tally(problem)
+    evaluation = Evaluation(make_plan(problem, 2_000, 0, {}, 1), tally, Adapter(), None, None, np.inf)
     start = tried(evaluation, random, np.array([[1, 0, 0, *[1] * 6, 0]], dtype=bool))
     for _ in breed(evaluation, random, start, 400, 1):
         pass
     every = (np.arange(1024)[:, None] >> np.arange(10) & 1).astype(bool)
     allowed = every[(problem.min_ones <= every.sum(1)) & (every.sum(1) <= problem.max_ones)]
-    assert evaluation.best[1] == objective(torch.from_numpy(allowed)).max()
+    assert tally.best.score == objective(torch.from_numpy(allowed)).max()
 
 
 def test_shuffled_traps_are_solved():

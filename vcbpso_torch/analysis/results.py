@@ -1,6 +1,5 @@
 """The results of a sweep."""
 
-import hashlib
 import html
 import math
 from collections.abc import Mapping, Sequence
@@ -10,14 +9,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.archive import write_archive
+from .._support.archive import Contents, write_archive
 from .._support.checks import direction_sign, one_of, real, whole
 from .._support.files import PathLike, write_csv
 from ..config import SETTINGS, Config, from_json, labels, speed_limit, to_json, transfer_names
 from ..core import inertia
 from ..core.tables import TransferTable
-from ..problems.knapsack import Bundles, Knapsack
-from ..problems.problem import Problem
+from ..problems.kinds import rebuilt
+from ..problems.knapsack import KNAPSACK_ARRAYS, KNAPSACK_KIND, Knapsack
+from ..problems.problem import Problem, known_optimum
+from ..problems.stored import StoredProblem
 from ..stepping.tracking import CURVES
 from ..transfer import Transfer
 from . import statistics
@@ -25,9 +26,9 @@ from . import statistics
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-RESULTS_VERSION = 2
+RESULTS_VERSION = 3
 RESULTS_KIND = "vcbpso results"
-_KNAPSACK_ARRAYS = ("profits", "weights", "capacity")
+_NO_DATA = StoredProblem(kind=None, arrays={}, details={})
 
 
 class Results:
@@ -56,19 +57,48 @@ class Results:
         problem: dict[str, Any],
         knapsack: Knapsack | None,
         provenance: dict[str, Any],
+        *,
+        data: StoredProblem | None = None,
     ) -> None:
         self._arrays = dict(arrays)
         tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
-        self.best_value, self.best_bits = tensors["best_value"], tensors["best_bits"]
-        self.violation, self.finished = tensors["violation"], tensors["finished"]
+        self.best_value = tensors["best_value"]
+        self.best_bits = tensors["best_bits"]
+        self.violation = tensors["violation"]
         self.feasible = self.violation == 0
-        self.first_best_round, self.convergence_round = tensors["first_best_round"], tensors["convergence_round"]
+        self.finished = tensors["finished"]
+        self.first_best_round = tensors["first_best_round"]
+        self.convergence_round = tensors["convergence_round"]
         self.pujv = tensors.get("pujv")
         self.curves = {name: tensors[name] for name in CURVES if name in tensors}
         self.rounds = tensors["rounds"]
-        self.configs, self.seed, self.problem = list(configs), seed, problem
-        self.knapsack, self.provenance = knapsack, provenance
+        self.configs = list(configs)
+        self.seed = seed
+        self.problem = problem
+        self.knapsack = knapsack
+        self.provenance = provenance
         self.optimum: float | None = None if knapsack is None else knapsack.optimum
+        self._problem_data = data or _data_of(knapsack)
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        arrays: Mapping[str, np.ndarray],
+        configs: Sequence[Config],
+        seed: int,
+        provenance: dict[str, Any],
+    ) -> Self:
+        """With all that the problem says of itself."""
+        record = problem.results_record()
+        results = cls(arrays, configs, seed, record, _if_knapsack(problem), provenance, data=problem.stored_form())
+        results.optimum = known_optimum(problem)
+        return results
+
+    @property
+    def problem_arrays(self) -> dict[str, np.ndarray]:
+        """What the problem's `defining_arrays` gave, as NumPy arrays."""
+        return dict(self._problem_data.arrays)
 
     @property
     def runs(self) -> int:
@@ -134,38 +164,41 @@ class Results:
         """Write one file that `load` reads in this and every later release."""
         write_archive(path, RESULTS_KIND, RESULTS_VERSION, *self.stored())
 
-    def stored(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        """The header and the arrays of a file."""
+    def stored(self) -> Contents:
+        """What a file holds."""
+        data = self._problem_data
         header = {
             "configs": [to_json(config) for config in self.configs],
             "seed": self.seed,
             "problem": self.problem,
+            "problem_data": {"kind": data.kind, "arrays": list(data.arrays), "details": data.details},
             "optimum": None if self.optimum is None else float(self.optimum),
             "provenance": self.provenance,
-            "item_names": None if self.knapsack is None else self.knapsack.item_names,
-            "bundles": None if self.knapsack is None else self.knapsack.bundles,
         }
-        numbers = {name: np.asarray(getattr(self.knapsack, name)) for name in _KNAPSACK_ARRAYS if self.knapsack}
-        for table in {config.transfer.table for config in self.configs if isinstance(config.transfer, Transfer)}:
-            numbers |= {f"octaves-{table.digest}": table.octaves, f"cells-{table.digest}": table.cells}
-        return header, self._arrays | numbers
+        # The user's names for the arrays stay in the header, so that they cannot clash with ours.
+        arrays = self._arrays | {f"problem-{place}": array for place, array in enumerate(data.arrays.values())}
+        for config in self.configs:
+            if isinstance(config.transfer, Transfer):
+                table = config.transfer.table
+                arrays[f"octaves-{table.digest}"] = table.octaves
+                arrays[f"cells-{table.digest}"] = table.cells
+        return Contents(header, arrays)
 
     @classmethod
     def restored(cls, header: Mapping[str, Any], arrays: dict[str, np.ndarray]) -> Self:
         """From what `stored` gave, in this or an earlier release."""
-        knapsack = None
-        if "profits" in arrays:
-            details = {"name": header["problem"]["name"], "item_names": header["item_names"]}
-            knapsack = Knapsack(*map(arrays.pop, _KNAPSACK_ARRAYS), optimum=header["optimum"], **details)
-            knapsack.bundles = Bundles(*header["bundles"]) if header.get("bundles") else None
-        digests = [name.removeprefix("cells-") for name in arrays if name.startswith("cells-")]
-        tables = {each: TransferTable(arrays.pop(f"octaves-{each}"), arrays.pop(f"cells-{each}")) for each in digests}
-        if any(table.digest != digest for digest, table in tables.items()):
-            raise KeyError("a transfer's table")
+        data = _stored_problem(header, arrays)
+        tables = _stored_tables(arrays)
         configs = [from_json(config, tables) for config in header["configs"]]
-        results = cls(arrays, configs, header["seed"], header["problem"], knapsack, header["provenance"])
+        knapsack = _if_knapsack(rebuilt(data, header["problem"]["name"], header["optimum"]))
+        results = cls(arrays, configs, header["seed"], header["problem"], knapsack, header["provenance"], data=data)
         results.optimum = header["optimum"]
         return results
+
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        if "_problem_data" not in stored:  # it was pickled before 0.2.0
+            self._problem_data = _data_of(self.knapsack)
 
     def __repr__(self) -> str:
         unfinished = int((~self.finished).sum())
@@ -212,14 +245,35 @@ def comparison_frame(rows: list[dict[str, Any]], configs: Sequence[Config]) -> "
     return table
 
 
-def describe(problem: Problem) -> dict[str, Any]:
-    """What is recorded about a problem."""
-    record = {name: getattr(problem, name) for name in ("name", "n_bits", "direction", "min_ones", "max_ones")}
-    if not isinstance(problem, Knapsack):
-        functions = {role: getattr(problem, role) is not None for role in ("violation", "repair")}
-        return record | functions
-    numbers = (np.asarray(getattr(problem, name)).astype("<f8").tobytes() for name in _KNAPSACK_ARRAYS)
-    return record | {"digest": hashlib.sha256(b"|".join(numbers)).hexdigest()}
+def _stored_problem(header: Mapping[str, Any], arrays: dict[str, np.ndarray]) -> StoredProblem:
+    """Takes the problem's arrays out of the file's."""
+    if "problem_data" in header:
+        data = header["problem_data"]
+        own = {name: arrays.pop(f"problem-{place}") for place, name in enumerate(data["arrays"])}
+        return StoredProblem(data["kind"], own, data["details"])
+    # Versions 1 and 2 kept data only of a knapsack.
+    if "profits" not in arrays:
+        return _NO_DATA
+    own = {name: arrays.pop(name) for name in KNAPSACK_ARRAYS}
+    return StoredProblem(KNAPSACK_KIND, own, {"item_names": header["item_names"], "bundles": header.get("bundles")})
+
+
+def _stored_tables(arrays: dict[str, np.ndarray]) -> dict[str, TransferTable]:
+    """Takes the tables of the user's transfers out of the file's arrays. They go by their digests."""
+    tables = {}
+    for digest in [name.removeprefix("cells-") for name in arrays if name.startswith("cells-")]:
+        tables[digest] = TransferTable(arrays.pop(f"octaves-{digest}"), arrays.pop(f"cells-{digest}"))
+        if tables[digest].digest != digest:
+            raise KeyError("a transfer's table")
+    return tables
+
+
+def _data_of(knapsack: Knapsack | None) -> StoredProblem:
+    return _NO_DATA if knapsack is None else knapsack.stored_form()
+
+
+def _if_knapsack(problem: Problem | None) -> Knapsack | None:
+    return problem if isinstance(problem, Knapsack) else None
 
 
 def labelled_table(results: Results, per: str) -> "DataFrame":

@@ -25,7 +25,7 @@ from .results import (
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-STUDY_VERSION = 1
+STUDY_VERSION = 2
 _KIND = "vcbpso study"
 
 

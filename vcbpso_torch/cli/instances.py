@@ -7,6 +7,7 @@ from typing import Any
 
 from ..engines import ENGINES
 from ..problems.knapsack import Knapsack
+from ..problems.problem import Problem
 from ..problems.readers import FORMATS, read_knapsacks
 from ..sweeps.studies import file_stems
 
@@ -64,11 +65,8 @@ def printable(name: str) -> str:
     return "".join(character if character.isprintable() else " " for character in name)
 
 
-def heading(knapsack: Knapsack) -> str:
-    capacities = knapsack.capacity.tolist() if knapsack.weights.ndim == 2 else [knapsack.capacity]
-    limit = f"capacity {capacities[0]:.15g}" if len(capacities) == 1 else f"{len(capacities)} constraints"
-    items = f"{knapsack.bundles.n_items} items with quantities" if knapsack.bundles else f"{knapsack.n_bits} items"
-    return f"{printable(knapsack.name)}: {items}, {limit}"
+def heading(problem: Problem) -> str:
+    return printable(problem.heading())
 
 
 def warn(message: str) -> None:

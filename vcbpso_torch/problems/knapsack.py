@@ -1,7 +1,9 @@
 """The 0/1 knapsack, with one or several constraints, and the paper's instance generators."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+import hashlib
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -9,27 +11,30 @@ from torch import Tensor
 
 from .._support.checks import EXACT_LIMIT, as_bits, as_tensor, one_of, real, whole
 from .._support.devices import guard_against_fork
-from ..core.items import Items, scale_of
+from ..config import Config
+from ..core.items import Items
 from ..core.rng import resolve_seed
 from ..solution import Solution
+from .bundles import MAX_ITEMS, Bundles, bundled
 from .greedy import take_greedily
-from .problem import Problem
+from .problem import Problem, basic_record, has_own_evaluate
+from .scoring import ByEvaluate, ByItems, Scoring
+from .stored import StoredProblem, checked_arrays
 
 KINDS = ("UCI", "WCI", "SCI", "ISCI")
-MAX_ITEMS = 10_000_000
-
-
-class Bundles(NamedTuple):
-    """What the bits stand for where items have quantities: bit i is `copies[i]` of the item `item[i]`."""
-
-    item: list[int]
-    copies: list[int]
-    n_items: int
-    names: list[str] | None
+KNAPSACK_KIND = "knapsack"
+KNAPSACK_ARRAYS = ("profits", "weights", "capacity")
+_FEWEST_EVALUATIONS = 100
+_MOST_EVALUATIONS = 200_000
+_MOST_BIT_UPDATES = 10**9
 
 
 class Knapsack(Problem):
     """Choose the items of most profit whose weights fit.
+
+    The engines score a knapsack themselves, faster than a candidate could be looked up or stored. So `maximize` takes
+    no `checkpoint`, `cache` or `surrogate` for it. A subclass that overrides `evaluate` is scored by that instead, as
+    slowly as any other objective.
 
     Args:
         profits: [n], none negative.
@@ -42,8 +47,15 @@ class Knapsack(Problem):
             any count can be made. Bits, `profits`, `weights` and `item_names` are then those of the bundles, and
             `counts` gives a selection by item.
 
-    `profits` and `weights` are kept as int64 tensors if they are whole, else as float64. `notes` says how a file was
-    read.
+    Attributes:
+        profits: a tensor; int64 if all are whole, else float64.
+        weights: likewise.
+        notes: sentences that say how a file was read.
+
+    Examples:
+        >>> knapsack = vc.Knapsack(profits=[6, 5, 8, 9], weights=[2, 3, 6, 7], capacity=9)
+        >>> vc.maximize(knapsack, seed=0).indices
+        [0, 3]
     """
 
     bundles: Bundles | None = None
@@ -61,45 +73,47 @@ class Knapsack(Problem):
         quantities: Any = None,
     ) -> None:
         guard_against_fork()
-        gains, loads, limits = (
-            _amounts("profits", profits),
-            _amounts("weights", weights),
-            _amounts("capacity", capacity),
-        )
-        if gains.ndim != 1 or not 1 <= gains.size <= MAX_ITEMS:
-            raise ValueError(f"profits must be a list of 1 to {MAX_ITEMS:,} numbers, got shape {list(gains.shape)}")
-        if loads.ndim not in (1, 2) or len(loads) == 0:
-            raise ValueError(f"weights must have shape [n] or [m, n], got {list(loads.shape)}")
-        if loads.shape[-1] != len(gains):
-            raise ValueError(f"unequal lengths: {len(gains)} profits but {loads.shape[-1]} weights")
-        table = np.atleast_2d(loads)
-        if limits.ndim > 1 or limits.size != len(table):
-            raise ValueError(f"{len(table)} rows of weights need as many capacities, got shape {list(limits.shape)}")
-        if item_names is not None and len(item_names) != len(gains):
-            raise ValueError(f"unequal lengths: {len(gains)} profits but {len(item_names)} item_names")
+        profits = _amounts("profits", profits)
+        weights = _amounts("weights", weights)
+        capacity = _amounts("capacity", capacity)
+        _check_shapes(profits, weights, capacity, item_names)
+        weight_rows = np.atleast_2d(weights)
+        capacities = capacity.reshape(-1)
         if quantities is not None:
-            self.bundles = item, copies, _, names = _bundled(quantities, table, limits.reshape(-1), item_names)
-            gains, table = _times(gains, item, copies), np.array([_times(row, item, copies) for row in table])
-            loads = table if loads.ndim == 2 else table[0]
-            item_names = names and [
-                f"{count} × " * (count > 1) + names[i] for i, count in zip(item, copies, strict=True)
-            ]
-        for role, total in (("profits", gains.sum()), ("weights", table.sum(axis=1).max())):
+            self.bundles = bundled(_amounts("quantities", quantities), weight_rows, capacities, item_names)
+            profits = self.bundles.totals(profits)
+            weight_rows = np.array([self.bundles.totals(row) for row in weight_rows])
+            item_names = self.bundles.labels()
+        for role, total in (("profits", profits.sum()), ("weights", weight_rows.sum(axis=1).max())):
             if total >= EXACT_LIMIT:
                 raise ValueError(f"{role} add up to {total:.6g}; sums are exact only below 2**53, so use a larger unit")
-        super().__init__(self._profit, len(gains), violation=self._excess, name=name)
-        self.profits = _compact(gains)
-        self.weights = _compact(loads)
-        self.capacity: Any = _compact(limits).item() if loads.ndim == 1 else _compact(limits).reshape(-1)
+
+        super().__init__(self._profit, len(profits), violation=self._excess, name=name)
+        is_flat = weights.ndim == 1
+        self.profits = _compact(profits)
+        self.weights = _compact(weight_rows[0] if is_flat else weight_rows)
+        self.capacity: Any = _compact(capacities).item() if is_flat else _compact(capacities)
         self.item_names = None if item_names is None else tuple(map(str, item_names))
         self.optimum = None if optimum is None else real("optimum", optimum, 0)
-        self._items = Items.from_numbers(gains, table, limits.reshape(-1))
+        self._items = Items.from_numbers(profits, weight_rows, capacities)
 
     @classmethod
     def random(
         cls, kind: str, n_items: int, seed: int | None = None, *, data_range: int = 1000, capacity_share: float = 0.5
     ) -> Self:
-        """An instance of section 5.1: "UCI", "WCI", "SCI" or "ISCI", with R = data_range and S = capacity_share."""
+        """Generate an instance as in section 5.1 of the paper.
+
+        Args:
+            kind: "UCI", "WCI", "SCI" or "ISCI", for profits and weights that are uncorrelated, or weakly, strongly or
+                inversely strongly correlated.
+            n_items: the number of items.
+            seed: with None, one is drawn and shown in the name.
+            data_range: the paper's R, the largest number that is drawn.
+            capacity_share: the paper's S, the capacity as a share of all weights.
+
+        Returns:
+            A knapsack with one constraint and whole numbers.
+        """
         one_of("instance kind", kind, KINDS)
         n_items = whole("n_items", n_items, 1, MAX_ITEMS)
         spread = whole("data_range", data_range, 1, 2**40) // 10
@@ -115,7 +129,8 @@ class Knapsack(Problem):
         elif kind == "SCI":
             profits = weights + spread
         else:
-            profits, weights = weights, weights + spread
+            profits = weights
+            weights = profits + spread
         capacity = int(real("capacity_share", capacity_share, 0, 1) * int(weights.sum()))
         return cls(profits, weights, capacity, name=f"{kind}-{n_items}-seed{seed}")
 
@@ -128,7 +143,14 @@ class Knapsack(Problem):
         return f"Knapsack({self.name!r}, items={self.n_bits}, constraints={len(self._items.capacities)})"
 
     def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
-        """The profits and excess weights, float64 [...], of bool [..., n]."""
+        """Score selections as they are, without repair.
+
+        Args:
+            bits: zeros and ones, [..., n].
+
+        Returns:
+            The profits and the summed excess weights, each float64 [...].
+        """
         guard_against_fork()
         bits = as_bits("bits", bits)
         if bits.shape[-1:] != (self.n_bits,):
@@ -136,58 +158,119 @@ class Knapsack(Problem):
         return self._items.to(bits.device).score(bits)
 
     def counts(self, bits: Any) -> list[int]:
-        """How many of each item the bits [n] of a selection take."""
+        """How many of each item a selection takes.
+
+        Args:
+            bits: zeros and ones, [n], such as a solution's.
+
+        Returns:
+            A count for each item that the knapsack was given. Without quantities, each is 0 or 1.
+        """
         chosen = as_bits("bits", bits).cpu().numpy()
         if chosen.shape != (self.n_bits,):
             raise ValueError(f"bits must have shape [{self.n_bits}], got {list(chosen.shape)}")
         if self.bundles is None:
             return chosen.astype(int).tolist()
         counts = np.zeros(self.bundles.n_items, dtype=np.int64)
-        np.add.at(counts, self.bundles.item, chosen * np.array(self.bundles.copies))
+        np.add.at(counts, self.bundles.item, np.where(chosen, self.bundles.copies, 0))
         return counts.tolist()
 
     def greedy(self) -> Solution:
-        """Take each item that still fits, in order of profit per weight."""
-        items = self._items
-        bits = take_greedily(items.rows.numpy()[1:], items.capacities.numpy(), items.ratio_order().numpy())
-        return self.solution(bits, "greedy")
+        """Take each item that still fits, in order of profit per weight.
+
+        Returns:
+            That selection, with the stop reason "greedy".
+        """
+        return self.solution(_greedy_bits(self._items), "greedy")
 
     def solution(self, bits: np.ndarray, stop_reason: str, **details: Any) -> Solution:
         """The `Solution` for a selection that a solver made."""
         chosen = torch.from_numpy(bits)
-        value, excess = self.evaluate(chosen)
+        value, excess = self.how_scored().outcomes(chosen[None])
         return Solution.of(chosen, float(value), float(excess), evaluations=0, stop_reason=stop_reason, **details)
 
+    def defining_arrays(self) -> Mapping[str, Any]:
+        return {name: getattr(self, name) for name in KNAPSACK_ARRAYS}
+
+    def starting_bits(self) -> np.ndarray:
+        return _greedy_bits(self._items)
+
+    def default_budget(self) -> int:
+        return max(_FEWEST_EVALUATIONS, min(_MOST_EVALUATIONS, _MOST_BIT_UPDATES // self.n_bits))
+
+    def default_config(self) -> Config:
+        return Config("VT2", w=1.0, particles=50, repair=True, accept_ties=True, mutation=2.0, kick=True)
+
+    def how_scored(self, greedy_repair: bool = False) -> Scoring:
+        sums = ByItems(self._items, greedy_repair)
+        if not has_own_evaluate(self, Knapsack):
+            return sums
+        return ByEvaluate(self, partial(_repair_greedily, sums) if greedy_repair else None)
+
+    def heading(self) -> str:
+        items = f"{self.bundles.n_items} items with quantities" if self.bundles else f"{self.n_bits} items"
+        capacities = np.ravel(self.capacity).tolist()
+        limit = f"capacity {capacities[0]:.15g}" if len(capacities) == 1 else f"{len(capacities)} constraints"
+        return f"{self.name}: {items}, {limit}"
+
+    def stored_form(self) -> StoredProblem:
+        details = {"item_names": self.item_names, "bundles": self.bundles}
+        return StoredProblem(KNAPSACK_KIND, _all_arrays(self), details)
+
+    @classmethod
+    def from_stored(cls, stored: StoredProblem, name: str, optimum: float | None) -> Self:
+        """The reverse of `stored_form`."""
+        profits, weights, capacity = (stored.arrays[role] for role in KNAPSACK_ARRAYS)
+        knapsack = cls(profits, weights, capacity, name=name, item_names=stored.details["item_names"], optimum=optimum)
+        if stored.details["bundles"]:
+            knapsack.bundles = Bundles(*stored.details["bundles"])
+        return knapsack
+
+    def results_record(self) -> dict[str, Any]:
+        return basic_record(self) | self.sweep_identity()
+
+    def sweep_identity(self) -> dict[str, Any]:
+        """Its numbers alone, whatever it is called."""
+        numbers = [array.astype("<f8").tobytes() for array in _all_arrays(self).values()]
+        return {"digest": hashlib.sha256(b"|".join(numbers)).hexdigest()}
+
     def _profit(self, bits: Tensor) -> Tensor:
-        return self.evaluate(bits)[0]
+        profit, _ = Knapsack.evaluate(self, bits)
+        return profit
 
     def _excess(self, bits: Tensor) -> Tensor:
-        return self.evaluate(bits)[1]
+        _, excess = Knapsack.evaluate(self, bits)
+        return excess
 
 
-def _bundled(quantities: Any, weights: np.ndarray, capacities: np.ndarray, names: Sequence[str] | None) -> Bundles:
-    counts = _amounts("quantities", quantities)
-    if counts.shape != weights.shape[1:]:
-        raise ValueError(f"unequal lengths: {weights.shape[1]} profits but quantities of shape {list(counts.shape)}")
-    if (fractions := np.flatnonzero(counts % 1)).size:
-        raise ValueError(f"quantities[{fractions[0]}] must be a whole number, got {counts[fractions[0]]:g}")
-    with np.errstate(over="ignore"):
-        room = np.divide(capacities[:, None], weights, out=np.full(weights.shape, np.inf), where=weights > 0)
-        fitting = np.floor(room.min(axis=0) * (1 + 1e-12))
-    left = np.minimum(counts, np.clip(fitting, 1, EXACT_LIMIT)).astype(np.int64)
-    if not 1 <= (total := int(np.frexp(left)[1].sum())) <= MAX_ITEMS:
-        raise ValueError(f"the quantities make {total:,} bundles; there must be from 1 to {MAX_ITEMS:,}")
-    item = np.repeat(np.arange(len(left)), np.frexp(left)[1])
-    size = np.int64(1) << (np.arange(total) - np.searchsorted(item, item))
-    copies = np.minimum(size, left[item] - size + 1)
-    return Bundles(item.tolist(), copies.tolist(), len(left), None if names is None else list(map(str, names)))
+def _all_arrays(knapsack: Knapsack) -> dict[str, np.ndarray]:
+    """A subclass's `defining_arrays` may name only those that it adds."""
+    return checked_arrays(Knapsack.defining_arrays(knapsack)) | checked_arrays(knapsack.defining_arrays())
 
 
-def _times(numbers: np.ndarray, item: list[int], copies: list[int]) -> np.ndarray:
-    """Products as they are on paper: 3 × 0.1 is 0.3."""
-    scale = scale_of(numbers)
-    steps = np.rint(numbers * scale)
-    return steps[item] * copies / scale if np.array_equal(steps / scale, numbers) else numbers[item] * copies
+def _greedy_bits(items: Items) -> np.ndarray:
+    weights = items.rows.numpy()[1:]
+    return take_greedily(weights, items.capacities.numpy(), items.ratio_order().numpy())
+
+
+def _repair_greedily(sums: ByItems, bits: Tensor) -> Tensor:
+    """What the engines do to a plain knapsack's selections."""
+    repaired = sums.items.to(bits.device).repair(sums.in_engine_order(bits))
+    return sums.in_own_order(repaired)
+
+
+def _check_shapes(profits: np.ndarray, weights: np.ndarray, capacity: np.ndarray, names: Sequence[str] | None) -> None:
+    if profits.ndim != 1 or not 1 <= profits.size <= MAX_ITEMS:
+        raise ValueError(f"profits must be a list of 1 to {MAX_ITEMS:,} numbers, got shape {list(profits.shape)}")
+    if weights.ndim not in (1, 2) or len(weights) == 0:
+        raise ValueError(f"weights must have shape [n] or [m, n], got {list(weights.shape)}")
+    if weights.shape[-1] != len(profits):
+        raise ValueError(f"unequal lengths: {len(profits)} profits but {weights.shape[-1]} weights")
+    rows = len(np.atleast_2d(weights))
+    if capacity.ndim > 1 or capacity.size != rows:
+        raise ValueError(f"{rows} rows of weights need as many capacities, got shape {list(capacity.shape)}")
+    if names is not None and len(names) != len(profits):
+        raise ValueError(f"unequal lengths: {len(profits)} profits but {len(names)} item_names")
 
 
 def _amounts(name: str, data: Any) -> np.ndarray:

@@ -1,41 +1,63 @@
-"""A user's objective and its constraints."""
+"""A problem: a user's objective and its constraints, or the base of a new kind."""
 
-from collections.abc import Sequence
+import math
+import numbers
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import torch
+import numpy as np
 from torch import Tensor
 
-from .._support.checks import as_bits, as_values, direction_sign, ones_range, whole
+from .._support.checks import as_bits, direction_sign, ones_range, whole
+from .._support.fingerprints import code_digest, fingerprint, outside_numbers
+from ..config import Config
 from ..tensors.state import Compiled
-from .calls import BitFunction, call_functions
+from .calls import BitFunction
 from .compiled import compiled_arguments, is_compiled
+from .scoring import ByEvaluate, ByFunctions, Scoring, refuse_greedy_repair
+from .stored import StoredProblem, checked_arrays, digest_of
+
+BLACK_BOX_BUDGET = 20_000
 
 
 class Problem:
     """A function of bit strings to maximise or minimise.
 
+    Each function gets its own copy of the bits, and may edit it. One compiled with `numba.njit` gets NumPy arrays.
+    With `batched=False` and no `repair`, the CPU engine then calls it inside its own rounds, on all threads.
+
+    For a kind of your own, subclass this and override `evaluate`. The subclass may also set `optimum`, and override
+    `defining_arrays`, `starting_bits`, `default_budget` and `default_config`.
+
     Args:
         objective: bool [N, n_bits] -> [N], as torch, NumPy or Python numbers. NaN marks an invalid candidate.
+            A subclass that overrides `evaluate` needs none.
         n_bits: the length of a candidate.
         direction: "maximize" or "minimize".
         batched: if False, all three functions take one candidate, bool [n_bits], at a time.
-        violation: how far each candidate is from feasible; 0 or less is feasible.
+        violation: gives how far each candidate is from feasible; 0 or less is feasible.
         repair: maps candidates to those to evaluate instead. The particles move there.
-        min_ones, max_ones: limits on the number of ones, met by every candidate that is evaluated.
+        min_ones: the fewest ones in any candidate that is evaluated.
+        max_ones: the most ones in any candidate that is evaluated.
+        name: names the problem in results and checkpoints; by default the objective's name, or else the class's.
         args: further arguments of all three functions, after the bits.
-        name: names the problem in results and checkpoints; by default the objective's name.
 
-    Each function gets its own copy of the bits, and may edit it. One compiled with `numba.njit` gets NumPy arrays.
-    With `batched=False` and no `repair`, the CPU engine then calls it inside its own rounds, on all threads.
+    Attributes:
+        optimum: the best possible value, or None. Results keep it, and give percentages of it.
+
+    Examples:
+        >>> problem = vc.Problem(lambda bits: bits.sum(1), 8, max_ones=5)
+        >>> vc.maximize(problem, budget=600, seed=0).value
+        5.0
     """
 
     args: tuple = ()
+    optimum: float | None = None
 
     def __init__(
         self,
-        objective: BitFunction,
-        n_bits: int,
+        objective: BitFunction | None = None,
+        n_bits: int | None = None,
         direction: str = "maximize",
         *,
         batched: bool = True,
@@ -47,37 +69,164 @@ class Problem:
         args: Sequence[Any] = (),
     ) -> None:
         for role, function in {"objective": objective, "violation": violation, "repair": repair}.items():
-            if not callable(function) and (function is not None or role == "objective"):
+            if function is not None and not callable(function):
                 raise TypeError(f"{role} must be a function, got {function!r:.80}")
         if not isinstance(args, tuple | list):
             raise TypeError(f"args must be a tuple, got {args!r:.80}; for one argument write args=(data,)")
         direction_sign(direction)
         self.args = tuple(args)
-        self.objective = objective
+        self.objective: Any = objective
         self.n_bits = whole("n_bits", n_bits, 1)
         self.direction = direction
         self.batched = batched
         self.violation = violation
         self.repair = repair
         self.min_ones, self.max_ones = ones_range(self.n_bits, min_ones, max_ones)
-        self.name: str = name or str(getattr(objective, "__name__", type(objective).__name__))
+        self.name: str = name or _default_name(self)
+        if objective is None and not has_own_evaluate(self, Problem):
+            raise TypeError("objective must be a function, got None; only a subclass with its own evaluate needs none")
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, n_bits={self.n_bits}, direction={self.direction!r})"
 
+    def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
+        """Score candidates as they are, without repair.
+
+        If a subclass overrides this, every search and sweep is scored by the override. That gets bool [N, n_bits] on
+        the search's device, and returns torch, NumPy or Python numbers. It may return the values alone; the
+        `violation` function, if there is one, then gives the violations.
+
+        Args:
+            bits: zeros and ones, [N, n_bits].
+
+        Returns:
+            The values and the violations, each float64 [N]. A violation of 0 is feasible.
+        """
+        if self.objective is None:
+            raise TypeError(f"{self!r} has no objective, so its evaluate cannot call Problem.evaluate")
+        return ByFunctions(self, None).outcomes(as_bits("bits", bits))
+
+    def defining_arrays(self) -> Mapping[str, Any]:
+        """The data that tell this instance from others of its kind.
+
+        Results keep them as `problem_arrays`, and both kinds of checkpoint refuse an instance with other data.
+
+        Returns:
+            Arrays, tensors or numbers by name; by default none.
+        """
+        return {}
+
+    def starting_bits(self) -> Any:
+        """Good candidates, which `maximize` and `minimize` evaluate first unless they are given a `config`.
+
+        Returns:
+            Zeros and ones, [n_bits] or [k, n_bits]; by default None.
+        """
+        return None
+
+    def default_budget(self) -> int:
+        """What `maximize` and `minimize` spend if they are given neither a `budget` nor a `config`.
+
+        Returns:
+            A number of evaluations; by default 20,000.
+        """
+        return BLACK_BOX_BUDGET
+
+    def default_config(self) -> Config | None:
+        """The settings that `maximize` and `minimize` use if they are given no `config`.
+
+        Returns:
+            The settings of one swarm, whose `iterations` are then fitted to the budget. By default None, which
+                leaves them their own search, with its surrogate and restarts.
+        """
+        return None
+
+    # The rest is what the library asks of a problem. The built-in kinds override it.
+
+    def how_scored(self, greedy_repair: bool = False) -> Scoring:
+        """`greedy_repair` is a config's `repair`. It raises if the problem has no such thing."""
+        refuse_greedy_repair(greedy_repair)
+        if has_own_evaluate(self, Problem):
+            return ByEvaluate(self, self.repair)
+        return ByFunctions(self, self.repair)
+
     def compiled(self) -> Compiled | None:
         """The functions, if an engine can call them from compiled code."""
-        functions = {"objective": self.objective} | ({} if self.violation is None else {"violation": self.violation})
-        if self.batched or self.repair is not None or not all(map(is_compiled, functions.values())):
+        if self.batched or self.repair is not None or not is_compiled(self.objective):
             return None
-        arguments = [compiled_arguments(role, function, self.args, 1) for role, function in functions.items()]
-        return Compiled(self.objective, self.violation, arguments[0])
+        if self.violation is not None and not is_compiled(self.violation):
+            return None
+        arguments = compiled_arguments("objective", self.objective, self.args, 1)
+        if self.violation is not None:
+            compiled_arguments("violation", self.violation, self.args, 1)
+        return Compiled(self.objective, self.violation, arguments)
 
-    def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
-        """The values and violations, float64 [N], of bool [N, n_bits]."""
-        bits = as_bits("bits", bits)
-        told = call_functions(self, [bits], shared=True)
-        values = as_values("the objective's values", told.values, bits.shape[:1], bits.device)
-        if told.violations is None:
-            return values, torch.zeros_like(values)
-        return values, as_values("the violation's values", told.violations, bits.shape[:1], bits.device).clamp(min=0)
+    def heading(self) -> str:
+        """One line about it, for the command."""
+        return f"{self.name}: {self.n_bits} bits"
+
+    def stored_form(self) -> StoredProblem:
+        """Its data, as results keep them."""
+        return StoredProblem(kind=None, arrays=checked_arrays(self.defining_arrays()), details={})
+
+    def results_record(self) -> dict[str, Any]:
+        """Its description, as results keep it in `problem`."""
+        functions = {"violation": self.violation is not None, "repair": self.repair is not None}
+        return basic_record(self) | functions | _arrays_digest(self, "digest")
+
+    def sweep_identity(self) -> dict[str, Any]:
+        """What a sweep's checkpoint knows it by. The checkpoint also has some stored answers scored again."""
+        return self.results_record()
+
+    def search_identity(self) -> dict[str, Any]:
+        """What a search's checkpoint knows it by: its code, unless the user has given it a name to go by."""
+        roles = {"objective": self.objective, "violation": self.violation, "repair": self.repair}
+        functions = {role: function for role, function in roles.items() if function is not None}
+        identity = {"name": self.name, "functions": list(functions), "code": None} | _arrays_digest(self, "arrays")
+        if self.name != _default_name(self):
+            return identity
+
+        data = [value for value in self.args if hasattr(value, "shape") or isinstance(value, int | float | str)]
+        identity["code"] = code_digest(*map(fingerprint, functions.values()), *data)
+        if has_own_evaluate(self, Problem):
+            identity["evaluating code"] = fingerprint(self.evaluate)
+            functions["evaluate"] = self.evaluate
+        read_numbers: dict[str, str] = {}
+        for function in functions.values():
+            read_numbers |= outside_numbers(function)
+        return identity | {"numbers": read_numbers}
+
+
+def has_own_evaluate(problem: Problem, kind: type[Problem]) -> bool:
+    """Whether a subclass, or the object itself, has put another `evaluate` in the place of this kind's."""
+    if getattr(problem.evaluate, "__func__", None) is kind.evaluate:
+        return False
+    # One that was handed in as the objective may rely on being called as an objective is.
+    is_the_objective = problem.objective == problem.evaluate
+    return not is_the_objective or (problem.batched and not problem.args)
+
+
+def known_optimum(problem: Problem) -> float | None:
+    """A subclass may use the name `optimum` for something else, such as the best bits. That does not count."""
+    optimum: Any = problem.optimum
+    if isinstance(optimum, Tensor | np.ndarray) and math.prod(optimum.shape) == 1:
+        optimum = optimum.item()
+    if isinstance(optimum, numbers.Real) and math.isfinite(optimum):
+        return float(optimum)
+    return None
+
+
+def basic_record(problem: Problem) -> dict[str, Any]:
+    """What results record of every kind."""
+    return {name: getattr(problem, name) for name in ("name", "n_bits", "direction", "min_ones", "max_ones")}
+
+
+def _arrays_digest(problem: Problem, key: str) -> dict[str, str]:
+    arrays = checked_arrays(problem.defining_arrays())
+    return {key: digest_of(arrays)} if arrays else {}
+
+
+def _default_name(problem: Problem) -> str:
+    if problem.objective is None:
+        return type(problem).__name__
+    return str(getattr(problem.objective, "__name__", type(problem.objective).__name__))

@@ -8,36 +8,59 @@ from collections.abc import Generator
 
 import numpy as np
 
-from .evaluation import Evaluation, packed
-from .mixing import Candidate, Candidates, tried
+from .cache import packed
+from .evaluation import Evaluation
+from .mixing import tried
+from .ranking import Candidate, Candidates, best_first
 
 _PARENTS = 20  # and as many children a round
-_RETRIES = 8
+_RETRIES = 8  # further flips, for a child that has been seen before
 
 
 def breed(
     evaluation: Evaluation, random: np.random.Generator, parents: Candidates, patience: int, width: int
 ) -> Generator[None, None, Candidate]:
     """Until `patience` children in a row have not beaten the best, or all parents tie: plateaus are for a swarm."""
-    count, n_bits = max(_PARENTS, width), parents.bits.shape[1]
-    parents, idle = _leading(parents), 0
+    count = max(_PARENTS, width)
+    parents = _leading(parents)
     seen = {packed(bits) for bits in parents.bits}
-    while idle < patience and (len(parents.keys) < _PARENTS or parents.keys[-1] != parents.keys[0]):
-        first, second = parents.bits[random.integers(len(parents.keys), size=(2, 2, count)).min(axis=0)]
-        crossed, mutated = random.random((2, count, n_bits), dtype=np.float32)
-        children = np.where(crossed < 0.5, first, second) ^ (mutated < 1 / n_bits)
-        for child, places in zip(children, random.integers(n_bits, size=(count, _RETRIES)).tolist(), strict=True):
-            while (name := packed(child)) in seen and places:
-                child[places.pop()] ^= True
-            seen.add(name)
+    idle = 0
+    while idle < patience and not _is_plateau(parents):
+        children = _crossed(random, parents.bits, count)
+        _make_new(random, children, seen)
         born = tried(evaluation, random, children)
-        idle = 0 if born.keys.max() > parents.keys[0] else idle + count
-        parents = _leading(Candidates(*map(np.concatenate, zip(parents, born, strict=True))))
+        has_improved = born.keys.max() > parents.keys[0]
+        idle = 0 if has_improved else idle + count
+        parents = _leading(parents.followed_by(born))
         yield
-    return Candidate(parents.bits[0], parents.keys[0])
+    return parents.at(0)
 
 
-def _leading(group: Candidates) -> Candidates:
-    """The best first, and of equals the later."""
-    rows = np.argsort(group.keys, kind="stable")[: -_PARENTS - 1 : -1]
-    return Candidates(group.bits[rows], group.keys[rows])
+def _leading(candidates: Candidates) -> Candidates:
+    return candidates.take(best_first(candidates.keys)[:_PARENTS])
+
+
+def _is_plateau(parents: Candidates) -> bool:
+    return len(parents.keys) == _PARENTS and parents.keys[-1] == parents.keys[0]
+
+
+def _crossed(random: np.random.Generator, parents: np.ndarray, count: int) -> np.ndarray:
+    """Each child takes each bit from either of two parents, and has one bit flipped on average."""
+    n_parents, n_bits = parents.shape
+    # The parents are the best first, so the lower of two drawn places is the winner of a tournament.
+    winners = random.integers(n_parents, size=(2, 2, count)).min(axis=0)
+    first, second = parents[winners]
+    crossing, mutation = random.random((2, count, n_bits), dtype=np.float32)
+    return np.where(crossing < 0.5, first, second) ^ (mutation < 1 / n_bits)
+
+
+def _make_new(random: np.random.Generator, children: np.ndarray, seen: set[bytes]) -> None:
+    """Flip bits of the children that were seen before, in place, and add all to those seen."""
+    count, n_bits = children.shape
+    spare_flips = random.integers(n_bits, size=(count, _RETRIES)).tolist()
+    for child, places in zip(children, spare_flips, strict=True):
+        name = packed(child)
+        while name in seen and places:
+            child[places.pop()] ^= True
+            name = packed(child)
+        seen.add(name)

@@ -5,13 +5,14 @@ from dataclasses import replace
 from ..config import Config
 from ..core.rng import MAX_ROUNDS
 
-BLACK_BOX_BUDGET = 20_000
 SCREENED = Config("VT2", w=0.8, particles=1, kick=True, swap=0.5)
-FIRST_SHARE, FIRST_BUDGET = 0.25, 15  # the first swarm gets this share, or as many evaluations for each bit if more
+FIRST_SHARE = 0.25  # of the budget, for the first swarm
+FIRST_BUDGET = 15  # evaluations for each bit, which it gets if that is more
 PATIENCE = 6  # evaluations for each bit, after which a swarm that has not improved has stalled
 BREEDING_PATIENCE = 12  # likewise
 RESTARTS = 24  # at a time
 WIDENED_BUDGET = 10  # evaluations for each bit, of a swarm that starts from the best
+RANDOM_POINTS = 8  # that a surrogate needs before it is asked
 MUTATIONS = (0.5, 1.5, 3.0, 6.0)  # the rates at which a screened move is drawn
 
 
@@ -28,12 +29,8 @@ def black_box_config(n_bits: int, budget: int) -> Config:
     return fitted(config, budget)
 
 
-def knapsack_budget(n_items: int) -> int:
-    return max(100, min(200_000, 1_000_000_000 // n_items))
-
-
-def knapsack_config(budget: int) -> Config:
-    return fitted(Config("VT2", w=1.0, particles=50, repair=True, accept_ties=True, mutation=2.0, kick=True), budget)
+def evaluations_of(config: Config) -> int:
+    return config.particles * (config.iterations + 1)
 
 
 def fitted(config: Config, budget: int) -> Config:

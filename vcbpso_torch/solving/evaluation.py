@@ -1,197 +1,193 @@
-"""Calling an objective within a budget and a time limit, and keeping the best, the cache and the journal."""
+"""Getting candidates their values within the budget: from the cache, from the journal, or by scoring them."""
 
 import math
 import time
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Hashable, Iterator, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import direction_sign
-from ..problems.calls import call_functions, repaired
-from ..problems.problem import Problem
+from ..problems.scoring import ByCalls
 from ..tensors.state import Told
+from .cache import Cache, Outcome
 from .journal import Journal, Record
+from .options import Adapter, Finished
+from .plan import Plan
+from .ranking import Candidates, ranking
+from .tally import Mark, Tally
 
 _IDLE_ROUNDS_TO_WANDER = 3
 _IDLE_ROUNDS_TO_STOP = 100
-_MAX_COUNTED = 2**62
-
-# Evaluates bool [N, n_bits], and yields each group of rows as it finishes, with their records.
-Runner = Callable[[np.ndarray], Iterable[tuple[list[int], list[Record]]]]
+_NOT_REACHED = Outcome(math.nan, 0.0)  # NaN never wins
 
 
-def packed(bits: np.ndarray) -> Hashable:
-    return np.packbits(bits).tobytes()
-
-
-@dataclass
-class Cache:
-    """The value and violation of each key. Candidates of one key are the same to the objective; `size` counts keys."""
-
-    size: float
-    key: Callable[[np.ndarray], Hashable] = packed
-    known: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
-
-
-def count_candidates(problem: Problem) -> float:
-    """How many bit strings meet the limits on ones; infinite if no search could try them all."""
-    count = 0
-    for ones in range(problem.min_ones, problem.max_ones + 1):
-        if min(ones, problem.n_bits - ones) > 64 or (count := count + math.comb(problem.n_bits, ones)) > _MAX_COUNTED:
-            return math.inf
-    return count
-
-
-def ranking(values: np.ndarray, violations: np.ndarray, sign: float) -> np.ndarray:
-    """Complex numbers that NumPy orders as swarms do: less violation first, then more score. NaN comes last."""
-    valid = (values == values) & (violations < np.inf)
-    keys = np.empty(len(values), dtype=complex)
-    keys.real, keys.imag = np.where(valid, -violations, -np.inf), np.where(valid, sign * values, -np.inf)
-    return keys
+class _Evaluated(NamedTuple):
+    bits: np.ndarray  # bool [N, n_bits], as they were scored
+    values: np.ndarray
+    violations: np.ndarray
 
 
 class Evaluation:
-    """A `Search` evaluator, and the search's record. Candidates that it does not reach get NaN, which never wins.
+    """The stages of a search hand it their candidates. It is also an evaluator for a `TurnSearch`.
 
-    What the objective raises is kept in `error`, so that the values from before it still count. `rises` has the
-    evaluation, score and violation of each new best.
+    Whatever finished before an exception is still counted, stored and offered to the tally.
     """
 
     def __init__(
-        self, problem: Problem, budget: int, deadline: float, cache: Cache | None, seed: int, device: torch.device
+        self, plan: Plan, tally: Tally, adapter: Adapter, cache: Cache | None, journal: Journal | None, deadline: float
     ) -> None:
-        self.problem, self.budget, self.cache, self.device = problem, budget, cache, device
-        self.sign = direction_sign(problem.direction)
-        self.count = 0
-        self.error: BaseException | None = None
-        self.journal: Journal | None = None
-        self.runner: Runner = self._run
-        self.listener: Callable[[Record], Any] = lambda record: None
-        # Set in one assignment, so that bits and value agree whenever Ctrl-C comes.
-        self.best: tuple[np.ndarray, float, float] = np.arange(problem.n_bits) < problem.min_ones, -math.inf, math.inf
-        self.rises: list[tuple[int, float, float]] = []
-        self._told: Told | None = None
-        self._deadline, self._idle_rounds, self._random = deadline, 0, np.random.default_rng(seed)
+        self.problem = plan.problem
+        self.cache = cache
+        self._budget = plan.budget
+        self._device = plan.device
+        self._sign = plan.sign
+        self._scoring = cast(ByCalls, plan.scoring)  # what an engine scores by itself never comes here
+        self._tally = tally
+        self._journal = journal
+        self._deadline = deadline
+        self._runner = adapter.runner or self._score
+        self._listener = adapter.listener
+        self._random = np.random.default_rng(plan.course.seed)
+        self._idle_rounds = 0  # in a row, in which every candidate was in the cache
 
     @property
     def is_plain(self) -> bool:
         """Whether evaluations need only be counted."""
-        return self.cache is None and self.journal is None
+        return self.cache is None and self._journal is None
+
+    @property
+    def repairs(self) -> bool:
+        return self._scoring.repair is not None
+
+    @property
+    def remaining(self) -> int:
+        return max(self._budget - self._tally.count, 0)
 
     def stop_reason(self) -> str | None:
-        if self.cache and len(self.cache.known) >= self.cache.size:
+        if self.cache and self.cache.is_complete:
             return "exhausted"
-        if self.count >= self.budget:
+        if not self.remaining:
             return "budget"
-        return "stalled" if self._idle_rounds >= _IDLE_ROUNDS_TO_STOP else None
-
-    def offer(self, bits: np.ndarray, score: float, violation: float, evaluation: int) -> None:
-        if (-violation, score) > (-self.best[2], self.best[1]) and violation < math.inf and score == score:
-            self.best = bits.copy(), score, violation
-            self.rises.append((evaluation, score, violation))
-
-    def offer_round(self, bits: np.ndarray, score: float, violation: float) -> None:
-        """A swarm's new best, from the round that was just evaluated."""
-        if self._told is None:
-            self.offer(bits, score, violation, self.count)
-            return
-        values, violations = self._told
-        keys = ranking(values, np.zeros(len(values)) if violations is None else np.maximum(violations, 0.0), self.sign)
-        highest = complex(-self.best[2], self.best[1])
-        for evaluation, key in enumerate(keys, self.count - len(keys) + 1):
-            if key > highest:
-                self.rises.append((evaluation, float(key.imag), 0.0 - float((highest := key).real)))
-        if (-violation, score) > (-self.best[2], self.best[1]):
-            self.best = bits, score, violation
+        if self._idle_rounds >= _IDLE_ROUNDS_TO_STOP:
+            return "stalled"
+        return None
 
     def __call__(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
-        problem, count = self.problem, copies[0].shape[0]
-        is_direct = problem.batched and problem.repair is None and self.count + count <= self.budget
-        if is_direct and self.is_plain and copies[0].is_cpu:  # the swarm's own best will show what came of it
-            self.count += count
-            self._told = call_functions(problem, copies)
-            return self._told, None
-        self._told = None
-        bits, values, violations = self.outcomes(copies[0].cpu().numpy())
-        told = (each if copies[0].is_cpu else torch.from_numpy(each).to(self.device) for each in (values, violations))
-        return Told(*told), torch.from_numpy(bits)
+        candidates = copies[0]
+        count = candidates.shape[0]
+        is_one_call = self.problem.batched and not self.repairs and count <= self.remaining
+        if is_one_call and self.is_plain and candidates.is_cpu:
+            # No record is made of each candidate. The swarm's own best will show what came of them.
+            self._tally.spend(count)
+            return self._scoring.score(copies), None
+
+        bits, values, violations = self._evaluate(candidates.cpu().numpy(), is_repaired=False)
+        if candidates.is_cpu:
+            return Told(values, violations), torch.from_numpy(bits)
+        return Told(self._on_device(values), self._on_device(violations)), torch.from_numpy(bits)
+
+    def ranked(self, bits: np.ndarray, is_repaired: bool = False) -> Candidates:
+        """Evaluate bool [N, n_bits]. The candidates come back as they were scored, which repair may have changed."""
+        bits, values, violations = self._evaluate(bits, is_repaired)
+        return Candidates(bits, ranking(values, violations, self._sign))
 
     def repaired(self, bits: np.ndarray) -> np.ndarray:
-        if self.problem.repair is None:
+        if not self.repairs:
             return bits
-        return repaired(self.problem, torch.from_numpy(bits.copy()).to(self.device)).cpu().numpy()
-
-    def outcomes(self, bits: np.ndarray, is_repaired: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The candidates as they were evaluated, their values and their violations."""
-        cache = self.cache
-        if cache and self._idle_rounds >= _IDLE_ROUNDS_TO_WANDER:
-            bits, is_repaired = np.stack([self._wander(row, cache) for row in bits.copy()]), False
-        bits = bits if is_repaired else self.repaired(bits)
-        keys = [cache.key(row) for row in bits] if cache else list(range(len(bits)))
-        known = cache.known if cache else {}
-        new = list({key: row for row, key in enumerate(keys) if key not in known}.values())
-        self._idle_rounds = 0 if new else self._idle_rounds + 1
-        records: dict[int, Record] = {}
-        try:
-            self._obtain(bits, new[: max(self.budget - self.count, 0)], records)
-        except BaseException as error:
-            self.error = error
-        for row in sorted(records):  # in the order proposed, whatever the order in which they finished
-            known[keys[row]] = records[row][1:3]
-            self._take(records[row])
-        values, violations = np.array([known.get(key, (math.nan, 0.0)) for key in keys]).T.copy()
-        return bits, values, violations
+        return self._scoring.repaired(self._on_device(bits.copy())).cpu().numpy()
 
     def take_leftovers(self) -> None:
         """Stored evaluations that the search passed by, as it may after a change of release, still count."""
-        for record in self.journal.leftovers() if self.journal else ():
+        if self._journal is None:
+            return
+        for record in self._journal.leftovers():
             if self.cache:
-                self.cache.known[self.cache.key(record.bits)] = record[1:3]
+                self.cache.known[self.cache.key(record.bits)] = Outcome(record.value, record.violation)
             self._take(record)
 
+    def _evaluate(self, bits: np.ndarray, is_repaired: bool) -> _Evaluated:
+        cache = self.cache
+        if cache and self._idle_rounds >= _IDLE_ROUNDS_TO_WANDER:
+            bits = np.stack([self._wander(row, cache) for row in bits.copy()])
+            is_repaired = False
+        if not is_repaired:
+            bits = self.repaired(bits)
+
+        # Without a cache, each row is a key of its own, and nothing is known beyond this call.
+        keys: Sequence[Hashable] = [cache.key(row) for row in bits] if cache else range(len(bits))
+        known = cache.known if cache else {}
+        row_of_new_key = {key: row for row, key in enumerate(keys) if key not in known}
+        new_rows = list(row_of_new_key.values())
+        self._idle_rounds = 0 if new_rows else self._idle_rounds + 1
+
+        records: dict[int, Record] = {}
+        try:
+            for finished in self._obtain(bits, new_rows[: self.remaining]):
+                records.update(zip(finished.rows, finished.records, strict=True))
+        finally:
+            # In the order proposed, whatever the order in which they finished, so that a seeded search repeats.
+            for row in sorted(records):
+                record = records[row]
+                known[keys[row]] = Outcome(record.value, record.violation)
+                self._take(record)
+
+        outcomes = [known.get(key, _NOT_REACHED) for key in keys]
+        values = np.array([outcome.value for outcome in outcomes])
+        violations = np.array([outcome.violation for outcome in outcomes])
+        return _Evaluated(bits, values, violations)
+
     def _take(self, record: Record) -> None:
-        self.count += 1
-        self.offer(record.bits, self.sign * record.value, record.violation, self.count)
-        self.listener(record)
+        self._tally.spend(1)
+        self._tally.offer(record.bits, [Mark(self._tally.count, self._sign * record.value, record.violation)])
+        if self._listener is not None:
+            self._listener(record)
 
-    def _obtain(self, bits: np.ndarray, rows: list[int], records: dict[int, Record]) -> None:
-        if self.journal:
-            records |= {row: record for row in rows if (record := self.journal.replay(bits[row]))}
-            if rows := [row for row in rows if row not in records]:
+    def _obtain(self, bits: np.ndarray, rows: list[int]) -> Iterator[Finished]:
+        """These rows of the bits: those that the journal holds, and then the others as they are run."""
+        if self._journal is not None:
+            stored = {row: self._journal.replay(bits[row]) for row in rows}
+            replayed = {row: record for row, record in stored.items() if record is not None}
+            yield Finished(list(replayed), list(replayed.values()))
+            rows = [row for row in rows if row not in replayed]
+            if rows:  # the replay has ended, so nothing else in the journal will be asked for
                 self.take_leftovers()
-                rows = [row for row in rows if not (self.cache and self.cache.key(bits[row]) in self.cache.known)]
-                rows = rows[: max(self.budget - self.count - len(records), 0)]
-        for places, finished in self.runner(bits[rows]) if rows else ():
-            records |= {rows[place]: record for place, record in zip(places, finished, strict=True)}
-            if self.journal:
-                self.journal.write(finished)
+                rows = [row for row in rows if not (self.cache and self.cache.has(bits[row]))]
+                rows = rows[: max(self.remaining - len(replayed), 0)]
+        if not rows:
+            return
+        for finished in self._runner(bits[rows]):
+            yield Finished([rows[place] for place in finished.rows], finished.records)
+            if self._journal is not None:
+                self._journal.write(finished.records)
 
-    def _run(self, bits: np.ndarray) -> Iterable[tuple[list[int], list[Record]]]:
-        every = list(range(len(bits)))
-        for rows in [every] if self.problem.batched else ([row] for row in every):
-            outcomes = (each.tolist() for each in self.problem.evaluate(torch.from_numpy(bits[rows]).to(self.device)))
-            yield rows, list(map(Record, bits[rows], *outcomes))
-            if self.is_late():
+    def _score(self, bits: np.ndarray) -> Iterator[Finished]:
+        """The usual runner. Candidates that are scored one at a time can be cut short by the time limit."""
+        all_rows = list(range(len(bits)))
+        calls = [all_rows] if self.problem.batched else [[row] for row in all_rows]
+        for rows in calls:
+            candidates = bits[rows]
+            values, violations = self._scoring.outcomes(self._on_device(candidates))
+            yield Finished(rows, list(map(Record, candidates, values.tolist(), violations.tolist())))
+            if time.monotonic() >= self._deadline:
                 return
 
-    def is_late(self) -> bool:
-        return time.monotonic() >= self._deadline
+    def _on_device(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self._device)
 
     def _wander(self, bits: np.ndarray, cache: Cache) -> np.ndarray:
         """A random walk to a candidate not yet seen, within the limits on ones, for a swarm that finds none."""
-        problem = self.problem
         # What repair will make of a candidate is not known here, so just go further each time.
-        steps = self._idle_rounds if problem.repair else 4 * self._idle_rounds**2
+        steps = self._idle_rounds if self.repairs else 4 * self._idle_rounds**2
         for _ in range(steps):
-            if problem.repair is None and cache.key(bits) not in cache.known:
+            if not self.repairs and not cache.has(bits):
                 break
             place = self._random.integers(len(bits))
-            others = np.flatnonzero(bits != bits[place])
+            of_other_value = np.flatnonzero(bits != bits[place])
             bits[place] ^= True
-            if not problem.min_ones <= bits.sum() <= problem.max_ones:
-                bits[self._random.choice(others) if len(others) else place] ^= True
+            if not self.problem.min_ones <= bits.sum() <= self.problem.max_ones:
+                # Make it a swap, or else take it back.
+                counterpart = self._random.choice(of_other_value) if len(of_other_value) else place
+                bits[counterpart] ^= True
         return bits

@@ -13,18 +13,36 @@ _WORK_BEFORE_THE_SWARM = 3.0  # counted, not timed, so that a proved selection i
 
 
 def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0, progress: bool = False) -> Solution:
-    """The best selection, with a proof if `time_limit` seconds allow one.
+    """Find the best selection of a knapsack, with a proof if the time allows one.
 
-    `stop_reason` is "optimal" only if that was proved. Else it is "time_limit" or, after Ctrl-C, "interrupted"; the
-    selection is the best so far, and no other exceeds `upper_bound`. After a time limit it is no worse than that of
-    `maximize(knapsack, seed=0)`, which is run even if the time is up. With `progress`, a long solve shows both values.
+    The proofs know only profits and weights. So for a subclass that overrides `evaluate`, the selection is the best by
+    those, its value is the subclass's, and the stop reason is "unproved".
+
+    Args:
+        knapsack: with any number of constraints.
+        time_limit: in seconds. If it runs out, the selection is still no worse than that of
+            `maximize(knapsack, seed=0)`, which is run even though the time is up.
+        progress: during a long solve, show the best value and the bound.
+
+    Returns:
+        A solution whose `stop_reason` is "optimal" only if that was proved. If it is "time_limit" or, after Ctrl-C,
+            "interrupted", the selection is the best so far, and no other exceeds `upper_bound`.
+
+    Examples:
+        >>> solution = vc.solve_exact(vc.Knapsack([6, 5, 8, 9], [2, 3, 6, 7], capacity=9))
+        >>> solution.value, solution.stop_reason
+        (15.0, 'optimal')
     """
     if not isinstance(knapsack, Knapsack):
         raise TypeError(f"solve_exact needs a Knapsack, got {knapsack!r:.80}")
     deadline = working_time() + real("time_limit", time_limit, 0)
-    rows, capacities = (each.numpy().astype(np.int64) for each in (knapsack.items.rows, knapsack.items.capacities))
-    usable = np.flatnonzero((rows[1:] <= capacities[:, None]).all(axis=0) & (rows[0] > 0))
-    instance, scale = Instance(rows[0, usable], rows[1:, usable], capacities), knapsack.items.scales[0].item()
+    rows = knapsack.items.rows.numpy().astype(np.int64)
+    profits = rows[0]
+    weights = rows[1:]
+    capacities = knapsack.items.capacities.numpy().astype(np.int64)
+    scale = knapsack.items.scales[0].item()
+    usable = np.flatnonzero((weights <= capacities[:, None]).all(axis=0) & (profits > 0))
+    instance = Instance(profits[usable], weights[:, usable], capacities)
 
     def consult_the_swarm() -> None:
         found = maximize(knapsack, seed=0)
@@ -32,7 +50,8 @@ def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0, progress: bool 
         if found.stop_reason == "interrupted":
             raise KeyboardInterrupt
 
-    stop_reason, work = "time_limit", 0.0
+    stop_reason = "time_limit"
+    work = 0.0
     try:
         with status_line(progress) as show:
             for amount in prove(instance):
@@ -40,13 +59,17 @@ def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0, progress: bool 
                     break
                 show(f"best {instance.value / scale:.12g}, at most {instance.bound / scale:.12g}")
                 is_late = working_time() >= deadline
-                if work < _WORK_BEFORE_THE_SWARM and (is_late or work + amount >= _WORK_BEFORE_THE_SWARM):
-                    consult_the_swarm()
+                was_consulted = work >= _WORK_BEFORE_THE_SWARM
                 work += amount
+                if not was_consulted and (is_late or work >= _WORK_BEFORE_THE_SWARM):
+                    consult_the_swarm()
                 if is_late:
                     break
     except KeyboardInterrupt:
         stop_reason = "interrupted"
+
     bits = np.zeros(knapsack.n_bits, dtype=bool)
     bits[usable] = instance.best
+    if not knapsack.how_scored().is_built_in:
+        return knapsack.solution(bits, "unproved" if instance.is_proved else stop_reason)
     return knapsack.solution(bits, "optimal" if instance.is_proved else stop_reason, upper_bound=instance.bound / scale)

@@ -16,6 +16,8 @@ import numpy as np
 
 from .._support.archive import DamagedFileError, check_format
 from .._support.files import PathLike, atomic_write
+from .._support.fingerprints import is_of_other_python
+from .cache import packed
 
 JOURNAL_VERSION = 1
 _KIND = "vcbpso evaluations"
@@ -30,23 +32,35 @@ class Record(NamedTuple):
     note: Any = None  # plain JSON values, for whoever runs the objective
 
 
+class Course(NamedTuple):
+    """What the first call chose, and its moves depend on. A resumed search keeps to it."""
+
+    seed: int
+    budget: int
+    width: int  # how many evaluations can run at once
+    is_screened: bool
+
+
 class Journal:
-    """Opens the file if it is of this `identity`, and starts it if it is new.
+    """Opens the file if it is of this `identity`, and starts it with this `course` if it is new."""
 
-    `plan` is what the first call chose, such as the seed; later calls get that call's.
-    """
-
-    def __init__(self, path: PathLike, n_bits: int, identity: dict[str, Any], plan: dict[str, Any]) -> None:
+    def __init__(self, path: PathLike, n_bits: int, identity: dict[str, Any], course: Course) -> None:
         self.path = Path(path, _FILE_IN_A_FOLDER) if Path(path).is_dir() else Path(path)
-        identity = json.loads(json.dumps({"n_bits": n_bits, **identity}))
+        self._n_bits = n_bits
+        identity = json.loads(json.dumps({"n_bits": n_bits, **identity}))  # as it will read back: tuples are lists
         if not self.path.exists() or not self.path.stat().st_size:
             self.path.parent.mkdir(parents=True, exist_ok=True)
+            header = {"format": _KIND, "version": JOURNAL_VERSION, "of": identity, "plan": course._asdict()}
             with atomic_write(self.path) as file:
-                file.write(_line({"format": _KIND, "version": JOURNAL_VERSION, "of": identity, "plan": plan}))
-        self._waiting: dict[bytes, deque[Record]] = defaultdict(deque)
+                file.write(_line(header))
+
         self._file = self.path.open("r+b", buffering=0)
         try:
-            self._read(n_bits, identity)
+            first_line, *lines = self._file.read().rstrip().split(b"\n")
+            header = self._header(first_line)
+            self._check_identity(header["of"], identity)
+            self.course = Course(**header["plan"])
+            self._waiting = self._read_records(lines, offset=len(first_line))
         except BaseException:
             self._file.close()
             raise
@@ -56,58 +70,75 @@ class Journal:
 
     def replay(self, bits: np.ndarray) -> Record | None:
         """The next stored evaluation of these bits."""
-        stored = self._waiting.get(np.packbits(bits).tobytes())
+        stored = self._waiting.get(packed(bits))
         return stored.popleft() if stored else None
 
     def leftovers(self) -> list[Record]:
         """Those that the search did not come to again."""
-        records, self._waiting = [record for stored in self._waiting.values() for record in stored], {}
+        records = [record for stored in self._waiting.values() for record in stored]
+        self._waiting.clear()
         return records
 
     def write(self, records: list[Record]) -> None:
         """They are on the disk when this returns."""
-        data = b"".join(_line([np.packbits(record.bits).tobytes().hex(), *record[1:]]) for record in records)
+        data = b"".join(
+            _line([packed(record.bits).hex(), record.value, record.violation, record.note]) for record in records
+        )
         while data:
-            data = data[self._file.write(data) :]
+            written = self._file.write(data)
+            data = data[written:]
         os.fsync(self._file.fileno())
 
-    def _read(self, n_bits: int, identity: dict[str, Any]) -> None:
-        first, *lines = self._file.read().rstrip().split(b"\n")
-        header = None
+    def _header(self, line: bytes) -> dict[str, Any]:
+        header: Any = None
         with contextlib.suppress(ValueError):
-            header = json.loads(first)
+            header = json.loads(line)
         check_format(self.path, header, {_KIND: JOURNAL_VERSION})
-        assert header is not None
-        numbers = identity.pop("numbers", {})
-        for name, own in identity.items():
-            stored = header["of"].get(name, own)
-            if stored != own and own is not None and not (name == "code" and stored[0] != own[0]):
-                difference = f"other {name}" if isinstance(own, list | dict) else f"{name}={stored!r}, not {own!r}"
-                raise ValueError(
-                    f"the checkpoint {self.path} is of a different search, with {difference}; use another file"
-                )
-        for name, stored in header["of"].get("numbers", {}).items():
-            if numbers.get(name, stored) != stored:  # it may be only a counter, so this is no reason to refuse
-                logging.getLogger(__name__).warning(_CHANGED, self.path, name, stored, numbers[name])
-        self.plan: dict[str, Any] = header["plan"]
-        end = len(first) + 1
+        return header
+
+    def _check_identity(self, stored: dict[str, Any], own: dict[str, Any]) -> None:
+        """What an earlier release did not store cannot differ."""
+        for name, value in own.items():
+            if name == "numbers" or value is None or stored.get(name, value) == value:
+                continue
+            if name.endswith("code") and is_of_other_python(stored[name], value):
+                continue
+            difference = (
+                f"other {name}" if isinstance(value, list | dict) else f"{name}={stored[name]!r}, not {value!r}"
+            )
+            raise ValueError(
+                f"the checkpoint {self.path} is of a different search, with {difference}; use another file"
+            )
+
+        numbers = own.get("numbers", {})
+        for name, number in stored.get("numbers", {}).items():
+            if numbers.get(name, number) != number:  # it may be only a counter, so this is no reason to refuse
+                logging.getLogger(__name__).warning(_CHANGED, self.path, name, number, numbers[name])
+
+    def _read_records(self, lines: list[bytes], offset: int) -> dict[bytes, deque[Record]]:
+        """By their bits. The lines follow the file's first `offset` bytes, and the file is made to end after them."""
+        records: dict[bytes, deque[Record]] = defaultdict(deque)
+        last_number = len(lines) + 1
         for number, line in enumerate(lines, 2):
             try:
                 if line.strip():
-                    text, value, violation, note = json.loads(line)
-                    packed = bytes.fromhex(text)
-                    bits = np.unpackbits(np.frombuffer(packed, np.uint8), count=n_bits).view(bool)
-                    self._waiting[packed].append(Record(bits, float(value), float(violation), note))
+                    record = self._record(line)
+                    records[packed(record.bits)].append(record)
             except (ValueError, TypeError) as error:
-                if number <= len(lines):  # only the last can be torn
-                    raise DamagedFileError(
-                        f"{self.path} is damaged on line {number}; delete that line to go on"
-                    ) from error
-                break
-            end += len(line) + 1
-        self._file.truncate(end - 1)
-        self._file.seek(end - 1)
+                if number == last_number:  # it was torn by a kill, and is dropped
+                    break
+                raise DamagedFileError(f"{self.path} is damaged on line {number}; delete that line to go on") from error
+            offset += len(b"\n") + len(line)
+        self._file.truncate(offset)
+        self._file.seek(offset)
         self._file.write(b"\n")
+        return records
+
+    def _record(self, line: bytes) -> Record:
+        text, value, violation, note = json.loads(line)
+        octets = np.frombuffer(bytes.fromhex(text), np.uint8)
+        bits = np.unpackbits(octets, count=self._n_bits).view(bool)
+        return Record(bits, float(value), float(violation), note)
 
 
 def _line(content: Any) -> bytes:

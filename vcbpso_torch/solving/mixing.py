@@ -6,101 +6,121 @@ optimal mixing.
 """
 
 from collections.abc import Generator, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from .evaluation import Evaluation, ranking
+from .evaluation import Evaluation
+from .ranking import Candidate, Candidates
 
 MAX_BITS = 2_000  # the tree takes memory and time by the square
 _MAX_MEMBERS = 256
-_PATTERNS = 4  # tried on the best, for each cluster
-
-
-class Candidate(NamedTuple):
-    bits: np.ndarray
-    key: complex  # as `ranking` gives it
-
-
-class Candidates(NamedTuple):
-    bits: np.ndarray  # bool [N, n_bits]
-    keys: np.ndarray
+_SMALL_CLUSTER = 8  # bits; a larger one has too many patterns for any to be common
+_PATTERNS = 4  # tried on the best, for each small cluster
+_NO_ENTROPY = 1e-9
 
 
 class Population:
-    def __init__(self, evaluation: Evaluation, random: np.random.Generator) -> None:
-        self._evaluation, self._random = evaluation, random
-        self.bits = np.zeros((0, evaluation.problem.n_bits), dtype=bool)
-        self.keys = np.zeros(0, dtype=complex)
+    """Where the restarts have ended."""
 
-    def add(self, bits: np.ndarray, keys: np.ndarray) -> None:
-        self.bits, self.keys = (
-            np.concatenate([self.bits, bits])[-_MAX_MEMBERS:],
-            np.append(self.keys, keys)[-_MAX_MEMBERS:],
-        )
+    def __init__(self, evaluation: Evaluation, random: np.random.Generator) -> None:
+        self._evaluation = evaluation
+        self._random = random
+        self._members = Candidates.none(evaluation.problem.n_bits)
 
     def restart(self, count: int) -> Iterator[None]:
-        n_bits, rows = self.bits.shape[1], np.arange(count)
-        bits, keys = tried(self._evaluation, self._random, self._random.random((count, n_bits)) < 0.5)
+        """So many climbs side by side, each trying the bits in an order of its own."""
+        n_bits = self._evaluation.problem.n_bits
+        climbers = self._tried(self._random.random((count, n_bits)) < 0.5)
         yield
-        for places in self._random.permuted(np.tile(np.arange(n_bits), (count, 1)), axis=1).T:
-            trials = bits.copy()
-            trials[rows, places] ^= True
-            trials, outcome = tried(self._evaluation, self._random, trials)
-            bits[outcome >= keys], keys = trials[outcome >= keys], np.maximum(outcome, keys)
+        orders = self._random.permuted(np.tile(np.arange(n_bits), (count, 1)), axis=1)
+        for places in orders.T:
+            flipped = climbers.bits.copy()
+            flipped[np.arange(count), places] ^= True
+            trials = self._tried(flipped)
+            is_no_worse = trials.keys >= climbers.keys
+            climbers.bits[is_no_worse] = trials.bits[is_no_worse]
+            climbers.keys[is_no_worse] = trials.keys[is_no_worse]
             yield
-        self.add(bits, keys)
+        self._members = self._members.followed_by(climbers).take(slice(-_MAX_MEMBERS, None))
 
     def improve(self, best: Candidate) -> Generator[None, None, Candidate]:
         """Mix into the best and into the leading restart, which may lie in a better basin. Returns the better."""
-        best, row = (yield from self._mixed(*best, self.bits)), self.keys.argmax()
-        leader = yield from self._mixed(self.bits[row], self.keys[row], np.vstack([self.bits, best.bits]))
-        self.bits[row], self.keys[row] = leader
-        return leader if np.greater(leader.key, best.key) else best
+        members = self._members
+        best = yield from self._mixed(best, donors=members.bits)
+        row = members.keys.argmax()
+        leader = yield from self._mixed(members.at(row), donors=np.vstack([members.bits, best.bits]))
+        members.bits[row] = leader.bits
+        members.keys[row] = leader.key
+        return leader if leader.key > best.key else best
 
-    def _mixed(self, bits: np.ndarray, key: complex, donors: np.ndarray) -> Generator[None, None, Candidate]:
+    def _mixed(self, candidate: Candidate, donors: np.ndarray) -> Generator[None, None, Candidate]:
         """Try the donors' commonest other patterns of each cluster on one candidate."""
         for cluster in linkage_tree(donors):
-            patterns, counts = np.unique(donors[:, cluster], axis=0, return_counts=True)
-            order = np.argsort(-counts - self._random.random(len(counts)))
-            others = patterns[order][(patterns[order] != bits[cluster]).any(axis=1)][
-                : _PATTERNS if len(cluster) <= 8 else 1
-            ]
-            if len(others):
-                trials = np.tile(bits, (len(others), 1))
-                trials[:, cluster] = others
-                trials, outcome = tried(self._evaluation, self._random, trials)
-                if outcome.max() >= key:
-                    bits, key = trials[outcome.argmax()], outcome.max()
-                yield
-        return Candidate(bits.copy(), key)
+            patterns = self._commonest_first(donors[:, cluster])
+            is_other = (patterns != candidate.bits[cluster]).any(axis=1)
+            most = _PATTERNS if len(cluster) <= _SMALL_CLUSTER else 1
+            others = patterns[is_other][:most]
+            if not len(others):
+                continue
+            changed = np.tile(candidate.bits, (len(others), 1))
+            changed[:, cluster] = others
+            trials = self._tried(changed)
+            if trials.keys.max() >= candidate.key:
+                candidate = trials.at(trials.keys.argmax())
+            yield
+        return Candidate(candidate.bits.copy(), candidate.key)
+
+    def _commonest_first(self, rows: np.ndarray) -> np.ndarray:
+        """The distinct rows. Those that are equally common come in random order."""
+        patterns, counts = np.unique(rows, axis=0, return_counts=True)
+        return patterns[np.argsort(-counts - self._random.random(len(counts)))]
+
+    def _tried(self, bits: np.ndarray) -> Candidates:
+        return tried(self._evaluation, self._random, bits)
 
 
 def tried(evaluation: Evaluation, random: np.random.Generator, bits: np.ndarray) -> Candidates:
     """The candidates as they were evaluated, within the limits on ones."""
     problem = evaluation.problem
-    if (problem.min_ones, problem.max_ones) != (0, problem.n_bits):
-        places = np.argsort(np.argsort(-(bits + random.random(bits.shape) / 2), axis=1), axis=1)
-        bits = places < bits.sum(axis=1, keepdims=True).clip(problem.min_ones, problem.max_ones)
-    bits, values, violations = evaluation.outcomes(bits)
-    return Candidates(bits.copy(), ranking(values, violations, evaluation.sign))
+    if problem.min_ones > 0 or problem.max_ones < problem.n_bits:
+        # The ones come first and then the zeros, each in random order. As many as are allowed are then set.
+        priorities = bits + random.random(bits.shape) / 2
+        places = np.argsort(np.argsort(-priorities, axis=1), axis=1)
+        allowed_ones = bits.sum(axis=1, keepdims=True).clip(problem.min_ones, problem.max_ones)
+        bits = places < allowed_ones
+    found = evaluation.ranked(bits)
+    return Candidates(found.bits.copy(), found.keys)  # the stages edit theirs, and a repair may reuse its array
 
 
 def linkage_tree(members: np.ndarray) -> list[np.ndarray]:
-    """Clusters of bits, the tightest first, by their mutual information as a share of their joint entropy."""
+    """Clusters of bits, the tightest first. Single bits and the cluster of all are left out."""
     from scipy.cluster.hierarchy import linkage
-    from scipy.special import entr
 
-    x, n_bits = members.astype(np.float64), members.shape[1]
-    ones, both = x.mean(axis=0), x.T @ x / len(x)
-    shares = (both, ones[:, None] - both, ones - both, 1 - ones[:, None] - ones + both)
-    joint, single = sum(entr(np.maximum(share, 0)) for share in shares), entr(ones) + entr(1 - ones)
-    distances = np.where(joint > 1e-9, 2 - (single[:, None] + single) / np.maximum(joint, 1e-9), 1).clip(0, 1).round(9)
-    merges = linkage(distances[np.triu_indices(n_bits, 1)], "average") if n_bits > 1 else np.zeros((0, 4))
-    clusters, heights, needless = [[bit] for bit in range(n_bits)], [0.0] * n_bits, set(range(n_bits))
-    for left, right, height, _ in merges.tolist():
+    n_bits = members.shape[1]
+    if n_bits == 1:
+        return []
+    merges = linkage(_distances(members)[np.triu_indices(n_bits, 1)], "average")
+    clusters = [[bit] for bit in range(n_bits)]
+    needless = set(range(n_bits))
+    for left, right, distance, _ in merges.tolist():
         clusters.append(clusters[int(left)] + clusters[int(right)])
-        heights.append(height)
-        if height == 0:  # its parts never differ
+        if distance == 0:  # its parts never differ, so they need not be tried alone
             needless |= {int(left), int(right)}
     return [np.array(cluster) for place, cluster in enumerate(clusters[:-1]) if place not in needless]
+
+
+def _distances(members: np.ndarray) -> np.ndarray:
+    """For each two bits, 1 minus their mutual information as a share of their joint entropy."""
+    from scipy.special import entr
+
+    bits = members.astype(np.float64)
+    ones = bits.mean(axis=0)
+    both = bits.T @ bits / len(bits)
+    first_only = ones[:, None] - both
+    second_only = ones - both
+    neither = 1 - ones[:, None] - ones + both
+    joint = sum(entr(np.maximum(share, 0)) for share in (both, first_only, second_only, neither))
+    single = entr(ones) + entr(1 - ones)
+    distances = 2 - (single[:, None] + single) / np.maximum(joint, _NO_ENTROPY)
+    # Bits that never vary say nothing of each other. The rounding lets equal distances tie on any machine.
+    return np.where(joint > _NO_ENTROPY, distances, 1).clip(0, 1).round(9)

@@ -1,163 +1,135 @@
-"""Moves screened by a surrogate: a particle's move is drawn many times, and the most promising is evaluated."""
+"""A search for costly objectives: each move is drawn many times, and a surrogate picks the draw to evaluate."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..config import Config
 from ..core.rng import MAX_ROUNDS
 from ..stepping.batch import Batch
-from .defaults import MUTATIONS
-from .evaluation import Evaluation, packed, ranking
-from .surrogate import Observations, Surrogate
+from .cache import packed
+from .defaults import MUTATIONS, RANDOM_POINTS
+from .evaluation import Evaluation
+from .moves import Move, Mover, Moves, Particle, by_promise
+from .plan import Plan
+from .ranking import Candidate, Candidates, best_first, latest_best
+from .surrogate import Encoding, Surrogate
+from .tally import Tally
 
-RANDOM_POINTS = 8
-_DRAWS = 64  # for each rate of mutation
-_DRAWN_BITS = 150_000
-_UNBATCHED_REPAIRS = 32
-_JOINS, _PARTNERS = 3, 32
+_SCREENING_STREAM = 1  # keeps its random numbers apart from those of the other stages
+_UNBATCHED_REPAIRS = 32  # of the draws, where each costs a call
 
 
-class Particle(NamedTuple):
+@dataclass
+class _Member:
+    """A particle of the swarm."""
+
     bits: np.ndarray
     velocity: np.ndarray
-    best: np.ndarray
+    best: Candidate
+
+    def particle(self) -> Particle:
+        return Particle(self.bits, self.velocity, self.best.bits)
+
+    def land(self, candidate: Candidate, velocity: np.ndarray) -> None:
+        self.bits = candidate.bits
+        self.velocity = velocity
+        if candidate.key >= self.best.key:
+            self.best = candidate
 
 
-class Moves(NamedTuple):
-    places: np.ndarray  # bool [draws, n_bits]
-    velocities: np.ndarray
-
-    def take(self, rows: np.ndarray) -> "Moves":
-        return Moves(self.places[rows], self.velocities[rows])
-
-
-class Mover:
-    """Draws a config's move many times over, in the torch engine, which has nothing to compile."""
+class ScreenedSearch:
+    """Its particles move in turn, as many at a time as can be evaluated at once, up to evaluation number `until`."""
 
     def __init__(
-        self,
-        config: Config,
-        n_bits: int,
-        seed: int,
-        rates: Sequence[float],
-        min_ones: int = 0,
-        max_ones: int | None = None,
+        self, plan: Plan, evaluation: Evaluation, tally: Tally, config: Config, encoding: Encoding, until: int
     ) -> None:
-        configs = [replace(config, particles=1, mutation=rate, topology="global") for rate in rates]
-        runs = max(4, min(_DRAWS, _DRAWN_BITS // (len(configs) * n_bits)))
-        self._batch = Batch(
-            n_bits, configs, runs, seed=seed, device="cpu", engine="torch", min_ones=min_ones, max_ones=max_ones
+        problem = plan.problem
+        self._plan = plan
+        self._evaluation = evaluation
+        self._tally = tally
+        self._encoding = encoding
+        self._until = until
+        self._width = plan.course.width
+        self._particles = max(config.particles, self._width)
+        self._random = np.random.default_rng([plan.course.seed, _SCREENING_STREAM])
+        schedule = replace(config, iterations=min(until, MAX_ROUNDS))
+        self._mover = Mover(schedule, problem.n_bits, plan.course.seed, MUTATIONS, problem.min_ones, problem.max_ones)
+        self._key = evaluation.cache.key if evaluation.cache else packed
+        self._seen: set[Hashable] = set()
+        self._history = Candidates.none(problem.n_bits)  # what the surrogate learns from
+        self._turn = 0  # the moves so far
+
+    def rounds(self) -> Iterator[None]:
+        points = self._first_points()
+        for start in range(0, len(points), self._width):
+            found = self._evaluate(points[start : start + self._width], is_repaired=False)
+            self._history = self._history.followed_by(found)
+            yield
+        leading = best_first(self._history.keys)[: self._particles]
+        swarm = [self._member_at(self._history.at(row)) for row in leading]
+        while self._tally.count < self._until:
+            self._step(swarm)
+            yield
+
+    def _first_points(self) -> np.ndarray:
+        """The starts and then random bits, as a swarm's first round has them. They fill whole steps."""
+        plan = self._plan
+        steps = math.ceil(max(RANDOM_POINTS, self._particles) / self._width)
+        batch = Batch(
+            plan.problem.n_bits,
+            [Config(particles=max(steps * self._width, len(plan.starts)))],
+            seed=plan.course.seed,
+            device="cpu",
+            engine="torch",
+            min_ones=plan.problem.min_ones,
+            max_ones=plan.problem.max_ones,
+            initial=plan.starts if len(plan.starts) else None,
         )
+        (points,) = batch.turn(None, copies=1)
+        return points.numpy()
 
-    def moves(self, number: int, particle: Particle, guide: np.ndarray) -> Moves:
-        """`number` picks the random numbers."""
-        state = self._batch.state
-        t, state.round = state.tensors, 1 + number
-        for target, source in zip(
-            (t.position, t.velocity, t.personal_bits, t.best_bits), (*particle, guide), strict=True
-        ):
-            target.numpy()[:] = source
-        return Moves(self._batch.turn(None, 1)[0].numpy(), t.velocity.numpy()[:, 0].copy())
+    def _member_at(self, candidate: Candidate) -> _Member:
+        velocity = self._random.uniform(-1, 1, len(candidate.bits)).astype(np.float32)
+        return _Member(candidate.bits, velocity, best=candidate)
 
+    def _step(self, swarm: list[_Member]) -> None:
+        model = Surrogate(self._history, self._encoding)
+        guide = self._history.bits[latest_best(self._history.keys)]
+        members = [swarm[(self._turn + offset) % len(swarm)] for offset in range(self._width)]
+        moves = [self._best_move(member, guide, model) for member in members]
 
-def by_promise(
-    moves: Moves,
-    guide: np.ndarray,
-    promise: Callable[[np.ndarray], np.ndarray],
-    admitted: Callable[[Moves], Moves] = lambda moves: moves,
-) -> Moves:
-    """The moves and some that join them, the most promising first.
+        spent_before = self._tally.count
+        found = self._evaluate(np.array([move.bits for move in moves]), is_repaired=True)
+        for row, member in enumerate(members):
+            member.land(found.at(row), moves[row].velocity)
+        if self._tally.count > spent_before:  # else all were known, and would only crowd the model
+            self._history = self._history.followed_by(found)
 
-    One draw seldom holds many good flips, so the leader in turn takes on those of each runner-up, counted from `guide`.
-    """
-    moves = admitted(moves)
-    scores = promise(moves.places)
-    partners = moves.take(np.argsort(-scores, kind="stable")[:_PARTNERS])
-    flipped = partners.places != guide
-    flipped[0] = False  # so one is always admitted
-    for _ in range(_JOINS):
-        leader = moves.take(np.argmax(scores, keepdims=True))
-        joined = admitted(Moves(*(np.where(flipped, *pair) for pair in zip(partners, leader, strict=True))))
-        moves = Moves(*map(np.concatenate, zip(moves, joined, strict=True)))
-        scores = np.concatenate([scores, promise(joined.places)])
-    return moves.take(np.argsort(-scores, kind="stable"))
+    def _best_move(self, member: _Member, guide: np.ndarray, model: Surrogate) -> Move:
+        """The most promising draw that has not been seen, or else the most promising."""
+        drawn = self._mover.moves(self._turn, member.particle(), guide)
+        self._turn += 1
+        ranked = by_promise(drawn, guide, model.promise, self._admitted)
+        unseen = (move for move in ranked.one_by_one() if self._key(move.bits) not in self._seen)
+        move = next(unseen, None) or next(ranked.one_by_one())
+        self._seen.add(self._key(move.bits))
+        return move
 
+    def _admitted(self, moves: Moves) -> Moves:
+        """Those within the limits on ones, repaired."""
+        problem = self._plan.problem
+        ones = moves.places.sum(axis=1)
+        moves = moves.take((problem.min_ones <= ones) & (ones <= problem.max_ones))
+        if not self._evaluation.repairs:
+            return moves
+        rows = self._random.permutation(len(moves.places))
+        moves = moves.take(rows if problem.batched else rows[:_UNBATCHED_REPAIRS])
+        return Moves(self._evaluation.repaired(moves.places), moves.velocities)
 
-def _admitted(evaluation: Evaluation, random: np.random.Generator, moves: Moves) -> Moves:
-    """Those within the limits on ones, repaired."""
-    problem, ones = evaluation.problem, moves.places.sum(axis=1)
-    moves = moves.take((problem.min_ones <= ones) & (ones <= problem.max_ones))
-    if problem.repair is None:
-        return moves
-    moves = moves.take(random.permutation(len(moves.places))[: None if problem.batched else _UNBATCHED_REPAIRS])
-    return Moves(evaluation.repaired(moves.places), moves.velocities)
-
-
-class Encoding(NamedTuple):
-    """How the surrogate sees bits [N, n_bits]. With `smooth`, the points are numbers that the bits stand for."""
-
-    points: Callable[[np.ndarray], np.ndarray] = np.asarray
-    smooth: bool = False
-
-
-def screened_search(
-    evaluation: Evaluation, config: Config, starts: np.ndarray, seed: int, width: int, encoding: Encoding, until: int
-) -> Iterator[None]:
-    """Evaluates `width` candidates a step, from as many particles, up to `until` evaluations."""
-    problem, random = evaluation.problem, np.random.default_rng([seed, 1])
-    mover = Mover(
-        replace(config, iterations=min(until, MAX_ROUNDS)),
-        problem.n_bits,
-        seed,
-        MUTATIONS,
-        problem.min_ones,
-        problem.max_ones,
-    )
-    key = evaluation.cache.key if evaluation.cache else packed
-    seen: set[Hashable] = set()
-    places, keys = np.zeros((0, problem.n_bits), dtype=bool), np.zeros(0, dtype=complex)
-
-    def evaluate(bits: np.ndarray, is_repaired: bool) -> tuple[np.ndarray, np.ndarray]:
-        nonlocal places, keys
-        bits, values, violations = evaluation.outcomes(bits, is_repaired)
-        outcome = ranking(values, violations, evaluation.sign)
-        seen.update(map(key, bits))
-        places, keys = np.concatenate([places, bits]), np.concatenate([keys, outcome])
-        return bits, outcome
-
-    count = max(config.particles, width)
-    start = Config(particles=max(-(-max(RANDOM_POINTS, count) // width) * width, len(starts)))
-    limits = {"min_ones": problem.min_ones, "max_ones": problem.max_ones, "initial": starts if len(starts) else None}
-    first = Batch(problem.n_bits, [start], seed=seed, device="cpu", engine="torch", **limits).turn(None, 1)[0].numpy()  # type: ignore[arg-type]
-    for part in np.split(first, range(width, len(first), width)):
-        evaluate(part, False)
-        yield
-    leading = np.argsort(keys, kind="stable")[::-1][:count]
-    swarm = [
-        Particle(places[row], random.uniform(-1, 1, problem.n_bits).astype(np.float32), places[row]) for row in leading
-    ]
-    tops, turn, admitted = keys[leading], 0, partial(_admitted, evaluation, random)
-
-    def promise(bits: np.ndarray) -> np.ndarray:
-        return model.promise(encoding.points(bits))
-
-    while evaluation.count < until:
-        model = Surrogate(Observations(encoding.points(places), keys), encoding.smooth)
-        guide, chosen = places[len(keys) - 1 - keys[::-1].argmax()], {}
-        for member in (turn + np.arange(width)) % count:
-            drawn, velocities = by_promise(mover.moves(turn, swarm[member], guide), guide, promise, admitted)
-            draw = next((draw for draw, place in enumerate(drawn) if key(place) not in seen), 0)
-            seen.add(key(drawn[draw]))
-            chosen[member], turn = (drawn[draw], velocities[draw]), turn + 1
-        before = evaluation.count
-        bits, outcome = evaluate(np.array([place for place, _ in chosen.values()]), True)
-        for member, place, own in zip(chosen, bits, outcome, strict=True):
-            best = place if own >= tops[member] else swarm[member].best
-            swarm[member], tops[member] = Particle(place, chosen[member][1], best), max(own, tops[member])
-        if evaluation.count == before:  # all were known, and would only crowd the model
-            places, keys = places[: -len(bits)], keys[: -len(bits)]
-        yield
+    def _evaluate(self, bits: np.ndarray, is_repaired: bool) -> Candidates:
+        found = self._evaluation.ranked(bits, is_repaired)
+        self._seen.update(map(self._key, found.bits))
+        return found

@@ -1,107 +1,92 @@
-"""How a search spends its budget. Each stage yields after every round of evaluations."""
+"""How a search spends its budget. Each stage is a generator that pauses after every round of evaluations."""
 
-import math
-from collections.abc import Generator, Iterator
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from ..config import Config
-from ..stepping.search import Search
+from ..problems.problem import BLACK_BOX_BUDGET
 from . import defaults, mixing
 from .breeding import breed
-from .evaluation import Evaluation, ranking
+from .evaluation import Evaluation
+from .plan import Plan
+from .screening import ScreenedSearch
+from .surrogate import Encoding
+from .swarms import Swarms
+from .tally import Tally
 
-_CURVE_ROUNDS = 1024
+_STAGES_STREAM = 2  # keeps the stages' random numbers apart from those of the screening and the evaluation
 
 
-@dataclass
+class Strategy(NamedTuple):
+    first_config: Config
+    rounds: Iterator[None]  # they never run out, since a resumed search may go past the budget of its course
+
+
 class Stages:
-    """`watched` asks for a yield after every round, even where the engine could play many at once."""
+    def __init__(self, plan: Plan, evaluation: Evaluation, tally: Tally, watched: bool, encoding: Encoding) -> None:
+        self._plan = plan
+        self._evaluation = evaluation
+        self._tally = tally
+        self._encoding = encoding
+        self._swarms = Swarms(plan, evaluation, tally, watched)
+        self._n_bits = plan.problem.n_bits
+        self._width = plan.course.width
 
-    evaluation: Evaluation
-    seed: int
-    engine: str
-    watched: bool
-    width: int  # how many evaluations can run at once
-    runs: int = 0
-    improved_at: int = 0  # the last swarm's; the end of a round, so the same whether or not rounds are fused
+    def strategy(self) -> Strategy:
+        plan = self._plan
+        budget = plan.course.budget
+        if plan.course.is_screened:
+            config = plan.config or defaults.SCREENED
+            return Strategy(config, self._screened(config))
+        if plan.config is None:
+            return Strategy(self._first_config(budget, len(plan.starts)), self._without_stalling(budget, plan.starts))
+        config = defaults.fitted(plan.config, budget)
+        return Strategy(config, self._swarms.run(config, plan.starts))
 
-    def swarm(
-        self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
-    ) -> Generator[None, None, mixing.Candidates]:
-        """One swarm, to evaluation `end` or until `patience` of them bring nothing. Returns its particles' bests."""
-        evaluation, particles = self.evaluation, config.particles
-        where: dict[str, Any] = {"device": evaluation.device, "engine": self.engine, "first_run": self.runs}
-        initial = torch.from_numpy(starts) if len(starts) else None
-        search = Search(evaluation.problem, [config], initial, seed=self.seed, **where)
-        state, best, improved_at = search.state, (-math.inf, math.inf), evaluation.count
-        is_fused, self.runs = search.is_fused and evaluation.is_plain, self.runs + 1
-        if is_fused:
-            state.start_trace(_CURVE_ROUNDS)
-        while (limit := min(improved_at + patience, end)) > evaluation.count:
-            before, first = evaluation.count, state.round
-            rounds = min(
-                (evaluation.budget - before) // particles,
-                -((before - limit) // particles) if limit < math.inf else _CURVE_ROUNDS,
-            )
-            if at_once := is_fused and rounds > 0:
-                rounds = 1 if self.watched else int(min(rounds, search.stride, _CURVE_ROUNDS))
-                search.advance(rounds)
-                evaluation.count += rounds * particles
-            else:
-                search.advance(1, evaluation)
-            if (now := state.first_best()) != best:
-                best, improved_at, bits = now, evaluation.count, search.best_bits()[0].numpy()
-                if at_once:
-                    improved_at = self._note_rises(search, first, before)
-                    evaluation.offer(bits, *now, improved_at)
-                else:
-                    evaluation.offer_round(bits, *now)
-            yield
-        t, self.improved_at = state.tensors, improved_at
-        bits, scores, violations = (
-            each[0].cpu().numpy() for each in (t.personal_bits, t.personal_score, t.personal_violation)
-        )
-        rows = np.unique(bits, axis=0, return_index=True)[1]
-        return mixing.Candidates(bits[rows], ranking(scores, violations, 1)[rows])
+    def _screened(self, config: Config) -> Iterator[None]:
+        until = max(self._plan.course.budget, defaults.screening_limit(self._n_bits))
+        yield from ScreenedSearch(self._plan, self._evaluation, self._tally, config, self._encoding, until).rounds()
+        # Only a search that was resumed with a larger budget comes this far.
+        yield from self._without_stalling(BLACK_BOX_BUDGET, self._tally.best.bits[None])
 
-    def _note_rises(self, search: Search, first: int, before: int) -> int:
-        """Of the rounds just played at once. Returns the evaluations at the last rise, which is left to the caller."""
-        state, particles, rises = search.state, search.state.shape[1], self.evaluation.rises
-        last, highest = (
-            int(state.tensors.first_best_round[0]),
-            self.evaluation.best[1] if self.evaluation.best[2] == 0 else -math.inf,
-        )
-        curve = state.trace.best[0].cpu().numpy()[np.arange(first, last) % _CURVE_ROUNDS]
-        for played in np.flatnonzero(curve > np.fmax.accumulate(np.append(highest, curve))[:-1]).tolist():
-            rises.append((before + (played + 1) * particles, float(curve[played]), 0.0))
-        return before + (last + 1 - first) * particles
-
-    def first_config(self, budget: int, starts: int) -> Config:
-        n_bits = self.evaluation.problem.n_bits
-        share = int(max(defaults.FIRST_SHARE * budget, min(budget, defaults.FIRST_BUDGET * n_bits)))
-        config = defaults.black_box_config(n_bits, budget)
-        config = defaults.fitted(config, share if n_bits <= mixing.MAX_BITS else budget)
-        return replace(config, particles=max(config.particles, starts, self.width))
-
-    def without_stalling(self, budget: int, starts: np.ndarray) -> Iterator[None]:
+    def _without_stalling(self, budget: int, starts: np.ndarray) -> Iterator[None]:
         """A swarm; then, in turn, the crossing of its bests, restarts, their mixing, and a swarm from the best."""
-        evaluation, n_bits = self.evaluation, self.evaluation.problem.n_bits
-        random, config = np.random.default_rng([self.seed, 2]), self.first_config(budget, len(starts))
+        n_bits = self._n_bits
+        tally = self._tally
+        first_config = self._first_config(budget, len(starts))
         if n_bits > mixing.MAX_BITS:
-            yield from self.swarm(config, starts)  # with no patience or end, it never returns
-        population, span = mixing.Population(evaluation, random), defaults.WIDENED_BUDGET * n_bits
-        end = evaluation.count + config.particles * (config.iterations + 1)
-        bests = yield from self.swarm(config, starts, patience := defaults.PATIENCE * n_bits, end)
-        widened = defaults.black_box_config(n_bits, span)
-        widened = replace(widened, particles=max(widened.particles, self.width))
+            yield from self._swarms.run(first_config, starts)  # with no patience or end, it never returns
+
+        patience = defaults.PATIENCE * n_bits
+        end = tally.count + defaults.evaluations_of(first_config)
+        swarm = yield from self._swarms.run(first_config, starts, patience, end)
+
+        random = np.random.default_rng([self._plan.course.seed, _STAGES_STREAM])
+        restarts = mixing.Population(self._evaluation, random)
+        breeding_patience = defaults.BREEDING_PATIENCE * n_bits
+        later_patience = defaults.WIDENED_BUDGET * n_bits
+        later_config = self._wide_enough(defaults.black_box_config(n_bits, later_patience))
         while True:
-            best = yield from breed(evaluation, random, bests, defaults.BREEDING_PATIENCE * n_bits, self.width)
-            idle = evaluation.count - max(self.improved_at, evaluation.rises[-1][0] if evaluation.rises else 0)
-            if idle >= patience and (left := budget - evaluation.count) > 4 * n_bits:
-                yield from population.restart(max(self.width, min(defaults.RESTARTS, left // (3 * n_bits))))
-                best = yield from population.improve(best)
-            bests = yield from self.swarm(widened, best.bits[None], span)
+            best = yield from breed(self._evaluation, random, swarm.bests, breeding_patience, self._width)
+            has_stalled = tally.count - max(swarm.improved_at, tally.last_rise) >= patience
+            left = budget - tally.count
+            if has_stalled and left > 4 * n_bits:
+                # A restart costs n_bits evaluations, and two thirds of what is left are kept for the mixing.
+                affordable = min(defaults.RESTARTS, left // (3 * n_bits))
+                yield from restarts.restart(max(self._width, affordable))
+                best = yield from restarts.improve(best)
+            swarm = yield from self._swarms.run(later_config, best.bits[None], later_patience)
+
+    def _first_config(self, budget: int, starts: int) -> Config:
+        config = defaults.black_box_config(self._n_bits, budget)
+        if self._n_bits <= mixing.MAX_BITS:  # other stages follow, so its w is to run down sooner
+            share = max(defaults.FIRST_SHARE * budget, min(budget, defaults.FIRST_BUDGET * self._n_bits))
+            config = defaults.fitted(config, int(share))
+        return self._wide_enough(config, starts)
+
+    def _wide_enough(self, config: Config, starts: int = 0) -> Config:
+        """With a particle for each start, and for each evaluation that can run at once."""
+        return replace(config, particles=max(config.particles, starts, self._width))

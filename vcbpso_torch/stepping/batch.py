@@ -66,9 +66,9 @@ class Batch:
         t.best_bits.copy_(t.position[:, 0])
 
 
-def warm_start(initial: Any, n_bits: int) -> Tensor:
+def warm_start(initial: Any, n_bits: int, name: str = "initial") -> Tensor:
     """Checked bool [k, n_bits]."""
-    bits = as_bits("initial", initial)
+    bits = as_bits(name, initial)
     if bits.ndim not in (1, 2) or bits.shape[-1] != n_bits or math.prod(bits.shape) == 0:
-        raise ValueError(f"initial must have shape [{n_bits}] or [k, {n_bits}], got {list(bits.shape)}")
+        raise ValueError(f"{name} must have shape [{n_bits}] or [k, {n_bits}], got {list(bits.shape)}")
     return bits.reshape(-1, n_bits)

@@ -1,6 +1,8 @@
 """Many batches of swarms at work at once, for an engine that pools them."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import NamedTuple, Self, cast
 
 import torch
 from torch import Tensor
@@ -10,72 +12,116 @@ from .._support.devices import wait_for
 from ..config import Config
 from ..core.rng import run_keys
 from ..engines.pooling import PoolingEngine
-from ..problems.calls import Caller
-from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
+from ..problems.scoring import ByCalls, ByItems, Caller, Scoring
 from ..tensors.pool import Member, Pool
 from .tracking import Tracking
 
 
-def as_member(problem: Problem, configs: tuple[Config, ...], runs: range, seed: int, tracking: Tracking) -> Member:
-    """The configs share a batch."""
-    rounds = configs[0].iterations + 1
-    member = Member(
-        configs=configs,
-        keys=run_keys(seed, runs),
-        n_bits=problem.n_bits,
-        rounds=rounds,
-        curve_rounds=rounds if "best" in tracking.names else 0,
-        history_rounds=rounds if tracking.history else 0,
-    )
-    if not isinstance(problem, Knapsack):
-        return member
-    if not configs[0].repair:
-        return member._replace(items=problem.items)
-    return member._replace(items=problem.items.reordered(problem.items.ratio_order()), repairs=True)
+class Entrant(NamedTuple):
+    """A member of a pool, with its problem."""
+
+    problem: Problem
+    scoring: Scoring
+    member: Member
+
+    @classmethod
+    def of(cls, problem: Problem, configs: tuple[Config, ...], runs: range, seed: int, tracking: Tracking) -> Self:
+        """The configs share a batch."""
+        rounds = configs[0].iterations + 1
+        scoring = problem.how_scored(configs[0].repair)
+        member = Member(
+            configs=configs,
+            keys=run_keys(seed, runs),
+            n_bits=problem.n_bits,
+            rounds=rounds,
+            curve_rounds=tracking.curve_rounds(rounds),
+            history_rounds=tracking.history_rounds(rounds),
+            items=scoring.items if isinstance(scoring, ByItems) else None,
+            repairs=isinstance(scoring, ByItems) and scoring.repairs,
+        )
+        return cls(problem, scoring, member)
 
 
-class PooledSearch:
-    """As a `Search`, with a problem for each member: any knapsacks, or one other problem for equally many rounds."""
+class PooledSearch(ABC):
+    """As a `Search`, for all members of a pool."""
 
-    def __init__(
-        self, problems: Sequence[Problem], members: Sequence[Member], engine: PoolingEngine, device: torch.device
-    ) -> None:
-        first = problems[0]
+    stride = 1  # how many rounds to play between chances for progress and Ctrl-C
+
+    def __init__(self, entrants: Sequence[Entrant], engine: PoolingEngine, device: torch.device) -> None:
+        problem = entrants[0].problem
+        members = [entrant.member for entrant in entrants]
+        ones = (problem.min_ones, problem.max_ones)
         self.engine = engine
-        self.pool = Pool.unstarted(members, device, direction_sign(first.direction), (first.min_ones, first.max_ones))
-        self._problems = problems
-        self._caller = None if isinstance(first, Knapsack) else Caller(first)
-        self._candidates: Sequence[Tensor] = ()
-        self.stride = 1 if self._caller else engine.pool_rounds_per_call(self.pool)
+        self.pool = Pool.unstarted(members, device, direction_sign(problem.direction), ones)
 
+    @abstractmethod
     def advance(self, rounds: int) -> None:
-        if self._caller is None:
-            self.engine.run_pool(self.pool, rounds)
-            return
-        for _ in range(rounds):
-            told, moved = self._caller(self._candidates or self.engine.turn_pool(self.pool, None, self._caller.copies))
-            if moved is not None:
-                self.pool.tensors.position.copy_(moved.reshape(-1))
-            is_last = self.pool.round + 1 == self.pool.rounds
-            self._candidates = self.engine.turn_pool(self.pool, told, 0 if is_last else self._caller.copies)
+        """Play and trace some rounds."""
 
+    @abstractmethod
     def catch_up(self) -> None:
-        if self._caller is None:
-            wait_for(self.pool.device)
+        """Wait for a GPU, if the host could otherwise run far ahead of it."""
 
+    @abstractmethod
     def finish_checks(self) -> None:
-        if self._caller is not None:
-            self._caller.finish_checks(self.pool.oversized)
+        """Raise what was found on the device."""
 
     def best_bits(self) -> list[Tensor]:
         """For each member, bool [swarms, n_bits] on the CPU, in its problem's order."""
-        sizes = [member.swarms * member.n_bits for member in self.pool.members]
-        shares = self.pool.tensors.best_bits.cpu().split(sizes)
-        found = []
-        for problem, member, share in zip(self._problems, self.pool.members, shares, strict=True):
-            bits = share.view(member.swarms, member.n_bits)
-            if isinstance(problem, Knapsack) and member.repairs:
-                bits = bits[:, problem.items.ratio_order().argsort()]
-            found.append(bits)
-        return found
+        members = self.pool.members
+        shares = self.pool.tensors.best_bits.cpu().split([member.swarms * member.n_bits for member in members])
+        return [share.view(member.swarms, member.n_bits) for member, share in zip(members, shares, strict=True)]
+
+
+class _KnapsackPool(PooledSearch):
+    """Any knapsacks. The engine plays whole rounds."""
+
+    def __init__(self, entrants: Sequence[Entrant], engine: PoolingEngine, device: torch.device) -> None:
+        super().__init__(entrants, engine, device)
+        self._scorings = [cast(ByItems, entrant.scoring) for entrant in entrants]
+        self.stride = engine.pool_rounds_per_call(self.pool)
+
+    def advance(self, rounds: int) -> None:
+        self.engine.run_pool(self.pool, rounds)
+
+    def catch_up(self) -> None:
+        wait_for(self.pool.device)
+
+    def finish_checks(self) -> None:
+        """The items were checked when they were made."""
+
+    def best_bits(self) -> list[Tensor]:
+        found = super().best_bits()
+        return [scoring.in_own_order(bits) for scoring, bits in zip(self._scorings, found, strict=True)]
+
+
+class _TurnPool(PooledSearch):
+    """Configs of equally many rounds on one problem, whose functions are called between the engine's turns."""
+
+    def __init__(self, entrants: Sequence[Entrant], engine: PoolingEngine, device: torch.device) -> None:
+        super().__init__(entrants, engine, device)
+        self._caller = Caller(cast(ByCalls, entrants[0].scoring))
+        self._candidates: Sequence[Tensor] = ()
+
+    def advance(self, rounds: int) -> None:
+        pool = self.pool
+        copies = self._caller.copies
+        for _ in range(rounds):
+            candidates = self._candidates or self.engine.turn_pool(pool, None, copies)
+            told, moved = self._caller(candidates)
+            if moved is not None:
+                pool.tensors.position.copy_(moved.reshape(-1))
+            is_last = pool.round + 1 == pool.rounds
+            self._candidates = self.engine.turn_pool(pool, told, 0 if is_last else copies)
+
+    def catch_up(self) -> None:
+        """Calling the functions holds the host back already."""
+
+    def finish_checks(self) -> None:
+        self._caller.finish_checks(self.pool.oversized)
+
+
+def start_pooled_search(entrants: Sequence[Entrant], engine: PoolingEngine, device: torch.device) -> PooledSearch:
+    kind = _KnapsackPool if isinstance(entrants[0].scoring, ByItems) else _TurnPool
+    return kind(entrants, engine, device)

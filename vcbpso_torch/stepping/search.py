@@ -1,94 +1,176 @@
-"""Swarms at work on a problem."""
+"""A batch of swarms at work on a problem. There is one kind of search for each way of playing a round."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from torch import Tensor
 
 from .._support.devices import guard_against_fork, wait_for
 from ..config import Config
-from ..problems.calls import Caller
-from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
-from ..tensors.state import Told
+from ..problems.scoring import ByCalls, ByItems, Caller
+from ..tensors.state import Compiled, Told
 from .batch import Batch
 
 # Takes copies of the candidates, bool [N, n_bits]. Returns their outcome, and the bits evaluated if other.
 Evaluator = Callable[[Sequence[Tensor]], tuple[Told, Tensor | None]]
 _MAX_STRIDE = 1024
+_MAX_STRIDE_GROWTH = 32
 _SECONDS_PER_CALL = 0.1
 
 
-class Search:
-    """A batch of swarms and their problem. The engine plays whole rounds where it can score them, else turn by turn."""
+class Search(ABC):
+    is_fused: bool  # whether the engine plays whole rounds by itself
 
-    def __init__(
-        self, problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **batch_options: Any
-    ) -> None:
-        self._items = problem.items if isinstance(problem, Knapsack) else None
-        self._order: Tensor | None = None
-        if self._items is not None and configs[0].repair:
-            # With the items sorted once, repair is prefix sums with no gather.
-            self._order = self._items.ratio_order()
-            self._items = self._items.reordered(self._order)
-            initial = None if initial is None else initial.cpu()[:, self._order]
-            configs = [replace(config, repair=False) for config in configs]
-        elif configs[0].repair:
-            raise ValueError("Config(repair=True) needs a Knapsack; give other problems a function as repair")
-        limits: dict[str, Any] = {"min_ones": problem.min_ones, "max_ones": problem.max_ones}
-        self.batch = Batch(
-            problem.n_bits, configs, direction=problem.direction, initial=initial, **limits, **batch_options
-        )
-        self.state, self.engine = self.batch.state, self.batch.engine
-        self._caller = Caller(problem)
-        self._candidates: Sequence[Tensor] = ()
-        if self._items is not None:
-            self._items = self._items.to(self.state.device)
-        self._compiled, self._compiled_stride = problem.compiled(), 1
-        if self._compiled is not None:
-            self.batch.turn(None, 1)  # nothing moves in round 0, but an engine that cannot compile gives way
-            self._compiled = self._compiled if self.engine.fuses_objectives else None
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+        self.state = batch.state
+        self.engine = batch.engine
 
     @property
-    def is_fused(self) -> bool:
-        return self._items is not None or self._compiled is not None
-
-    @property
+    @abstractmethod
     def stride(self) -> int:
         """How many rounds to play between chances for progress and Ctrl-C."""
-        if self._items is None:
-            return self._compiled_stride
-        return self.engine.rounds_per_call(self.state, self._items, self._order is not None)
 
-    def advance(self, rounds: int, evaluator: Evaluator | None = None) -> None:
-        """Play and trace some rounds. An `evaluator` takes the place of a black box's own evaluation."""
-        if self._items is not None:
-            self.engine.run_knapsack(self.state, self._items, self._order is not None, rounds)
-            return
-        if self._compiled is not None and evaluator is None:
-            guard_against_fork()
-            started = time.perf_counter()
-            self.engine.run_compiled(self.state, self._compiled, rounds)  # type: ignore[attr-defined]
-            affordable = int(rounds * _SECONDS_PER_CALL / (time.perf_counter() - started))
-            self._compiled_stride = max(1, min(affordable, 32 * self._compiled_stride, _MAX_STRIDE))
-            return
-        for _ in range(rounds):
-            told, moved = (evaluator or self._caller)(self._candidates or self.batch.turn(None, self._caller.copies))
-            self._candidates = self.batch.turn(told, self._caller.copies, moved)
+    @abstractmethod
+    def advance(self, rounds: int) -> None:
+        """Play and trace some rounds."""
 
+    @abstractmethod
+    def try_engine(self) -> None:
+        """Do just enough that an engine which cannot play this gives way. None of the user's code is called."""
+
+    @abstractmethod
     def catch_up(self) -> None:
-        """Wait for a GPU's fused rounds."""
-        if self._items is not None:
-            wait_for(self.state.device)
+        """Wait for a GPU, if the host could otherwise run far ahead of it."""
 
+    @abstractmethod
     def finish_checks(self) -> None:
         """Raise what was found on a device, where looking each round would have meant waiting for it."""
-        if self._items is None and self.state.device.type != "cpu":
-            self._caller.finish_checks(self.state.oversized)
 
     def best_bits(self) -> Tensor:
         """bool [swarms, n_bits] on the CPU, in the problem's order."""
-        bits = self.state.tensors.best_bits.to("cpu", copy=True)
-        return bits if self._order is None else bits[:, self._order.argsort()]
+        return self.state.tensors.best_bits.to("cpu", copy=True)
+
+
+class KnapsackSearch(Search):
+    """The engine moves, repairs and scores."""
+
+    is_fused = True
+
+    def __init__(self, batch: Batch, scoring: ByItems) -> None:
+        super().__init__(batch)
+        self._scoring = scoring
+        self._items = scoring.items.to(batch.state.device)
+
+    @property
+    def stride(self) -> int:
+        return self.engine.rounds_per_call(self.state, self._items, self._scoring.repairs)
+
+    def advance(self, rounds: int) -> None:
+        self.engine.run_knapsack(self.state, self._items, self._scoring.repairs, rounds)
+
+    def try_engine(self) -> None:
+        self.advance(1)
+
+    def catch_up(self) -> None:
+        wait_for(self.state.device)
+
+    def finish_checks(self) -> None:
+        """The items were checked when they were made."""
+
+    def best_bits(self) -> Tensor:
+        return self._scoring.in_own_order(super().best_bits())
+
+
+class TurnSearch(Search):
+    """The engine and the problem's functions take turns."""
+
+    is_fused = False
+
+    def __init__(self, batch: Batch, scoring: ByCalls) -> None:
+        super().__init__(batch)
+        self._caller = Caller(scoring)
+        self._candidates: Sequence[Tensor] = ()
+
+    @property
+    def stride(self) -> int:
+        return 1
+
+    def advance(self, rounds: int) -> None:
+        for _ in range(rounds):
+            self.take_turn(self._caller)
+
+    def take_turn(self, evaluator: Evaluator) -> Told:
+        """Play one round, which this evaluator scores. Returns what it gave."""
+        copies = self._caller.copies
+        candidates = self._candidates or self.batch.turn(None, copies)
+        told, moved = evaluator(candidates)
+        self._candidates = self.batch.turn(told, copies, moved)
+        return told
+
+    def try_engine(self) -> None:
+        self.batch.turn(None, 1)
+
+    def catch_up(self) -> None:
+        """Calling the functions holds the host back already."""
+
+    def finish_checks(self) -> None:
+        if self.state.device.type != "cpu":
+            self._caller.finish_checks(self.state.oversized)
+
+
+class CompiledSearch(TurnSearch):
+    """The engine calls Numba functions inside its own rounds. It can still end with turns, as for a budget's rest."""
+
+    is_fused = True
+
+    def __init__(self, batch: Batch, scoring: ByCalls, compiled: Compiled) -> None:
+        super().__init__(batch, scoring)
+        self._compiled = compiled
+        self._stride = 1  # nothing is known yet of what the functions cost
+
+    @property
+    def stride(self) -> int:
+        return self._stride
+
+    def advance(self, rounds: int) -> None:
+        guard_against_fork()
+        started = time.perf_counter()
+        self.engine.run_compiled(self.state, self._compiled, rounds)  # type: ignore[attr-defined]
+        seconds = time.perf_counter() - started
+        affordable = int(rounds * _SECONDS_PER_CALL / seconds)
+        self._stride = max(1, min(affordable, _MAX_STRIDE_GROWTH * self._stride, _MAX_STRIDE))
+
+
+def start_search(
+    problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **batch_options: Any
+) -> Search:
+    """The fastest kind of search that the problem and the engine allow. The options are those of `Batch`."""
+
+    def batch_from(start: Tensor | None) -> Batch:
+        return Batch(
+            problem.n_bits,
+            configs,
+            direction=problem.direction,
+            min_ones=problem.min_ones,
+            max_ones=problem.max_ones,
+            initial=start,
+            **batch_options,
+        )
+
+    scoring = problem.how_scored(configs[0].repair)
+    if isinstance(scoring, ByItems):
+        start = None if initial is None else scoring.in_engine_order(initial)
+        return KnapsackSearch(batch_from(start), scoring)
+
+    assert isinstance(scoring, ByCalls)
+    batch = batch_from(initial)
+    compiled = scoring.compiled()
+    if compiled is not None:
+        batch.turn(None, 1)  # nothing moves in round 0, but an engine that cannot compile gives way
+        if batch.engine.fuses_objectives:
+            return CompiledSearch(batch, scoring, compiled)
+    return TurnSearch(batch, scoring)

@@ -21,7 +21,8 @@ class Tracking:
 
     @classmethod
     def checked(cls, track: str | Iterable[str] | None, every: int, average: bool) -> Self:
-        asked = {one_of("track", name, TRACKABLE) for name in ([track] if isinstance(track, str) else track or [])}
+        listed = [track] if isinstance(track, str) else track or []
+        asked = {one_of("track", name, TRACKABLE) for name in listed}
         names = tuple(name for name in TRACKABLE if name in asked)
         return cls(names, whole("every", every, 1), switch("average", average))
 
@@ -37,6 +38,14 @@ class Tracking:
     @property
     def history(self) -> bool:
         return self.effective or "dist" in self.names
+
+    def curve_rounds(self, rounds: int) -> int:
+        """Of a swarm's rounds, those for which the engine records its best."""
+        return rounds if "best" in self.names else 0
+
+    def history_rounds(self, rounds: int) -> int:
+        """Of a swarm's rounds, those for which the engine records its positions."""
+        return rounds if self.history else 0
 
     def rounds(self, configs: Sequence[Config]) -> np.ndarray:
         """The rounds that curves keep: the multiples of `every`, and each config's last."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
@@ -12,7 +13,6 @@ import numpy as np
 
 from .._support.archive import DamagedFileError, check_format, read_archive, write_archive
 from .._support.files import PARTIAL_SUFFIX, PathLike, atomic_write
-from ..analysis.results import describe
 from ..config import Config, completed, to_json
 from ..core.rng import resolve_seed
 from ..problems.problem import Problem
@@ -33,9 +33,8 @@ class Checkpoint:
         self, folder: PathLike, problem: Problem, configs: Sequence[Config], seed: int | None, tracking: Tracking
     ) -> None:
         self._folder = Path(folder)
-        self._problem = problem
         identity = {
-            "problem": _identity(problem),
+            "problem": problem.sweep_identity(),
             "configs": [to_json(config) for config in configs],
             "seed": resolve_seed(seed),
             "track": list(tracking.names),
@@ -73,16 +72,18 @@ class Checkpoint:
 
     def spot_check(self, arrays: dict[str, np.ndarray], evaluate: Callable[[np.ndarray], np.ndarray]) -> None:
         """A function has no fingerprint, so see that it still gives some stored answers their stored outcomes."""
-        places = np.argwhere(arrays["finished"] & np.isfinite(arrays["violation"]))
-        if "digest" in _identity(self._problem) or not len(places):
+        answered = np.argwhere(arrays["finished"] & np.isfinite(arrays["violation"]))
+        if not len(answered):
             return
-        cells = tuple(places[:: -(-len(places) // _SPOT_CHECKS)].T)
-        stored, bits = np.stack([arrays["best_value"][cells], arrays["violation"][cells]]), arrays["best_bits"][cells]
+        step = math.ceil(len(answered) / _SPOT_CHECKS)
+        configs, runs = answered[::step].T
+        bits = arrays["best_bits"][configs, runs]
+        stored = np.stack([arrays["best_value"][configs, runs], arrays["violation"][configs, runs]])
         now = evaluate(bits)
-        # An objective that disagrees with itself is noisy, and is known by its name alone.
-        if not np.allclose(now, stored, 1e-5, 0, equal_nan=True) and np.array_equal(
-            now, evaluate(bits), equal_nan=True
-        ):
+        if np.allclose(now, stored, rtol=1e-5, atol=0, equal_nan=True):
+            return
+        is_noisy = not np.array_equal(now, evaluate(bits), equal_nan=True)
+        if not is_noisy:  # a noisy objective is known by its name alone
             raise self._refusal("another problem: the objective gives its stored answers other values")
 
     def _open(self, identity: dict[str, Any]) -> dict[str, Any]:
@@ -112,9 +113,3 @@ class Checkpoint:
         return ValueError(
             f"the checkpoint {self._folder} is of a different sweep, with {difference}; use another folder"
         )
-
-
-def _identity(problem: Problem) -> dict[str, Any]:
-    """A knapsack is known by its numbers, whatever it is called."""
-    record = describe(problem)
-    return {"digest": record["digest"]} if "digest" in record else record

@@ -1,13 +1,14 @@
 """The pieces of a sweep: what is to be run, and what comes back."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..config import Config
-from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
+from ..problems.scoring import Scoring
 from ..stepping.tracking import Tracking
 
 
@@ -23,9 +24,10 @@ class Job:
     rounds: np.ndarray
     memory: int | None
 
-    @property
-    def is_knapsack(self) -> bool:
-        return isinstance(self.problem, Knapsack)
+    @cached_property
+    def scoring(self) -> Scoring:
+        """Without a config's repair, which changes nothing in the plan."""
+        return self.problem.how_scored()
 
 
 class Chunk(NamedTuple):

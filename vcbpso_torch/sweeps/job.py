@@ -12,8 +12,8 @@ from ..config import Config
 from ..engines import Engine, choose_engine
 from ..engines.pooling import PoolingEngine
 from ..problems.problem import Problem
-from ..stepping.pooled_search import PooledSearch, as_member
-from ..stepping.search import Search
+from ..stepping.pooled_search import Entrant, PooledSearch, start_pooled_search
+from ..stepping.search import Search, start_search
 from . import harvest
 from .chunks import Job, Load, Outcome, Part
 from .loading import Size, room_of, take_load
@@ -48,31 +48,26 @@ def run_load(load: Load, device: Device | None, tick: Tick = lambda runs: None) 
 
 def engine_in_use(job: Job, config: Config, device: Device | None) -> str:
     """The engine's name, once it has shown that it can play this config."""
-    search = Search(job.problem, [config], seed=job.seed, device=device, engine=job.engine)
-    if job.is_knapsack:
-        search.advance(1)
-    else:
-        search.batch.turn(None, 1)
+    search = start_search(job.problem, [config], seed=job.seed, device=device, engine=job.engine)
+    search.try_engine()
     return search.engine.name
 
 
 def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np.ndarray:
-    """The values, NaN where infeasible, and the violations."""
-    found = problem.evaluate(torch.from_numpy(bits).to(resolve_device(device)))
-    values, violations = (each.cpu().numpy() for each in found)
-    return np.stack([np.where(violations == 0, values, np.nan), violations])
+    """[2, N]: the values, NaN where infeasible, and the violations."""
+    values, violations = problem.how_scored().outcomes(torch.from_numpy(bits).to(resolve_device(device)))
+    return torch.stack([values.where(violations == 0, torch.nan), violations]).cpu().numpy()
 
 
 def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[Part]:
     if engine.pools:
-        jobs = [chunk.job for chunk in load.chunks]
-        members = [
-            as_member(job.problem, chunk.configs, chunk.runs, job.seed, job.tracking)
-            for job, chunk in zip(jobs, load.chunks, strict=True)
+        entrants = [
+            Entrant.of(chunk.job.problem, chunk.configs, chunk.runs, chunk.job.seed, chunk.job.tracking)
+            for chunk in load.chunks
         ]
-        checked = engine.checked_for(members, device)
+        checked = engine.checked_for([entrant.member for entrant in entrants], device)
         if isinstance(checked, PoolingEngine):
-            pooled = PooledSearch([job.problem for job in jobs], members, checked, device)
+            pooled = start_pooled_search(entrants, checked, device)
             _play(pooled, load, tick)
             return harvest.parts_of(load.chunks, pooled, lambda: tick(0))
     if load.is_pooled:
@@ -80,7 +75,7 @@ def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[P
 
     (chunk,) = load.chunks
     job = chunk.job
-    search = Search(
+    search = start_search(
         job.problem,
         chunk.configs,
         runs=len(chunk.runs),
@@ -89,7 +84,7 @@ def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[P
         device=device,
         engine=job.engine,
     )
-    search.state.start_trace(chunk.rounds * ("best" in job.tracking.names), chunk.rounds * job.tracking.history)
+    search.state.start_trace(job.tracking.curve_rounds(chunk.rounds), job.tracking.history_rounds(chunk.rounds))
     _play(search, load, tick)
     return [harvest.part_of(chunk, search, lambda: tick(0))]
 

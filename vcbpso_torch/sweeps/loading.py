@@ -6,7 +6,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..engines.gpu.tiling import CARD_THREADS, threads_of_a_swarm
-from ..problems.knapsack import Knapsack
 from .chunks import Chunk, Load
 
 Limit = Callable[[Chunk], int]  # how many of the chunk's swarms fit the device's memory, with nothing else there
@@ -59,11 +58,10 @@ def card_share_of(load: Load) -> float:
 
 
 def _swarm_card_share(chunk: Chunk) -> float:
-    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.is_knapsack) / CARD_THREADS
+    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.scoring.is_built_in) / CARD_THREADS
 
 
 def _overhead(chunk: Chunk) -> float:
     """The memory that one more chunk takes beside that of its swarms, counted in those swarms."""
-    problem = chunk.job.problem
-    constraints = problem.items.capacities.shape[0] if isinstance(problem, Knapsack) else 0
+    constraints = chunk.job.scoring.constraints
     return (_IDLE_PARTICLES + constraints / _CONSTRAINTS_PER_PARTICLE) / chunk.particles

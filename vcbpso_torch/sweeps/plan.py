@@ -114,7 +114,9 @@ def missing_chunks(job: Job, configs: Sequence[Config], finished: np.ndarray) ->
 def _queue_key(chunk: Chunk, is_pooled: bool) -> Hashable:
     if not is_pooled:
         return chunk.job.place, batch_key(chunk.configs[0])
-    return _KNAPSACKS if chunk.job.is_knapsack else (chunk.job.place, chunk.rounds)
+    if chunk.job.scoring.is_built_in:
+        return _KNAPSACKS
+    return chunk.job.place, chunk.rounds, chunk.configs[0].repair
 
 
 def _split(load: Load, outcome: Outcome) -> tuple[Load, list[Chunk]]:

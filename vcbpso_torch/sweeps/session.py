@@ -16,13 +16,13 @@ from .._support.devices import Device, resolve_device
 from .._support.files import PathLike
 from .._support.workers import Workers
 from .._version import __version__
-from ..analysis.results import Results, describe
+from ..analysis.results import Results
 from ..config import Config, as_configs
 from ..core import inertia
 from ..core.rng import resolve_seed
 from ..engines import ENGINES, choose_engine
-from ..problems.knapsack import Knapsack
 from ..problems.problem import Problem
+from ..problems.scoring import any_repair
 from ..stepping.tracking import Tracking
 from ..tensors.state import check_swarm_size
 from . import dispatch
@@ -110,9 +110,8 @@ class Session:
                 "devices": sorted({origin["device"] for origin in collector.origins}),
                 "versions": dict(_versions()),
             }
-            knapsack = job.problem if isinstance(job.problem, Knapsack) else None
             arrays = {**collector.arrays(), "rounds": job.rounds}
-            found.append(Results(arrays, self.configs, job.seed, describe(job.problem), knapsack, provenance))
+            found.append(Results.of(job.problem, arrays, self.configs, job.seed, provenance))
         return found
 
     def _missing(self, wanted: np.ndarray | None) -> list[Chunk]:
@@ -143,10 +142,10 @@ class Session:
         # With an executor, only its workers know their devices, and this process must not start CUDA.
         call: Any = self._workers.call if self._workers else operator.call
         if origins := sweep.collector.origins:
-            if job.is_knapsack not in self._engines_in_use:
+            if job.scoring.is_built_in not in self._engines_in_use:
                 in_use = {call(engine_in_use, job, self.configs[0], device) for device in self._named}
-                self._engines_in_use[job.is_knapsack] = in_use
-            store.check_engines({origin["engine"] for origin in origins}, self._engines_in_use[job.is_knapsack])
+                self._engines_in_use[job.scoring.is_built_in] = in_use
+            store.check_engines({origin["engine"] for origin in origins}, self._engines_in_use[job.scoring.is_built_in])
         store.spot_check(sweep.collector.arrays(), partial(call, outcomes_of, job.problem, self._named[0]))
         return store.seed
 
@@ -157,8 +156,10 @@ def _checked_configs(problems: Sequence[Problem], configs: Config | Iterable[Con
         if not isinstance(problem, Problem):
             raise TypeError(f"a sweep needs a Knapsack or a Problem(objective, n_bits), got {problem!r:.80}")
     listed = as_configs(configs)
-    if any(config.repair for config in listed) and not all(isinstance(problem, Knapsack) for problem in problems):
-        raise ValueError("Config(repair=True) needs a Knapsack; give other problems Problem(..., repair=function)")
+    for problem in problems:
+        # Both may raise, which must not wait until the runs are done.
+        problem.how_scored(any_repair(listed))
+        problem.stored_form()
     check_swarm_size(max(config.particles for config in listed), max(problem.n_bits for problem in problems))
     return tuple(replace(c, w=inertia.sampled(c.w, c.iterations)) if callable(c.w) else c for c in listed)
 

@@ -78,6 +78,11 @@ class Compiled(NamedTuple):
     arguments: tuple
 
 
+class Standing(NamedTuple):
+    score: float
+    violation: float
+
+
 class State:
     """Every run of some configs that share a batch. `round` is the next round to be scored; 0 is the start.
 
@@ -141,15 +146,25 @@ class State:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"views": {}}
 
-    def first_best(self) -> tuple[float, float]:
-        """The first swarm's best score and violation."""
+    @property
+    def swarms(self) -> int:
+        return self.shape[0]
+
+    @property
+    def particles(self) -> int:
+        return self.shape[1]
+
+    @property
+    def n_bits(self) -> int:
+        return self.shape[2]
+
+    def first_best(self) -> Standing:
+        """Of the first swarm. It is asked each round, so on the CPU it reads through NumPy, which is quicker."""
         if "best" not in self.views:
-            pair = self.tensors.best_score, self.tensors.best_violation
-            self.views["best"] = [
-                each[:1].numpy() if each.is_cpu else each[:1] for each in pair
-            ]  # NumPy is quicker to read
+            firsts = (self.tensors.best_score[:1], self.tensors.best_violation[:1])
+            self.views["best"] = [first.numpy() if first.is_cpu else first for first in firsts]
         score, violation = self.views["best"]
-        return score.item(), violation.item()
+        return Standing(score.item(), violation.item())
 
     @property
     def oversized(self) -> Tensor:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
@@ -14,32 +14,30 @@ ATTRIBUTE = "vcbpso:particle:1"  # the last part is the version of what is store
 _MAX_BRANCHES = 6
 
 
+class Motion(NamedTuple):
+    """A particle's share of one parameter. A trial stores it as JSON, so as a pair of lists."""
+
+    bits: list[bool]
+    velocity: list[float]
+
+
 class Gene:
     """One parameter's bits. Choices and stepped floats are coded by their index."""
 
     def __init__(self, name: str, distribution: BaseDistribution, float_bits: int) -> None:
-        self.name, self._distribution = name, distribution
-        self.dimension: Dimension
-        if isinstance(distribution, CategoricalDistribution):
-            self.dimension = Choice(tuple(map(str, range(len(distribution.choices)))))
-        elif isinstance(distribution, IntDistribution) and distribution.log:
-            self.dimension = Integer(distribution.low, distribution.high, log=True)
-        elif isinstance(distribution, FloatDistribution) and distribution.step is None:
-            self.dimension = Float(distribution.low, distribution.high, log=distribution.log, bits=float_bits)
-        elif isinstance(distribution, IntDistribution | FloatDistribution) and distribution.step:
-            self.dimension = Integer(0, round((distribution.high - distribution.low) / distribution.step))
-        else:
-            raise TypeError(f"parameter {name!r} has an unknown distribution, {distribution!r}")
+        self.name = name
+        self._distribution = distribution
+        self.dimension = _dimension_of(name, distribution, float_bits)
         self.n_bits = self.dimension.n_bits
-        self.choices: Sequence[Any] | None = getattr(
-            distribution, "choices", None
-        )  # few values, which may open branches
+        # Its values, if they are few enough that each may open a branch of the space
+        self.choices: Sequence[Any] | None = getattr(distribution, "choices", None)
         if isinstance(distribution, IntDistribution) and self.dimension.count <= _MAX_BRANCHES:
             self.choices = range(distribution.low, distribution.high + 1, distribution.step)
 
-    def start(self, seed: int, number: int) -> tuple[list[bool], list[float]]:
+    def random_bits(self, seed: int, number: int) -> list[bool]:
+        """For the trial of this number."""
         random = np.random.default_rng([seed, number, zlib.crc32(self.name.encode())])
-        return (random.random(self.n_bits) < 0.5).tolist(), random.uniform(-1, 1, self.n_bits).tolist()
+        return (random.random(self.n_bits) < 0.5).tolist()
 
     def decode(self, bits: Sequence[bool]) -> Any:
         distribution: Any = self._distribution
@@ -50,14 +48,16 @@ class Gene:
             return value
         return min(distribution.low + value * distribution.step, distribution.high)
 
-    def read(self, trial: FrozenTrial) -> tuple[list[bool], list[float]] | None:
+    def read(self, trial: FrozenTrial) -> Motion | None:
         """The trial's bits and velocities. A value that the swarm did not propose, as if enqueued, is met at rest."""
-        stored: Mapping[str, Any] = trial.system_attrs.get(ATTRIBUTE, {})
-        kept = stored.get(self.name) if len(stored.get(self.name, [[]])[0]) == self.n_bits else None
-        if self.name not in trial.params or (kept and self.decode(kept[0]) == trial.params[self.name]):
-            return kept
+        stored = self._stored_in(trial)
+        if self.name not in trial.params:
+            return stored
+        value = trial.params[self.name]
+        if stored is not None and self.decode(stored.bits) == value:
+            return stored
         try:
-            return self.encode(trial.params[self.name]), [0.0] * self.n_bits
+            return Motion(self.encode(value), [0.0] * self.n_bits)
         except (TypeError, ValueError):  # of another distribution under the same name
             return None
 
@@ -70,3 +70,39 @@ class Gene:
             if distribution.step and not distribution.log:
                 value = round((value - distribution.low) / distribution.step)
         return self.dimension.encode(value)
+
+    def _stored_in(self, trial: FrozenTrial) -> Motion | None:
+        stored: Mapping[str, Any] = trial.system_attrs.get(ATTRIBUTE, {})
+        if self.name not in stored:
+            return None
+        motion = Motion(*stored[self.name])
+        return motion if len(motion.bits) == self.n_bits else None
+
+
+class Slot(NamedTuple):
+    """A gene, and where its bits lie among those of all genes."""
+
+    gene: Gene
+    part: slice
+
+
+def laid_out(genes: Sequence[Gene]) -> list[Slot]:
+    slots = []
+    start = 0
+    for gene in genes:
+        slots.append(Slot(gene, slice(start, start + gene.n_bits)))
+        start += gene.n_bits
+    return slots
+
+
+def _dimension_of(name: str, distribution: BaseDistribution, float_bits: int) -> Dimension:
+    if isinstance(distribution, CategoricalDistribution):
+        # As text, so that the surrogate takes the indices for unordered.
+        return Choice(tuple(map(str, range(len(distribution.choices)))))
+    if isinstance(distribution, IntDistribution) and distribution.log:
+        return Integer(distribution.low, distribution.high, log=True)
+    if isinstance(distribution, FloatDistribution) and distribution.step is None:
+        return Float(distribution.low, distribution.high, log=distribution.log, bits=float_bits)
+    if isinstance(distribution, IntDistribution | FloatDistribution) and distribution.step:
+        return Integer(0, round((distribution.high - distribution.low) / distribution.step))
+    raise TypeError(f"parameter {name!r} has an unknown distribution, {distribution!r}")

@@ -1,5 +1,6 @@
 """An Optuna sampler."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -12,11 +13,13 @@ from optuna.trial import FrozenTrial, TrialState
 from .._support.checks import switch, whole
 from ..core.rng import resolve_seed
 from ..solving import defaults
-from ..solving.screening import RANDOM_POINTS, Mover, Moves, Particle, by_promise
+from ..solving.moves import Move, Mover, Moves, Particle, by_promise
+from ..solving.surrogate import Surrogate
 from .genes import ATTRIBUTE, Gene
 from .space import FLOAT_BITS
 from .trial_history import CONSTRAINTS, History
 
+_RANDOM_DRAWS = 256  # at a time
 _ROUNDS_OF_RANDOM_POINTS = 4
 
 
@@ -34,6 +37,13 @@ class BPSOSampler(BaseSampler):
             first 500 trials.
         constraints_func: gives a finished trial's constraint values, of which 0 or less is feasible. Those from
             `trial.set_constraint`, in Optuna 5, need no function.
+
+    Examples:
+        >>> import optuna
+        >>> study = optuna.create_study(sampler=tuning.BPSOSampler(seed=0))
+        >>> study.optimize(lambda trial: (trial.suggest_int("x", 0, 9) - 3) ** 2, n_trials=10)
+        >>> study.best_params
+        {'x': 3}
     """
 
     _surrogate: bool | None = None
@@ -58,7 +68,7 @@ class BPSOSampler(BaseSampler):
 
     def after_trial(self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None) -> None:
         if self._constraints_func is not None and state in (TrialState.COMPLETE, TrialState.PRUNED):
-            constraints = [float(each) for each in self._constraints_func(trial)]
+            constraints = list(map(float, self._constraints_func(trial)))
             if np.isnan(constraints).any():
                 raise ValueError(f"constraints_func must not give NaN, got {constraints}")
             _remember(study, trial, CONSTRAINTS, constraints)
@@ -66,9 +76,9 @@ class BPSOSampler(BaseSampler):
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         """Every parameter seen so far, so that conditional ones move too."""
         self._raise_error_if_multi_objective(study)
-        seen = {
-            name: each for past in study.get_trials(deepcopy=False) for name, each in dict(past.distributions).items()
-        }
+        seen: dict[str, BaseDistribution] = {}
+        for past in study.get_trials(deepcopy=False):
+            seen |= past.distributions
         return {name: seen[name] for name in sorted(seen) if not seen[name].single()}
 
     def sample_independent(
@@ -76,7 +86,7 @@ class BPSOSampler(BaseSampler):
     ) -> Any:
         self._raise_error_if_multi_objective(study)
         gene = Gene(param_name, param_distribution, self._float_bits)
-        return gene.decode(gene.start(self.seed, trial.number)[0])
+        return gene.decode(gene.random_bits(self.seed, trial.number))
 
     def sample_relative(
         self, study: Study, trial: FrozenTrial, search_space: dict[str, BaseDistribution]
@@ -85,55 +95,72 @@ class BPSOSampler(BaseSampler):
         genes = [Gene(name, distribution, self._float_bits) for name, distribution in search_space.items()]
         if not any(gene.n_bits for gene in genes):
             return {}
-        past = [each for each in study.get_trials(deepcopy=False) if each.number != trial.number]
-        history = History(
-            genes, [each for each in past if each.params and each.state != TrialState.WAITING], study.direction
-        )
-        is_screened = (
-            trial.number < defaults.screening_limit(history.n_bits) if self._surrogate is None else self._surrogate
-        )
-        first = None
-        for bits, velocity in self._candidates(history, trial.number, is_screened):
-            first = first or (bits, velocity)
-            if history.is_new(bits):
-                break
-        else:
-            assert first is not None
-            bits, velocity = first
-        particle = {gene.name: (bits[part].tolist(), velocity[part].tolist()) for gene, part in history.parts}
+        earlier = [
+            past
+            for past in study.get_trials(deepcopy=False)
+            if past.number != trial.number and past.params and past.state != TrialState.WAITING
+        ]
+        history = History(genes, earlier, study.direction)
+        move = _first_new(self._candidates(history, trial.number), history)
+        particle = {gene.name: (move.bits[part].tolist(), move.velocity[part].tolist()) for gene, part in history.slots}
         _remember(study, trial, ATTRIBUTE, particle)
-        return history.decode(bits)
+        return history.decode(move.bits)
 
-    def _candidates(self, history: History, number: int, is_screened: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Places and velocities for a trial, the most wanted first: the swarm's moves, and then random points."""
+    def _candidates(self, history: History, number: int) -> Iterator[Move]:
+        """For a trial, the most wanted first: a neglected branch, the swarm's moves, and then random points."""
         random = np.random.default_rng([self.seed, number])
-        complete = np.flatnonzero(history.is_complete)
-        model = history.model() if is_screened and len(complete) >= RANDOM_POINTS else None
+        is_screened = self._surrogate
+        if is_screened is None:
+            is_screened = number < defaults.screening_limit(history.n_bits)
+        # A surrogate first needs some random points, and a plain swarm just one to move toward.
+        can_move = history.is_complete.sum() >= (defaults.RANDOM_POINTS if is_screened else 1)
+        model = history.model() if is_screened and can_move else None
 
-        def ranked(moves: Moves, guide: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            if model is None:
-                return zip(*moves.take(random.permutation(len(moves.places))), strict=True)
-            return zip(*by_promise(moves, guide, lambda bits: model.promise(history.points(bits))), strict=True)
-
-        def anywhere() -> Moves:
-            return Moves(random.random((256, history.n_bits)) < 0.5, random.uniform(-1, 1, (256, history.n_bits)))
-
-        if (model or not is_screened) and len(complete):
-            if number % 2 and (branch := history.neglected_branch()):
-                places, velocities = anywhere()
-                for part, bits in branch:
-                    places[:, part] = bits
-                yield from zip(places, velocities, strict=True)
-            own = [row for row, trial in enumerate(history.trials) if (number - trial.number) % self._particles == 0]
-            best = history.best_of(complete)
-            personal = history.best_of(np.intersect1d(own, complete)) if np.intersect1d(own, complete).size else best
-            place, velocity = history.read(own[-1] if own else best, *(each[0] for each in anywhere()))
-            particle = Particle(place, velocity, history.read(personal, place, velocity)[0])
-            mover = Mover(defaults.SCREENED, history.n_bits, self.seed, defaults.MUTATIONS if model else (1.0,))
-            guide = history.read(best, place, velocity)[0]
-            yield from ranked(mover.moves(number, particle, guide), guide)
+        if can_move:
+            if number % 2 == 1 and history.has_neglected_branch:  # every other trial, so that the swarm gets on too
+                points = _anywhere(random, history.n_bits)
+                history.steer_into_neglected_branch(points.places)
+                yield from points.one_by_one()
+            particle, guide = self._particle_and_guide(history, number, random)
+            rates = (1.0,) if model is None else defaults.MUTATIONS
+            moves = Mover(defaults.SCREENED, history.n_bits, self.seed, rates).moves(number, particle, guide)
+            yield from _ranked(moves, guide, model, random)
         for _ in range(_ROUNDS_OF_RANDOM_POINTS):
-            yield from ranked(points := anywhere(), points.places[0])
+            points = _anywhere(random, history.n_bits)
+            yield from _ranked(points, points.places[0], model, random)
+
+    def _particle_and_guide(
+        self, history: History, number: int, random: np.random.Generator
+    ) -> tuple[Particle, np.ndarray]:
+        """The particle whose turn it is, and the bits of the best trial. With no trial yet, it starts at that best."""
+        complete = np.flatnonzero(history.is_complete)
+        own = [row for row, trial in enumerate(history.trials) if (number - trial.number) % self._particles == 0]
+        own_complete = np.intersect1d(own, complete)
+        best = history.best_of(complete)
+        own_best = history.best_of(own_complete) if own_complete.size else best
+
+        somewhere = next(_anywhere(random, history.n_bits).one_by_one())  # for parameters that its last trial lacks
+        last = history.read(own[-1] if own else best, otherwise=somewhere)
+        particle = Particle(last.bits, last.velocity, best=history.read(own_best, otherwise=last).bits)
+        return particle, history.read(best, otherwise=last).bits
+
+
+def _anywhere(random: np.random.Generator, n_bits: int) -> Moves:
+    shape = (_RANDOM_DRAWS, n_bits)
+    return Moves(random.random(shape) < 0.5, random.uniform(-1, 1, shape))
+
+
+def _ranked(moves: Moves, guide: np.ndarray, model: Surrogate | None, random: np.random.Generator) -> Iterator[Move]:
+    if model is None:
+        return moves.take(random.permutation(len(moves.places))).one_by_one()
+    return by_promise(moves, guide, model.promise).one_by_one()
+
+
+def _first_new(moves: Iterator[Move], history: History) -> Move:
+    """If all have been tried, the first."""
+    first = next(moves)
+    new = (move for move in itertools.chain([first], moves) if history.is_new(move.bits))
+    return next(new, first)
 
 
 def _remember(study: Study, trial: FrozenTrial, key: str, value: Any) -> None:

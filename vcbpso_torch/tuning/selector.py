@@ -27,7 +27,8 @@ from .._support.drawing import COLOURS, axes_for, finish, plain
 from .._support.files import PathLike
 from ..solution import Solution
 from ..solving.journal import Record
-from ..solving.optimize import Adapter, Options, optimize
+from ..solving.options import Adapter, Finished, Options
+from ..solving.run import run_search
 from .feature_units import Units
 
 if TYPE_CHECKING:
@@ -117,7 +118,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         records: list[Record] = []
         errors: list[Exception] = []
 
-        def run(bits: np.ndarray) -> Iterator[tuple[list[int], list[Record]]]:
+        def run(bits: np.ndarray) -> Iterator[Finished]:
             subsets = (_safe_indexing(X, np.flatnonzero(units.support(row)), axis=1) for row in bits)
             fit = delayed(_score)
             scores = parallel(fit(self.estimator, x, y, scorer, s, fitting, scoring) for x in subsets for s in splits)
@@ -131,7 +132,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
                         score - (penalty + _TIE_BREAK * (abs(score) + 1e-100 if math.isfinite(score) else 0)) * share
                     )
                     cause = f"{type(failures[0]).__name__}: {failures[0]}" if failures else None
-                    yield [row], [Record(own, value, 0.0, [score, cause])]
+                    yield Finished([row], [Record(own, value, 0.0, [score, cause])])
                 next(scores, None)
             finally:
                 with warnings.catch_warnings():
@@ -145,9 +146,14 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
 
         options: Options = {"cache": True, "progress": self.progress, "surrogate": self.surrogate}
         options |= {"checkpoint": self.checkpoint, **units.options()}  # type: ignore[typeddict-item]
-        adapter = Adapter(identity, run, records.append, -(-joblib.effective_n_jobs(self.n_jobs) // len(splits)))
+        adapter = Adapter(
+            identity=identity,
+            runner=run,
+            listener=records.append,
+            width=-(-joblib.effective_n_jobs(self.n_jobs) // len(splits)),
+        )
         with Parallel(n_jobs=self.n_jobs, return_as="generator") as parallel:
-            solution = optimize(run, units.count, "maximize", self.budget, self._seed(), options, adapter)
+            solution = run_search(run, units.count, "maximize", self.budget, self._seed(), options, adapter)
         self._conclude(solution, records, units, errors)
         return self
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .._support.checks import as_bits, real, whole
-from ..solving.screening import Encoding
+from ..solving.surrogate import Encoding
 
 FLOAT_BITS = 8
 _MAX_UNORDERED = 64

@@ -1,7 +1,6 @@
 """Tuning a function of named parameters."""
 
 import math
-import re
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,14 +12,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import direction_sign, real
+from .._support.checks import direction_sign
 from .._support.files import PathLike
+from .._support.fingerprints import function_identity, repr_without_addresses
 from .._support.workers import Workers, has_failed, result_of
 from ..config import Config
-from ..solving.evaluation import Cache
-from ..solving.identity import function_identity
+from ..solving.cache import Cache
 from ..solving.journal import Record
-from ..solving.optimize import Adapter, Options, optimize
+from ..solving.options import Adapter, Finished, Options
+from ..solving.run import run_search
+from ..solving.stopping import deadline_after
 from .space import Space
 
 if TYPE_CHECKING:
@@ -31,7 +32,15 @@ TrialFunction = Callable[[dict[str, Any]], Any]
 
 @dataclass(frozen=True, eq=False)
 class TuneResult:
-    """`trials` has a row for each call, in the order proposed. If all failed, `best_params` is None."""
+    """What `tune` found.
+
+    Attributes:
+        best_params: the parameters of the best trial, or None if all failed.
+        best_value: its value, or NaN.
+        stop_reason: why the search ended, as in a `Solution`.
+        seed: what repeats the search, with the same other arguments.
+        trials: a row for each call, in the order proposed: its parameters, `value`, `state`, `error` and `seconds`.
+    """
 
     best_params: dict[str, Any] | None
     best_value: float
@@ -65,29 +74,44 @@ def tune(
 ) -> TuneResult:
     """Search a space for the parameters of the lowest value, never trying the same ones twice.
 
+    An exception that ends the search carries the trials in its attribute `result`.
+
     Args:
         function: takes a dict of parameters and returns a number. If it raises or gives NaN, the trial has failed.
         space: a `Space`, or the dict for one.
         budget: the most trials.
+        seed: with None, one is drawn and kept in the result.
+        direction: "minimize" or "maximize".
         executor: a `concurrent.futures.Executor` or a Dask client. Each worker gets a trial at a time.
-        initial: parameters to try first.
+        initial: parameters to try first: one dict, or a list of them.
+        config: the settings of one swarm, to run in place of our own search.
+        time_limit: start no trial after this many seconds.
+        target: stop at a value at least this good.
+        progress: show a progress bar.
+        surrogate: let a model of the function pick which moves to try. By default it does at budgets up to 500,
+            unless there is a `config`.
         checkpoint: a file that keeps each trial as it ends. The same call runs none of them again.
 
-    The rest is as in `maximize`. An exception that ends the search carries the trials in its attribute `result`.
+    Returns:
+        The best parameters with their value, and a table of all trials.
+
+    Examples:
+        >>> def loss(params):
+        ...     return abs(params["depth"] - 4) + (0 if params["activation"] == "gelu" else 1)
+        >>> tuning.tune(loss, {"depth": (1, 8), "activation": ["relu", "gelu"]}, budget=16, seed=0).best_params
+        {'depth': 4, 'activation': 'gelu'}
     """
     if not callable(function):
         raise TypeError(f"function must be callable, got {function!r:.80}")
     space = space if isinstance(space, Space) else Space(space)
     if space.size == 1:
         raise ValueError("every parameter has a single value, so there is nothing to tune")
-    sign, workers = direction_sign(direction), None if executor is None else Workers(executor)
-    starts = [space.encode(params) for params in ([initial] if isinstance(initial, Mapping) else initial or [])]
-    log = _Log(
-        function,
-        space,
-        workers,
-        math.inf if time_limit is None else time.monotonic() + real("time_limit", time_limit, 0),
-    )
+    sign = direction_sign(direction)
+    workers = None if executor is None else Workers(executor)
+    first_params = [initial] if isinstance(initial, Mapping) else initial or []
+    starts = [space.encode(params) for params in first_params]
+
+    trials = _Trials(function, space, workers, deadline_after(time_limit))
     options: Options = {
         "cache": Cache(space.size, space.indices),
         "config": config,
@@ -98,52 +122,67 @@ def tune(
         "surrogate": surrogate,
         "checkpoint": checkpoint,
     }
-    adapter = Adapter(log.identity, log.run, log.note, workers.count() if workers else 1, space.encoding())
+    adapter = Adapter(
+        identity=trials.identity,
+        runner=trials.run,
+        listener=trials.note,
+        width=workers.count() if workers else 1,
+        encoding=space.encoding(),
+    )
     try:
-        solution = optimize(function, space.n_bits, direction, budget, seed, options, adapter)
+        solution = run_search(function, space.n_bits, direction, budget, seed, options, adapter)
     except Exception as error:
-        vars(error)["result"] = log.result(sign, "error", getattr(getattr(error, "solution", None), "seed", seed))
+        so_far = getattr(error, "solution", None)
+        vars(error)["result"] = trials.result(sign, "error", seed if so_far is None else so_far.seed)
         raise
-    if log.outcomes and not solution.feasible and all(outcome.error for outcome in log.outcomes):
-        warnings.warn(f"every trial failed, the first with {log.outcomes[0].error}", RuntimeWarning, stacklevel=2)
-    return log.result(sign, solution.stop_reason, solution.seed)
+    if trials.outcomes and all(outcome.error for outcome in trials.outcomes):
+        warnings.warn(f"every trial failed, the first with {trials.outcomes[0].error}", RuntimeWarning, stacklevel=2)
+    return trials.result(sign, solution.stop_reason, solution.seed)
 
 
-class _Log:
+class _Trials:
+    """Runs trials for a search, and keeps those that it counts."""
+
     def __init__(self, function: TrialFunction, space: Space, workers: Workers | None, deadline: float) -> None:
-        self._function, self._space, self._workers, self._deadline = function, space, workers, deadline
+        self._function = function
+        self._space = space
+        self._workers = workers
+        self._deadline = deadline
         self.params: list[dict[str, Any]] = []
         self.outcomes: list[_Outcome] = []
 
     def identity(self) -> dict[str, Any]:
-        return {"space": [re.sub(r" at 0x\w+", "", repr(self._space))], **function_identity(self._function)}
+        return {"space": [repr_without_addresses(self._space)], **function_identity(self._function)}
 
-    def run(self, bits: np.ndarray) -> Iterator[tuple[list[int], list[Record]]]:
+    def run(self, bits: np.ndarray) -> Iterator[Finished]:
         """Each trial as it ends."""
+        ended = self._run_here(bits) if self._workers is None else self._run_on(self._workers, bits)
+        for row, outcome in ended:
+            note = [outcome.state, outcome.error, outcome.seconds]
+            yield Finished([row], [Record(bits[row], outcome.value, 0.0, note)])
 
-        def ended(row: int, outcome: _Outcome) -> tuple[list[int], list[Record]]:
-            return [row], [Record(bits[row], outcome.value, 0.0, outcome[1:])]
+    def _run_here(self, bits: np.ndarray) -> Iterator[tuple[int, _Outcome]]:
+        for row, candidate in enumerate(bits):
+            yield row, _attempt(self._function, self._space.decode(candidate))
+            if time.monotonic() >= self._deadline:
+                return
 
-        if self._workers is None:
-            for row, own in enumerate(bits):
-                yield ended(row, _attempt(self._function, self._space.decode(own)))
-                if time.monotonic() >= self._deadline:
-                    return
-            return
-        flying = {
-            self._workers.submit(_attempt, self._function, self._space.decode(own)): row for row, own in enumerate(bits)
-        }
+    def _run_on(self, workers: Workers, bits: np.ndarray) -> Iterator[tuple[int, _Outcome]]:
+        rows: dict[futures.Future, int] = {}
+        for row, candidate in enumerate(bits):
+            rows[workers.submit(_attempt, self._function, self._space.decode(candidate))] = row
         try:
-            for future in futures.as_completed(list(flying)):
+            for future in futures.as_completed(list(rows)):
                 outcome = result_of(future)
-                yield ended(flying.pop(future), outcome)
+                yield rows.pop(future), outcome
         except GeneratorExit:
             raise
         except BaseException:
-            for future in [
-                future for future in flying if not future.cancel() and future.done() and not has_failed(future)
-            ]:
-                yield ended(flying[future], result_of(future))
+            # Trials that have ended are kept, and those that have not begun are called off.
+            begun = [future for future in rows if not future.cancel()]
+            for future in begun:
+                if future.done() and not has_failed(future):
+                    yield rows[future], result_of(future)
             raise
 
     def note(self, record: Record) -> None:
@@ -153,7 +192,8 @@ class _Log:
     def result(self, sign: float, stop_reason: str, seed: int | None) -> TuneResult:
         import pandas as pd
 
-        params = pd.DataFrame(self.params).rename(columns={name: f"param_{name}" for name in _Outcome._fields})
+        clashing_names = {name: f"param_{name}" for name in _Outcome._fields}
+        params = pd.DataFrame(self.params).rename(columns=clashing_names)
         trials = params.join(pd.DataFrame(self.outcomes, columns=_Outcome._fields)).rename_axis("trial")
         complete = [trial for trial, outcome in enumerate(self.outcomes) if outcome.error is None]
         if not complete:
@@ -167,7 +207,8 @@ def _attempt(function: TrialFunction, params: dict[str, Any]) -> _Outcome:
     try:
         returned = function(params)
         value = float(returned.detach() if isinstance(returned, Tensor) else returned)
-        problem = "the value is NaN" if math.isnan(value) else None
+        fault = "the value is NaN" if math.isnan(value) else None
     except Exception as error:
-        value, problem = math.nan, f"{type(error).__name__}: {error}"
-    return _Outcome(value, "failed" if problem else "complete", problem, time.perf_counter() - started)
+        value = math.nan
+        fault = f"{type(error).__name__}: {error}"
+    return _Outcome(value, "failed" if fault else "complete", fault, time.perf_counter() - started)

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.stepping.search import Search
+from vcbpso_torch.stepping.search import start_search
 from vcbpso_torch.tensors.pool import Pool
 from vcbpso_torch.tensors.state import Told
 
@@ -40,7 +40,7 @@ def black_box(n_bits):
 
 
 def final_state(problem, configs, where, rounds=4):
-    search = Search(problem, configs, runs=2, seed=1, **where)
+    search = start_search(problem, configs, runs=2, seed=1, **where)
     search.state.start_trace(rounds, rounds)
     search.advance(1)
     search.advance(rounds - 1)
@@ -137,16 +137,16 @@ for problem in (knapsack(9), black_box(9)):
 def test_addresses_past_2_to_the_31(card, problem):
     """Only the last program of a huge pool runs, so its memory is never touched, and so never taken."""
     from vcbpso_torch.engines import choose_engine
-    from vcbpso_torch.stepping.pooled_search import as_member
+    from vcbpso_torch.stepping.pooled_search import Entrant
     from vcbpso_torch.stepping.tracking import Tracking
 
     config = vc.Config("VT2", particles=64, iterations=2)
     runs = 2**31 // (64 * 2000) + 3
-    member = as_member(problem, (config,), range(runs), 1, Tracking((), 1, False))
+    member = Entrant.of(problem, (config,), range(runs), 1, Tracking((), 1, False)).member
     engine = choose_engine("triton", torch.device("cpu"))
     card.checks_races = False
     card.programs = lambda count: range(count - 16 if member.items is None else count - 1, count)
-    reference = Search(problem, [config], first_run=runs - 1, seed=1, **REFERENCE)
+    reference = start_search(problem, [config], first_run=runs - 1, seed=1, **REFERENCE)
     try:
         pool = Pool.unstarted([member], torch.device("cpu"), reference.state.sign, reference.state.ones)
         if member.items is None:
@@ -199,7 +199,7 @@ def test_one_kernel_reads_values_of_every_type(card):
 @pytest.mark.gpu
 @pytest.mark.parametrize("problem", [vc.Knapsack.random("UCI", 100, 0), vc.Problem(count_ones, 100, max_ones=30)])
 def test_auto_is_triton_on_a_gpu_and_never_waits_for_it(problem):
-    search = Search(problem, [vc.Config()], runs=64, seed=0, device="cuda")
+    search = start_search(problem, [vc.Config()], runs=64, seed=0, device="cuda")
     search.advance(2)
     torch.cuda.set_sync_debug_mode("error")
     try:
@@ -215,7 +215,7 @@ def test_a_batch_past_2_to_the_31_on_a_gpu(n_bits, configs):
     if torch.cuda.mem_get_info()[0] < 36 * 10**9:
         pytest.skip("needs 36 GB of free GPU memory")
     knapsack, config = vc.Knapsack.random("UCI", n_bits, 0), vc.Config("VT2", particles=16, iterations=3)
-    huge, small = (Search(knapsack, [config] * count, runs=9, seed=0, device="cuda") for count in (configs, 1))
+    huge, small = (start_search(knapsack, [config] * count, runs=9, seed=0, device="cuda") for count in (configs, 1))
     for search in (huge, small):
         search.advance(4)
     assert torch.equal(huge.state.tensors.velocity[-9:], small.state.tensors.velocity)

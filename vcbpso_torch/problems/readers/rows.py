@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from ..knapsack import MAX_ITEMS
+from ..bundles import MAX_ITEMS
 from .text import amount, decimal_mark
 
 

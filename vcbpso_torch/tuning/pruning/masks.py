@@ -11,11 +11,12 @@ from torch.nn.utils import prune
 
 from ..._support.checks import real, switch, whole
 from ..._support.files import PathLike
+from ..._support.fingerprints import digest, function_identity
 from ...config import Config
 from ...core.rng import resolve_seed
 from ...solution import Solution
-from ...solving.identity import digest, function_identity
-from ...solving.optimize import Adapter, Options, optimize
+from ...solving.options import Adapter, Options
+from ...solving.run import run_search
 from ...stepping.batch import warm_start
 from .batches import tensors_in
 from .copies import make_plain, plain_copy, shared_parameters
@@ -183,7 +184,7 @@ def search_masks(
             **function_identity(loss),
         }
 
-    solution = optimize(masked, len(start), "minimize", budget, seed, options, Adapter(identity))
+    solution = run_search(masked, len(start), "minimize", budget, seed, options, Adapter(identity=identity))
     if not solution.feasible:
         if solution.stop_reason == "interrupted":
             raise KeyboardInterrupt

@@ -1,0 +1,126 @@
+"""What a checkpoint knows a function or data by, without calling the function."""
+
+import contextlib
+import hashlib
+import re
+from collections.abc import Iterator
+from functools import partial
+from numbers import Number
+from sys import implementation
+from types import CodeType
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+_HELPER_DEPTH = 2  # how far to follow the functions that a function calls in its own module
+
+
+class _Held(NamedTuple):
+    """Something that a function reads from outside."""
+
+    name: str
+    value: Any
+
+
+def function_identity(function: Any) -> dict[str, Any]:
+    return {"code": fingerprint(function), "numbers": outside_numbers(function)}
+
+
+def repr_without_addresses(value: Any) -> str:
+    """They differ from process to process."""
+    return re.sub(r" at 0x\w+", "", repr(value))
+
+
+def digest(*parts: Any) -> str:
+    """A short hash of arrays, tensors and text."""
+    total = hashlib.sha256()
+    for part in parts:
+        total.update(_as_bytes(part))
+    return total.hexdigest()[:16]
+
+
+def code_digest(*parts: Any) -> list[str]:
+    """A digest with the name of this Python, since the same source has other bytecode in another."""
+    return [str(implementation.cache_tag), digest(*parts)]
+
+
+def is_of_other_python(stored: list[str] | None, own: list[str]) -> bool:
+    """Two results of `code_digest` can then not be compared."""
+    return stored is not None and stored[0] != own[0]
+
+
+def fingerprint(function: Any) -> list[str]:
+    """Of a function's code and the arrays that it holds, for it may be too costly to try."""
+    return code_digest(*_contents(function, _HELPER_DEPTH))
+
+
+def outside_numbers(function: Any) -> dict[str, str]:
+    """The numbers that it reads from outside. They may change its values, or only what it prints."""
+    return {name: f"{value!r:.60}" for name, value in _held_by(function) if isinstance(value, Number)}
+
+
+def _as_bytes(part: Any) -> bytes:
+    if isinstance(part, torch.Tensor):
+        dense = part.detach().to_dense().cpu()
+        if dense.is_floating_point():
+            dense = dense.double()  # NumPy lacks some of torch's floats
+        part = dense.numpy()
+    if not isinstance(part, np.ndarray):
+        return repr(part).encode()
+    if part.dtype.kind == "O":  # its bytes are addresses
+        return repr(part.tolist()).encode()
+    return part.tobytes()
+
+
+def _unwrapped(function: Any) -> Any:
+    """The plain function inside a partial or a Numba function."""
+    if isinstance(function, partial):
+        function = function.func
+    return getattr(function, "py_func", function)
+
+
+def _held_by(function: Any) -> Iterator[_Held]:
+    """A partial's arguments, and the function's closure, defaults and globals."""
+    if isinstance(function, partial):
+        for place, argument in enumerate(function.args):
+            yield _Held(f"argument {place}", argument)
+        for name, argument in function.keywords.items():
+            yield _Held(name, argument)
+    plain = _unwrapped(function)
+    code = getattr(plain, "__code__", None)
+    if code is None:
+        return
+    for name, cell in zip(code.co_freevars, plain.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # the variable is not yet assigned
+            yield _Held(name, cell.cell_contents)
+    defaults = plain.__defaults__ or ()
+    names_with_defaults = code.co_varnames[code.co_argcount - len(defaults) :]
+    yield from map(_Held, names_with_defaults, defaults)
+    for name in code.co_names:
+        yield _Held(name, plain.__globals__.get(name))
+
+
+def _contents(function: Any, depth: int) -> Iterator[Any]:
+    plain = _unwrapped(function)
+    if hasattr(plain, "__code__"):
+        yield from _instructions(plain.__code__)
+    else:
+        yield type(plain).__name__
+    own_module = getattr(plain, "__module__", "")
+    for _, value in _held_by(function):
+        if isinstance(value, np.ndarray | torch.Tensor):
+            yield value
+        elif depth > 0 and hasattr(value, "__code__") and getattr(value, "__module__", None) == own_module:
+            yield from _contents(value, depth - 1)
+
+
+def _instructions(code: CodeType) -> Iterator[Any]:
+    yield code.co_code, code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
+        elif isinstance(constant, frozenset):  # its order differs from process to process
+            yield sorted(map(repr, constant))
+        else:
+            yield constant

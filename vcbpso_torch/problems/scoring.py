@@ -1,0 +1,133 @@
+"""The ways in which a problem can be scored. Searches and sweeps ask these, and never the problem's class."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
+
+from torch import Tensor
+
+from .._support.checks import LateChecks, refuse_oversized
+from ..config import Config
+from ..core.items import Items
+from ..tensors.state import Compiled, Told
+from .calls import BitFunction, Functions, as_float_tensors, call_evaluate, call_functions, call_repair
+
+
+def refuse_greedy_repair(is_asked: bool) -> None:
+    """For all that is not a knapsack."""
+    if is_asked:
+        raise ValueError(
+            "Config(repair=True) needs a Knapsack, in sweep or maximize; give other problems a function as repair"
+        )
+
+
+def any_repair(configs: Iterable[Config]) -> bool:
+    return any(config.repair for config in configs)
+
+
+class Scoring(ABC):
+    """What gives candidates their values and violations."""
+
+    # Whether every engine does it inside its own rounds. Nothing outside the engine then sees single candidates.
+    is_built_in = False
+    constraints = 0  # the rows of weights that an engine holds for it
+    repair: BitFunction | None = None  # is called on candidates before they are scored
+
+    @abstractmethod
+    def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
+        """The values and violations, float64 [N], of bool [N, n_bits] as they are."""
+
+
+class ByItems(Scoring):
+    """Sums over a knapsack's items. If it `repairs`, the engines hold the items and the bits in another order."""
+
+    is_built_in = True
+
+    def __init__(self, items: Items, repairs: bool) -> None:
+        self._own_items = items
+        self.constraints = len(items.capacities)
+        self.repairs = repairs
+        # With the items sorted once, repair is prefix sums with no gather.
+        self._order = items.ratio_order() if repairs else None
+        self.items = items if self._order is None else items.reordered(self._order)
+
+    def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
+        return self._own_items.to(bits.device).score(bits)
+
+    def in_engine_order(self, bits: Tensor) -> Tensor:
+        return bits if self._order is None else bits[:, self._order.to(bits.device)]
+
+    def in_own_order(self, bits: Tensor) -> Tensor:
+        return bits if self._order is None else bits[:, self._order.argsort().to(bits.device)]
+
+
+class ByCalls(Scoring):
+    """Calls to the user's code, between an engine's turns."""
+
+    def __init__(self, problem: Functions, repair: BitFunction | None) -> None:
+        self.problem = problem
+        self.repair = repair
+        self.copies = 1 if problem.violation is None else 2  # each function gets its own bits, and may edit them
+
+    @abstractmethod
+    def score(self, copies: Sequence[Tensor]) -> Told:
+        """The numbers for `copies` copies of bool [N, n_bits], as an engine takes them."""
+
+    @abstractmethod
+    def compiled(self) -> Compiled | None:
+        """The functions, if an engine can call them from compiled code."""
+
+    def score_shared(self, bits: Tensor) -> Told:
+        """As `score`, for bits that must stay as they are."""
+        return self.score([bits.clone() for _ in range(self.copies)])
+
+    def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
+        return as_float_tensors(self.score_shared(bits), bits.device)
+
+    def repaired(self, bits: Tensor, late: LateChecks | None = None) -> Tensor:
+        """It may edit the bits."""
+        if self.repair is None:
+            return bits
+        return call_repair(self.problem, self.repair, bits, late)
+
+
+class ByFunctions(ByCalls):
+    """The objective and the violation that a `Problem` was given."""
+
+    def score(self, copies: Sequence[Tensor]) -> Told:
+        return call_functions(self.problem, copies)
+
+    def compiled(self) -> Compiled | None:
+        return self.problem.compiled()
+
+
+class ByEvaluate(ByCalls):
+    """A subclass's own `evaluate`."""
+
+    def score(self, copies: Sequence[Tensor]) -> Told:
+        return call_evaluate(self.problem, copies)
+
+    def compiled(self) -> None:
+        return None
+
+
+class Caller:
+    """Repairs and scores round after round. It never waits for a GPU, so some checks are left to the end."""
+
+    def __init__(self, scoring: ByCalls) -> None:
+        self._scoring = scoring
+        self._late = LateChecks()
+        self.copies = scoring.copies if scoring.repair is None else 1
+
+    def __call__(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
+        """The outcome of the candidates, and the bits that were evaluated if they are other."""
+        if self._scoring.repair is None:
+            return self._scoring.score(copies), None
+        moved = self._scoring.repaired(copies[0], self._late)
+        return self._scoring.score_shared(moved), moved
+
+    def finish_checks(self, oversized: Tensor) -> None:
+        """Raise what was found on the device. `oversized` has the engine's notes, as in `State`."""
+        self._late.finish()
+        values, violations = oversized.view(-1, 2).unbind(1)
+        refuse_oversized("the objective's values", values)
+        refuse_oversized("the violation's values", violations)

@@ -1,0 +1,40 @@
+"""What results keep of a problem."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._support.checks import as_tensor
+
+
+class StoredProblem(NamedTuple):
+    """A problem's data. If it has a built-in `kind`, the problem itself can be made again from them."""
+
+    kind: str | None
+    arrays: dict[str, np.ndarray]
+    details: dict[str, Any]  # plain JSON values
+
+
+def checked_arrays(arrays: Any) -> dict[str, np.ndarray]:
+    """NumPy copies of what `defining_arrays` returned. Our files hold no pickles, so all must be numbers."""
+    if not isinstance(arrays, Mapping) or not all(isinstance(name, str) for name in arrays):
+        raise TypeError(f"defining_arrays must return a dict of arrays by name, got {arrays!r:.80}")
+    copies = {}
+    for name, data in arrays.items():
+        tensor = as_tensor(f"defining_arrays()[{name!r}]", data).to_dense().cpu()
+        if tensor.is_floating_point():
+            tensor = tensor.double()  # NumPy lacks some of torch's floats
+        copies[name] = tensor.numpy().copy()
+    return copies
+
+
+def digest_of(arrays: Mapping[str, np.ndarray]) -> str:
+    """It changes with any name, shape or number, but not with the arrays' order."""
+    total = hashlib.sha256()
+    for name in sorted(arrays):
+        array = arrays[name]
+        total.update(repr((name, array.shape, array.dtype.str)).encode())
+        total.update(array.tobytes())
+    return total.hexdigest()

@@ -1,0 +1,50 @@
+"""The candidates that a search has evaluated already, so that none is paid for twice."""
+
+import math
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problems.problem import Problem
+
+_MAX_COUNTED = 2**62
+_MOST_CHOSEN = 64  # choosing more bits than this gives more than _MAX_COUNTED candidates, and is slow to compute
+
+
+class Outcome(NamedTuple):
+    value: float
+    violation: float
+
+
+def packed(bits: np.ndarray) -> bytes:
+    return np.packbits(bits).tobytes()
+
+
+@dataclass
+class Cache:
+    """Candidates of one key are the same to the objective. `size` is the number of all possible keys."""
+
+    size: float
+    key: Callable[[np.ndarray], Hashable] = packed
+    known: dict[Hashable, Outcome] = field(default_factory=dict)
+
+    @property
+    def is_complete(self) -> bool:
+        return len(self.known) >= self.size
+
+    def has(self, bits: np.ndarray) -> bool:
+        return self.key(bits) in self.known
+
+
+def count_candidates(problem: Problem) -> float:
+    """How many bit strings meet the limits on ones; infinite if no search could try them all."""
+    count = 0
+    for ones in range(problem.min_ones, problem.max_ones + 1):
+        if min(ones, problem.n_bits - ones) > _MOST_CHOSEN:
+            return math.inf
+        count += math.comb(problem.n_bits, ones)
+        if count > _MAX_COUNTED:
+            return math.inf
+    return count

@@ -1,0 +1,86 @@
+"""What a search can be told: by the user, and by a layer over it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
+
+from .._support.devices import Device
+from .._support.files import PathLike
+from ..config import Config
+from ..problems.calls import BitFunction
+from ..problems.problem import Problem
+from ..solution import Solution
+from .cache import Cache
+from .journal import Record
+from .surrogate import Encoding
+
+_PROBLEM_OPTIONS = ("batched", "violation", "repair", "min_ones", "max_ones", "args", "name")
+
+
+class Options(TypedDict, total=False):
+    """The keyword arguments of `maximize`."""
+
+    config: Config | None
+    batched: bool
+    violation: BitFunction | None
+    repair: BitFunction | None
+    min_ones: int
+    max_ones: int | None
+    args: Sequence[Any]
+    name: str | None
+    initial: Any
+    cache: bool | Cache
+    time_limit: float | None
+    target: float | None
+    patience: int | None
+    callback: Callable[[Solution], Any] | None
+    device: Device | None
+    engine: str
+    progress: bool
+    surrogate: bool | None
+    checkpoint: PathLike | None
+
+
+class Finished(NamedTuple):
+    """Some of the candidates that a runner was given."""
+
+    rows: list[int]
+    records: list[Record]
+
+
+# Evaluates bool [N, n_bits], and yields them as they finish.
+Runner = Callable[[np.ndarray], Iterable[Finished]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adapter:
+    """What a layer over the search, such as `tune`, tells it beyond the options."""
+
+    identity: Callable[[], dict[str, Any]] | None = None  # what its checkpoints are known by, if not by the problem
+    runner: Runner | None = None  # takes the place of the problem's own scoring
+    listener: Callable[[Record], Any] | None = None  # is told of each evaluation, stored ones included
+    width: int = 1  # how many evaluations can run at once
+    encoding: Encoding = field(default_factory=Encoding)
+
+
+def refuse_unknown(options: Options) -> None:
+    unknown = options.keys() - Options.__annotations__.keys()
+    if unknown:
+        raise TypeError(f"unknown option {min(unknown)!r}; choose from {', '.join(Options.__annotations__)}")
+
+
+def as_problem(objective: BitFunction | Problem, n_bits: int | None, direction: str, options: Options) -> Problem:
+    given: dict[str, Any] = {name: value for name, value in options.items() if name in _PROBLEM_OPTIONS}
+    if not isinstance(objective, Problem):
+        if n_bits is None and callable(objective):
+            raise TypeError(f"{direction} needs n_bits for a function")
+        return Problem(objective, n_bits, direction, **given)
+    if given:
+        raise ValueError(f"{min(given)} goes with a function; a Problem or Knapsack brings its own")
+    if objective.direction != direction:
+        raise ValueError(f"{objective!r} is to be {objective.direction}d; call {objective.direction}")
+    if n_bits not in (None, objective.n_bits):
+        raise ValueError(f"n_bits is {n_bits}, but {objective!r} has {objective.n_bits}")
+    return objective

@@ -1,0 +1,50 @@
+"""The order of candidates, as one complex number each, so that NumPy can sort and compare them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+def ranking(values: np.ndarray, violations: np.ndarray, sign: float) -> np.ndarray:
+    """Keys that NumPy orders as swarms do: less violation first, then more score. NaN comes last.
+
+    The real part is minus the violation, and the imaginary part is the score.
+    """
+    is_valid = ~np.isnan(values) & (violations < np.inf)
+    keys = np.empty(len(values), dtype=complex)
+    keys.real = np.where(is_valid, -violations, -np.inf)
+    keys.imag = np.where(is_valid, sign * values, -np.inf)
+    return keys
+
+
+def latest_best(keys: np.ndarray) -> int:
+    """The place of the highest key; of equals, the last."""
+    return len(keys) - 1 - int(keys[::-1].argmax())
+
+
+def best_first(keys: np.ndarray) -> np.ndarray:
+    """The places of the keys from the highest down; of equals, the later first."""
+    return np.argsort(keys, kind="stable")[::-1]
+
+
+class Candidate(NamedTuple):
+    bits: np.ndarray  # bool [n_bits]
+    key: np.complex128  # unlike Python's own complex numbers, these have an order
+
+
+class Candidates(NamedTuple):
+    bits: np.ndarray  # bool [N, n_bits]
+    keys: np.ndarray  # complex [N]
+
+    @classmethod
+    def none(cls, n_bits: int) -> "Candidates":
+        return cls(np.zeros((0, n_bits), dtype=bool), np.zeros(0, dtype=complex))
+
+    def at(self, row: int | np.integer) -> Candidate:
+        return Candidate(self.bits[row], self.keys[row])
+
+    def take(self, rows: np.ndarray | slice) -> "Candidates":
+        return Candidates(self.bits[rows], self.keys[rows])
+
+    def followed_by(self, later: "Candidates") -> "Candidates":
+        return Candidates(np.concatenate([self.bits, later.bits]), np.concatenate([self.keys, later.keys]))

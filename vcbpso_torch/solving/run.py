@@ -1,0 +1,129 @@
+"""The one way through a search: plan it, open its checkpoint, play its rounds until a rule stops it."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+
+import torch
+
+from .._support.files import PathLike
+from .._support.progress import progress_bar
+from ..problems.calls import BitFunction
+from ..problems.problem import Problem
+from ..solution import Rise, Solution
+from .cache import Cache, count_candidates
+from .evaluation import Evaluation
+from .journal import Journal
+from .options import Adapter, Options, as_problem, refuse_unknown
+from .plan import Plan, make_plan
+from .stopping import Patience, StopRules
+from .strategy import Stages, Strategy
+from .tally import Tally
+
+
+def run_search(
+    objective: BitFunction | Problem,
+    n_bits: int | None,
+    direction: str,
+    budget: int | None,
+    seed: int | None,
+    options: Options,
+    adapter: Adapter | None = None,
+) -> Solution:
+    adapter = adapter or Adapter()
+    refuse_unknown(options)
+    problem = as_problem(objective, n_bits, direction, options)
+    rules = StopRules.checked(options, direction)
+    plan = make_plan(problem, budget, seed, options, adapter.width)
+
+    with ExitStack() as stack:
+        journal = None
+        checkpoint = options.get("checkpoint")
+        if checkpoint is not None:
+            journal = stack.enter_context(closing(_open_journal(checkpoint, plan, adapter, is_seeded=seed is not None)))
+            plan = replace(plan, course=journal.course)
+
+        tally = Tally(problem)
+        evaluation = Evaluation(plan, tally, adapter, _cache_for(problem, options), journal, rules.deadline)
+        strategy = Stages(plan, evaluation, tally, rules.watch_each_round, adapter.encoding).strategy()
+        tick = stack.enter_context(progress_bar(options.get("progress", False), plan.budget, "evaluations"))
+        return _Run(plan, rules, strategy, evaluation, tally).finish(tick)
+
+
+def _open_journal(path: PathLike, plan: Plan, adapter: Adapter, is_seeded: bool) -> Journal:
+    problem = plan.problem
+    identity = adapter.identity() if adapter.identity else problem.search_identity()
+    identity["direction"] = problem.direction
+    identity["seed"] = plan.course.seed if is_seeded else None  # with none, the file's own is taken
+    identity["limits on ones"] = [problem.min_ones, problem.max_ones]
+    return Journal(path, problem.n_bits, identity, plan.course)
+
+
+def _cache_for(problem: Problem, options: Options) -> Cache | None:
+    cache = options.get("cache")
+    if isinstance(cache, Cache):
+        return cache
+    return Cache(count_candidates(problem)) if cache else None
+
+
+class _Run:
+    def __init__(self, plan: Plan, rules: StopRules, strategy: Strategy, evaluation: Evaluation, tally: Tally) -> None:
+        self._plan = plan
+        self._rules = rules
+        self._strategy = strategy
+        self._evaluation = evaluation
+        self._tally = tally
+        # The rounds of our own stages differ in size, so patience counts them as rounds of the first swarm.
+        round_size = 0 if plan.is_users_config else strategy.first_config.particles
+        self._patience = None if rules.patience is None else Patience(rules.patience, round_size)
+
+    def finish(self, tick: Callable[[float], None]) -> Solution:
+        reason = None
+        try:
+            while reason is None:
+                spent_before = self._tally.count
+                next(self._strategy.rounds)
+                tick(self._tally.count - spent_before)
+                reason = self._stop_reason()
+        except KeyboardInterrupt:
+            reason = "interrupted"
+        except BaseException as error:
+            solution = self._solution("error")
+            vars(error)["solution"] = solution
+            if solution.feasible:
+                error.add_note(f"The best so far is in this exception's attribute `solution`: {solution!r}")
+            raise
+        if reason in ("interrupted", "time_limit"):  # it may have come before all that is stored was replayed
+            self._evaluation.take_leftovers()
+        return self._solution(reason)
+
+    def _stop_reason(self) -> str | None:
+        rules = self._rules
+        asked_to_stop = rules.callback is not None and rules.callback(self._solution("running"))
+        if rules.is_on_target(self._tally.best):
+            return "target"
+        if asked_to_stop:
+            return "callback"
+        if reason := self._evaluation.stop_reason():
+            return reason
+        if self._patience is not None and self._patience.runs_out(self._tally):
+            return "patience"
+        return "time_limit" if rules.is_late() else None
+
+    def _solution(self, stop_reason: str) -> Solution:
+        sign = self._plan.sign
+
+        def value_of(score: float) -> float:
+            return sign * score + 0.0  # never -0.0
+
+        best = self._tally.best
+        return Solution.of(
+            torch.from_numpy(best.bits.copy()),
+            value_of(best.score),
+            best.violation,
+            evaluations=self._tally.count,
+            stop_reason=stop_reason,
+            seed=self._plan.course.seed,
+            config=self._strategy.first_config,
+            rises=tuple(Rise(mark.evaluation, value_of(mark.score), mark.violation) for mark in self._tally.rises),
+        )

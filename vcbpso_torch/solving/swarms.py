@@ -1,0 +1,132 @@
+"""The swarms that a search runs, one after another."""
+
+import math
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..config import Config
+from ..stepping.search import Search, TurnSearch, start_search
+from ..tensors.state import State, Told
+from .evaluation import Evaluation
+from .plan import Plan
+from .ranking import Candidates, ranking
+from .tally import Mark, Tally
+
+_CURVE_ROUNDS = 1024  # the most that are played at once; the engine's curve of the best wraps around after them
+
+
+class SwarmEnd(NamedTuple):
+    bests: Candidates  # the particles' own, each once
+    improved_at: int  # the evaluations at the end of its last better round; the same whether or not rounds are fused
+
+
+class Swarms:
+    """`watched` asks for a pause after every round, even where the engine could play many at once."""
+
+    def __init__(self, plan: Plan, evaluation: Evaluation, tally: Tally, watched: bool) -> None:
+        self._plan = plan
+        self._evaluation = evaluation
+        self._tally = tally
+        self._watched = watched
+        self._runs = 0  # each swarm is a run of its own, so it has other random numbers
+
+    def run(
+        self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
+    ) -> Generator[None, None, SwarmEnd]:
+        """One swarm, up to evaluation number `end`, or until `patience` evaluations in a row bring it nothing."""
+        search = self._start(config, starts)
+        state = search.state
+        tally = self._tally
+        can_fuse = search.is_fused and self._evaluation.is_plain
+        if can_fuse:
+            state.start_trace(_CURVE_ROUNDS)
+
+        standing = state.first_best()
+        improved_at = tally.count
+        while tally.count < min(improved_at + patience, end):
+            spent_before = tally.count
+            first_round = state.round
+            rounds = self._rounds_at_once(search, min(improved_at + patience, end)) if can_fuse else 0
+            told = self._play(search, rounds)
+            now = state.first_best()
+            if now != standing:
+                standing = now
+                if told is None:
+                    marks = _marks_of_rounds(state, first_round, spent_before)
+                    improved_at = marks[-1].evaluation
+                else:
+                    marks = _marks_of_candidates(told, state.sign, spent_before)
+                    improved_at = tally.count
+                tally.offer(search.best_bits()[0].numpy(), marks)
+            yield
+        return SwarmEnd(_personal_bests(state), improved_at)
+
+    def _start(self, config: Config, starts: np.ndarray) -> Search:
+        plan = self._plan
+        initial = torch.from_numpy(starts) if len(starts) else None
+        run = self._runs
+        self._runs += 1
+        return start_search(
+            plan.problem,
+            [config],
+            initial,
+            seed=plan.course.seed,
+            first_run=run,
+            device=plan.device,
+            engine=plan.engine,
+        )
+
+    def _rounds_at_once(self, search: Search, limit: float) -> int:
+        """As many as the budget pays for in whole, and no more than reach the limit."""
+        particles = search.state.particles
+        rounds = min(self._evaluation.remaining // particles, 1 if self._watched else search.stride, _CURVE_ROUNDS)
+        if limit == math.inf:
+            return rounds
+        return min(rounds, math.ceil((limit - self._tally.count) / particles))
+
+    def _play(self, search: Search, rounds_at_once: int) -> Told | None:
+        """Those rounds, or else one turn. Only a turn shows what each candidate gave."""
+        if rounds_at_once > 0:
+            search.advance(rounds_at_once)
+            self._tally.spend(rounds_at_once * search.state.particles)
+            return None
+        assert isinstance(search, TurnSearch)  # any other's budget is whole rounds
+        return search.take_turn(self._evaluation)
+
+
+def _marks_of_rounds(state: State, first_round: int, spent_before: int) -> list[Mark]:
+    """For the fused rounds in which the swarm's best rose. Each stands at its round's last evaluation."""
+
+    def end_of(round_: int) -> int:
+        return spent_before + (round_ + 1 - first_round) * state.particles
+
+    best_round = int(state.tensors.first_best_round[0])
+    # The curve is NaN while the best is infeasible, so of those rounds only the last is marked.
+    curve = state.trace.best[0].cpu().numpy()[np.arange(first_round, best_round) % _CURVE_ROUNDS]
+    highest_before = np.fmax.accumulate(np.append(-math.inf, curve))[:-1]
+    rising = np.flatnonzero(curve > highest_before).tolist()
+    marks = [Mark(end_of(first_round + place), float(curve[place]), 0.0) for place in rising]
+    best = state.first_best()
+    return [*marks, Mark(end_of(best_round), best.score, best.violation)]
+
+
+def _marks_of_candidates(told: Told, sign: float, spent_before: int) -> list[Mark]:
+    """For all candidates of a turn. If the evaluation made records, the tally has them, and none will rise again."""
+    values = told.values.tolist()
+    violations = [0.0] * len(values) if told.violations is None else told.violations.tolist()
+    return [
+        Mark(evaluation, sign * value, 0.0 if violation <= 0 else float(violation))
+        for evaluation, (value, violation) in enumerate(zip(values, violations, strict=True), spent_before + 1)
+    ]
+
+
+def _personal_bests(state: State) -> Candidates:
+    tensors = state.tensors
+    bits = tensors.personal_bits[0].cpu().numpy()
+    scores = tensors.personal_score[0].cpu().numpy()
+    violations = tensors.personal_violation[0].cpu().numpy()
+    _, distinct = np.unique(bits, axis=0, return_index=True)
+    return Candidates(bits, ranking(scores, violations, sign=1)).take(distinct)
