@@ -186,7 +186,7 @@ class Swarm:
         if "_batch" in stored:
             vars(self).update({"_late": None} | stored)
             return
-        # Release 0.1.0 kept the stepping in this class.
+        # The first release kept the stepping in this class.
         old, (least, most) = stored["_state"], stored["_ones"]
         arguments = stored["n_bits"], old.configs, old.runs, stored["direction"], stored["seed"]
         Swarm.__init__(
