@@ -3,6 +3,7 @@
 import shutil
 
 import optuna
+import pytest
 import torch
 
 import vcbpso_torch as vc
@@ -58,6 +59,36 @@ def test_results_version_2_and_study_version_1():
         assert_same_results(stored, vc.sweep(stored.knapsack, stored.configs, 2, 11, "best", **REFERENCE))
         assert_same_results(stored, now)
         assert (stored.configs[0].label, stored.knapsack.bundles) == (OWN.label, STOCK.bundles)
+
+
+class Weighted(vc.Problem):
+    optimum = 4
+
+    def evaluate(self, bits):
+        return bits.double() @ self.defining_arrays()["gains"]
+
+    def defining_arrays(self):
+        return {"gains": torch.tensor([1, -2, 3], dtype=torch.float64)}
+
+
+def test_results_version_3_and_study_version_2():
+    study = vc.load(FILES / "study-v2.npz")
+    for stored in (vc.load(FILES / "results-v3.npz"), study["weighted"]):
+        assert_same_results(stored, vc.sweep(Weighted(n_bits=3), OWN, 2, 11, "best", **REFERENCE))
+        assert (stored.optimum, stored.problem_arrays["gains"].tolist()) == (4, [1, -2, 3])
+    assert study["stock"].knapsack.counts(study["stock"].best_bits[0, 0]) == STOCK.counts(
+        study["stock"].best_bits[0, 0]
+    )
+
+
+@pytest.mark.parametrize("file", ["results-v1.npz", "results-v2.npz"])
+def test_older_results_are_saved_again_whole(file, tmp_path):
+    stored = vc.load(FILES / file)
+    stored.save(tmp_path / file)
+    again = vc.load(tmp_path / file)
+    assert_same_results(again, stored)
+    assert (again.knapsack.item_names, again.knapsack.bundles) == (stored.knapsack.item_names, stored.knapsack.bundles)
+    assert again.problem_arrays["profits"].tolist() == stored.knapsack.profits.tolist()
 
 
 def test_checkpoint_and_swarm_state_version_2(tmp_path, monkeypatch):
