@@ -11,6 +11,7 @@ import torch
 
 import vcbpso_torch as vc
 from vcbpso_torch import tuning
+from vcbpso_torch.tuning.pruning.result import mask_output_projection
 
 from .helpers import FILES, REFERENCE, assert_identical, assert_same_results, count_ones
 
@@ -80,6 +81,11 @@ def test_coupled_masks_still_shrink():
     small = unpickled("54b3d38", "masks").shrink(dense)
     assert small[0].out_features == 3
     torch.testing.assert_close(small(inputs), pruned(inputs))
+
+
+@pytest.mark.parametrize("module", ["tuning.masks", "tuning.pruning.masks"])
+def test_the_hook_that_a_pruned_attention_holds(module):
+    assert pickle.loads(f"cvcbpso_torch.{module}\n_mask_output_projection\n.".encode()) is mask_output_projection
 
 
 def test_a_race_with_a_transfer_of_ones_own():

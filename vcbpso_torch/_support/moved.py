@@ -22,16 +22,15 @@ _MOVED = {
 }
 
 
-def answer_to_old_name(renamed: type, old_name: str) -> None:
-    """Let the class's module give it out under the name that it once had."""
-    module = sys.modules[renamed.__module__]
+def answer_to_old_name(module_name: str, old_name: str, renamed: object) -> None:
+    """Let a module give out a class or a function under the name that it once had there."""
 
-    def find(name: str) -> type:
+    def find(name: str) -> object:
         if name != old_name:
-            raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
+            raise AttributeError(f"module {module_name!r} has no attribute {name!r}")
         return renamed
 
-    vars(module)["__getattr__"] = find
+    vars(sys.modules[module_name])["__getattr__"] = find
 
 
 class _Finder(MetaPathFinder, Loader):

@@ -52,7 +52,7 @@ class PrintedTable(NamedTuple):
     caption: str
 
 
-answer_to_old_name(PrintedTable, "Table")
+answer_to_old_name(__name__, "Table", PrintedTable)
 
 
 def build(

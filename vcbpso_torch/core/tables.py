@@ -56,7 +56,7 @@ class TransferTable:
         return torch.from_numpy(self.octaves).to(device), torch.from_numpy(self.cells).to(device)
 
 
-answer_to_old_name(TransferTable, "Table")
+answer_to_old_name(__name__, "Table", TransferTable)
 
 
 def read(octaves: Tensor, cells: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:

@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .._support.checks import require
-from .pruning.masks import MaskResult, search_masks
+from .pruning.masks import search_masks
+from .pruning.result import MaskResult
 from .space import Float, Integer, Space
 from .trials import TuneResult, tune
 

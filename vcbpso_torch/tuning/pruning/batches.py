@@ -13,9 +13,7 @@ def as_batches(data: Any, device: torch.device) -> list[Any]:
     """Read once, so that every mask sees the same batches."""
     if isinstance(data, Dataset) and not isinstance(data, IterableDataset):
         raise TypeError("data is a Dataset; wrap it in a DataLoader")
-    # A DataLoader's batch is a list such as [inputs, targets], whose tensors differ in kind.
-    is_list_batch = isinstance(data, list) and len({(x.shape[1:], x.dtype) for x in data if isinstance(x, Tensor)}) > 1
-    if isinstance(data, Tensor | Mapping | tuple) or is_list_batch:
+    if _is_one_batch(data):
         data = [data]
     if not isinstance(data, Iterable):
         raise TypeError(f"data must be a tensor, a tuple or dict of tensors, or an iterable of those, got {data!r:.80}")
@@ -27,7 +25,15 @@ def as_batches(data: Any, device: torch.device) -> list[Any]:
 
 def batch_size(batch: Any) -> int:
     """The length of the first tensor in it; 0 if there is none."""
-    return next((len(each) for each in tensors_in(batch) if each.ndim and len(each)), 0)
+    return next((len(tensor) for tensor in tensors_in(batch) if tensor.ndim and len(tensor)), 0)
+
+
+def _is_one_batch(data: Any) -> bool:
+    if not isinstance(data, list):
+        return isinstance(data, Tensor | Mapping | tuple)
+    # A DataLoader's batch is a list such as [inputs, targets], whose tensors differ in kind.
+    kinds = {(part.shape[1:], part.dtype) for part in data if isinstance(part, Tensor)}
+    return len(kinds) > 1
 
 
 def _moved(batch: Any, device: torch.device) -> Any:
@@ -48,4 +54,6 @@ def tensors_in(content: Any) -> list[Tensor]:
         content = list(content.values())
     elif is_dataclass(content):
         content = [getattr(content, field.name) for field in fields(content)]
-    return [tensor for part in content for tensor in tensors_in(part)] if isinstance(content, tuple | list) else []
+    if not isinstance(content, tuple | list):
+        return []
+    return [tensor for part in content for tensor in tensors_in(part)]

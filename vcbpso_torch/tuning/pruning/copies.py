@@ -9,13 +9,21 @@ from torch.nn.utils import prune
 
 def plain_copy(model: nn.Module, share_weights: bool) -> nn.Module:
     # Pruning and weight norm leave computed tensors on their layers, which deepcopy refuses.
-    attributes = (value for layer in model.modules() for value in vars(layer).values())
-    known: dict[int, Any] = {
-        id(value): value.detach() for value in attributes if isinstance(value, Tensor) and not value.is_leaf
-    }
-    for each in model.parameters() if share_weights else ():
-        known[id(each)] = nn.Parameter(each.detach(), each.requires_grad) if type(each) is nn.Parameter else each
-    return make_plain(copy.deepcopy(model, known))
+    copies: dict[int, Any] = {}
+    for layer in model.modules():
+        for value in vars(layer).values():
+            if isinstance(value, Tensor) and not value.is_leaf:
+                copies[id(value)] = value.detach()
+    if share_weights:
+        copies |= {id(parameter): _sharing_data(parameter) for parameter in model.parameters()}
+    return make_plain(copy.deepcopy(model, copies))
+
+
+def _sharing_data(parameter: nn.Parameter) -> nn.Parameter:
+    """A subclass may carry more than its data, so it is shared whole."""
+    if type(parameter) is not nn.Parameter:
+        return parameter
+    return nn.Parameter(parameter.detach(), parameter.requires_grad)
 
 
 def make_plain(model: nn.Module) -> nn.Module:
@@ -33,4 +41,4 @@ def shared_parameters(model: nn.Module) -> set[str]:
     for prefix, layer in model.named_modules():
         for name, parameter in layer.named_parameters(prefix, recurse=False):
             names.setdefault(id(parameter), []).append(name)
-    return {name for each in names.values() if len(each) > 1 for name in each}
+    return {name for aliases in names.values() if len(aliases) > 1 for name in aliases}

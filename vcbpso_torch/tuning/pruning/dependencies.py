@@ -1,6 +1,7 @@
 """Channels that must go together, from Torch-Pruning's dependency graph."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -10,11 +11,35 @@ from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _NormBase
 
 from .copies import plain_copy, shared_parameters
-from .groups import CONVOLUTIONS, Group, Slices, is_channel_layer, is_gpt2_linear, tensor_named
+from .groups import (
+    CONVOLUTIONS,
+    Axis,
+    Group,
+    Slices,
+    input_dim,
+    is_channel_layer,
+    is_gpt2_linear,
+    output_dim,
+    tensor_named,
+)
 from .outputs import outputs_of, with_gradients
 
-# A name, its module or parameter, whether at the output, and [2, n]: entries there and the channel of each.
-Reached = list[tuple[str, Any, bool, np.ndarray]]
+
+class Reached(NamedTuple):
+    """A module or a parameter that a layer's channels touch."""
+
+    name: str
+    module: Any
+    is_output: bool  # whether they are its output channels, or else its input channels
+    entries: np.ndarray  # their places there
+    channels: np.ndarray  # for each of those, which of the layer's channels it is
+
+
+class _Links(NamedTuple):
+    """Places somewhere, and the channel that lands on each. Channels that land on one place are one unit."""
+
+    places: np.ndarray
+    channels: np.ndarray
 
 
 class CannotCutError(Exception):
@@ -41,7 +66,8 @@ class Dependencies:
                 parameter.requires_grad_(parameter.is_floating_point())
             for name in projections:
                 self._model.get_submodule(name).register_forward_pre_hook(lambda layer, inputs: inputs[0].detach())
-            custom = {type(each): _transposed_pruner(torch_pruning) for each in model.modules() if is_gpt2_linear(each)}
+            transposed_kinds = {type(layer) for layer in model.modules() if is_gpt2_linear(layer)}
+            custom = {kind: _transposed_pruner(torch_pruning) for kind in transposed_kinds}
             try:
                 self._graph = torch_pruning.DependencyGraph().build_dependency(
                     self._model, None, forward_fn=forward, customized_pruners=custom, verbose=False
@@ -50,87 +76,114 @@ class Dependencies:
                 raise ValueError(
                     f"Torch-Pruning cannot trace this model ({error!r:.200}); use coupled=False"
                 ) from error
-        self._names = {id(each): name for name, each in (*self._model.named_modules(), *self._model.named_parameters())}
+        named = [*self._model.named_modules(), *self._model.named_parameters()]
+        self._names = {id(part): name for name, part in named}
         self._shared = shared_parameters(self._model)
 
-    def reach(self, name: str) -> Reached:
+    def reach(self, name: str) -> list[Reached]:
         """All that a layer's channels touch."""
-        layer, graph = self._model.get_submodule(name), self._graph
+        graph = self._graph
+        layer = self._model.get_submodule(name)
         if layer not in graph.module2node:
             raise CannotCutError("it lies inside an attention, or no gradient leads from it to an output")
         pruner = graph.get_pruner_of_module(layer)
-        items = graph.get_pruning_group(layer, pruner.prune_out_channels, list(range(pruner.get_out_channels(layer))))
-        return [
-            (
-                self._names[id(item.dep.target.module)],
-                item.dep.target.module,
-                graph.is_out_channel_pruning_fn(item.dep.handler),
-                np.array([item.idxs, item.root_idxs]),
-            )
-            for item in items
-            if id(item.dep.target.module) in self._names
-        ]
+        all_channels = list(range(pruner.get_out_channels(layer)))
+        reached = []
+        for item in graph.get_pruning_group(layer, pruner.prune_out_channels, all_channels):
+            module = item.dep.target.module
+            if id(module) in self._names:  # the others are operations, such as an addition
+                is_output = graph.is_out_channel_pruning_fn(item.dep.handler)
+                entries, channels = np.array([item.idxs, item.root_idxs])
+                reached.append(Reached(self._names[id(module)], module, is_output, entries, channels))
+        return reached
 
-    def group(self, name: str, reached: Reached) -> Group:
+    def group(self, name: str, reached: list[Reached]) -> Group:
         """A unit is the least set of the layer's channels that can go."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        axes: dict[tuple[str, int], list[np.ndarray]] = {}
-        bundles, counted = [], dict[str, int]()
-        for target, module, is_output, (entries, channels) in reached:
-            effect = _effect(target, module, is_output)
-            places = entries % effect.period if effect.period else entries
+        parts_by_axis: dict[Axis, list[_Links]] = defaultdict(list)
+        bundles = []
+        counts = {}
+        for target in reached:
+            effect = _effect(target.name, target.module, target.is_output)
+            places = target.entries % effect.period if effect.period else target.entries
             for axis in effect.axes:
-                axes.setdefault(axis, []).append(np.stack([entries if is_output else places, channels]))
-            bundles.append(np.stack([places // effect.bundle, channels]))
-            counted |= {f"{target}.{count}": len(set(entries)) // each for count, each in effect.counts}
-        if shared := self._shared & {tensor for tensor, _ in axes}:
+                # A grouped convolution's weight has all of its output channels, but only one group's inputs.
+                parts_by_axis[axis].append(_Links(target.entries if target.is_output else places, target.channels))
+            bundles.append(_Links(places // effect.bundle, target.channels))
+            for attribute, channels_for_one in effect.counts:
+                counts[f"{target.name}.{attribute}"] = len(set(target.entries)) // channels_for_one
+        shared = self._shared & {axis.tensor for axis in parts_by_axis}
+        if shared:
             raise CannotCutError(f"{min(shared)} is shared with another layer")
-        joined = {axis: np.concatenate(parts, 1) for axis, parts in axes.items()}
-        size, links = 1 + max(int(pairs[1].max()) for pairs in bundles), []
-        for entries, channels in (*joined.values(), *bundles):  # channels that meet in one entry are one unit
-            first = np.zeros(entries.max() + 1, dtype=int)
-            first[entries] = channels
-            links.append(np.stack([channels, first[entries]]))
-        ends = np.concatenate(links, 1)
-        units, unit_of = connected_components(coo_array((np.ones(ends.shape[1]), ends), (size, size)), directed=False)
-        cuts = []
-        for (tensor, dim), (entries, channels) in joined.items():
-            owners = np.full(tensor_named(self._model, tensor).shape[dim], -1)
-            if entries.max() >= len(owners):
-                raise CannotCutError(f"its channels cannot be followed into {tensor}")
-            owners[entries] = unit_of[channels]
-            cuts.append(Slices(tensor, dim, owners=torch.from_numpy(owners)))
-        masked = [each for each in cuts if isinstance(tensor_named(self._model, each.tensor), nn.Parameter)]
-        return Group(name, units, masked, tuple(cuts), tuple(counted.items()), tuple(output_axes(reached).items()))
+
+        links_by_axis = {axis: _joined(parts) for axis, parts in parts_by_axis.items()}
+        unit_of_channel = _units([*links_by_axis.values(), *bundles])
+        cuts = [self._cut(axis, links, unit_of_channel) for axis, links in links_by_axis.items()]
+        return Group(
+            name,
+            units=int(unit_of_channel.max()) + 1,
+            slices=[cut for cut in cuts if isinstance(tensor_named(self._model, cut.tensor), nn.Parameter)],
+            cuts=tuple(cuts),
+            counts=tuple(counts.items()),
+            layers=tuple(output_axes(reached).items()),
+        )
+
+    def _cut(self, axis: Axis, links: _Links, unit_of_channel: np.ndarray) -> Slices:
+        owners = np.full(tensor_named(self._model, axis.tensor).shape[axis.dim], -1)
+        if links.places.max() >= len(owners):
+            raise CannotCutError(f"its channels cannot be followed into {axis.tensor}")
+        owners[links.places] = unit_of_channel[links.channels]
+        return Slices(axis.tensor, axis.dim, owners=torch.from_numpy(owners))
 
 
-def output_axes(reached: Reached) -> dict[str, int]:
+def output_axes(reached: list[Reached]) -> dict[str, int]:
     """The layers whose output channels are reached, each with its weight's dimension for them."""
-    layers = ((name, module) for name, module, is_output, _ in reached if is_output and is_channel_layer(module))
-    return {
-        name: int(is_gpt2_linear(each) or (getattr(each, "transposed", False) and each.groups == 1))
-        for name, each in layers
-    }
+    dims = {}
+    for target in reached:
+        if target.is_output and is_channel_layer(target.module):
+            is_grouped = getattr(target.module, "groups", 1) > 1
+            dims[target.name] = 0 if is_grouped else output_dim(target.module)
+    return dims
+
+
+def _joined(parts: list[_Links]) -> _Links:
+    return _Links(np.concatenate([part.places for part in parts]), np.concatenate([part.channels for part in parts]))
+
+
+def _units(all_links: list[_Links]) -> np.ndarray:
+    """The unit of each channel: the connected parts of a graph that joins the channels which share a place."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    edges = []
+    for links in all_links:
+        one_channel_at = np.zeros(links.places.max() + 1, dtype=int)
+        one_channel_at[links.places] = links.channels
+        edges.append(np.stack([links.channels, one_channel_at[links.places]]))
+    ends = np.concatenate(edges, axis=1)
+    size = ends.max() + 1
+    graph = coo_array((np.ones(ends.shape[1]), ends), shape=(size, size))
+    _, unit_of_channel = connected_components(graph, directed=False)
+    return unit_of_channel
 
 
 class _Effect(NamedTuple):
     """What losing channels does to one module."""
 
-    axes: list[tuple[str, int]]  # the tensors to cut, and along which dimension
+    axes: list[Axis]  # to cut
     period: int = 0  # a grouped convolution loses the same places in each of its groups
     bundle: int = 1  # how many neighbours go as one
     counts: tuple[tuple[str, int], ...] = ()  # attributes, each with the channels for which it falls by one
 
 
 def _effect(name: str, module: Any, is_output: bool) -> _Effect:
-    def own(dim: int, *others: str) -> list[tuple[str, int]]:
-        tensors = [("weight", dim), *((other, 0) for other in others)]
-        return [(f"{name}.{each}", at) for each, at in tensors if getattr(module, each, None) is not None]
+    def own(weight_dim: int, *vectors: str) -> list[Axis]:
+        dims = {"weight": weight_dim} | dict.fromkeys(vectors, 0)
+        present = [attribute for attribute in dims if getattr(module, attribute, None) is not None]
+        return [Axis(f"{name}.{attribute}", dims[attribute]) for attribute in present]
 
-    if isinstance(module, nn.Parameter):
-        return _Effect([(name, dim) for dim, size in enumerate(module.shape) if size > 1][-1:])
+    if isinstance(module, nn.Parameter):  # such as a layer scale, whose channels are its last true dimension
+        axes = [Axis(name, dim) for dim, size in enumerate(module.shape) if size > 1]
+        return _Effect(axes[-1:])
     if is_channel_layer(module) and not isinstance(module.weight, nn.Parameter):
         raise CannotCutError(f"{name} is parametrized")
     if isinstance(module, CONVOLUTIONS) and module.groups > 1:
@@ -139,11 +192,10 @@ def _effect(name: str, module: Any, is_output: bool) -> _Effect:
         if module.transposed:
             raise CannotCutError(f"{name} is a grouped transposed convolution")
         if is_output:
-            return _Effect(own(0, "bias"), module.out_channels // module.groups)
-        return _Effect(own(1), module.in_channels // module.groups)
+            return _Effect(own(0, "bias"), period=module.out_channels // module.groups)
+        return _Effect(own(1), period=module.in_channels // module.groups)
     if is_channel_layer(module):
-        is_transposed = getattr(module, "transposed", False) or is_gpt2_linear(module)
-        return _Effect(own(int(is_transposed), "bias") if is_output else own(int(not is_transposed)))
+        return _Effect(own(output_dim(module), "bias") if is_output else own(input_dim(module)))
     if isinstance(module, _NormBase):
         axes = own(0, "bias", "running_mean", "running_var")
         return _Effect(axes, counts=() if axes else (("num_features", 1),))

@@ -15,6 +15,13 @@ CHANNEL_LAYERS = (nn.Linear, *CONVOLUTIONS)
 NORMS = (_NormBase, nn.GroupNorm, nn.LayerNorm, nn.RMSNorm)
 
 
+class Axis(NamedTuple):
+    """One dimension of one of a model's tensors."""
+
+    tensor: str
+    dim: int
+
+
 class Slices(NamedTuple):
     """Along `dim` of a tensor, unit u owns `width` entries from offset + u * width.
 
@@ -26,6 +33,16 @@ class Slices(NamedTuple):
     width: int = 1
     offset: int = 0
     owners: Tensor | None = None
+
+    @property
+    def axis(self) -> Axis:
+        return Axis(self.tensor, self.dim)
+
+    @property
+    def listed_owners(self) -> Tensor:
+        """The slices of a cut always list them."""
+        assert self.owners is not None
+        return self.owners
 
 
 @dataclass
@@ -44,96 +61,107 @@ class Group:
     layers: tuple[tuple[str, int], ...] = ()  # each with its weight's dimension for them
 
 
+def holder_of(model: nn.Module, name: str) -> tuple[nn.Module, str]:
+    """The module that has this dotted name as an attribute, and what it calls it."""
+    path, _, attribute = name.rpartition(".")
+    return model.get_submodule(path), attribute
+
+
 def tensor_named(model: nn.Module, name: str) -> Tensor:
-    module, _, attribute = name.rpartition(".")
-    return getattr(model.get_submodule(module), attribute)
+    return getattr(*holder_of(model, name))
 
 
 def layer_group(model: nn.Module, name: str) -> Group:
     """A layer's output channels, or the heads of a MultiheadAttention."""
-    layer, prefix = _layer(model, name), f"{name}." if name else ""
+    layer = _layer(model, name)
+    prefix = f"{name}." if name else ""
     if isinstance(layer, nn.MultiheadAttention):
         return Group(name, layer.num_heads, head_group(model, f"{prefix}out_proj", layer.num_heads).slices)
-    transposed = getattr(layer, "transposed", False) or is_gpt2_linear(layer)
-    if not (isinstance(layer, CHANNEL_LAYERS) or transposed) or (transposed and getattr(layer, "groups", 1) > 1):
+    dim = output_dim(layer)
+    is_transposed = dim == 1
+    can_be_masked = getattr(layer, "groups", 1) == 1 if is_transposed else isinstance(layer, CHANNEL_LAYERS)
+    if not can_be_masked:
         raise TypeError(
             f"layer {name!r} is a {type(layer).__name__} that cannot be masked; name a Linear, a convolution or a "
             "MultiheadAttention, or give another attention's output projection in heads"
         )
-    weight = _plain_weight(layer, name)
-    bias = [] if layer.bias is None else [Slices(f"{prefix}bias")]
-    return Group(name, weight.shape[transposed], [Slices(f"{prefix}weight", int(transposed)), *bias])
+    units = _plain_weight(layer, name).shape[dim]
+    slices = [Slices(f"{prefix}weight", dim)]
+    if layer.bias is not None:
+        slices.append(Slices(f"{prefix}bias"))
+    return Group(name, units, slices)
 
 
 def head_group(model: nn.Module, name: str, heads: int) -> Group:
     """A head is off when the output projection ignores its part of the input."""
     layer = _layer(model, name)
-    if not (isinstance(layer, nn.Linear) or is_gpt2_linear(layer)):
+    if not is_linear(layer):
         raise TypeError(f"heads names {name!r}, a {type(layer).__name__}; name the attention's output projection")
-    dim = 0 if is_gpt2_linear(layer) else 1
+    dim = input_dim(layer)
     inputs = _plain_weight(layer, name).shape[dim]
     if inputs % whole(f"heads[{name!r}]", heads, 1):
         raise ValueError(f"{name!r} has {inputs} inputs, which do not divide among {heads} heads")
-    return Group(name, heads, [Slices(f"{name}.weight", dim, inputs // heads)])
+    return Group(name, heads, [Slices(f"{name}.weight", dim, width=inputs // heads)])
 
 
 def norm_slices(model: nn.Module, name: str, offset: int) -> list[Slices]:
     """What keeps a norm from turning a zero channel into a constant."""
     norm = model.get_submodule(name)
-    names = [each for each in ("weight", "bias") if getattr(norm, each, None) is not None]
-    if not names and getattr(norm, "running_mean", None) is not None:
-        names = ["running_mean"]
-    return [Slices(f"{name}.{each}", offset=offset) for each in names]
+    attributes = [attribute for attribute in ("weight", "bias") if getattr(norm, attribute, None) is not None]
+    if not attributes and getattr(norm, "running_mean", None) is not None:
+        attributes = ["running_mean"]
+    return [Slices(f"{name}.{attribute}", offset=offset) for attribute in attributes]
 
 
-def owners_of(slices: Slices, size: int, units: int) -> Tensor:
-    if slices.owners is not None:
-        return slices.owners
-    owners = (torch.arange(size, device="cpu") - slices.offset) // slices.width
-    return owners.where((owners >= 0) & (owners < units), -1)
+def rows_along(values: Tensor, dim: int) -> Tensor:
+    """A row for each entry along the dimension, with all that lies there."""
+    return values.movedim(dim, 0)[..., None].flatten(1)
 
 
 def unit_sums(values: Tensor, slices: Slices, units: int) -> Tensor:
     """Of values shaped as the slices' tensor."""
-    sums = values.detach().float().movedim(slices.dim, 0)[..., None].flatten(1).sum(1).cpu()
-    return sums.new_zeros(units + 1).index_add_(0, owners_of(slices, len(sums), units) + 1, sums)[1:]
-
-
-def _spread(bits: Tensor, owners: Tensor) -> Tensor:
-    """From units to entries; those of no unit stay."""
-    return torch.cat([bits, bits.new_ones((*bits.shape[:-1], 1))], -1)[..., owners.to(bits.device)]
+    sums = rows_along(values.detach().float(), slices.dim).sum(1).cpu()
+    owners = _owners_of(slices, len(sums), units)
+    is_owned = owners >= 0
+    return sums.new_zeros(units).index_add_(0, owners[is_owned], sums[is_owned])
 
 
 def tensor_masks(model: nn.Module, groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """From bool [..., units] for some groups, a mask [..., *shape] that broadcasts over each of their tensors."""
     masks: dict[str, Tensor] = {}
     for name, bits in kept.items():
-        for slices in groups[name].slices:
-            target, dim, units = tensor_named(model, slices.tensor), slices.dim, groups[name].units
-            owners = owners_of(slices, target.shape[dim], units)
-            if len(owners) != target.shape[dim] or owners.max() < units - 1 and slices.owners is None:
+        group = groups[name]
+        for slices in group.slices:
+            target = tensor_named(model, slices.tensor)
+            size = target.shape[slices.dim]
+            owners = _owners_of(slices, size, group.units)
+            lacks_units = slices.owners is None and owners.max() < group.units - 1
+            if len(owners) != size or lacks_units:
                 raise ValueError(f"{slices.tensor} has shape {list(target.shape)}: it is not the model searched")
-            line = _spread(bits, owners).to(target.device, target.dtype)
-            shaped = line.view(*bits.shape[:-1], *(-1 if axis == dim else 1 for axis in range(target.ndim)))
-            masks[slices.tensor] = masks.get(slices.tensor, 1) * shaped
+            shape = [size if dim == slices.dim else 1 for dim in range(target.ndim)]
+            mask = _spread(bits, owners).to(target.device, target.dtype).view(*bits.shape[:-1], *shape)
+            masks[slices.tensor] = masks.get(slices.tensor, 1) * mask
     return masks
 
 
-def kept_entries(groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> dict[tuple[str, int], Tensor]:
-    """For coupled groups, what stays of each tensor along each dimension that is cut."""
-    entries: dict[tuple[str, int], Tensor] = {}
+def kept_entries(groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> dict[Axis, Tensor]:
+    """For coupled groups, what stays along each axis that is cut."""
+    entries: dict[Axis, Tensor] = {}
     for name, bits in kept.items():
-        for tensor, dim, _, _, owners in groups[name].cuts:
-            assert owners is not None
-            entries[tensor, dim] = entries.get((tensor, dim), True) & _spread(bits, owners)
+        for slices in groups[name].cuts:
+            entries[slices.axis] = entries.get(slices.axis, True) & _spread(bits, slices.listed_owners)
     return entries
 
 
 def layer_masks(groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """As users see them: the channels of every coupled layer, and else the units."""
-    entries, masks = kept_entries(groups, kept), dict[str, Tensor]()
+    entries = kept_entries(groups, kept)
+    masks = {}
     for name, bits in kept.items():
-        masks |= {layer: entries[f"{layer}.weight", dim] for layer, dim in groups[name].layers} or {name: bits}
+        if not groups[name].layers:
+            masks[name] = bits
+        for layer, dim in groups[name].layers:
+            masks[layer] = entries[Axis(f"{layer}.weight", dim)]
     return masks
 
 
@@ -143,8 +171,8 @@ def unit_masks(groups: Mapping[str, Group], masks: Mapping[str, Tensor]) -> dict
     for name, group in groups.items():
         owners = torch.arange(group.units, device="cpu")
         if group.layers:
-            axis = f"{name}.weight", dict(group.layers)[name]
-            owners = next(owners_of(each, 0, 0) for each in group.cuts if each[:2] == axis)
+            channels = Axis(f"{name}.weight", dict(group.layers)[name])
+            owners = next(slices.listed_owners for slices in group.cuts if slices.axis == channels)
         mask = torch.as_tensor(masks.get(name, owners >= 0), device="cpu").bool()
         if mask.shape != owners.shape:
             raise ValueError(f"the mask of {name!r} has shape {list(mask.shape)}, not {list(owners.shape)}")
@@ -156,17 +184,44 @@ def is_channel_layer(layer: Any) -> bool:
     return isinstance(layer, CHANNEL_LAYERS) or is_gpt2_linear(layer)
 
 
-def _layer(model: nn.Module, name: str) -> nn.Module:
-    try:
-        return model.get_submodule(name)
-    except AttributeError:
-        known = [each for each, layer in model.named_modules() if is_channel_layer(layer)]
-        raise ValueError(f"the model has no layer {name!r}; its layers include {known[:12]}") from None
+def is_linear(layer: nn.Module) -> bool:
+    return isinstance(layer, nn.Linear) or is_gpt2_linear(layer)
 
 
 def is_gpt2_linear(layer: nn.Module) -> bool:
     """The Conv1D of Hugging Face's GPT-2 is a Linear with its weight transposed."""
     return type(layer).__name__ == "Conv1D" and hasattr(layer, "nf")
+
+
+def output_dim(layer: nn.Module) -> int:
+    """The dimension of a channel layer's weight that has its output channels."""
+    return 1 if getattr(layer, "transposed", False) or is_gpt2_linear(layer) else 0
+
+
+def input_dim(layer: nn.Module) -> int:
+    return 1 - output_dim(layer)
+
+
+def _owners_of(slices: Slices, size: int, units: int) -> Tensor:
+    """The unit of each entry, or -1."""
+    if slices.owners is not None:
+        return slices.owners
+    owners = (torch.arange(size, device="cpu") - slices.offset) // slices.width
+    return owners.where((owners >= 0) & (owners < units), -1)
+
+
+def _spread(bits: Tensor, owners: Tensor) -> Tensor:
+    """From units to entries. An entry of no unit reads the one that is appended, and so stays."""
+    padded = torch.cat([bits, bits.new_ones((*bits.shape[:-1], 1))], -1)
+    return padded[..., owners.to(bits.device)]
+
+
+def _layer(model: nn.Module, name: str) -> nn.Module:
+    try:
+        return model.get_submodule(name)
+    except AttributeError:
+        known = [other for other, layer in model.named_modules() if is_channel_layer(layer)]
+        raise ValueError(f"the model has no layer {name!r}; its layers include {known[:12]}") from None
 
 
 def _plain_weight(layer: nn.Module, name: str) -> Tensor:

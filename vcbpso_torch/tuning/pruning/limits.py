@@ -1,123 +1,186 @@
 """How much of a model may stay: a number of units, or a share of its FLOPs or parameters."""
 
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple, Self
 
 import torch
-from torch import Tensor, nn
-from torch.utils.flop_counter import FlopCounterMode
+from torch import Tensor
 
-from .groups import Group, is_channel_layer, is_gpt2_linear, owners_of, tensor_named
+from ..._support.checks import real
+from ...solving.options import Options
+from .costs import Cost
 from .masked_model import MaskedLoss
 
-
-class Cost:
-    """Maps bool [N, units] to the share of `total` that the cut model has. `amounts` are each tensor's part of it."""
-
-    def __init__(self, groups: Mapping[str, Group], amounts: Mapping[str, float], total: float) -> None:
-        rows: dict[tuple[str, int], Tensor] = {}
-        self._n_bits, offset = sum(group.units for group in groups.values()), 0
-        for group in groups.values():
-            for slices in (each for each in group.cuts if each.tensor in amounts):
-                owners = owners_of(slices, 0, 0)
-                row = rows.setdefault(slices[:2], torch.zeros(self._n_bits, dtype=torch.float64, device="cpu"))
-                row[offset : offset + group.units] += torch.bincount(owners + 1, minlength=group.units + 1)[
-                    1:
-                ].double() / len(owners)
-            offset += group.units
-        self._shares = torch.stack(list(rows.values()), 1)  # of each cut dimension, for each unit
-        tensors = sorted({tensor for tensor, _ in rows})
-        self._tensor_of = torch.tensor([tensors.index(tensor) for tensor, _ in rows], device="cpu")
-        self._amounts = torch.tensor([amounts[each] / total for each in tensors], dtype=torch.float64, device="cpu")
-
-    def __call__(self, bits: Tensor) -> Tensor:
-        along = 1 - (~bits).double() @ self._shares
-        left = along.new_ones((len(bits), len(self._amounts)))
-        left.scatter_reduce_(1, self._tensor_of.expand_as(along), along, "prod")
-        return 1 - (1 - left) @ self._amounts
-
-    def of_units(self) -> Tensor:
-        """What each saves if it goes alone."""
-        return self._shares @ self._amounts[self._tensor_of]
+_DEFAULT_SPARSITY = 0.5
 
 
-def parameter_cost(masked: MaskedLoss) -> Cost:
-    amounts = {name: float(each.numel()) for name, each in masked.model.named_parameters()}
-    return Cost(masked.groups, amounts, sum(amounts.values()))
+class Goal(NamedTuple):
+    """The limit as the user gave it."""
+
+    measure: str  # "sparsity", "flops" or "parameters"
+    share: float
+    per_layer: bool
+
+    @classmethod
+    def checked(cls, sparsity: float | None, flops: float | None, parameters: float | None, per_layer: bool) -> Self:
+        arguments = {"sparsity": sparsity, "flops": flops, "parameters": parameters}
+        given = {name: real(name, share, 0, 1) for name, share in arguments.items() if share is not None}
+        given = given or {"sparsity": _DEFAULT_SPARSITY}
+        if len(given) > 1 or (per_layer and "sparsity" not in given):
+            raise ValueError(
+                f"give one of sparsity, flops and parameters, and per_layer only with sparsity; got {given}"
+            )
+        measure, share = given.popitem()
+        return cls(measure, share, per_layer)
+
+    @property
+    def needs_cuts(self) -> bool:
+        return self.measure != "sparsity"
 
 
-def flop_cost(masked: MaskedLoss) -> Cost:
-    """As torch's FlopCounterMode counts on the first batch. What is not in a layer is taken not to fall."""
-    amounts: dict[str, float] = {}
+class Limit(ABC):
+    """Makes masks from ranks [N, units], by keeping the units of highest rank, and one at least in every layer."""
 
-    def count(name: str) -> Callable:
-        def hook(layer: nn.Module, inputs: Any, output: Tensor) -> None:
-            weight = tensor_named(layer, "weight")
-            counted = inputs[0] if getattr(layer, "transposed", False) else output
-            uses = counted.numel() / weight.shape[int(is_gpt2_linear(layer))]
-            amounts[f"{name}.weight"] = amounts.get(f"{name}.weight", 0.0) + 2 * uses * weight.numel()
+    def __init__(self, masked: MaskedLoss) -> None:
+        self._masked = masked
 
-        return hook
+    @abstractmethod
+    def best(self, ranks: Tensor) -> Tensor:
+        """As many as may stay."""
 
-    with ExitStack() as stack:
-        for name, layer in masked.model.named_modules():
-            if is_channel_layer(layer):
-                stack.enter_context(layer.register_forward_hook(count(name)))
-        with torch.no_grad(), FlopCounterMode(display=False) as counter:
-            masked.first_loss(masked.model)
-    return Cost(masked.groups, amounts, max(counter.get_total_flops(), sum(amounts.values())))
+    @abstractmethod
+    def best_in_each(self, ranks: Tensor) -> Tensor:
+        """The same share of every layer."""
+
+    @abstractmethod
+    def rules(self, start: Tensor, importance: Tensor, generator: torch.Generator) -> Options:
+        """The options that hold every candidate of a search to the limit."""
+
+    @abstractmethod
+    def rankings_across_layers(self, relative: Tensor, absolute: Tensor) -> list[Tensor]:
+        """Of importances that are relative to their layer's, and that compare across layers, those worth trying."""
+
+    def brought_within(self, masks: Tensor, importance: Tensor) -> Tensor:
+        """Starts that meet the limit, made from masks that may not."""
+        return self.best(masks + importance / 2)
+
+    def _places(self, ranks: Tensor) -> Tensor:
+        """Each unit's place from the best down, with every layer's best ahead of all others."""
+        is_layers_best = torch.cat([_top(part, 1) for part in self._masked.parts(ranks)], 1)
+        order = ranks.masked_fill(is_layers_best, torch.inf).argsort(dim=1, descending=True, stable=True)
+        return order.argsort(1)
+
+    def _noise(self, bits: Tensor, generator: torch.Generator) -> Tensor:
+        """From 0 to 1, to order the units that a candidate has alike."""
+        parts = [torch.rand(part.shape, generator=generator, device="cpu") for part in self._masked.parts(bits)]
+        return torch.cat(parts, 1)
 
 
-class Limit:
-    """Keeps the units of highest rank, and one at least in every layer.
+class CountLimit(Limit):
+    """So many units in all."""
 
-    It has either the `counts` that the layers start with, or a `cost` and the `share` of it that may stay.
-    """
-
-    def __init__(
-        self, masked: MaskedLoss, counts: Sequence[int], per_layer: bool, cost: Cost | None, share: float
-    ) -> None:
-        self._masked, self.counts, self.per_layer, self.cost, self.share = masked, counts, per_layer, cost, share
+    def __init__(self, masked: MaskedLoss, counts: list[int]) -> None:
+        super().__init__(masked)
+        self._counts = counts  # for each layer, when all keep the same share
+        self._total = sum(counts)
 
     def best(self, ranks: Tensor) -> Tensor:
-        """From [N, units]."""
-        if self.per_layer and self.cost is None:
-            return self.best_in_each(ranks)
-        firsts = torch.cat([top(part, 1) for part in self._masked.split(ranks).values()], 1)
-        places = ranks.masked_fill(firsts, torch.inf).argsort(dim=1, descending=True, stable=True).argsort(1)
-        if self.cost is None:
-            return places < sum(self.counts)
+        return self._places(ranks) < self._total
+
+    def best_in_each(self, ranks: Tensor) -> Tensor:
+        parts = zip(self._masked.parts(ranks), self._counts, strict=True)
+        return torch.cat([_top(part, count) for part, count in parts], -1)
+
+    def rules(self, start: Tensor, importance: Tensor, generator: torch.Generator) -> Options:
+        return {"min_ones": self._total, "max_ones": self._total, "violation": self._masked.empty_layers}
+
+    def rankings_across_layers(self, relative: Tensor, absolute: Tensor) -> list[Tensor]:
+        return [relative, absolute]
+
+
+class LayerLimit(CountLimit):
+    """So many units in each layer."""
+
+    def best(self, ranks: Tensor) -> Tensor:
+        return self.best_in_each(ranks)
+
+    def rules(self, start: Tensor, importance: Tensor, generator: torch.Generator) -> Options:
+        def repair(bits: Tensor) -> Tensor:
+            return self.best(bits + self._noise(bits, generator) / 2)
+
+        return {"min_ones": self._total, "max_ones": self._total, "repair": repair}
+
+    def rankings_across_layers(self, relative: Tensor, absolute: Tensor) -> list[Tensor]:
+        return []
+
+
+class CostLimit(Limit):
+    """At most a share of a cost."""
+
+    def __init__(self, masked: MaskedLoss, cost: Cost, share: float) -> None:
+        super().__init__(masked)
+        self._cost = cost
+        self._share = share
+
+    def best(self, ranks: Tensor) -> Tensor:
+        places = self._places(ranks)
+        # Bisect, in all rows at once, for the most units that fit.
         low = places.new_full((len(ranks), 1), len(self._masked.groups))
         high = torch.full_like(low, ranks.shape[1])
         while (low < high).any():
             middle = (low + high + 1) // 2
-            fits = self.cost(places < middle)[:, None] <= self.share
-            low, high = middle.where(fits, low), high.where(fits, (middle - 1).maximum(low))
+            fits = self._cost(places < middle)[:, None] <= self._share
+            high = torch.where(fits, high, (middle - 1).maximum(low))
+            low = torch.where(fits, middle, low)
         return places < low
 
     def best_in_each(self, ranks: Tensor) -> Tensor:
-        """The same share of every layer."""
-        parts = self._masked.split(ranks).values()
-        if self.cost is None:
-            return torch.cat([top(part, count) for part, count in zip(parts, self.counts, strict=True)], -1)
-        return self.best(torch.cat([(part.argsort(stable=True).argsort() + 0.5) / part.shape[1] for part in parts], 1))
+        quantiles = [(part.argsort(stable=True).argsort() + 0.5) / part.shape[1] for part in self._masked.parts(ranks)]
+        return self.best(torch.cat(quantiles, 1))
+
+    def rules(self, start: Tensor, importance: Tensor, generator: torch.Generator) -> Options:
+        def repair(bits: Tensor) -> Tensor:
+            # The least important tend to make room, and the most important to fill it.
+            fitted = self.best(bits + (importance + self._noise(bits, generator)) / 4)
+            is_start = (bits == start).all(1, keepdim=True)  # it fits, and filling it up could make it worse
+            return torch.where(is_start, bits, fitted)
+
+        return {"repair": repair}
+
+    def rankings_across_layers(self, relative: Tensor, absolute: Tensor) -> list[Tensor]:
+        return [relative, absolute, absolute / self._cost.of_units().float()]
+
+    def brought_within(self, masks: Tensor, importance: Tensor) -> Tensor:
+        """Filling a mask up can make it worse, so one that fits is also tried as it is."""
+        filled = super().brought_within(masks, importance)
+        fits = (filled >= masks).all(1) & (self._masked.empty_layers(masks) == 0)
+        return torch.cat([masks[fits], filled])
 
 
-def kept_counts(groups: Mapping[str, Group], sparsity: float, per_layer: bool) -> list[int]:
+def limit_for(goal: Goal, masked: MaskedLoss, costs: Mapping[str, Cost]) -> Limit:
+    if goal.needs_cuts:
+        return CostLimit(masked, costs[goal.measure], goal.share)
+    sizes = [group.units for group in masked.groups.values()]
+    counts = _kept_counts(sizes, goal.share, goal.per_layer)
+    return LayerLimit(masked, counts) if goal.per_layer else CountLimit(masked, counts)
+
+
+def _kept_counts(sizes: list[int], sparsity: float, per_layer: bool) -> list[int]:
     """How many units each layer starts with: the same share of each, as nearly as the total allows."""
-    sizes = [group.units for group in groups.values()]
     counts = [size - round(sparsity * size) for size in sizes]
     total = sum(counts) if per_layer else sum(sizes) - round(sparsity * sum(sizes))
     if total < len(sizes) or (per_layer and 0 in counts):
         raise ValueError(f"sparsity {sparsity} would leave a layer with no units; the layers have {sizes}")
     counts = [max(count, 1) for count in counts]
-    while (surplus := sum(counts) - total) != 0:
-        step = -1 if surplus > 0 else 1
+    while sum(counts) != total:
+        # Take from the layer that keeps the largest share, or give to the one that keeps the smallest.
+        step = -1 if sum(counts) > total else 1
         movable = [layer for layer, size in enumerate(sizes) if 1 <= counts[layer] + step <= size]
-        counts[min(movable, key=lambda layer: step * counts[layer] / sizes[layer])] += step
+        chosen = min(movable, key=lambda layer: step * counts[layer] / sizes[layer])
+        counts[chosen] += step
     return counts
 
 
-def top(scores: Tensor, count: int) -> Tensor:
+def _top(scores: Tensor, count: int) -> Tensor:
     return torch.zeros_like(scores, dtype=torch.bool).scatter_(-1, scores.topk(count).indices, True)

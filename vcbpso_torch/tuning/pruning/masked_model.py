@@ -11,7 +11,8 @@ from torch.func import functional_call, vmap
 from .batches import as_batches, batch_size
 from .copies import plain_copy
 from .coupling import Coupling
-from .groups import NORMS, Group, head_group, layer_group, norm_slices, tensor_masks, tensor_named
+from .groups import Group, head_group, layer_group, tensor_masks, tensor_named
+from .norms import following_norms
 from .outputs import layers_that_run, with_gradients
 
 Loss = Callable[[Any, Any], Any]
@@ -30,10 +31,12 @@ class _WithLoss(nn.Module):
         if isinstance(loss, nn.Module):
             if not isinstance(batch, tuple | list) or len(batch) != 2:
                 raise TypeError("a criterion needs batches (inputs, targets); else pass a function loss(model, batch)")
-            value = loss(self.model(batch[0]), batch[1])
+            inputs, targets = batch
+            value = loss(self.model(inputs), targets)
         else:
             value = loss(self.model, batch)
-        value = value if isinstance(value, Tensor) else torch.tensor(value, dtype=torch.float64, device="cpu")
+        if not isinstance(value, Tensor):
+            value = torch.tensor(value, dtype=torch.float64, device="cpu")
         if value.numel() != 1:
             raise ValueError(f"the loss must be one number for a batch, got shape {list(value.shape)}")
         return value.reshape(())
@@ -56,13 +59,16 @@ class MaskedLoss:
             raise TypeError(f"model must be an nn.Module with parameters, got {model!r:.80}")
         self.model = plain_copy(model, share_weights=True).eval()
         self.vectorised = chunk_size > 1
-        self._forward, self._loss_function, self._chunk_size = _WithLoss(self.model, loss), loss, chunk_size
+        self._forward = _WithLoss(self.model, loss)
+        self._loss_function = loss
+        self._chunk_size = chunk_size
         self.batches = as_batches(data, next(model.parameters()).device)
         sizes = torch.tensor([batch_size(batch) or 1 for batch in self.batches], dtype=torch.float64, device="cpu")
         self._shares = sizes / sizes.sum()
 
         self.coupling = Coupling(self.model, self.first_loss, layers, heads) if coupled else None
         self.groups: dict[str, Group] = self.coupling.groups if self.coupling else self._separate_groups(layers, heads)
+        self.units = sum(group.units for group in self.groups.values())
 
     def first_loss(self, model: nn.Module) -> Tensor:
         """Of any such model, on the first batch."""
@@ -73,39 +79,38 @@ class MaskedLoss:
         names = {slices.tensor for group in self.groups.values() for slices in group.slices}
         try:
             with with_gradients():
-                weights = {name: tensor_named(self.model, name) for name in sorted(names)}
-                leaves = {
-                    name: each.detach().requires_grad_()
-                    for name, each in weights.items()
-                    if isinstance(each, nn.Parameter)
-                }
-                tensors = {f"model.{name}": each.detach() for name, each in self.model.named_parameters()}
-                tensors |= {f"model.{name}": leaf for name, leaf in leaves.items()}
-                for batch, share in zip(self.batches, self._shares.tolist(), strict=True):
-                    value = functional_call(self._forward, tensors, (batch,), tie_weights=False)
-                    (share * value).backward(inputs=list(leaves.values()))
-                return {name: leaf.grad for name, leaf in leaves.items() if leaf.grad is not None}
+                return self._gradients_of(sorted(names))
         except RuntimeError:
             return {}
 
-    def _separate_groups(self, layers: Sequence[str] | None, heads: Mapping[str, int] | None) -> dict[str, Group]:
-        names = layers if layers is not None else [] if heads else self._hidden_layers()
-        groups = [layer_group(self.model, name) for name in names]
-        projections = [head_group(self.model, name, count) for name, count in (heads or {}).items()]
-        self.groups = {group.name: group for group in groups + projections}
-        if not self.groups:
-            raise ValueError("there is nothing to mask: name some layers, and see that the loss uses the given model")
-        if len(self.groups) < len(groups + projections):
-            raise ValueError(f"a layer is named twice in {[group.name for group in groups + projections]}")
-        for group in groups:
-            self._add_following_norms(group)
-        return self.groups
+    def parts(self, bits: Tensor) -> Sequence[Tensor]:
+        """[..., units], cut into those of each group."""
+        return bits.split([group.units for group in self.groups.values()], -1)
 
     def split(self, bits: Tensor) -> dict[str, Tensor]:
-        return dict(zip(self.groups, bits.split([group.units for group in self.groups.values()], -1), strict=True))
+        """The parts by their groups' names."""
+        return dict(zip(self.groups, self.parts(bits), strict=True))
+
+    def empty_layers(self, bits: Tensor) -> Tensor:
+        """For each of bool [N, units], how many groups keep no unit."""
+        return torch.stack([~part.any(1) for part in self.parts(bits)]).sum(0)
 
     def __call__(self, bits: Tensor) -> Tensor:
         return torch.cat([self._losses(chunk) for chunk in bits.split(self._chunk_size)]) @ self._shares
+
+    def _gradients_of(self, names: list[str]) -> dict[str, Tensor]:
+        # The gradients gather on leaves of our own, so the user's parameters get none.
+        leaves = {}
+        for name in names:
+            weight = tensor_named(self.model, name)
+            if isinstance(weight, nn.Parameter):
+                leaves[name] = weight.detach().requires_grad_()
+        detached = {name: parameter.detach() for name, parameter in self.model.named_parameters()}
+        tensors = {f"model.{name}": tensor for name, tensor in (detached | leaves).items()}
+        for batch, share in zip(self.batches, self._shares.tolist(), strict=True):
+            value = functional_call(self._forward, tensors, (batch,), tie_weights=False)
+            (share * value).backward(inputs=list(leaves.values()))
+        return {name: leaf.grad for name, leaf in leaves.items() if leaf.grad is not None}
 
     def _losses(self, bits: Tensor) -> Tensor:
         """[masks, batches]"""
@@ -114,56 +119,35 @@ class MaskedLoss:
             try:
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "There is a performance drop")
-                    losses = [vmap(self._loss, in_dims=(0, None))(masks, batch) for batch in self.batches]
-                return torch.stack(losses, 1).cpu().double()
+                    by_batch = [vmap(self._loss, in_dims=(0, None))(masks, batch) for batch in self.batches]
+                return torch.stack(by_batch, 1).cpu().double()
             except Exception:
                 # Data-dependent control flow, .item() or too little memory. A real error comes again in the loop.
                 self.vectorised = False
-        each = (tensor_masks(self.model, self.groups, self.split(row)) for row in bits)
-        return torch.tensor(
-            [[float(self._loss(m, batch)) for batch in self.batches] for m in each], dtype=torch.float64, device="cpu"
-        )
+        losses = []
+        for row in bits:
+            masks = tensor_masks(self.model, self.groups, self.split(row))
+            losses.append([float(self._loss(masks, batch)) for batch in self.batches])
+        return torch.tensor(losses, dtype=torch.float64, device="cpu")
 
     @torch.no_grad()
     def _loss(self, masks: dict[str, Tensor], batch: Any) -> Tensor:
         tensors = {f"model.{name}": tensor_named(self.model, name) * mask for name, mask in masks.items()}
         return functional_call(self._forward, tensors, (batch,), tie_weights=False)
 
-    def _watch(self, kinds: Any, masks: dict[str, Tensor], see: Callable[[str, nn.Module, Tensor], None]) -> None:
-        """Run the first batch, and show `see` the input of each layer of these kinds."""
-
-        def hook(name: str) -> Callable:
-            return lambda layer, inputs: see(name, layer, inputs[0]) if inputs else None
-
-        watched = [(name, layer) for name, layer in self.model.named_modules() if isinstance(layer, kinds)]
-        handles = [layer.register_forward_pre_hook(hook(name)) for name, layer in watched]
-        self._loss(masks, self.batches[0])
-        for handle in handles:
-            handle.remove()
+    def _separate_groups(self, layers: Sequence[str] | None, heads: Mapping[str, int] | None) -> dict[str, Group]:
+        if layers is None:
+            layers = [] if heads else self._hidden_layers()
+        channel_groups = [layer_group(self.model, name) for name in layers]
+        head_groups = [head_group(self.model, name, count) for name, count in (heads or {}).items()]
+        names = [group.name for group in channel_groups + head_groups]
+        if not names:
+            raise ValueError("there is nothing to mask: name some layers, and see that the loss uses the given model")
+        if len(set(names)) < len(names):
+            raise ValueError(f"a layer is named twice in {names}")
+        for group in channel_groups:
+            group.slices += following_norms(self.model, group, lambda masks: self._loss(masks, self.batches[0]))
+        return {group.name: group for group in channel_groups + head_groups}
 
     def _hidden_layers(self) -> list[str]:
         return [name for name, is_output in layers_that_run(self.model, self.first_loss).items() if not is_output]
-
-    def _add_following_norms(self, group: Group) -> None:
-        """A norm follows a layer if its input is zero in just those channels that are switched off there."""
-        if not any(isinstance(layer, NORMS) for layer in self.model.modules()):
-            return
-        half = torch.randperm(group.units, generator=torch.Generator().manual_seed(0), device="cpu") < group.units / 2
-        first, second = (self._silent_channels(group, kept) for kept in (half, ~half))
-        for name in [name for name in first if name in second and len(first[name]) >= group.units]:
-            without_second, without_first = (silent[name].unfold(0, group.units, 1) for silent in (first, second))
-            follows = without_second[:, ~half].all(1) & without_first[:, half].all(1)
-            responses = (without_second != without_first).sum(1) * follows
-            if responses.any():  # the offset is not 0 after a concatenation
-                group.slices += norm_slices(self.model, name, int(responses.argmax()))
-
-    def _silent_channels(self, group: Group, kept: Tensor) -> dict[str, Tensor]:
-        silent = {}
-
-        def see(name: str, layer: nn.Module, inputs: Tensor) -> None:
-            shape = getattr(layer, "normalized_shape", None)
-            if not inputs.is_nested and (shape is None or len(shape) == 1):
-                silent[name] = (inputs == 0).movedim(-1 if shape else 1, 0)[..., None].flatten(1).all(1).cpu()
-
-        self._watch(NORMS, tensor_masks(self.model, self.groups, {group.name: kept}), see)
-        return silent

@@ -2,103 +2,35 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.utils import prune
 
-from ..._support.checks import real, switch, whole
+from ..._support.checks import switch, whole
 from ..._support.files import PathLike
 from ..._support.fingerprints import digest, function_identity
+from ..._support.moved import answer_to_old_name
 from ...config import Config
 from ...core.rng import resolve_seed
 from ...solution import Solution
 from ...solving.options import Adapter, Options
 from ...solving.run import run_search
-from ...stepping.batch import warm_start
 from .batches import tensors_in
-from .copies import make_plain, plain_copy, shared_parameters
-from .cutting import cut
-from .groups import Group, layer_masks, tensor_masks, tensor_named, unit_masks
-from .importance import magnitudes, rankings
-from .limits import Limit, flop_cost, kept_counts, parameter_cost
+from .costs import Cost, flop_cost, parameter_cost
+from .groups import layer_masks
+from .limits import Goal, limit_for
 from .masked_model import Loss, MaskedLoss
+from .result import MaskResult, mask_output_projection
+from .start import all_guesses, best_start, by_magnitude, initial_masks
+
+answer_to_old_name(__name__, "_mask_output_projection", mask_output_projection)  # pickles of pruned models hold it
 
 
-@dataclass(frozen=True, eq=False)
-class MaskResult:
-    """What `search_masks` found.
-
-    Attributes:
-        masks: bool [units] for each layer; True is kept.
-        loss, magnitude_loss, dense_loss: on the search's data, with these masks, the magnitude masks and none.
-        vectorised: whether masks were evaluated many at once.
-        solution: the search's own record.
-        flops, parameters: for coupled masks, the share of each that `shrink` leaves.
-        uncut: for coupled masks, why each other layer is left whole.
-    """
-
-    masks: dict[str, Tensor] = field(repr=False)
-    loss: float
-    magnitude_loss: float
+class _Baselines(NamedTuple):
     dense_loss: float
-    vectorised: bool
-    solution: Solution
-    _groups: dict[str, Group] = field(repr=False)
-    flops: float | None = None
-    parameters: float | None = None
-    uncut: dict[str, str] | None = field(default=None, repr=False)
-
-    @property
-    def kept(self) -> dict[str, list[int]]:
-        """The indices that stay in each layer."""
-        return {name: mask.nonzero().flatten().tolist() for name, mask in self.masks.items()}
-
-    def shrink(self, model: nn.Module) -> nn.Module:
-        """A smaller copy of the model searched, with the outputs that it has under these masks."""
-        if self.uncut is None:
-            raise ValueError("these masks treat each layer alone, so they cannot be cut; search with coupled=True")
-        return cut(plain_copy(model, share_weights=False), self._groups, unit_masks(self._groups, self.masks))
-
-    def apply(self, model: nn.Module, permanent: bool = False) -> nn.Module:
-        """Mask this model, or a copy of the one searched, in place. Returns it.
-
-        `permanent` leaves plain weights with zeros in them. Otherwise `torch.nn.utils.prune` holds the masks through
-        training, but renames the weights, so the `state_dict` loads into no new model until they are made permanent.
-        """
-        masks = tensor_masks(model, self._groups, unit_masks(self._groups, self.masks))
-        if permanent:
-            return _zeroed(make_plain(model), masks)
-        for name, mask in masks.items():
-            (layer, _, attribute), tensor = name.rpartition("."), tensor_named(model, name)
-            if attribute == "running_mean":  # a buffer, which prune does not take
-                tensor.mul_(mask)
-            else:
-                prune.custom_from_mask(model.get_submodule(layer), attribute, mask.expand_as(tensor))
-        for module in model.modules():
-            if isinstance(module, nn.MultiheadAttention) and prune.is_pruned(module.out_proj):
-                module.register_forward_pre_hook(_mask_output_projection)
-        return model
-
-
-def _zeroed(model: nn.Module, masks: Mapping[str, Tensor]) -> nn.Module:
-    shared = shared_parameters(model)
-    for name, mask in masks.items():
-        (layer, _, attribute), tensor = name.rpartition("."), tensor_named(model, name)
-        if name in shared:  # the other layers keep theirs whole
-            setattr(model.get_submodule(layer), attribute, nn.Parameter(tensor.detach() * mask, tensor.requires_grad))
-        else:
-            tensor.detach().mul_(mask)
-    return model
-
-
-def _mask_output_projection(attention: nn.MultiheadAttention, inputs: Any) -> None:
-    """MultiheadAttention reads its projection's weight without calling it, so prune's hook would never run."""
-    for hook in attention.out_proj._forward_pre_hooks.values():  # noqa: SLF001 - torch has no public way
-        if isinstance(hook, prune.BasePruningMethod):
-            hook(attention.out_proj, inputs)
+    magnitude_loss: float
 
 
 def search_masks(
@@ -123,121 +55,129 @@ def search_masks(
     surrogate: bool | None = None,
     checkpoint: PathLike | None = None,
 ) -> MaskResult:
-    """Search for the units whose removal costs the least loss. The model is not changed.
+    """Search for the units whose removal costs the least loss.
 
     It starts from the best of a few magnitude and Taylor rankings; with a `config`, from the magnitude mask.
 
     Args:
+        model: is run in eval mode, on its own device, and is not changed.
         loss: `loss(model, batch)` gives a batch's mean loss. A criterion such as `nn.CrossEntropyLoss()` serves
             for batches (inputs, targets).
         data: one batch (a tensor, tuple or dict), or a list or DataLoader of them. It is held in memory.
         sparsity: round(sparsity * units) are removed, by default half. Every layer keeps at least one.
         budget: the most masks to evaluate.
+        seed: with None, one is drawn and kept in the result's `solution`.
         layers: names of Linear, convolution and MultiheadAttention layers. By default, if there are no `heads`
             either, every Linear and convolution that makes no output, and if `coupled` all heads too.
         heads: for other attention layers, the name of each output projection and its number of heads.
         per_layer: meet the sparsity in each layer, not just overall.
         chunk_size: the most masks in one forward pass; 1 is a plain loop.
+        config: the settings of one swarm, to run in place of our own search.
+        time_limit: stop the search after this many seconds. Finding the start is not counted.
+        progress: show a progress bar.
         coupled: give one bit to channels that must go together, so that the result can `shrink` the model.
-        flops, parameters: in place of `sparsity`, the most of that which may stay, as a share. Either means `coupled`.
+        flops: in place of `sparsity`, the most of the model's FLOPs that may stay, as a share. It means `coupled`.
+        parameters: likewise for the model's parameters.
         initial: one more start: an earlier result, masks by layer, or bits. It is brought within the limit.
+        surrogate: let a model of the loss pick which moves to evaluate. By default it does at budgets up to 500,
+            unless there is a `config`.
+        checkpoint: a file that keeps every evaluation, from which the same call resumes.
 
-    The rest is as in `maximize`.
+    Returns:
+        The masks with their loss. The result can `apply` them to the model, or `shrink` it.
+
+    Examples:
+        >>> model = torch.nn.Sequential(torch.nn.Linear(4, 8), torch.nn.Tanh(), torch.nn.Linear(8, 1))
+        >>> data = torch.randn(32, 4), torch.randn(32, 1)
+        >>> found = tuning.search_masks(model, torch.nn.MSELoss(), data, sparsity=0.75, budget=20, seed=0)
+        >>> len(found.kept["0"]), found.loss <= found.magnitude_loss + 1e-6
+        (2, True)
     """
-    shares = {"sparsity": sparsity, "flops": flops, "parameters": parameters}
-    shares = {name: real(name, share, 0, 1) for name, share in shares.items() if share is not None} or {"sparsity": 0.5}
-    if len(shares) > 1 or (per_layer and "sparsity" not in shares):
-        raise ValueError(f"give one of sparsity, flops and parameters, and per_layer only with sparsity; got {shares}")
-    ((measure, share),), layers = shares.items(), [layers] if isinstance(layers, str) else layers
-    coupled = switch("coupled", coupled) or measure != "sparsity"
-    seed = resolve_seed(seed) if seed is not None or checkpoint is None else None  # a checkpoint has its own
+    goal = Goal.checked(sparsity, flops, parameters, per_layer)
+    coupled = switch("coupled", coupled) or goal.needs_cuts
+    if isinstance(layers, str):
+        layers = [layers]
+    if seed is not None or checkpoint is None:  # else the checkpoint has its own
+        seed = resolve_seed(seed)
     with torch.random.fork_rng(devices=[]):  # a DataLoader draws from the global generator
         torch.default_generator.manual_seed(seed or 0)
         masked = MaskedLoss(model, loss, data, layers, heads, whole("chunk_size", chunk_size, 1), coupled)
+
     costs = {"flops": flop_cost(masked), "parameters": parameter_cost(masked)} if coupled else {}
-    assert share is not None
-    counts = kept_counts(masked.groups, share, per_layer) if measure == "sparsity" else []
-    limit = Limit(masked, counts, per_layer, costs.get(measure), share)
-    by_magnitude = limit.best_in_each(magnitudes(masked)[None])[0]
-    if limit.cost and (least := float(limit.cost(by_magnitude[None]))) > share:
-        raise ValueError(f"{measure}={share} is out of reach: with one unit left in each layer {least:.3g} remains")
-    given = None if initial is None else _initial_bits(masked, initial)
-    dense_loss, magnitude_loss, empty_loss = masked(
-        torch.stack([by_magnitude | True, by_magnitude, by_magnitude & False])
-    ).tolist()
-    if dense_loss == empty_loss == magnitude_loss:
+    limit = limit_for(goal, masked, costs)
+    magnitude = by_magnitude(masked, limit)
+    if goal.needs_cuts:
+        _refuse_out_of_reach(goal, costs[goal.measure], magnitude.masks)
+
+    given = None if initial is None else initial_masks(masked, initial)
+    baselines = _baselines(masked, magnitude.masks)
+    guesses = all_guesses(masked, limit) if config is None else magnitude
+    start = best_start(masked, limit, guesses, given)
+
+    options: Options = {
+        "initial": start.mask,
+        "cache": True,
+        "config": config,
+        "surrogate": surrogate,
+        "time_limit": time_limit,
+        "progress": progress,
+        "checkpoint": checkpoint,
+    }
+    options |= limit.rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
+    adapter = Adapter(identity=partial(_identity, masked, loss, goal))
+    solution = run_search(masked, masked.units, "minimize", budget, seed, options, adapter)
+    return _result(masked, solution, baselines, costs)
+
+
+def _refuse_out_of_reach(goal: Goal, cost: Cost, mask: Tensor) -> None:
+    """The mask, [1, units], was made to fit, so it is over only if no mask can."""
+    least = float(cost(mask))
+    if least > goal.share:
+        raise ValueError(
+            f"{goal.measure}={goal.share} is out of reach: with one unit left in each layer {least:.3g} remains"
+        )
+
+
+def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
+    masks = torch.cat([torch.ones_like(magnitude_mask), magnitude_mask, torch.zeros_like(magnitude_mask)])
+    dense_loss, magnitude_loss, empty_loss = masked(masks).tolist()
+    if dense_loss == magnitude_loss == empty_loss:
         raise ValueError("the masks do not change the loss; see that loss(model, batch) uses the given model")
+    return _Baselines(dense_loss, magnitude_loss)
 
-    importance, start = _start(masked, limit, given, None if config is None else by_magnitude)
-    options: Options = {"initial": start, "cache": True, "config": config, "surrogate": surrogate}
-    options |= {"time_limit": time_limit, "progress": progress, "checkpoint": checkpoint}
-    options |= _rules(masked, limit, importance, start, torch.Generator().manual_seed(seed or 0))
 
-    def identity() -> dict[str, Any]:
-        units = {name: group.units for name, group in masked.groups.items()}
-        weights, batches = digest(*masked.model.state_dict().values()), digest(*tensors_in(masked.batches))
-        return {
-            "model": [weights],
-            "data": [batches],
-            "layers": units,
-            "limit": [shares, per_layer, coupled],
-            **function_identity(loss),
-        }
+def _identity(masked: MaskedLoss, loss: Loss, goal: Goal) -> dict[str, Any]:
+    return {
+        "model": [digest(*masked.model.state_dict().values())],
+        "data": [digest(*tensors_in(masked.batches))],
+        "layers": {name: group.units for name, group in masked.groups.items()},
+        "limit": [{goal.measure: goal.share}, goal.per_layer, masked.coupling is not None],
+        **function_identity(loss),
+    }
 
-    solution = run_search(masked, len(start), "minimize", budget, seed, options, Adapter(identity=identity))
+
+def _result(masked: MaskedLoss, solution: Solution, baselines: _Baselines, costs: Mapping[str, Cost]) -> MaskResult:
     if not solution.feasible:
         if solution.stop_reason == "interrupted":
             raise KeyboardInterrupt
-        raise ValueError(f"the loss was NaN for all {solution.evaluations} masks, and {dense_loss} with no mask")
-    kept = masked.split(solution.bits)
-    if masked.coupling and (fault := masked.coupling.fault(masked.groups, kept)):
-        warnings.warn(f"these masks can be applied, but not shrunk: {fault}", stacklevel=2)
-    sizes: dict[str, Any] = {name: float(cost(solution.bits[None])) for name, cost in costs.items()}
-    losses, uncut = (solution.value, magnitude_loss, dense_loss), masked.coupling.uncut if masked.coupling else None
-    return MaskResult(
-        layer_masks(masked.groups, kept), *losses, masked.vectorised, solution, masked.groups, uncut=uncut, **sizes
-    )
-
-
-def _initial_bits(masked: MaskedLoss, initial: Any) -> Tensor:
-    """bool [k, units]"""
-    initial = initial.masks if isinstance(initial, MaskResult) else initial
-    if not isinstance(initial, Mapping):
-        return warm_start(initial, sum(group.units for group in masked.groups.values())).cpu()
-    known = {*masked.groups, *(layer for group in masked.groups.values() for layer, _ in group.layers)}
-    if unknown := initial.keys() - known:
-        raise ValueError(f"initial has a mask for {min(unknown)!r}, which is not among the layers searched")
-    return torch.cat(list(unit_masks(masked.groups, initial).values()))[None]
-
-
-def _start(masked: MaskedLoss, limit: Limit, given: Tensor | None, fixed: Tensor | None) -> tuple[Tensor, Tensor]:
-    """The best start, and each unit's rank from 0 to 1 by the importance that did best."""
-    scores, starts = rankings(masked, limit) if fixed is None else (magnitudes(masked)[None], fixed[None])
-    losses = masked(starts).nan_to_num(torch.inf) if fixed is None or given is not None else scores[:, 0]
-    importance = scores[losses.argmin()].argsort(stable=True).argsort() / scores.shape[1]
-    if given is not None:
-        filled = limit.best(given + importance / 2)
-        fits = (filled >= given).all(1) & torch.stack([part.any(1) for part in masked.split(given).values()]).all(0)
-        given = torch.cat([given[fits], filled]) if limit.cost else filled  # filling it up can make it worse
-        starts, losses = torch.cat([given, starts]), torch.cat([masked(given).nan_to_num(torch.inf), losses])
-    return importance, starts[losses.argmin()]
-
-
-def _rules(masked: MaskedLoss, limit: Limit, importance: Tensor, start: Tensor, generator: torch.Generator) -> Options:
-    """What holds every candidate to the limit."""
-
-    def noise(bits: Tensor) -> Tensor:
-        return torch.cat(
-            [torch.rand(each.shape, generator=generator, device="cpu") for each in masked.split(bits).values()], 1
+        raise ValueError(
+            f"the loss was NaN for all {solution.evaluations} masks, and {baselines.dense_loss} with no mask"
         )
-
-    if limit.cost:  # the least important tend to make room, and the most important to fill it
-
-        def repair(bits: Tensor) -> Tensor:
-            return bits.where((bits == start).all(1, keepdim=True), limit.best(bits + (importance + noise(bits)) / 4))
-
-        return {"repair": repair}
-    ones: Options = {"min_ones": sum(limit.counts), "max_ones": sum(limit.counts)}
-    if limit.per_layer:
-        return ones | {"repair": lambda bits: limit.best(bits + noise(bits) / 2)}
-    return ones | {"violation": lambda bits: sum(~part.any(1) for part in masked.split(bits).values())}
+    kept = masked.split(solution.bits)
+    coupling = masked.coupling
+    fault = None if coupling is None else coupling.fault(masked.groups, kept)
+    if fault:
+        warnings.warn(f"these masks can be applied, but not shrunk: {fault}", stacklevel=3)
+    shares = {measure: float(cost(solution.bits[None])) for measure, cost in costs.items()}
+    return MaskResult(
+        masks=layer_masks(masked.groups, kept),
+        loss=solution.value,
+        magnitude_loss=baselines.magnitude_loss,
+        dense_loss=baselines.dense_loss,
+        vectorised=masked.vectorised,
+        solution=solution,
+        _groups=masked.groups,
+        flops=shares.get("flops"),
+        parameters=shares.get("parameters"),
+        uncut=None if coupling is None else coupling.uncut,
+    )

@@ -34,7 +34,7 @@ def layers_that_run(model: nn.Module, loss: Callable[[nn.Module], Tensor]) -> di
     One does if its result reaches an output with no other such layer between. The last always counts as one.
     """
     order: dict[str, None] = {}
-    makers: dict[int, tuple[str, Tensor]] = {}
+    leaves: dict[Tensor, str] = {}  # each layer's output starts a graph of its own, so the way back ends there
 
     def cut_graph(name: str) -> Callable:
         def hook(layer: nn.Module, inputs: Any, output: Any) -> Any:
@@ -42,7 +42,7 @@ def layers_that_run(model: nn.Module, loss: Callable[[nn.Module], Tensor]) -> di
             if not isinstance(output, Tensor) or output.is_nested:
                 return output
             leaf = output.detach().requires_grad_()
-            makers[id(leaf)] = name, leaf
+            leaves[leaf] = name
             return leaf.clone()
 
         return hook
@@ -58,8 +58,10 @@ def layers_that_run(model: nn.Module, loss: Callable[[nn.Module], Tensor]) -> di
             outputs = []
             with torch.no_grad(), _gradients_inside(model, outputs):
                 loss(model)
-    last = {makers[leaf][0] for leaf in _leaves(outputs) if leaf in makers} | set(list(order)[-1:])
-    return {name: name in last for name in order}
+    reached = _leaves(outputs)
+    makers = {name for leaf, name in leaves.items() if id(leaf) in reached}
+    makers.update(list(order)[-1:])
+    return {name: name in makers for name in order}
 
 
 @contextmanager
@@ -78,10 +80,12 @@ def _gradients_inside(model: nn.Module, outputs: list[Tensor]) -> Iterator[None]
 
 
 def _leaves(outputs: list[Tensor]) -> set[int]:
+    """The ids of the tensors at which their graph begins."""
     waiting: list[Any] = [output.grad_fn for output in outputs]
     seen = set()
     while waiting:
-        if (node := waiting.pop()) is not None and node not in seen:
+        node = waiting.pop()
+        if node is not None and node not in seen:
             seen.add(node)
             waiting += [source for source, _ in node.next_functions]
     return {id(node.variable) for node in seen if hasattr(node, "variable")}

@@ -1,0 +1,109 @@
+"""The masks that a search found, and putting them to use."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from torch import Tensor, nn
+from torch.nn.utils import prune
+
+from ...solution import Solution
+from .copies import make_plain, plain_copy, shared_parameters
+from .cutting import cut
+from .groups import Group, holder_of, tensor_masks, tensor_named, unit_masks
+
+
+@dataclass(frozen=True, eq=False)
+class MaskResult:
+    """What `search_masks` found.
+
+    Attributes:
+        masks: bool [units] for each layer; True is kept.
+        loss: on the search's data, with these masks.
+        magnitude_loss: likewise, with the masks that keep the units of the largest weights.
+        dense_loss: likewise, with no masks.
+        vectorised: whether masks were evaluated many at once.
+        solution: the search's own record.
+        flops: for coupled masks, the share of the FLOPs that `shrink` leaves.
+        parameters: for coupled masks, the share of the parameters that `shrink` leaves.
+        uncut: for coupled masks, why each other layer is left whole.
+    """
+
+    masks: dict[str, Tensor] = field(repr=False)
+    loss: float
+    magnitude_loss: float
+    dense_loss: float
+    vectorised: bool
+    solution: Solution
+    _groups: dict[str, Group] = field(repr=False)
+    flops: float | None = None
+    parameters: float | None = None
+    uncut: dict[str, str] | None = field(default=None, repr=False)
+
+    @property
+    def kept(self) -> dict[str, list[int]]:
+        """The indices that stay in each layer."""
+        return {name: mask.nonzero().flatten().tolist() for name, mask in self.masks.items()}
+
+    def shrink(self, model: nn.Module) -> nn.Module:
+        """Cut the masked units out of a copy of the model. The masks must be coupled.
+
+        Args:
+            model: the one that was searched. It is not changed.
+
+        Returns:
+            A smaller model, with the outputs that the given one has under these masks.
+        """
+        if self.uncut is None:
+            raise ValueError("these masks treat each layer alone, so they cannot be cut; search with coupled=True")
+        return cut(plain_copy(model, share_weights=False), self._groups, unit_masks(self._groups, self.masks))
+
+    def apply(self, model: nn.Module, permanent: bool = False) -> nn.Module:
+        """Mask a model in place.
+
+        Args:
+            model: the one that was searched, or a copy of it.
+            permanent: leave plain weights with zeros in them. Otherwise `torch.nn.utils.prune` holds the masks through
+                training, but renames the weights, so the `state_dict` loads into no new model until they are made
+                permanent.
+
+        Returns:
+            The same model.
+        """
+        masks = tensor_masks(model, self._groups, unit_masks(self._groups, self.masks))
+        if permanent:
+            _zero(make_plain(model), masks)
+        else:
+            _hook(model, masks)
+        return model
+
+
+def _zero(model: nn.Module, masks: Mapping[str, Tensor]) -> None:
+    shared = shared_parameters(model)
+    for name, mask in masks.items():
+        tensor = tensor_named(model, name)
+        if name in shared:  # the other layers keep theirs whole
+            layer, attribute = holder_of(model, name)
+            setattr(layer, attribute, nn.Parameter(tensor.detach() * mask, tensor.requires_grad))
+        else:
+            tensor.detach().mul_(mask)
+
+
+def _hook(model: nn.Module, masks: Mapping[str, Tensor]) -> None:
+    for name, mask in masks.items():
+        tensor = tensor_named(model, name)
+        layer, attribute = holder_of(model, name)
+        if attribute == "running_mean":  # a buffer, which prune does not take
+            tensor.mul_(mask)
+        else:
+            prune.custom_from_mask(layer, attribute, mask.expand_as(tensor))
+    for module in model.modules():
+        if isinstance(module, nn.MultiheadAttention) and prune.is_pruned(module.out_proj):
+            module.register_forward_pre_hook(mask_output_projection)
+
+
+def mask_output_projection(attention: nn.MultiheadAttention, inputs: Any) -> None:
+    """MultiheadAttention reads its projection's weight without calling it, so prune's hook would never run."""
+    for hook in attention.out_proj._forward_pre_hooks.values():  # noqa: SLF001 - torch has no public way
+        if isinstance(hook, prune.BasePruningMethod):
+            hook(attention.out_proj, inputs)
