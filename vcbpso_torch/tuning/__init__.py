@@ -1,7 +1,7 @@
 """Model tuning: search spaces, pruning masks, and adapters for Optuna and scikit-learn."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._support.checks import require
 from .pruning.masks import search_masks
@@ -16,12 +16,18 @@ if TYPE_CHECKING:
 # The adapters are left out, so that `import *` needs no extra.
 __all__ = ["Float", "Integer", "MaskResult", "Space", "TuneResult", "search_masks", "tune"]
 
-_ADAPTERS = {"BPSOSampler": ("sampler", "optuna"), "FeatureSelector": ("selector", "sklearn")}
+
+class _Adapter(NamedTuple):
+    module: str
+    library: str  # and the extra that installs it
+
+
+_ADAPTERS = {"BPSOSampler": _Adapter("sampler", "optuna"), "FeatureSelector": _Adapter("selector", "sklearn")}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _ADAPTERS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module, extra = _ADAPTERS[name]
-    require(extra, extra, name)
-    return getattr(import_module(f".{module}", __name__), name)
+    adapter = _ADAPTERS[name]
+    require(adapter.library, extra=adapter.library, feature=name)
+    return getattr(import_module(f".{adapter.module}", __name__), name)

@@ -35,12 +35,14 @@ class Dimension:
 
     @property
     def n_bits(self) -> int:
-        return (self.count - 1).bit_length() + (_SPARE_BITS if self.count.bit_count() > 1 else 0)
+        needed = (self.count - 1).bit_length()
+        return needed if self.count == 2**needed else needed + _SPARE_BITS
 
     def index(self, bits: Sequence[bool]) -> int:
         code = 0
         for bit in bits:
-            code = code << 1 | (code & 1) ^ bool(bit)
+            digit = (code & 1) ^ bool(bit)  # a Gray bit says whether a binary digit differs from the one before
+            code = 2 * code + digit
         return self._index_at(code)
 
     def decode(self, bits: Sequence[bool]) -> Any:
@@ -49,19 +51,24 @@ class Dimension:
     def encode(self, value: Any) -> list[bool]:
         """The bits of the nearest value."""
         code = self._code_of(self.index_of(value))
-        return [bool((code ^ code >> 1) >> place & 1) for place in reversed(range(self.n_bits))]
+        gray = code ^ (code >> 1)
+        return [bool(gray & (1 << place)) for place in reversed(range(self.n_bits))]
 
     def points(self, bits: np.ndarray) -> np.ndarray:
         """Where bits [N, n_bits] lie for a surrogate, as [N, 1]: from 0 to 1 along the values, or along their logs."""
-        shares = np.logical_xor.accumulate(bits, axis=1) @ 0.5 ** np.arange(1, self.n_bits + 1)
-        if not getattr(self, "log", False) or isinstance(self, Float):
-            shares = np.floor(shares * float(self.count)) / float(max(self.count - 1, 1))
-        return shares[:, None]
+        steps = np.floor(self._shares(bits) * float(self.count))
+        return steps / float(max(self.count - 1, 1))
+
+    def _shares(self, bits: np.ndarray) -> np.ndarray:
+        """[N, 1]: each code as a share of all codes."""
+        digits = np.logical_xor.accumulate(bits, axis=1)
+        return (digits @ 0.5 ** np.arange(1, self.n_bits + 1))[:, None]
 
     def _index_at(self, code: int) -> int:
-        return code * self.count >> self.n_bits
+        return (code * self.count) >> self.n_bits
 
     def _code_of(self, index: int) -> int:
+        """The middle one of the value's codes."""
         return ((2 * index + 1) << self.n_bits) // (2 * self.count)
 
 
@@ -84,14 +91,24 @@ class Choice(Dimension):
     def points(self, bits: np.ndarray) -> np.ndarray:
         """Unless they are numbers, any two values are equally far apart."""
         shares = super().points(bits)
+        if self.count == 2:
+            return shares * _CHOICE_DISTANCE
         if not 2 < self.count <= _MAX_UNORDERED or all(isinstance(value, numbers.Real) for value in self.values):
-            return shares * (_CHOICE_DISTANCE if self.count == 2 else 1)
-        return (np.rint(shares * (self.count - 1)) == np.arange(self.count)) * _CHOICE_DISTANCE / math.sqrt(2)
+            return shares
+        # A column for each value
+        is_chosen = np.rint(shares * (self.count - 1)) == np.arange(self.count)
+        return np.where(is_chosen, _CHOICE_DISTANCE / math.sqrt(2), 0.0)
 
 
 @dataclass(frozen=True)
 class Integer(Dimension):
-    """The integers from low to high, both included. With `log`, each decade has the same share of bit strings."""
+    """A parameter that takes the integers of a range.
+
+    Attributes:
+        low: the least.
+        high: the greatest, which is included.
+        log: give each decade the same share of the bit strings.
+    """
 
     low: int
     high: int
@@ -122,6 +139,9 @@ class Integer(Dimension):
     def index_of(self, value: Any) -> int:
         return whole("the value", value, self.low, self.high) - self.low
 
+    def points(self, bits: np.ndarray) -> np.ndarray:
+        return self._shares(bits) if self.log else super().points(bits)
+
     def _index_at(self, code: int) -> int:
         if not self.log:
             return super()._index_at(code)
@@ -136,7 +156,14 @@ class Integer(Dimension):
 
 @dataclass(frozen=True)
 class Float(Dimension):
-    """2^bits numbers from low to high, both included, evenly spaced or, with `log`, in equal ratios."""
+    """A parameter that takes evenly spaced numbers from a range.
+
+    Attributes:
+        low: the least.
+        high: the greatest, which is included.
+        log: space them in equal ratios instead.
+        bits: there are 2^bits numbers.
+    """
 
     low: float
     high: float
@@ -161,9 +188,10 @@ class Float(Dimension):
         return min(max(value, self.low), self.high)
 
     def index_of(self, value: Any) -> int:
-        ends = self.low, real("the value", value, self.low, self.high), self.high
-        low, middle, high = map(math.log if self.log else float, ends)
-        return round((middle - low) / (high - low) * (self.count - 1)) if high > low else 0
+        scaled = math.log if self.log else float
+        offset = scaled(real("the value", value, self.low, self.high)) - scaled(self.low)
+        span = scaled(self.high) - scaled(self.low)
+        return round(offset / span * (self.count - 1)) if span > 0 else 0
 
 
 class Space:
@@ -171,6 +199,19 @@ class Space:
 
     Each is `bool`, a list of choices, a `range`, an `Integer` or a `Float`. A tuple (low, high) or (low, high, "log")
     is short for an `Integer` if both ends are integers, else for a `Float`.
+
+    Args:
+        parameters: their descriptions by name.
+        **more: further ones.
+
+    Attributes:
+        n_bits: the bits that code one choice of all parameters.
+        size: the number of such choices.
+
+    Examples:
+        >>> space = tuning.Space(depth=(1, 8), activation=["relu", "gelu"])
+        >>> space.size, space.decode(space.encode({"depth": 3, "activation": "gelu"}))
+        (16, {'depth': 3, 'activation': 'gelu'})
     """
 
     def __init__(self, parameters: Mapping[str, Any] | None = None, /, **more: Any) -> None:
@@ -182,14 +223,21 @@ class Space:
                 raise type(error)(f"parameter {name!r}: {error}") from None
         if not self._dimensions:
             raise ValueError("a Space needs at least one parameter")
-        self.n_bits = sum(each.n_bits for each in self._dimensions.values())
-        self.size = math.prod(each.count for each in self._dimensions.values())
+        self.n_bits = sum(dimension.n_bits for dimension in self._dimensions.values())
+        self.size = math.prod(dimension.count for dimension in self._dimensions.values())
 
     def __repr__(self) -> str:
         return f"Space({self._dimensions!r})"
 
     def decode(self, bits: Any) -> dict[str, Any]:
-        """The parameters that bits [n_bits] stand for."""
+        """Turn bits into parameters.
+
+        Args:
+            bits: zeros and ones, [n_bits]. All are valid.
+
+        Returns:
+            The value of each parameter, by name.
+        """
         checked = as_bits("bits", bits)
         if checked.shape != (self.n_bits,):
             raise ValueError(f"bits must have shape [{self.n_bits}], got {list(checked.shape)}")
@@ -197,7 +245,14 @@ class Space:
         return {name: dimension.value_at(index) for (name, dimension), index in indices}
 
     def encode(self, params: Mapping[str, Any]) -> Tensor:
-        """bool [n_bits] for these parameters; a float becomes the nearest that the space holds."""
+        """Turn parameters into bits.
+
+        Args:
+            params: a value for each parameter. A float becomes the nearest that the space holds.
+
+        Returns:
+            A bool tensor [n_bits].
+        """
         if params.keys() != self._dimensions.keys():
             raise ValueError(f"expected the parameters {list(self._dimensions)}, got {list(params)}")
         bits = []
@@ -211,17 +266,24 @@ class Space:
     def encoding(self) -> Encoding:
         """How a surrogate sees the bits."""
         dimensions = list(self._dimensions.values())
-        return Encoding(partial(points_of, dimensions), any(each.count > 2 for each in dimensions))
+        return Encoding(partial(points_of, dimensions), any(dimension.count > 2 for dimension in dimensions))
 
     def indices(self, bits: np.ndarray) -> tuple[int, ...]:
         """Each parameter's place among its values, for NumPy bits [n_bits]."""
-        remaining = iter(bits.tolist())
-        return tuple(each.index([next(remaining) for _ in range(each.n_bits)]) for each in self._dimensions.values())
+        listed = bits.tolist()
+        indices = []
+        start = 0
+        for dimension in self._dimensions.values():
+            stop = start + dimension.n_bits
+            indices.append(dimension.index(listed[start:stop]))
+            start = stop
+        return tuple(indices)
 
 
 def points_of(dimensions: Sequence[Dimension], bits: np.ndarray) -> np.ndarray:
-    parts = np.split(bits, np.cumsum([each.n_bits for each in dimensions])[:-1], axis=1)
-    return np.hstack([each.points(part) for each, part in zip(dimensions, parts, strict=True)])
+    ends = np.cumsum([dimension.n_bits for dimension in dimensions])
+    parts = np.split(bits, ends[:-1], axis=1)
+    return np.hstack([dimension.points(part) for dimension, part in zip(dimensions, parts, strict=True)])
 
 
 def _dimension(description: Any) -> Dimension:
@@ -239,7 +301,8 @@ def _dimension(description: Any) -> Dimension:
         low, high = description[:2]
         if all(isinstance(end, numbers.Real) and not isinstance(end, bool) for end in (low, high)):
             is_whole = isinstance(low, numbers.Integral) and isinstance(high, numbers.Integral)
-            return (Integer if is_whole else Float)(low, high, log=len(description) == 3)
+            kind = Integer if is_whole else Float
+            return kind(low, high, log=len(description) == 3)
     raise TypeError(
         f"expected bool, a list of choices, a range, (low, high), Integer or Float, got {description!r:.80}"
     )
