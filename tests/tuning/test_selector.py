@@ -140,3 +140,10 @@ def test_no_random_state_follows_numpys_seed():
         np.random.seed(seed)  # noqa: NPY002
         tables.append(selector(budget=5, random_state=None).fit(X, Y).subsets_)
     assert tables[0].equals(tables[1]) and not tables[0].equals(tables[2])
+
+
+def test_keeping_every_column_leaves_one_subset():
+    X = np.random.default_rng(0).normal(size=(20, 3))
+    selector = FeatureSelector(LinearRegression(), cv=2, keep=[0, 1, 2], random_state=0).fit(X, X[:, 0])
+    assert selector.support_.all()
+    assert len(selector.subsets_) == 1

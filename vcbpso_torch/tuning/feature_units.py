@@ -7,45 +7,72 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from ..solving.options import Options
+
+_NAMES_SHOWN = 12
+
 
 class Units:
-    """A bit for each group of columns, or single column, that is not always kept. Groups that overlap are one."""
+    """A bit for each group of columns, or single column, that is not always kept. Groups that overlap are one.
+
+    `members` has the columns of each. A subset has from `least` to `most` columns, the kept ones included.
+    """
 
     def __init__(
         self, names: Sequence[Any] | None, n_columns: int, keep: Any, groups: Any, least: int, most: int
     ) -> None:
-        self._names, self._n_columns = None if names is None else list(names), n_columns
-        owner = np.arange(n_columns)
-        for group in groups.values() if isinstance(groups, Mapping) else () if groups is None else groups:
-            if isinstance(group, str) or not isinstance(group, Iterable):
-                raise TypeError(f"feature_groups must be a list of lists of columns, but holds {group!r}")
-            joined = owner[self._places("feature_groups", group)]
-            owner[np.isin(owner, joined)] = joined.min(initial=n_columns)
-        self._kept = np.isin(owner, owner[self._places("keep", [] if keep is None else keep)])
-        free = np.unique(owner[~self._kept])
-        self.members = [np.flatnonzero(owner == unit).tolist() for unit in free]
-        self.count = max(len(free), 1)  # with nothing to choose, one bit that is always set
-        self._unit_of = np.minimum(np.searchsorted(free, owner), self.count - 1)
-        self._sizes = np.array([len(each) for each in self.members] or [0])
-        self._least, self._most = max(least - int(self._kept.sum()), 0), min(most, n_columns) - int(self._kept.sum())
+        self._names = None if names is None else list(names)
+        self._n_columns = n_columns
+        leaders = self._leaders(groups)
+        kept_columns = self._places("keep", [] if keep is None else keep)
+        self._is_kept = np.isin(leaders, leaders[kept_columns])
+        free_leaders = np.unique(leaders[~self._is_kept])
+        self.members = [np.flatnonzero(leaders == leader).tolist() for leader in free_leaders]
+        self.count = max(len(self.members), 1)  # with nothing to choose, one bit that is always set
+        # A kept column gets some unit too, which makes no difference to it.
+        self._unit_of_column = np.minimum(np.searchsorted(free_leaders, leaders), self.count - 1)
+        self._sizes = np.array([len(columns) for columns in self.members] or [0])
+
+        # From here on, the limits are on the columns that are chosen.
+        n_kept = int(self._is_kept.sum())
+        self._least = max(least - n_kept, 0)
+        self._most = min(most, n_columns) - n_kept
         if self._most < 0:
-            raise ValueError(f"keep holds {self._kept.sum()} columns with their groups, but max_features is {most}")
-        # Bit s of an entry is set if the units from there on can make s columns.
-        self._reachable = [1]
-        for size in self._sizes[::-1].tolist() if self._sizes.max() > 1 else ():
-            self._reachable.insert(0, self._reachable[0] | self._reachable[0] << size)
-        if self._sizes.max() > 1 and not self._can_end_well(self._reachable[0], 0):
+            raise ValueError(f"keep holds {n_kept} columns with their groups, but max_features is {most}")
+        self._has_groups = self._sizes.max() > 1
+        self._reachable = _reachable_totals(self._sizes.tolist()) if self._has_groups else []
+        if self._has_groups and not self._can_end_well(next_unit=0, taken=0):
             raise ValueError(f"no choice of whole feature_groups has from {least} to {most} columns")
 
     def support(self, bits: np.ndarray) -> np.ndarray:
-        return self._kept | bits[self._unit_of]
+        return self._is_kept | bits[self._unit_of_column]
 
-    def options(self) -> dict[str, Any]:
+    def options(self) -> Options:
         """What keeps a search within the limits on the number of columns, and starts it from all of them."""
-        start = {"initial": np.ones(self.count, dtype=bool)} if self._sizes.sum() <= self._most else {}
-        if self._sizes.max() > 1:
-            return {"repair": self._within_limits, **start}
-        return {"min_ones": self._least if self.members else 1, "max_ones": max(self._most, not self.members), **start}
+        options: Options
+        if self._has_groups:
+            options = {"repair": self._within_limits}
+        elif self.members:
+            options = {"min_ones": self._least, "max_ones": self._most}
+        else:
+            options = {"min_ones": 1, "max_ones": 1}
+        if self._sizes.sum() <= self._most:
+            options["initial"] = np.ones(self.count, dtype=bool)
+        return options
+
+    def _leaders(self, groups: Any) -> np.ndarray:
+        """For each column, the first of those that go with it."""
+        leaders = np.arange(self._n_columns)
+        if groups is None:
+            return leaders
+        if isinstance(groups, Mapping):
+            groups = groups.values()
+        for group in groups:
+            if isinstance(group, str) or not isinstance(group, Iterable):
+                raise TypeError(f"feature_groups must be a list of lists of columns, but holds {group!r}")
+            joined = leaders[self._places("feature_groups", group)]
+            leaders[np.isin(leaders, joined)] = joined.min(initial=self._n_columns)
+        return leaders
 
     def _within_limits(self, candidates: Tensor) -> np.ndarray:
         """Each bit stays as it is if the limits can then still be met."""
@@ -54,28 +81,41 @@ class Units:
         for row in np.flatnonzero((totals < self._least) | (totals > self._most)):
             taken = 0
             for unit, size in enumerate(self._sizes.tolist()):
-                bits[row, unit] ^= not self._can_end_well(
-                    self._reachable[unit + 1], taken + size * int(bits[row, unit])
-                )
-                taken += size * int(bits[row, unit])
+                as_it_is = taken + size if bits[row, unit] else taken
+                if not self._can_end_well(unit + 1, as_it_is):
+                    bits[row, unit] ^= True
+                if bits[row, unit]:
+                    taken += size
         return bits
 
-    def _can_end_well(self, reachable: int, taken: int) -> bool:
-        return bool((reachable << taken >> self._least) % (2 << self._most - self._least))
+    def _can_end_well(self, next_unit: int, taken: int) -> bool:
+        """Whether, with so many columns taken, the units from this one on can bring the total within the limits."""
+        totals = self._reachable[next_unit] << taken
+        allowed = (1 << self._most + 1) - (1 << self._least)
+        return (totals & allowed) != 0
 
     def _places(self, role: str, columns: Any) -> list[int]:
-        places = []
-        for column in [columns] if isinstance(columns, str | numbers.Integral) else columns:
-            is_index = isinstance(column, numbers.Integral) and not isinstance(column, bool)
-            if is_index and -self._n_columns <= int(column) < self._n_columns:
-                places.append(int(column) % self._n_columns)
-            elif not is_index and self._names is not None and column in self._names:
-                places.append(self._names.index(column))
-            else:
-                known = (
-                    f"its columns include {self._names[:12]}"
-                    if self._names
-                    else f"it has {self._n_columns} unnamed columns"
-                )
-                raise ValueError(f"{role} names the column {column!r}, which X lacks; {known}")
-        return places
+        if isinstance(columns, str | numbers.Integral):
+            columns = [columns]
+        return [self._place(role, column) for column in columns]
+
+    def _place(self, role: str, column: Any) -> int:
+        if isinstance(column, numbers.Integral) and not isinstance(column, bool):
+            if -self._n_columns <= int(column) < self._n_columns:
+                return int(column) % self._n_columns
+        elif self._names is not None and column in self._names:
+            return self._names.index(column)
+        if self._names:
+            known = f"its columns include {self._names[:_NAMES_SHOWN]}"
+        else:
+            known = f"it has {self._n_columns} unnamed columns"
+        raise ValueError(f"{role} names the column {column!r}, which X lacks; {known}")
+
+
+def _reachable_totals(sizes: list[int]) -> list[int]:
+    """For each unit and then the end, a set of totals as an integer: bit s says that those from there on can make s."""
+    from_the_end = [1]  # no units make a total of 0
+    for size in reversed(sizes):
+        without = from_the_end[-1]
+        from_the_end.append(without | without << size)
+    return from_the_end[::-1]

@@ -1,0 +1,122 @@
+"""Cross-validating a scikit-learn estimator on subsets of the columns."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import joblib
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.utils import _safe_indexing
+from sklearn.utils.parallel import Parallel, delayed
+
+from .._support.fingerprints import repr_without_addresses
+from ..solving.journal import Record
+from ..solving.options import Finished
+from .feature_units import Units
+
+_TIE_BREAK = 1e-12  # of a score's size
+
+
+class Routed(NamedTuple):
+    """The parameters of `fit`, by where they go."""
+
+    fitting: dict
+    scoring: dict
+    splitting: dict
+
+
+class Note(NamedTuple):
+    """What a subset's record holds beside its value."""
+
+    score: float  # without the penalty
+    error: str | None
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that the score of a subset depends on."""
+
+    estimator: Any
+    X: Any
+    y: Any
+    splits: list[tuple[Any, Any]]  # rows to train on, and rows to test on
+    scorer: Any
+    penalty: float
+    params: dict[str, Any]  # as `fit` got them
+    routed: Routed
+    units: Units
+
+    def identity(self) -> dict[str, Any]:
+        settings = repr_without_addresses([self.estimator.get_params(), self.estimator, self.scorer, self.penalty])
+        table = self.X.tocsr().sorted_indices() if sparse.issparse(self.X) else self.X
+        return {
+            "data": [joblib.hash([table, self.y, self.splits, self.params])],
+            "settings": [joblib.hash(settings)],
+            "columns": self.units.members,
+        }
+
+
+class SubsetScores:
+    """A search's runner. It keeps the records that the search counts, and the first error of a fit."""
+
+    def __init__(self, task: Task, parallel: Parallel) -> None:
+        self._task = task
+        self._parallel = parallel
+        self.records: list[Record] = []
+        self.first_error: Exception | None = None
+
+    def run(self, bits: np.ndarray) -> Iterator[Finished]:
+        """All folds of all subsets are handed out at once, and come back in that order."""
+        folds = self._parallel(self._fits(bits))
+        try:
+            for row, candidate in enumerate(bits):
+                own_folds = [next(folds) for _ in self._task.splits]
+                yield Finished([row], [self._record(candidate, own_folds)])
+            next(folds, None)  # lets joblib see that all has been read
+        finally:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of the fits that an interruption leaves unread
+                folds.close()
+
+    def _fits(self, bits: np.ndarray) -> Iterator[Any]:
+        task = self._task
+        for candidate in bits:
+            subset = _safe_indexing(task.X, np.flatnonzero(task.units.support(candidate)), axis=1)
+            for split in task.splits:
+                yield delayed(_score_fold)(task.estimator, subset, task.y, task.scorer, split, task.routed)
+
+    def _record(self, bits: np.ndarray, folds: list[Any]) -> Record:
+        error = next((fold for fold in folds if isinstance(fold, Exception)), None)
+        if error is not None:
+            self.first_error = self.first_error or error
+            return Record(bits, math.nan, 0.0, Note(math.nan, f"{type(error).__name__}: {error}"))
+        score = float(np.mean(folds))
+        # Too small to outweigh any real difference, but it makes the smaller of two equal subsets the better.
+        tie_break = _TIE_BREAK * (abs(score) + 1e-100) if math.isfinite(score) else 0.0
+        share = self._task.units.support(bits).mean()
+        return Record(bits, score - (self._task.penalty + tie_break) * share, 0.0, Note(score, None))
+
+
+def _score_fold(estimator: Any, X: Any, y: Any, scorer: Any, split: tuple, routed: Routed) -> float | Exception:
+    training_rows, test_rows = split
+    data = [X] if y is None else [X, y]
+    try:
+        training = [_safe_indexing(table, training_rows) for table in data]
+        test = [_safe_indexing(table, test_rows) for table in data]
+        fitted = clone(estimator).fit(*training, **_params_for(training_rows, routed.fitting, X.shape[0]))
+        return float(scorer(fitted, *test, **_params_for(test_rows, routed.scoring, X.shape[0])))
+    except Exception as error:
+        return error
+
+
+def _params_for(rows: np.ndarray, params: dict, n_rows: int) -> dict:
+    """Those that have a value for each row, such as `sample_weight`, are cut down to these."""
+
+    def is_by_row(value: Any) -> bool:
+        return not isinstance(value, str) and np.ndim(value) > 0 and len(value) == n_rows
+
+    return {name: _safe_indexing(value, rows) if is_by_row(value) else value for name, value in params.items()}
