@@ -6,6 +6,10 @@ from torch import Tensor
 _GATHER_LOW_BITS = 0x0102040810204080  # moves bit 0 of each of a word's 8 bytes into its top byte
 
 
+def words_for(n_bits: int) -> int:
+    return (n_bits + 63) // 64
+
+
 def pack(bits: Tensor) -> Tensor:
     """Contiguous bool [..., n] -> int64 [..., ceil(n / 64)]."""
     padded = torch.nn.functional.pad(bits.view(torch.uint8), (0, -bits.shape[-1] % 64))

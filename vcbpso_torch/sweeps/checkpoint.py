@@ -17,11 +17,12 @@ from ..config import Config, completed, to_json
 from ..core.rng import resolve_seed
 from ..problems.problem import Problem
 from ..stepping.tracking import Tracking
-from .chunks import Part
+from .chunks import Origin, Part
 
 CHECKPOINT_VERSION = 2
 MANIFEST = "sweep.json"
-_MANIFEST_KIND, _CHUNK_KIND = "vcbpso checkpoint", "vcbpso chunk"
+_MANIFEST_KIND = "vcbpso checkpoint"
+_CHUNK_KIND = "vcbpso chunk"
 _ABANDONED_SECONDS = 3600  # no living process takes this long over one file
 _SPOT_CHECKS = 8
 
@@ -59,10 +60,10 @@ class Checkpoint:
                 continue
             if header["sweep"] != self._id:
                 raise self._refusal(f"a chunk of its own, {path.name}")
-            yield Part(arrays.pop("indices"), header["first_run"], arrays, header["origin"])
+            yield Part(arrays.pop("indices"), header["first_run"], arrays, Origin(**header["origin"]))
 
     def store(self, part: Part) -> None:
-        header = {"sweep": self._id, "first_run": part.first_run, "origin": part.origin}
+        header = {"sweep": self._id, "first_run": part.first_run, "origin": part.origin._asdict()}
         path = self._folder / f"chunk-{uuid.uuid4().hex}.npz"
         write_archive(path, _CHUNK_KIND, CHECKPOINT_VERSION, header, {"indices": part.indices, **part.arrays})
 

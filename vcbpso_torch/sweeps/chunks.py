@@ -89,13 +89,20 @@ class Load(NamedTuple):
         return sum(chunk.work for chunk in self.chunks)
 
 
+class Origin(NamedTuple):
+    """What ran a chunk."""
+
+    engine: str
+    device: str
+
+
 class Part(NamedTuple):
     """A finished chunk. Each array starts [configs, runs]."""
 
     indices: np.ndarray
     first_run: int
     arrays: dict[str, np.ndarray]
-    origin: dict[str, str]
+    origin: Origin
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .chunks import Job, Part
+from .chunks import Job, Origin, Part
 
 _LIMB_BITS = 30
 
 
 class Collector:
     def __init__(self, job: Job, configs: int, runs: int) -> None:
-        cells, tracking = (configs, runs), job.tracking
+        cells = (configs, runs)
+        tracking = job.tracking
         self.finished = np.zeros(cells, dtype=bool)
-        self.origins: list[dict[str, str]] = []
+        self.origins: list[Origin] = []
         self._arrays = {
             "best_value": np.full(cells, np.nan),
             "violation": np.full(cells, np.inf),
@@ -44,7 +45,9 @@ class Collector:
             if name in self._sums:
                 self._sums[name].add(part.indices, np.where(new[..., None], values, 0))
             else:
-                self._arrays[name][(*cells, *map(slice, values.shape[2:]))] = values
+                # A config of fewer rounds fills only the start of its curve.
+                filled = [slice(size) for size in values.shape[2:]]
+                self._arrays[name][(*cells, *filled)] = values
         self.finished[cells] = True
         if part.origin not in self.origins:
             self.origins.append(part.origin)
@@ -64,13 +67,15 @@ class _ExactSum:
 
     def add(self, rows: np.ndarray, values: np.ndarray) -> None:
         """`values` is [rows, runs, points]. Points past its end become NaN."""
-        points, finite = values.shape[2], np.isfinite(values)
+        points = values.shape[2]
+        finite = np.isfinite(values)
         with np.errstate(invalid="ignore"):
             self._not_finite[rows, :points] += np.where(finite, 0, values).sum(axis=1)
         self._not_finite[rows, points:] = np.nan
         rest = np.where(finite, values, 0)
         while rest.any():
-            exponent = (math.frexp(np.abs(rest).max())[1] - 1) // _LIMB_BITS * _LIMB_BITS
+            _, digits = math.frexp(np.abs(rest).max())
+            exponent = (digits - 1) // _LIMB_BITS * _LIMB_BITS  # of the limb that holds the highest digit
             limb = np.trunc(np.ldexp(rest, -exponent))
             self._limbs[exponent][rows, :points] += limb.astype(np.int64).sum(axis=1)
             rest -= np.ldexp(limb, exponent)

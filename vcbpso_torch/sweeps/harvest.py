@@ -13,7 +13,7 @@ from ..stepping.history import measure_jumps, measure_pool_jumps
 from ..stepping.pooled_search import PooledSearch
 from ..stepping.search import Search
 from ..tensors.state import Tensors
-from .chunks import Chunk, Job, Part
+from .chunks import Chunk, Job, Origin, Part
 
 Arrays = dict[str, np.ndarray]  # each starts with the swarms
 
@@ -108,12 +108,12 @@ def _dealt(arrays: Arrays, swarms: Sequence[int]) -> list[Arrays]:
     return [{name: array[start:stop] for name, array in arrays.items()} for start, stop in edges]
 
 
-def _part(chunk: Chunk, arrays: Arrays, origin: dict[str, str]) -> Part:
+def _part(chunk: Chunk, arrays: Arrays, origin: Origin) -> Part:
     cells = len(chunk.configs), len(chunk.runs)
     by_config = {name: array.reshape(*cells, *array.shape[1:]) for name, array in arrays.items()}
     return Part(chunk.indices, chunk.runs.start, by_config, origin)
 
 
-def _origin(engine: str, device: torch.device) -> dict[str, str]:
+def _origin(engine: str, device: torch.device) -> Origin:
     hardware = f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
-    return {"engine": engine, "device": hardware}
+    return Origin(engine, hardware)

@@ -11,6 +11,7 @@ import torch
 
 from .._support.checks import real
 from ..config import Config
+from ..core.packing import words_for
 from ..engines import Engine
 from ..stepping.tracking import Tracking
 from .chunks import Chunk
@@ -21,6 +22,10 @@ _ASSUMED_HOST_BYTES = 16 * 10**9  # where the system does not say
 _CPU_CHUNK_BYTES = 80 * 10**6  # the allocator reuses arrays of a chunk this small, which saves page faults
 _REMOTE_LOAD_BYTES = 4 * 10**9  # a worker cuts a load further if its own device needs that
 _INERTIA_BYTES = 24_000  # a window of w for one config
+_PARTICLE_BYTES = 128  # its scores and violations, and their temporaries
+_POINT_BYTES = 24  # one number of a curve, with its copies on the way to the results
+_RUN_BYTES = 48  # a run's results, beside its bits
+_ARRAYS_OF_A_MEAN = 4  # in which the exact sum of a curve is gathered
 
 
 def parse_size(memory: float | str | None) -> int | None:
@@ -29,7 +34,8 @@ def parse_size(memory: float | str | None) -> int | None:
     match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*([kmgt]i?)?b?\s*", memory.lower())
     if not match:
         raise ValueError(f"memory must be a number of bytes or read like '500MB' or '2GiB', got {memory!r}")
-    return int(float(match[1]) * _UNITS[match[2] or ""])
+    number, prefix = match.groups(default="")
+    return int(float(number) * _UNITS[prefix])
 
 
 def size_text(size: float) -> str:
@@ -83,10 +89,11 @@ def _swarm_bytes(chunk: Chunk, engine: Engine) -> int:
     """The most working memory that one of its swarms takes."""
     n_bits = chunk.job.problem.n_bits
     tracking = chunk.job.tracking
-    size = chunk.particles * (n_bits * engine.bytes_per_bit + 128) + _INERTIA_BYTES
-    size += chunk.rounds * 24 * len(tracking.names)
+    size = chunk.particles * (n_bits * engine.bytes_per_bit + _PARTICLE_BYTES) + _INERTIA_BYTES
+    size += chunk.rounds * _POINT_BYTES * len(tracking.names)
     if tracking.history:
-        size += chunk.rounds * chunk.particles * (-(-n_bits // 64) * engine.bytes_per_history_word + 24)
+        position_bytes = words_for(n_bits) * engine.bytes_per_history_word + _POINT_BYTES
+        size += chunk.rounds * chunk.particles * position_bytes
     return size
 
 
@@ -101,8 +108,9 @@ def _refuse_past(budget: int, needed: int, chunk: Chunk) -> None:
 
 def check_results_fit(configs: Sequence[Config], runs: int, sizes: Sequence[int], tracking: Tracking) -> None:
     points = max(config.iterations for config in configs) // tracking.every + 2
-    curves = len(sizes) * len(configs) * (4 if tracking.average else runs) * points * 8 * len(tracking.curves)
-    needed = len(configs) * runs * sum(n_bits + 48 for n_bits in sizes) + curves
+    curves_per_config = len(tracking.curves) * (_ARRAYS_OF_A_MEAN if tracking.average else runs)
+    curves = len(sizes) * len(configs) * curves_per_config * points * 8
+    needed = len(configs) * runs * sum(n_bits + _RUN_BYTES for n_bits in sizes) + curves
     if needed > 0.8 * host_bytes():
         advice = "raise every, set average=True, or lower runs" if 2 * curves > needed else "lower runs"
         raise MemoryError(

@@ -102,6 +102,7 @@ class Planner:
 def missing_chunks(job: Job, configs: Sequence[Config], finished: np.ndarray) -> list[Chunk]:
     """The unfinished runs of bool [configs, runs], as few rectangles of configs that share a batch."""
     members = defaultdict(list)
+    # Along each row, the edges are in turn where a stretch of unfinished runs starts and where it stops.
     rows, edges = np.nonzero(np.diff(finished, prepend=True, append=True))
     for index, start, stop in zip(rows[::2].tolist(), edges[::2].tolist(), edges[1::2].tolist(), strict=True):
         members[batch_key(configs[index]), range(start, stop)].append(index)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,16 @@ import numpy as np
 from .._support.checks import direction_sign, real
 from .._support.devices import Device
 from .._support.files import PathLike
-from .._support.progress import progress_bar
 from ..analysis.study import Study
 from ..config import Config
 from ..stepping.tracking import Tracking
-from .session import Session
-from .studies import Problems, by_name, subfolders
+from .session import Resources, Session
+from .studies import Problems, by_name, study_of, subfolders
 
 _SHARE = 0.25  # of the full sweep's runs
 _ALWAYS_AFFORDED = 24  # configs, run to the end
-_FIRST_PAIRS = 5
-_GROWTH = 1.4
+_FIRST_PAIRS = 5  # the fewest on which a config is tested
+_GROWTH = 1.4  # of the runs, from stage to stage
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,38 +58,87 @@ def race(
 
     The configs get their runs in stages. After each, those that a one-sided paired t-test at level `alpha` puts behind
     the leader are dropped. A race spends at most a quarter of the full sweep's runs, or those of 24 configs if that is
-    more; where the tests drop too few for that, the last are dropped too. The other arguments are `study`'s.
+    more; where the tests drop too few for that, the last are dropped too. An exception, Ctrl-C included, carries the
+    runs that finished in its attribute `results`.
+
+    Args:
+        problems: one, a list, or a dict by name. All weigh alike, whatever the size of their values.
+        configs: those that compete.
+        runs: the most that a config gets on each problem.
+        seed: with None, one is drawn (or taken from the checkpoint) and recorded.
+        alpha: the level of each test. A higher one drops configs sooner, and more often the best.
+        device: one or a list; by default CUDA when present, else the CPU.
+        engine: "auto", "torch", "numba" or "triton".
+        progress: show a progress bar.
+        checkpoint: a folder that keeps finished chunks, with a subfolder for each problem.
+        executor: a `concurrent.futures.Executor` or a Dask client, to run the chunks.
+        memory: working memory for each device, in bytes or like "2GB"; by default half of the device's.
+
+    Returns:
+        The winner, the configs that were not shown to be worse, and all runs.
+
+    Examples:
+        >>> configs = vc.grid(transfer="VT2", iterations=[0, 100])
+        >>> vc.race(vc.Knapsack.random("UCI", 50, seed=0), configs, runs=20, seed=0).winner.iterations
+        100
     """
-    named, alpha = by_name(problems), real("alpha", alpha, 0, 0.5)
-    listed, folders = list(named.values()), subfolders(checkpoint, list(named))
-    session = Session(listed, folders, configs, runs, seed, Tracking((), 1, False), device, engine, executor, memory)
-    count, runs = len(session.configs), session.runs
-    signs = np.array([direction_sign(problem.direction) for problem in listed])[:, None, None]
-    wanted, alive = np.zeros((count, runs), dtype=bool), np.arange(count)
-    budget = int(max(_SHARE * count, min(count, _ALWAYS_AFFORDED)) * runs)
-    reached, scales = max(1, min(math.ceil(_FIRST_PAIRS / len(listed)), budget // (2 * count), runs)), None
-    try:
-        with progress_bar(progress, budget * len(listed), "runs at most", session.done) as tick:
-            while True:
-                wanted[alive, :reached] = True
-                session.run(tick, wanted)
-                scores = signs * session.values()[:, alive, :reached]
-                scales = _scales(scores) if scales is None else scales
-                alive = alive[_survivors(_comparable(scores, scales), alpha)]
-                more, left = min(math.ceil(reached * _GROWTH), runs) - reached, budget - int(wanted.sum())
-                if len(alive) * (runs - reached) > left:  # a stage may then take a third of what is left
-                    alive = alive[: max(left // (3 * more), left // (runs - reached), 1)]
-                if len(alive) == 1 or not more:
-                    break
-                reached += more
-    except BaseException as error:
-        vars(error)["results"] = Study(dict(zip(named, session.results(), strict=True)))
-        raise
-    survivors, found = (
-        [session.configs[index] for index in alive],
-        Study(dict(zip(named, session.results(), strict=True))),
-    )
-    return Race(survivors[0], survivors, int(wanted.sum()) * len(listed), found)
+    named = by_name(problems)
+    alpha = real("alpha", alpha, 0, 0.5)
+    folders = subfolders(checkpoint, list(named))
+    nothing = Tracking(names=(), every=1, average=False)
+    resources = Resources(device, engine, executor, memory)
+    session = Session(list(named.values()), folders, configs, runs, seed, nothing, resources)
+    signs = np.array([direction_sign(problem.direction) for problem in named.values()])
+
+    runners = _Field(len(session.configs), session.runs, len(named))
+    scales = None
+    with session.at_work(progress, so_far=partial(study_of, named, session), most_runs=runners.budget) as tick:
+        while True:
+            session.run(tick, runners.wanted)
+            scores = signs[:, None, None] * session.values()[:, runners.alive, : runners.reached]
+            if scales is None:  # fixed by the first stage, in which all configs take part
+                scales = _scales(scores)
+            runners.keep(_survivors(_comparable(scores, scales), alpha))
+            if not runners.go_on():
+                break
+    survivors = [session.configs[index] for index in runners.alive]
+    return Race(survivors[0], survivors, runners.spent * len(named), study_of(named, session))
+
+
+class _Field:
+    """Which configs are still in a race, and which runs they have been given. Runs are counted on one problem."""
+
+    def __init__(self, configs: int, runs: int, problems: int) -> None:
+        self._runs = runs
+        self.budget = int(max(_SHARE * configs, min(configs, _ALWAYS_AFFORDED)) * runs)
+        self.alive = np.arange(configs)  # the best first
+        # The first stage has enough pairs for a test, but at most half of the budget.
+        self.reached = max(1, min(math.ceil(_FIRST_PAIRS / problems), self.budget // (2 * configs), runs))
+        self.wanted = np.zeros((configs, runs), dtype=bool)
+        self.wanted[:, : self.reached] = True
+
+    @property
+    def spent(self) -> int:
+        return int(self.wanted.sum())
+
+    def keep(self, places: np.ndarray) -> None:
+        """These of the living configs, in this order."""
+        self.alive = self.alive[places]
+
+    def go_on(self) -> bool:
+        """Give the living the runs of one more stage. Says whether there is one."""
+        to_the_end = self._runs - self.reached
+        more = min(math.ceil(self.reached * _GROWTH) - self.reached, to_the_end)
+        left = self.budget - self.spent
+        if len(self.alive) * to_the_end > left:
+            # Not all can be run to the end. A stage may then take a third of what is left.
+            affordable = max(left // (3 * more), left // to_the_end, 1)
+            self.alive = self.alive[:affordable]
+        if len(self.alive) == 1 or more == 0:
+            return False
+        self.reached += more
+        self.wanted[self.alive, : self.reached] = True
+        return True
 
 
 def _scales(scores: np.ndarray) -> np.ndarray:
@@ -101,8 +150,10 @@ def _scales(scores: np.ndarray) -> np.ndarray:
 def _comparable(scores: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """[configs, pairs]. An infeasible run is behind the instance's worst by the size of its values."""
     finite = np.where(np.isfinite(scores), scores / scales, 0)
-    worst, best = finite.min(axis=(1, 2), keepdims=True), finite.max(axis=(1, 2), keepdims=True)
-    filled = np.where(np.isfinite(scores), finite, np.where(scores > 0, best + 1, np.minimum(worst, 1) - 1))
+    worst = finite.min(axis=(1, 2), keepdims=True)
+    best = finite.max(axis=(1, 2), keepdims=True)
+    stand_ins = np.where(scores == np.inf, best + 1, np.minimum(worst, 1) - 1)
+    filled = np.where(np.isfinite(scores), finite, stand_ins)
     return filled.transpose(1, 0, 2).reshape(scores.shape[1], -1)
 
 
@@ -110,10 +161,11 @@ def _survivors(scores: np.ndarray, alpha: float) -> np.ndarray:
     """The rows that are not shown to be behind the leader, the best first."""
     from scipy.special import stdtrit
 
-    order, pairs = np.argsort(-scores.mean(axis=1), kind="stable"), scores.shape[1]
+    order = np.argsort(-scores.mean(axis=1), kind="stable")
+    pairs = scores.shape[1]
     if pairs < _FIRST_PAIRS:
         return order
     gaps = scores[order[0]] - scores[order]
-    return order[
-        ~(gaps.mean(axis=1) > stdtrit(pairs - 1, 1 - max(alpha, 1e-15)) * gaps.std(axis=1, ddof=1) / math.sqrt(pairs))
-    ]
+    critical_t = stdtrit(pairs - 1, 1 - max(alpha, 1e-15))
+    is_behind = gaps.mean(axis=1) > critical_t * gaps.std(axis=1, ddof=1) / math.sqrt(pairs)
+    return order[~is_behind]

@@ -5,12 +5,11 @@ from typing import Any
 
 from .._support.devices import Device
 from .._support.files import PathLike
-from .._support.progress import progress_bar
 from ..analysis.results import Results
 from ..config import Config
 from ..problems.problem import Problem
 from ..stepping.tracking import Tracking
-from .session import Session
+from .session import Resources, Session
 
 
 def sweep(
@@ -31,12 +30,14 @@ def sweep(
 ) -> Results:
     """Run every config `runs` times on a problem. Run r of all configs uses the same random numbers.
 
+    An exception, Ctrl-C included, carries the runs that finished in its attribute `results`.
+
     Args:
         problem: a `Knapsack` or any `Problem`.
         configs: by default `Config()`. Results keep their order.
         runs: how many runs of each config.
         seed: with None, one is drawn (or taken from the checkpoint) and recorded.
-        track: any of the curves "best", "dist" and "dist_eff", or "pujv" for that total alone.
+        track: any of the curves "best", "dist" and "dist_eff"; or "pujv" for the useless jump volume, with no curve.
         device: one or a list; by default CUDA when present, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
         progress: show a progress bar.
@@ -46,14 +47,26 @@ def sweep(
         every: keep every so many rounds of the curves, and the last.
         average: keep only each curve's mean over runs.
 
-    An exception, Ctrl-C included, carries the runs that finished in its attribute `results`.
+    Returns:
+        Each run's best, and whatever was tracked.
+
+    Examples:
+        >>> configs = vc.grid(transfer="VT2", corrected=[False, True], w=1.0, iterations=100)
+        >>> results = vc.sweep(vc.Knapsack.random("UCI", 30, seed=0), configs, runs=5, seed=0)
+        >>> results.best_value.shape
+        torch.Size([2, 5])
+        >>> results.summary()["label"].tolist()
+        ['VT2 w=1.0 iterations=100', 'VCv2 w=1.0 iterations=100']
     """
     tracking = Tracking.checked(track, every, average)
-    session = Session([problem], [checkpoint], configs, runs, seed, tracking, device, engine, executor, memory)
-    try:
-        with progress_bar(progress, len(session.configs) * session.runs, "runs", session.done) as tick:
-            session.run(tick)
-    except BaseException as error:
-        vars(error)["results"] = session.results()[0]
-        raise
-    return session.results()[0]
+    session = Session(
+        [problem], [checkpoint], configs, runs, seed, tracking, Resources(device, engine, executor, memory)
+    )
+
+    def results() -> Results:
+        (only,) = session.results()
+        return only
+
+    with session.at_work(progress, so_far=results) as tick:
+        session.run(tick)
+    return results()

@@ -1,12 +1,12 @@
 """The same configs on one or more problems, whose loads share the devices or the workers."""
 
-import operator
 import platform
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -14,6 +14,7 @@ import torch
 from .._support.checks import one_of, whole
 from .._support.devices import Device, resolve_device
 from .._support.files import PathLike
+from .._support.progress import progress_bar
 from .._support.workers import Workers
 from .._version import __version__
 from ..analysis.results import Results
@@ -35,6 +36,15 @@ from .memory import check_results_fit, limit_on, limit_on_workers, parse_size
 from .plan import Planner, missing_chunks
 
 
+class Resources(NamedTuple):
+    """Where the runs go, as the user gave it to `sweep`."""
+
+    device: Device | Sequence[Device] | None
+    engine: str
+    executor: Any
+    memory: float | str | None
+
+
 @dataclass
 class _Sweep:
     job: Job
@@ -43,7 +53,7 @@ class _Sweep:
 
 
 class Session:
-    """The arguments are those of `sweep`, with a checkpoint folder or None for each problem."""
+    """`folders` has a checkpoint or None for each problem. The other arguments are those of `sweep`."""
 
     def __init__(
         self,
@@ -53,46 +63,62 @@ class Session:
         runs: int,
         seed: int | None,
         tracking: Tracking,
-        device: Device | Sequence[Device] | None,
-        engine: str,
-        executor: Any,
-        memory: float | str | None,
+        resources: Resources,
     ) -> None:
-        self.configs, self.runs = _checked_configs(problems, configs), whole("runs", runs, 1)
-        budget, drawn, engine = parse_size(memory), resolve_seed(seed), one_of("engine", engine, ENGINES)
+        self.configs = _checked_configs(problems, configs)
+        self.runs = whole("runs", runs, 1)
+        memory = parse_size(resources.memory)
+        drawn_seed = resolve_seed(seed)
+        engine = one_of("engine", resources.engine, ENGINES)
         check_results_fit(self.configs, self.runs, [problem.n_bits for problem in problems], tracking)
-        self._named: list[Any] = list(device) if isinstance(device, list | tuple) else [device]
-        self._workers = None if executor is None else Workers(executor)
-        self._devices = _local_devices(self._named, executor)
-        self._engines_in_use: dict[bool, set[str]] = {}  # for knapsacks, and for other problems
 
+        device = resources.device
+        self._named_devices: list[Any] = list(device) if isinstance(device, list | tuple) else [device]
+        self._workers = None if resources.executor is None else Workers(resources.executor)
+        self._devices = _local_devices(self._named_devices, resources.executor)
+        self._engines_in_use: dict[bool, set[str]] = {}  # by whether they score the problem themselves
         if self._workers:
             self._limits: list[Limit] = [limit_on_workers]
             pools = engine in ("auto", "triton")  # until a worker says that its own does not
         else:
             engines = [choose_engine(engine, local) for local in self._devices]
-            self._limits = [limit_on(*pair, budget) for pair in zip(engines, self._devices, strict=True)]
+            self._limits = [limit_on(own, local, memory) for own, local in zip(engines, self._devices, strict=True)]
             pools = all(chosen.pools for chosen in engines)
         self._planner = Planner(self._limit, timed=any(folders) or len(self._devices) != 1, pools=pools)
 
         rounds = tracking.rounds(self.configs)
-        jobs = [Job(place, problem, drawn, engine, tracking, rounds, budget) for place, problem in enumerate(problems)]
-        self._sweeps = [_Sweep(job, Collector(job, len(self.configs), self.runs)) for job in jobs]
+        self._sweeps = []
+        for place, problem in enumerate(problems):
+            job = Job(place, problem, drawn_seed, engine, tracking, rounds, memory)
+            self._sweeps.append(_Sweep(job, Collector(job, len(self.configs), self.runs)))
         if any(folders):
             self._missing(None)  # refuses what cannot fit, before any folder is made
             for sweep, folder in zip(self._sweeps, folders, strict=True):
+                # With no seed given, the first folder's holds for the others.
                 seed = self._resume(sweep, folder or "", seed)
 
-    @property
-    def done(self) -> int:
-        return sum(int(sweep.collector.finished.sum()) for sweep in self._sweeps)
+    @contextmanager
+    def at_work(self, progress: bool, so_far: Callable[[], object], most_runs: int | None = None) -> Iterator[Tick]:
+        """The block in which `run` is called. Any exception in it gets `so_far()` as its attribute `results`.
+
+        `most_runs`, on each problem, is for work that will not take all runs.
+        """
+        all_runs = len(self.configs) * self.runs
+        total = len(self._sweeps) * (most_runs or all_runs)
+        done = sum(int(sweep.collector.finished.sum()) for sweep in self._sweeps)
+        try:
+            with progress_bar(progress, total, "runs" if most_runs is None else "runs at most", done) as tick:
+                yield tick
+        except BaseException as error:
+            vars(error)["results"] = so_far()
+            raise
 
     def run(self, tick: Tick, wanted: np.ndarray | None = None) -> None:
         """Do what is missing on every problem: all of it, or the `wanted` of [configs, runs]."""
         self._planner.add(self._missing(wanted))
         task = dispatch.Task(self._planner, self._receive)
         if self._workers:
-            dispatch.run_on_workers(task, self._workers, self._named[0], tick)
+            dispatch.run_on_workers(task, self._workers, self._named_devices[0], tick)
         elif len(self._devices) > 1:
             dispatch.run_on_devices(task, self._devices, tick)
         else:
@@ -104,10 +130,12 @@ class Session:
 
     def results(self) -> list[Results]:
         found = []
-        for job, collector in ((sweep.job, sweep.collector) for sweep in self._sweeps):
+        for sweep in self._sweeps:
+            job = sweep.job
+            collector = sweep.collector
             provenance = {
-                "engines": sorted({origin["engine"] for origin in collector.origins}),
-                "devices": sorted({origin["device"] for origin in collector.origins}),
+                "engines": sorted({origin.engine for origin in collector.origins}),
+                "devices": sorted({origin.device for origin in collector.origins}),
                 "versions": dict(_versions()),
             }
             arrays = {**collector.arrays(), "rounds": job.rounds}
@@ -135,19 +163,31 @@ class Session:
 
     def _resume(self, sweep: _Sweep, folder: PathLike, seed: int | None) -> int:
         """Returns the folder's seed."""
-        store = sweep.store = Checkpoint(folder, sweep.job.problem, self.configs, seed, sweep.job.tracking)
-        job = sweep.job = replace(sweep.job, seed=store.seed)
+        store = Checkpoint(folder, sweep.job.problem, self.configs, seed, sweep.job.tracking)
+        sweep.store = store
+        sweep.job = replace(sweep.job, seed=store.seed)
         for part in store.parts():
             sweep.collector.add(part)
-        # With an executor, only its workers know their devices, and this process must not start CUDA.
-        call: Any = self._workers.call if self._workers else operator.call
-        if origins := sweep.collector.origins:
-            if job.scoring.is_built_in not in self._engines_in_use:
-                in_use = {call(engine_in_use, job, self.configs[0], device) for device in self._named}
-                self._engines_in_use[job.scoring.is_built_in] = in_use
-            store.check_engines({origin["engine"] for origin in origins}, self._engines_in_use[job.scoring.is_built_in])
-        store.spot_check(sweep.collector.arrays(), partial(call, outcomes_of, job.problem, self._named[0]))
+        if sweep.collector.origins:
+            stored_engines = {origin.engine for origin in sweep.collector.origins}
+            store.check_engines(stored_engines, self._engines_for(sweep.job))
+        evaluate = partial(self._call, outcomes_of, sweep.job.problem, self._named_devices[0])
+        store.spot_check(sweep.collector.arrays(), evaluate)
         return store.seed
+
+    def _engines_for(self, job: Job) -> set[str]:
+        """Finding them out plays a round, so it is done once for all problems that take the same kernels."""
+        kind = job.scoring.is_built_in
+        if kind not in self._engines_in_use:
+            names = [self._call(engine_in_use, job, self.configs[0], device) for device in self._named_devices]
+            self._engines_in_use[kind] = set(names)
+        return self._engines_in_use[kind]
+
+    def _call(self, function: Callable, *arguments: Any) -> Any:
+        """With an executor, only its workers know their devices, and this process must not start CUDA."""
+        if self._workers:
+            return self._workers.call(function, *arguments)
+        return function(*arguments)
 
 
 def _checked_configs(problems: Sequence[Problem], configs: Config | Iterable[Config] | None) -> tuple[Config, ...]:
@@ -161,14 +201,20 @@ def _checked_configs(problems: Sequence[Problem], configs: Config | Iterable[Con
         problem.how_scored(any_repair(listed))
         problem.stored_form()
     check_swarm_size(max(config.particles for config in listed), max(problem.n_bits for problem in problems))
-    return tuple(replace(c, w=inertia.sampled(c.w, c.iterations)) if callable(c.w) else c for c in listed)
+    return tuple(map(_with_sampled_inertia, listed))
+
+
+def _with_sampled_inertia(config: Config) -> Config:
+    if not callable(config.w):
+        return config
+    return replace(config, w=inertia.sampled(config.w, config.iterations))
 
 
 def _local_devices(named: list[Any], executor: Any) -> list[torch.device]:
     if not named:
         raise ValueError("device lists no devices")
     if executor is None:
-        return [resolve_device(each) for each in named]
+        return list(map(resolve_device, named))
     if len(named) > 1:
         raise ValueError("with an executor each worker picks its own device, so device cannot be a list")
     return []
@@ -176,6 +222,13 @@ def _local_devices(named: list[Any], executor: Any) -> list[torch.device]:
 
 @cache
 def _versions() -> dict[str, str]:
-    own = {"vcbpso_torch": __version__, "python": platform.python_version(), "torch": str(torch.__version__)}
-    found = (next(iter(metadata.distributions(name=name)), None) for name in ("numba", "triton"))
-    return own | {"numpy": np.__version__} | {each.name.lower(): each.version for each in found if each}
+    versions = {
+        "vcbpso_torch": __version__,
+        "python": platform.python_version(),
+        "torch": str(torch.__version__),
+        "numpy": np.__version__,
+    }
+    for name in ("numba", "triton"):  # read from their metadata, since importing them is slow
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

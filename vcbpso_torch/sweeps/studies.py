@@ -1,19 +1,20 @@
 """Sweeping many instances."""
 
+import itertools
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .._support.devices import Device
 from .._support.files import PathLike
-from .._support.progress import progress_bar
 from ..analysis.study import Study
 from ..config import Config
 from ..problems.problem import Problem
 from ..stepping.tracking import Tracking
 from .checkpoint import MANIFEST
-from .session import Session
+from .session import Resources, Session
 
 Problems = Problem | Iterable[Problem] | Mapping[str, Problem]
 
@@ -34,21 +35,49 @@ def study(
     every: int = 1,
     average: bool = False,
 ) -> Study:
-    """Sweep the configs on each of many problems: a list, or a dict by name. The other arguments are `sweep`'s.
+    """Sweep the same configs on each of many problems.
 
-    Each instance's results equal those of `sweep` with the same seed. Their chunks share the devices or the executor,
-    and the checkpoint has a subfolder for each. An exception carries what finished in its attribute `results`.
+    Each instance's results equal those of `sweep` with the same seed. An exception, Ctrl-C included, carries what
+    finished in its attribute `results`.
+
+    Args:
+        problems: a list, or a dict by name. In a list, a name that is taken gets a number.
+        configs: by default `Config()`.
+        runs: how many runs of each config on each problem.
+        seed: with None, one is drawn (or taken from the checkpoint) and recorded.
+        track: any of the curves "best", "dist" and "dist_eff"; or "pujv" for the useless jump volume, with no curve.
+        device: one or a list, which all problems share; by default CUDA when present, else the CPU.
+        engine: "auto", "torch", "numba" or "triton".
+        progress: show a progress bar.
+        checkpoint: a folder that keeps finished chunks, with a subfolder for each problem.
+        executor: a `concurrent.futures.Executor` or a Dask client, to run the chunks of all problems.
+        memory: working memory for each device, in bytes or like "2GB"; by default half of the device's.
+        every: keep every so many rounds of the curves, and the last.
+        average: keep only each curve's mean over runs.
+
+    Returns:
+        Each problem's `Results` by name, with ranks and tests across them.
+
+    Examples:
+        >>> problems = [vc.Knapsack.random("UCI", 20, seed) for seed in range(2)]
+        >>> found = vc.study(problems, vc.grid(w=[0.6, 1.0], iterations=20), runs=3, seed=0)
+        >>> list(found)
+        ['UCI-20-seed0', 'UCI-20-seed1']
+        >>> len(found.ranks())
+        2
     """
-    named, tracking = by_name(problems), Tracking.checked(track, every, average)
+    named = by_name(problems)
+    tracking = Tracking.checked(track, every, average)
     folders = subfolders(checkpoint, list(named))
-    session = Session(list(named.values()), folders, configs, runs, seed, tracking, device, engine, executor, memory)
-    try:
-        with progress_bar(progress, len(named) * len(session.configs) * session.runs, "runs", session.done) as tick:
-            session.run(tick)
-    except BaseException as error:
-        vars(error)["results"] = Study(dict(zip(named, session.results(), strict=True)))
-        raise
-    return Study(dict(zip(named, session.results(), strict=True)))
+    resources = Resources(device, engine, executor, memory)
+    session = Session(list(named.values()), folders, configs, runs, seed, tracking, resources)
+    with session.at_work(progress, so_far=partial(study_of, named, session)) as tick:
+        session.run(tick)
+    return study_of(named, session)
+
+
+def study_of(names: Iterable[str], session: Session) -> Study:
+    return Study(dict(zip(names, session.results(), strict=True)))
 
 
 def by_name(problems: Problems) -> dict[str, Problem]:
@@ -66,10 +95,12 @@ def by_name(problems: Problems) -> dict[str, Problem]:
 
 
 def distinct(names: Sequence[str]) -> list[str]:
-    found: dict[str, None] = {}
+    """A name that is taken gets the first number that is free."""
+    found: dict[str, None] = {}  # as a set that keeps its order
     for name in names:
-        numbered = (f"{name} ({number})" for number in range(2, len(names) + 2))
-        found[next(each for each in numbered if each not in found) if name in found else name] = None
+        numbered = (f"{name} ({number})" for number in itertools.count(2))
+        free = next(candidate for candidate in itertools.chain([name], numbered) if candidate not in found)
+        found[free] = None
     return list(found)
 
 
@@ -85,7 +116,8 @@ def subfolders(checkpoint: PathLike | None, names: Sequence[str]) -> list[Path |
     """A single instance has the folder to itself, as in a sweep."""
     if checkpoint is None:
         return [None] * len(names)
-    folder, stems = Path(checkpoint), file_stems(names)
+    folder = Path(checkpoint)
+    stems = file_stems(names)
     if len(names) == 1 and not (folder / stems[0] / MANIFEST).exists():
         return [folder]
     if (folder / MANIFEST).exists():

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from ..config import Config
 from ..core.items import Items
+from ..core.packing import words_for
 from ..core.rng import MAX_ROUNDS
 from .state import GPU_WINDOW, State, Tensors, Trace, inertia_table, settings_of
 
@@ -76,7 +77,7 @@ class Member(NamedTuple):
     @property
     def words(self) -> int:
         """Of one position in the history."""
-        return -(-self.n_bits // 64)
+        return words_for(self.n_bits)
 
     @property
     def constraints(self) -> int:
@@ -192,7 +193,8 @@ class Pool:
             converged_since=filled(extent.swarms, -1, torch.int64),
         )
         trace = Trace(empty(extent.curve_points, torch.float64), empty(extent.history_words, torch.int64))
-        oversized = filled(2 * extent.particles * (members[0].items is None), 0, torch.int64)
+        is_told = members[0].items is None  # only values that come from outside can be too large
+        oversized = filled(2 * extent.particles if is_told else 0, 0, torch.int64)
         return cls(members, tensors, trace, oversized, sign, ones or (0, members[0].n_bits), draws_start=True)
 
     def by_member(self) -> list[dict[str, Tensor]]:

@@ -12,6 +12,7 @@ from .._support.devices import large_zeros
 from ..config import Config, speed_limit
 from ..core import inertia
 from ..core.neighbourhoods import neighbours
+from ..core.packing import words_for
 from ..core.rng import Draws, run_keys
 from ..core.tables import MAX_SPEED
 from ..transfer import in_engines
@@ -191,7 +192,7 @@ class State:
     @torch.inference_mode(False)
     def start_trace(self, best_rounds: int = 0, history_rounds: int = 0) -> None:
         swarms, particles, n_bits = self.shape
-        words = -(-n_bits // 64)
+        words = words_for(n_bits)
         self.trace = Trace(
             torch.empty((swarms, best_rounds), dtype=torch.float64, device=self.device),
             large_zeros((swarms, history_rounds, particles, words), "int64", self.device),
