@@ -15,19 +15,22 @@ def axes_for(ax: "Axes | None", height: float = 4.5) -> "Axes":
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=(7.5, height), layout="constrained")[1]
+    _, new_axes = plt.subplots(figsize=(7.5, height), layout="constrained")
+    return new_axes
 
 
 def plain(text: str) -> str:
     """A user's text as a label that Matplotlib neither takes for a formula nor hides."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    escaped = text.replace("$", r"\$")
+    return f" {escaped}" if text.startswith("_") else escaped
 
 
 def finish(ax: "Axes", x: str, y: str, title: str, legend_title: str = "") -> "Axes":
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, parse_math=False)
     ax.grid(alpha=0.25)
-    if labels := ax.get_legend_handles_labels()[1]:
+    _, labels = ax.get_legend_handles_labels()
+    if labels:
         columns = 2 if len(labels) > 5 and max(map(len, labels)) < 25 else 1
         ax.legend(loc="best", fontsize="small", ncols=columns, title=legend_title, title_fontsize="small")
     return ax

@@ -4,7 +4,7 @@ On one instance, the config with the larger share of feasible runs is the better
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,10 @@ FEWEST_INSTANCES = 6  # with fewer, not even winning on all gives a two-sided p 
 class Standings(NamedTuple):
     feasible: np.ndarray
     score: np.ndarray  # the mean of the feasible runs, signed so that more is better; -inf if there are none
+
+    @property
+    def instances(self) -> int:
+        return len(self.score)
 
 
 class Friedman(NamedTuple):
@@ -31,15 +35,18 @@ def ranks(standings: Standings) -> np.ndarray:
     """1 is the best, and equals share the mean of their ranks."""
     from scipy.stats import rankdata
 
-    places = [rankdata(-each, axis=1) for each in standings]
-    return rankdata(places[0] * 4 * places[0].shape[1] + places[1], axis=1)
+    by_feasible = rankdata(-standings.feasible, axis=1)
+    by_score = rankdata(-standings.score, axis=1)
+    weight = 4 * by_score.shape[1]  # so that half a rank by the one outweighs any by the other
+    return rankdata(by_feasible * weight + by_score, axis=1)
 
 
 def friedman(standings: Standings) -> Friedman:
     from scipy.stats import chi2
 
     table = ranks(standings)
-    (instances, configs), centred = table.shape, table - (table.shape[1] + 1) / 2
+    instances, configs = table.shape
+    centred = table - (configs + 1) / 2
     if configs < 2:
         raise ValueError("a comparison needs at least two configs")
     spread = (centred**2).sum()
@@ -47,11 +54,13 @@ def friedman(standings: Standings) -> Friedman:
     return Friedman(statistic, float(chi2.sf(statistic, configs - 1)), instances, configs)
 
 
-def compare(standings: Standings, baseline: int | None) -> list[dict[str, Any]]:
-    def test(a: int, b: int) -> dict[str, Any]:
+def compare(standings: Standings, baseline: int | None) -> list[statistics.Comparison]:
+    def test(a: int, b: int) -> statistics.PairedTest:
+        # The one with the smaller feasible share counts as infeasible, which loses by more than any score could.
         ahead = standings.feasible[:, a] - standings.feasible[:, b]
-        mine, other = standings.score[:, a], standings.score[:, b]
-        return statistics.paired_test(np.where(ahead < 0, np.nan, mine), np.where(ahead > 0, np.nan, other))
+        score_of_a = np.where(ahead < 0, np.nan, standings.score[:, a])
+        score_of_b = np.where(ahead > 0, np.nan, standings.score[:, b])
+        return statistics.paired_test(score_of_a, score_of_b)
 
     return statistics.compare_pairs(standings.score.shape[1], baseline, test)
 
@@ -60,9 +69,8 @@ def critical_difference(instances: int, configs: int, alpha: float) -> float:
     """Nemenyi's: the least difference of two mean ranks that is significant among all pairs."""
     from scipy.stats import studentized_range
 
-    return float(
-        studentized_range.ppf(1 - alpha, configs, np.inf) * math.sqrt(configs * (configs + 1) / (12 * instances))
-    )
+    studentized = studentized_range.ppf(1 - alpha, configs, np.inf)
+    return float(studentized * math.sqrt(configs * (configs + 1) / (12 * instances)))
 
 
 def too_few(instances: int) -> str | None:

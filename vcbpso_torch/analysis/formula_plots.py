@@ -13,17 +13,35 @@ if TYPE_CHECKING:
 
 
 def transfers(ax: "Axes | None" = None, *, names: Sequence[str | Transfer] = PAPER_TRANSFERS) -> "Axes":
-    """T(v): the paper's Figure 1."""
-    ax, velocity = axes_for(ax), torch.linspace(-6, 6, 601, dtype=torch.float64, device="cpu")
+    """Draw T(v), as in the paper's Figure 1.
+
+    Args:
+        ax: the Matplotlib axes to draw on; by default new ones.
+        names: built-in transfers by name, or your own; by default the paper's four.
+
+    Returns:
+        The axes.
+    """
+    ax = axes_for(ax)
+    velocity = torch.linspace(-6, 6, 601, dtype=torch.float64, device="cpu")
     for place, name in enumerate(names):
         ax.plot(velocity.numpy(), probability(name, velocity).numpy(), label=plain(str(name)), **_style(place))
     return finish(ax, "Velocity v", "T(v)", "Transfer functions")
 
 
 def corrections(ax: "Axes | None" = None, *, names: Sequence[str | Transfer] = PAPER_TRANSFERS) -> "Axes":
-    """The corrected velocity v' against v: the paper's Figure 2."""
-    ax, velocity = axes_for(ax), torch.linspace(-5, 5, 1001, dtype=torch.float64, device="cpu")
-    velocity[500] = torch.nan  # the pole
+    """Draw the corrected velocity v' against v, as in the paper's Figure 2.
+
+    Args:
+        ax: the Matplotlib axes to draw on; by default new ones.
+        names: V-shaped transfers by name, or your own; by default the paper's four.
+
+    Returns:
+        The axes.
+    """
+    ax = axes_for(ax)
+    velocity = torch.linspace(-5, 5, 1001, dtype=torch.float64, device="cpu")
+    velocity[len(velocity) // 2] = torch.nan  # a gap in the line, at the pole
     for place, name in enumerate(names):
         ax.plot(velocity.numpy(), correct(name, velocity).numpy(), label=plain(str(name)), **_style(place))
     ax.set_ylim(-5, 5)

@@ -1,7 +1,7 @@
 """Putting a sweep's configs in order for a table or plot: by their results, or along a setting."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._support.checks import direction_sign, one_of
 from ..config import SETTINGS, Config, speed_limit, transfer_names
@@ -11,6 +11,11 @@ from .results import Results
 AXES = (*SETTINGS, "w_first", "w_last")
 
 
+class Levels(NamedTuple):
+    names: list[str]  # of a setting's distinct values, in order
+    places: list[int]  # each config's among them
+
+
 def ranked(results: Results, indices: Iterable[int]) -> list[int]:
     """The most often feasible first, then the best on average."""
     means = results.best_value.nanmean(1).nan_to_num(0) * direction_sign(results.problem["direction"])
@@ -18,20 +23,20 @@ def ranked(results: Results, indices: Iterable[int]) -> list[int]:
     return sorted(indices, key=keys.__getitem__, reverse=True)
 
 
-def levels(configs: Sequence[Config], axis: str) -> tuple[list[str], list[int]]:
-    """The names of a setting's distinct values in order, and each config's place among them."""
+def levels(configs: Sequence[Config], axis: str) -> Levels:
     one_of("setting", axis, AXES)
     values = transfer_names(configs) if axis == "transfer" else [_setting(config, axis) for config in configs]
     distinct = list(dict.fromkeys(values)) if axis == "w" else sorted(set(values))
     places = {value: place for place, value in enumerate(distinct)}
     names = [f"{value:.4g}" if isinstance(value, float) else str(value) for value in distinct]
-    return names, [places[value] for value in values]
+    return Levels(names, [places[value] for value in values])
 
 
 def _setting(config: Config, axis: str) -> Any:
     if axis in ("w_first", "w_last"):
         round_ = 1 if axis == "w_first" else max(config.iterations, 2)
-        return round(float(inertia.at_rounds(config.w, config.iterations, range(round_, round_ + 1))[0]), 10)
+        (w,) = inertia.at_rounds(config.w, config.iterations, range(round_, round_ + 1))
+        return round(float(w), 10)  # so that schedules with the same end share a level
     if axis == "w":
         return inertia.text(config.w)
     return speed_limit(config) if axis == "clamp" else getattr(config, axis)

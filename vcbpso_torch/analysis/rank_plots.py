@@ -16,39 +16,45 @@ if TYPE_CHECKING:
 MAX_RANKED = 24
 
 
-def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
-    """Each config's mean rank across instances. A bar joins those that Nemenyi's test cannot tell apart.
+def height_for(configs: int) -> float:
+    """In inches."""
+    return 1.6 + 0.24 * min(configs, MAX_RANKED)
 
-    Of more than 24 configs, the best are drawn.
+
+def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
+    """Draw each config's mean rank across instances. A bar joins those that Nemenyi's test cannot tell apart.
+
+    Args:
+        study: of more than 24 configs, the best are drawn.
+        ax: the Matplotlib axes to draw on; by default new ones.
+        alpha: the level of the test.
+
+    Returns:
+        The axes.
     """
     if not isinstance(study, Study):
         raise TypeError(f"critical_difference needs a Study, got {study!r:.80}")
-    standings, names = study.standings(), labels(study.configs)
-    means, test = across.ranks(standings).mean(axis=0), across.friedman(standings)
+    standings = study.standings()
+    means = across.ranks(standings).mean(axis=0)
+    test = across.friedman(standings)
     difference = across.critical_difference(test.instances, test.configs, real("alpha", alpha, 1e-6, 0.5))
     order = np.argsort(means, kind="stable")[:MAX_RANKED]
-    shown, rows = means[order], np.arange(len(order))
-    ax = axes_for(ax, height=1.6 + 0.24 * len(order))
+    shown = means[order]
+    rows = np.arange(len(order))
+    ax = axes_for(ax, height_for(len(order)))
 
     ax.plot(shown, rows, "o", color=COLOURS[0], zorder=3)
     for row, rank in enumerate(shown):
         ax.annotate(f"{rank:.2f}", (rank, row), (7, 0), textcoords="offset points", va="center", size="small")
-    reach = np.searchsorted(shown, shown + difference) - 1
-    groups = [
-        (first, last) for first, last in enumerate(reach) if last > first and (first == 0 or last > reach[first - 1])
-    ]
+    groups = _not_told_apart(shown, difference)
     span = max(shown[-1], 1 + difference) - 1
-    for place, (first, last) in enumerate(groups):
-        ax.plot(
-            [1 + span * (1.14 + 0.025 * place)] * 2,
-            [first - 0.2, last + 0.2],
-            color="black",
-            lw=3,
-            solid_capstyle="butt",
-        )
+    for place, group in enumerate(groups):
+        x = 1 + span * (1.14 + 0.025 * place)  # to the right of all ranks and their numbers
+        ax.plot([x, x], [group[0] - 0.2, group[-1] + 0.2], color="black", lw=3, solid_capstyle="butt")
     ax.plot([1, 1 + difference], [-1, -1], "|-", color=COLOURS[1])
     ax.text(1 + difference / 2, -1.2, f"critical difference {difference:.2f}", ha="center", va="bottom", size="small")
 
+    names = labels(study.configs)
     ax.set_yticks(rows, [plain(names[index]) for index in order], size="small")
     ax.set(xlim=(1 - 0.04 * span, 1 + span * (1.17 + 0.025 * len(groups))), ylim=(len(order) - 0.4, -2.2))
     ax.set_xticks([tick for tick in ax.get_xticks() if 1 <= tick <= min(1 + span, test.configs)])
@@ -56,7 +62,18 @@ def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float 
         f"Mean rank of {test.configs} configs on {test.instances} instances; a bar joins those not told apart"
     )
     ax.grid(axis="y", alpha=0.25)
-    ax.set_title(
-        "Too few instances for a test" if across.too_few(test.instances) else f"Friedman's test: p = {test.p:.2g}"
-    )
+    if across.too_few(test.instances):
+        ax.set_title("Too few instances for a test")
+    else:
+        ax.set_title(f"Friedman's test: p = {test.p:.2g}")
     return ax
+
+
+def _not_told_apart(ranks: np.ndarray, difference: float) -> list[range]:
+    """The longest stretches of the rising ranks that span less than the difference."""
+    groups: list[range] = []
+    for start, stop in enumerate(np.searchsorted(ranks, ranks + difference).tolist()):
+        is_inside_the_last = bool(groups) and stop <= groups[-1].stop
+        if stop - start > 1 and not is_inside_the_last:
+            groups.append(range(start, stop))
+    return groups

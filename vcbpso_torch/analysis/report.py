@@ -7,14 +7,16 @@ import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from ..config import SETTINGS, labels
-from . import across, ordering, rank_plots, tables
+from . import ordering, rank_plots, tables
 from . import sweep_plots as plots
+from .rank_table import rank_table
 from .results import Results
-from .study import Study
+from .study import Study, comparable
 from .tables import Cell, PrintedTable
 
 _MAX_ROWS = 200
@@ -42,46 +44,69 @@ img {{ max-width: 100% }}
 """
 
 
+class _Section(NamedTuple):
+    anchor: str
+    title: str
+    parts: Iterator[str]
+
+
+class _Column(NamedTuple):
+    title: str
+    form: str
+
+
 def render(instances: Mapping[str, Results]) -> str:
-    sections = {f"i{place}": (name, _instance(results)) for place, (name, results) in enumerate(instances.items())}
-    first, *others = instances.values()
-    is_study = others and len(first.configs) > 1 and all(each.configs == first.configs for each in others)
-    if is_study and any(each.finished.any(1).all() for each in instances.values()):
-        sections = {"across": ("Across instances", _across(Study(instances))), **sections}
-    title = html.escape(f"{len(instances)} instances" if others else next(iter(instances)))
-    links = "".join(f'<li><a href="#{key}">{html.escape(name)}</a></li>' for key, (name, _) in sections.items())
-    body = [f"<h1>Binary swarms on {title}</h1>", f"<nav><b>Contents</b><ol>{links}</ol></nav>" * bool(others)]
-    for key, (name, parts) in sections.items():
-        body += [f'<h2 id="{key}">{html.escape(name)}</h2>', *parts]
+    sections = [
+        _Section(f"i{place}", name, _instance(results)) for place, (name, results) in enumerate(instances.items())
+    ]
+    if _is_study(instances):
+        sections.insert(0, _Section("across", "Across instances", _across(Study(instances))))
+    has_several = len(instances) > 1
+    title = html.escape(f"{len(instances)} instances" if has_several else sections[0].title)
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{title}</title>'
-    lines = ["<!doctype html>", f'<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>', *body]
+    lines = [
+        "<!doctype html>",
+        f'<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>',
+        f"<h1>Binary swarms on {title}</h1>",
+    ]
+    if has_several:
+        links = [f'<li><a href="#{section.anchor}">{html.escape(section.title)}</a></li>' for section in sections]
+        lines.append(f"<nav><b>Contents</b><ol>{''.join(links)}</ol></nav>")
+    for section in sections:
+        lines.append(f'<h2 id="{section.anchor}">{html.escape(section.title)}</h2>')
+        lines += section.parts
     return "\n".join([*lines, "</body></html>\n"])
 
 
+def _is_study(instances: Mapping[str, Results]) -> bool:
+    """Whether there are configs to compare across them."""
+    first, *others = instances.values()
+    share_configs = all(results.configs == first.configs for results in others)
+    return bool(others and share_configs and len(first.configs) > 1 and comparable(instances))
+
+
 def _across(study: Study) -> Iterator[str]:
-    standings, ranks = study.standings(), study.ranks().sort_values("rank", kind="stable")
-    best, complaint = int(ranks.index[0]), across.too_few(len(standings.score))
-    tests = {row["a"]: row for row in across.compare(standings, best)}
-    verdict = (
-        f"{complaint}."
-        if complaint
-        else f"Friedman's test that all rank alike gives p = {_p(across.friedman(standings).p)}."
+    ranks = rank_table(study)
+    titles = ["Config", "Mean rank", "Times first", "Feasible runs", "Wins / ties / losses", "p (Holm)"]
+    rows = [titles]
+    for row in ranks.rows[:_MAX_ROWS]:
+        test = row.against_first
+        against = ["", ""] if test is None else [_record(test), _p(test.p_holm)]
+        rows.append([row.label, f"{row.rank:.2f}", str(row.times_first), f"{row.feasible:.0%}", *against])
+    if ranks.complaint:
+        rows = [row[:-1] for row in rows]  # without the p
+    verdict = ranks.complaint or f"Friedman's test that all rank alike gives p = {_p(ranks.friedman_p)}"
+    caption = (
+        f"Rank 1 is the best, and infeasible runs count against a config. {verdict}. "
+        "The last columns set each against the first, by instance."
     )
-    caption = f"Rank 1 is the best, and infeasible runs count against a config. {verdict} "
-    caption += "The last columns set each against the first, by instance."
-    rows = [
-        ["Config", "Mean rank", "Times first", "Feasible runs", "Wins / ties / losses", "p (Holm)"][
-            : 6 - bool(complaint)
-        ]
-    ]
-    for row in ranks.head(_MAX_ROWS).itertuples():
-        against = [_record(tests[row.Index]), _p(tests[row.Index]["p_holm"])] if row.Index != best else ["", ""]
-        rows.append([row.label, f"{row.rank:.2f}", str(row.first), f"{row.feasible:.0%}", *against][: len(rows[0])])
     yield _table(rows, caption)
-    height = 1.6 + 0.24 * min(len(ranks), rank_plots.MAX_RANKED)
+
+    height = rank_plots.height_for(len(ranks.rows))
     yield _image("Critical difference diagram", partial(rank_plots.critical_difference, study), height)
-    if len(ranks) <= _MAX_ROWS:
-        yield f"<h3>Each instance</h3>{tables.web_page(study.table(best, 0.05))}"
+    if len(ranks.rows) <= _MAX_ROWS:
+        by_instance = study.table(baseline=ranks.rows[0].config, alpha=0.05)
+        yield f"<h3>Each instance</h3>{tables.web_page(by_instance)}"
 
 
 def _instance(results: Results) -> Iterator[str]:
@@ -101,14 +126,18 @@ def _instance(results: Results) -> Iterator[str]:
     yield _summary(results, ranked)
     yield from _images(results)
     if len(ranked) > 1:
-        names, tests = labels(results.configs), results.compare(ranked[0]).set_index("a")
-        rows = [
-            [names[a], _record(tests.loc[a]), f"{tests.effect[a]:+.2f}", _p(tests.p_holm[a])]
-            for a in ranked[1:_MAX_ROWS]
-        ]
-        yield f"<h3>Against the best, {html.escape(names[ranked[0]])}</h3>"
-        caption = "Paired Wilcoxon tests of the runs. The best was picked from these same runs, which favours it."
-        yield _table([["Config", "Wins / ties / losses", "Effect, from −1 to 1", "p (Holm)"], *rows], caption)
+        yield from _against_the_best(results, ranked)
+
+
+def _against_the_best(results: Results, ranked: list[int]) -> Iterator[str]:
+    best, *others = ranked[:_MAX_ROWS]
+    tests = {test.a: test for test in results.compare(best).itertuples()}
+    rows = [["Config", "Wins / ties / losses", "Effect, from −1 to 1", "p (Holm)"]]
+    for index in others:
+        test = tests[index]
+        rows.append([test.label_a, _record(test), f"{test.effect:+.2f}", _p(test.p_holm)])
+    yield f"<h3>Against the best, {html.escape(labels(results.configs)[best])}</h3>"
+    yield _table(rows, "Paired Wilcoxon tests of the runs. The best was picked from these same runs, which favours it.")
 
 
 def _summary(results: Results, ranked: list[int]) -> str:
@@ -116,36 +145,32 @@ def _summary(results: Results, ranked: list[int]) -> str:
     summary["margin"] = summary["ci_high"] - summary["mean"]
     value = f",.{tables.decimals(summary['mean'], summary['margin'])}f"
     columns = {
-        "mean": ("Mean", value),
-        "margin": ("95% interval, ±", value),
-        "best": ("Best", value),
-        "percent": ("% of optimum", ".2f"),
-        "success_rate": ("Optimal runs", ".0%"),
-        "feasible": ("Feasible runs", ".0%"),
-        "first_best_round": ("Round of the best", ",.0f"),
-        "pujv": ("Useless jumps", ",.0f"),
+        "mean": _Column("Mean", value),
+        "margin": _Column("95% interval, ±", value),
+        "best": _Column("Best", value),
+        "percent": _Column("% of optimum", ".2f"),
+        "success_rate": _Column("Optimal runs", ".0%"),
+        "feasible": _Column("Feasible runs", ".0%"),
+        "first_best_round": _Column("Round of the best", ",.0f"),
+        "pujv": _Column("Useless jumps", ",.0f"),
     }
-    shown = {name: form for name, form in columns.items() if name in summary}
-    rows = [
-        [
-            row["label"],
-            *("–" if math.isnan(row[name]) else format(row[name], form) for name, (_, form) in shown.items()),
-        ]
-        for row in summary.to_dict("records")
-    ]
-    cut = f" Only the best {_MAX_ROWS} configs are listed." if len(ranked) > _MAX_ROWS else ""
-    return _table(
-        [["Config", *(title for title, _ in shown.values())], *rows],
-        f"The best first. Values are over the feasible runs.{cut}",
-    )
+    shown = {name: column for name, column in columns.items() if name in summary}
+    rows = [["Config", *(column.title for column in shown.values())]]
+    for row in summary.to_dict("records"):
+        cells = ["–" if math.isnan(row[name]) else format(row[name], column.form) for name, column in shown.items()]
+        rows.append([row["label"], *cells])
+    caption = "The best first. Values are over the feasible runs."
+    if len(ranked) > _MAX_ROWS:
+        caption += f" Only the best {_MAX_ROWS} configs are listed."
+    return _table(rows, caption)
 
 
 def _table(rows: list[list[str]], caption: str) -> str:
     return tables.web_page(PrintedTable([list(map(Cell, row)) for row in rows], caption))
 
 
-def _record(test: Mapping) -> str:
-    return f"{test['wins']} / {test['ties']} / {test['losses']}"
+def _record(test: Any) -> str:
+    return f"{test.wins} / {test.ties} / {test.losses}"
 
 
 def _p(p: float) -> str:
@@ -158,19 +183,28 @@ def _images(results: Results) -> Iterator[str]:
     if {"dist", "dist_eff"} <= results.curves.keys():
         yield _image("Dist and Dist_eff", partial(plots.distances, results))
     yield _image("Final values", partial(plots.distributions, results), 2 + 0.2 * min(len(results.configs), 40))
-    counts = {name: len(ordering.levels(results.configs, name)[0]) for name in ordering.AXES}
-    is_grid_of_w = min(counts["w_first"], counts["w_last"]) > 1 and counts["w_first"] * counts["w_last"] == counts["w"]
-    varied = ["w_first", "w_last"] if is_grid_of_w else sorted(SETTINGS, key=counts.__getitem__, reverse=True)[:2]
-    if counts[varied[1]] > 1 and results.feasible.any():
-        yield _image("Heat map", partial(plots.heatmap, results, varied[0], varied[1]))
+    axes = _most_varied(results)
+    if axes and results.feasible.any():
+        yield _image("Heat map", partial(plots.heatmap, results, *axes))
+
+
+def _most_varied(results: Results) -> tuple[str, str] | None:
+    """The two settings with the most values, if two vary at all."""
+    counts = {name: len(ordering.levels(results.configs, name).names) for name in ordering.AXES}
+    firsts = counts["w_first"]
+    lasts = counts["w_last"]
+    if firsts > 1 and lasts > 1 and firsts * lasts == counts["w"]:
+        return "w_first", "w_last"
+    most, second, *_ = sorted(SETTINGS, key=counts.__getitem__, reverse=True)
+    return (most, second) if counts[second] > 1 else None
 
 
 def _image(description: str, draw: Callable, height: float = 4.5) -> str:
-    figure, picture = Figure(figsize=(8, height), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(8, height), layout="constrained")
+    picture = io.BytesIO()
     draw(ax=figure.subplots())
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the page's heading has the name in full
         figure.savefig(picture, format="png", dpi=110)
-    return (
-        f'<p><img alt="{description}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"></p>'
-    )
+    encoded = base64.b64encode(picture.getvalue()).decode()
+    return f'<p><img alt="{description}" src="data:image/png;base64,{encoded}"></p>'

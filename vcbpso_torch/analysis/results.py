@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 RESULTS_VERSION = 3
 RESULTS_KIND = "vcbpso results"
+_ROUNDING = 1e-9  # a run within this share of the optimum has reached it
 _NO_DATA = StoredProblem(kind=None, arrays={}, details={})
 
 
@@ -36,7 +37,8 @@ class Results:
 
     Attributes:
         best_value: float64; NaN where a run found nothing feasible.
-        feasible, finished: bool. Only an interrupted sweep has unfinished runs, and tables leave them out.
+        feasible: bool; whether the run's best breaks no constraint.
+        finished: bool. Only an interrupted sweep or a race has unfinished runs, and tables leave them out.
         violation: float64; how far the best is from feasible.
         best_bits: bool [configs, runs, n_bits].
         first_best_round: int64; the first round that reached the final best. Round 0 is the start.
@@ -46,7 +48,11 @@ class Results:
             "dist" and "dist_eff" are sums over the particles.
         rounds: the round of each point of the curves.
         optimum: the best possible value, or None. Set it to get percentages and success rates.
-        configs, seed, problem, knapsack, provenance: what repeats the sweep. `problem` is a description.
+        configs: the list of those that were run.
+        seed: what repeats the sweep, with the same problem and configs.
+        problem: a dict that describes it, with its `name`, `n_bits` and `direction`.
+        knapsack: the problem itself if it is one, else None.
+        provenance: the `engines`, `devices` and `versions` that ran it.
     """
 
     def __init__(
@@ -102,66 +108,106 @@ class Results:
 
     @property
     def runs(self) -> int:
+        """How many runs each config has."""
         return self.best_value.shape[1]
 
     def pujv_between(self, first: int, last: int) -> Tensor:
-        """The useless jump volume of the moves into rounds `first` to `last`, both included: int64 [configs, runs]."""
+        """The useless jump volume of a stretch of rounds. The sweep must have tracked "dist" and "dist_eff" in full.
+
+        Args:
+            first: the first round whose move counts.
+            last: the last, which is included.
+
+        Returns:
+            An int64 tensor [configs, runs].
+        """
         end = max(config.iterations for config in self.configs)
-        shapes = [self.curves[name].shape[1:] for name in ("dist", "dist_eff") if name in self.curves]
-        if shapes != [(self.runs, end + 1)] * 2:
+        whole_shape = (len(self.configs), self.runs, end + 1)
+        if not all(name in self.curves and self.curves[name].shape == whole_shape for name in ("dist", "dist_eff")):
             raise ValueError("pujv_between needs track=['dist', 'dist_eff'], with every=1 and average=False")
         window = slice(whole("first", first, 0, end), whole("last", last, first, end) + 1)
         return (self.curves["dist"][..., window] - self.curves["dist_eff"][..., window]).nansum(-1).long()
 
     def summary(self, optimum: float | None = None, confidence: float = 0.95) -> "DataFrame":
-        """A row per config. Statistics of the value are over the feasible runs, whose share is `feasible`.
+        """Sum up each config's runs.
 
-        `ci_low` and `ci_high` are Student's interval for the mean. A run that did not converge counts its last round
-        in `convergence_round`. With an optimum, `percent` and `success_rate` are added.
+        Args:
+            optimum: by default the attribute of that name. With one, `percent` and `success_rate` are added.
+            confidence: the level of `ci_low` and `ci_high`, which are Student's interval for the mean.
+
+        Returns:
+            A row for each config. Statistics of the value are over the feasible runs, whose share is `feasible`.
+                A run that did not converge counts its last round in `convergence_round`.
         """
-        finished, values = self._arrays["finished"], self._arrays["best_value"]
+        arrays = self._arrays
+        values = arrays["best_value"]
         sign = direction_sign(self.problem["direction"])
-        last_rounds = np.array([[config.iterations] for config in self.configs])
-        converged = ~np.isnan(self._arrays["convergence_round"])
-        columns = {"runs": finished.sum(axis=1), "feasible": statistics.mean(self.feasible.numpy(), finished)}
+
+        def mean_over_runs(numbers: np.ndarray) -> np.ndarray:
+            return statistics.mean(numbers, arrays["finished"])
+
+        columns = {"runs": arrays["finished"].sum(axis=1), "feasible": mean_over_runs(self.feasible.numpy())}
         columns |= statistics.spread(values, sign, confidence)
         optimum = self.optimum if optimum is None else real("optimum", optimum)
         if optimum is not None:
             columns["percent"] = 100 * columns["mean"] / (optimum or math.nan)
-            columns["success_rate"] = statistics.mean(sign * (values - optimum) >= -1e-9 * abs(optimum), finished)
-        per_run = {
-            "first_best_round": self._arrays["first_best_round"],
-            "convergence_round": np.where(converged, self._arrays["convergence_round"], last_rounds),
-            "converged": converged,
-            **({"pujv": self._arrays["pujv"]} if self.pujv is not None else {}),
-        }
-        columns |= {name: statistics.mean(array, finished) for name, array in per_run.items()}
+            columns["success_rate"] = mean_over_runs(sign * (values - optimum) >= -_ROUNDING * abs(optimum))
+
+        has_converged = ~np.isnan(arrays["convergence_round"])
+        last_rounds = np.array([[config.iterations] for config in self.configs])
+        columns["first_best_round"] = mean_over_runs(arrays["first_best_round"])
+        columns["convergence_round"] = mean_over_runs(np.where(has_converged, arrays["convergence_round"], last_rounds))
+        columns["converged"] = mean_over_runs(has_converged)
+        if self.pujv is not None:
+            columns["pujv"] = mean_over_runs(arrays["pujv"])
         return settings_frame(self.configs).assign(**columns)
 
     def to_frame(self) -> "DataFrame":
-        """A row per run."""
+        """List the runs.
+
+        Returns:
+            A row for each finished run, with its config's settings and its outcome.
+        """
         configs, runs = np.nonzero(self._arrays["finished"])
-        names = ("best_value", "feasible", "violation", "first_best_round", "convergence_round", "pujv")
-        columns = {name: each.numpy()[configs, runs] for name in names if (each := getattr(self, name)) is not None}
+        columns = {}
+        for name in ("best_value", "feasible", "violation", "first_best_round", "convergence_round", "pujv"):
+            tensor = getattr(self, name)
+            if tensor is not None:
+                columns[name] = tensor.numpy()[configs, runs]
         return settings_frame(self.configs).iloc[configs].reset_index().assign(run=runs, **columns)
 
     def compare(self, baseline: int | Config | None = None) -> "DataFrame":
-        """Paired Wilcoxon tests of each config against a baseline (a config or its index), or of all pairs.
+        """Test configs against each other, by paired Wilcoxon tests of their runs.
 
-        `wins`, `ties` and `losses` count runs, from the side of `a`. `effect` is the rank-biserial correlation, from
-        -1 to 1, and `p_holm` is adjusted over the table. Ties are dropped from the test. An infeasible run loses to
-        a feasible one by more than any other difference, and ties with another infeasible one.
+        Ties are dropped from the test. An infeasible run loses to a feasible one by more than any other difference,
+        and ties with another infeasible one.
+
+        Args:
+            baseline: a config or its index, to test each other against. By default all pairs are tested.
+
+        Returns:
+            A row for each pair `a`, `b`. `wins`, `ties` and `losses` count runs, from the side of `a`. `effect` is the
+                rank-biserial correlation, from -1 to 1, and `p_holm` is `p` adjusted over the table.
         """
         scores = self._arrays["best_value"] * direction_sign(self.problem["direction"])
         rows = statistics.compare(scores, self._arrays["finished"], baseline_index(self.configs, baseline))
         return comparison_frame(rows, self.configs)
 
     def to_csv(self, path: PathLike, per: str = "run") -> None:
-        """Write `to_frame` (per="run") or `summary` (per="config"), with the problem's name and the seed."""
+        """Write a table, with the problem's name and the seed in each row.
+
+        Args:
+            path: the file, which is replaced if it exists.
+            per: "run" for the table of `to_frame`, or "config" for that of `summary`.
+        """
         write_csv(labelled_table(self, per), path)
 
     def save(self, path: PathLike) -> None:
-        """Write one file that `load` reads in this and every later release."""
+        """Write one file that `load` reads in this and every later release.
+
+        Args:
+            path: the file, which is replaced if it exists.
+        """
         write_archive(path, RESULTS_KIND, RESULTS_VERSION, *self.stored())
 
     def stored(self) -> Contents:
@@ -208,11 +254,8 @@ class Results:
         )
 
     def _repr_html_(self) -> str:
-        table = (
-            self.summary()
-            .drop(columns=[*SETTINGS, "median", "worst"])
-            .to_html(max_rows=40, float_format="{:.6g}".format)
-        )
+        shown = self.summary().drop(columns=[*SETTINGS, "median", "worst"])
+        table = shown.to_html(max_rows=40, float_format="{:.6g}".format)
         return f"<p>{html.escape(repr(self))}</p>{table}"
 
 
@@ -229,17 +272,20 @@ def settings_frame(configs: Sequence[Config]) -> "DataFrame":
 
 
 def baseline_index(configs: list[Config], baseline: int | Config | None) -> int | None:
+    if baseline is None:
+        return None
     if not isinstance(baseline, Config):
-        return None if baseline is None else whole("baseline", baseline, 0, len(configs) - 1)
+        return whole("baseline", baseline, 0, len(configs) - 1)
     if baseline not in configs:
         raise ValueError(f"the baseline {baseline.label} is not among the configs")
     return configs.index(baseline)
 
 
-def comparison_frame(rows: list[dict[str, Any]], configs: Sequence[Config]) -> "DataFrame":
+def comparison_frame(rows: list[statistics.Comparison], configs: Sequence[Config]) -> "DataFrame":
     import pandas as pd
 
-    table, names = pd.DataFrame(rows), np.array(labels(configs))
+    table = pd.DataFrame(rows)
+    names = np.array(labels(configs))
     table.insert(2, "label_a", names[table["a"]])
     table.insert(3, "label_b", names[table["b"]])
     return table

@@ -34,6 +34,13 @@ class Study(Mapping[str, Results]):
 
     On an instance, a config with a larger share of feasible runs is the better, and then one with a better mean.
     Comparisons leave out an instance on which some config has no finished run.
+
+    Args:
+        results: of the same configs, by their instances' names.
+
+    Attributes:
+        configs: the list of those that were run.
+        seed: that of the first instance's sweep.
     """
 
     def __init__(self, results: Mapping[str, Results]) -> None:
@@ -41,9 +48,10 @@ class Study(Mapping[str, Results]):
         if not self._results:
             raise ValueError("a Study needs at least one instance")
         first = next(iter(self._results.values()))
-        self.configs, self.seed = first.configs, first.seed
-        for name, each in self._results.items():
-            if each.configs != self.configs:
+        self.configs = first.configs
+        self.seed = first.seed
+        for name, other in self._results.items():
+            if other.configs != self.configs:
                 raise ValueError(f"the instance {name!r} was swept with other configs than the first")
 
     def __getitem__(self, name: str) -> Results:
@@ -58,28 +66,49 @@ class Study(Mapping[str, Results]):
         return len(self._results)
 
     def summary(self, confidence: float = 0.95) -> "DataFrame":
-        """Each instance's `Results.summary`, one below the other: a row per instance and config."""
-        return self._stacked({name: each.summary(confidence=confidence).reset_index() for name, each in self.items()})
+        """Put each instance's `Results.summary` below the one before.
+
+        Args:
+            confidence: the level of the intervals.
+
+        Returns:
+            A row for each instance and config.
+        """
+        summaries = {name: results.summary(confidence=confidence).reset_index() for name, results in self.items()}
+        return self._stacked(summaries)
 
     def to_frame(self) -> "DataFrame":
-        """A row per run."""
-        return self._stacked({name: each.to_frame() for name, each in self.items()})
+        """List the runs.
+
+        Returns:
+            A row for each finished run on each instance.
+        """
+        return self._stacked({name: results.to_frame() for name, results in self.items()})
 
     def standings(self) -> across.Standings:
-        """The feasible shares and mean scores that comparisons rest on, as [instances, configs]."""
-        shares, scores = [], []
-        for each in (each for each in self.values() if each.finished.any(1).all()):
-            finished, feasible = each.finished.numpy(), each.feasible.numpy()
-            values = np.sort(each.best_value.numpy(), axis=1)  # so that equal runs in any order have equal means
-            mean = statistics.mean(values, ~np.isnan(values)) * direction_sign(each.problem["direction"])
-            shares.append(statistics.mean(feasible, finished))
+        """Get the numbers that comparisons across instances rest on.
+
+        Returns:
+            `feasible` has the shares of feasible runs, and `score` their mean values, signed so that more is better.
+                Each is an array [instances, configs].
+        """
+        shares = []
+        scores = []
+        for results in comparable(self).values():
+            values = np.sort(results.best_value.numpy(), axis=1)  # so that equal runs in any order have equal means
+            mean = statistics.mean(values, ~np.isnan(values)) * direction_sign(results.problem["direction"])
+            shares.append(statistics.mean(results.feasible.numpy(), results.finished.numpy()))
             scores.append(np.where(np.isnan(mean), -np.inf, mean))
         if not shares:
             raise ValueError("no instance has a finished run of every config")
         return across.Standings(np.array(shares), np.array(scores))
 
     def ranks(self) -> "DataFrame":
-        """A row per config: its mean `rank` (1 is best), how often it is `first`, and its `feasible` share."""
+        """Rank the configs on each instance.
+
+        Returns:
+            A row for each config: its mean `rank` (1 is best), how often it is `first`, and its `feasible` share.
+        """
         standings = self.standings()
         table = across.ranks(standings)
         firsts = (table == table.min(axis=1, keepdims=True)).sum(axis=0)
@@ -88,13 +117,21 @@ class Study(Mapping[str, Results]):
         )
 
     def friedman(self) -> across.Friedman:
-        """Friedman's test that all configs rank alike."""
+        """Test whether all configs rank alike, by Friedman's test. It warns if the instances are fewer than six.
+
+        Returns:
+            The `statistic` and its `p`, with the numbers of `instances` and `configs`.
+        """
         return across.friedman(self._tested_standings())
 
     def compare(self, baseline: int | Config | None = None) -> "DataFrame":
-        """Wilcoxon tests on the instances' means, of each config against a baseline or of all pairs.
+        """Test configs against each other, by Wilcoxon tests on the instances' means.
 
-        The columns are those of `Results.compare`, but `wins`, `ties` and `losses` count instances.
+        Args:
+            baseline: a config or its index, to test each other against. By default all pairs are tested.
+
+        Returns:
+            The columns of `Results.compare`, but `wins`, `ties` and `losses` count instances.
         """
         rows = across.compare(self._tested_standings(), baseline_index(self.configs, baseline))
         return comparison_frame(rows, self.configs)
@@ -102,45 +139,73 @@ class Study(Mapping[str, Results]):
     def to_latex(
         self, path: PathLike | None = None, *, baseline: int | Config | None = None, alpha: float = 0.05
     ) -> str:
-        """The table that papers print, as a `tabular` that needs no package. It is also written to `path`, if given.
+        """Make the table that papers print.
 
         Each cell is a mean ± its deviation, and the best of an instance is bold. +, − and ≈ say whether the runs are
-        better or worse than the baseline's, by `Results.compare` at level `alpha`. The baseline is by default the
-        config of the best mean rank.
+        better or worse than the baseline's, by `Results.compare`.
+
+        Args:
+            path: a file to write it to as well.
+            baseline: a config or its index; by default the config of the best mean rank.
+            alpha: the level of the tests.
+
+        Returns:
+            A `tabular` that needs no package.
         """
         return self._written(tables.latex(self.table(baseline, alpha)), path)
 
     def to_markdown(
         self, path: PathLike | None = None, *, baseline: int | Config | None = None, alpha: float = 0.05
     ) -> str:
-        """The table of `to_latex` in Markdown."""
+        """Make the table of `to_latex` in Markdown.
+
+        Args:
+            path: a file to write it to as well.
+            baseline: a config or its index; by default the config of the best mean rank.
+            alpha: the level of the tests.
+
+        Returns:
+            The table, with its caption below it.
+        """
         return self._written(tables.markdown(self.table(baseline, alpha)), path)
 
     def table(self, baseline: int | Config | None, alpha: float) -> tables.PrintedTable:
         """The cells of `to_latex`, before any markup."""
         places = across.ranks(self.standings())
         index = baseline_index(self.configs, baseline)
-        complete = {name: each for name, each in self.items() if each.finished.any(1).all()}
-        chosen = int(places.mean(axis=0).argmin()) if index is None else index
-        return tables.build(complete, labels(self.configs), places, chosen, alpha)
+        if index is None:
+            index = int(places.mean(axis=0).argmin())
+        return tables.build(comparable(self), labels(self.configs), places, index, alpha)
 
     def to_csv(self, path: PathLike, per: str = "run") -> None:
-        """Write a row per run (per="run") or per instance and config (per="config")."""
+        """Write a table, with the instance's name and the seed in each row.
+
+        Args:
+            path: the file, which is replaced if it exists.
+            per: "run" for a row for each run, or "config" for one for each instance and config.
+        """
         import pandas as pd
 
-        write_csv(pd.concat([labelled_table(each, per).assign(problem=name) for name, each in self.items()]), path)
+        frames = [labelled_table(results, per).assign(problem=name) for name, results in self.items()]
+        write_csv(pd.concat(frames), path)
 
     def save(self, path: PathLike) -> None:
-        """Write one file that `load` reads in this and every later release."""
-        parts = [each.stored() for each in self.values()]
-        arrays = {f"{place}/{key}": array for place, (_, own) in enumerate(parts) for key, array in own.items()}
-        write_archive(
-            path, _KIND, STUDY_VERSION, {"names": list(self), "instances": [part[0] for part in parts]}, arrays
-        )
+        """Write one file that `load` reads in this and every later release.
+
+        Args:
+            path: the file, which is replaced if it exists.
+        """
+        headers = []
+        arrays: dict[str, np.ndarray] = {}
+        for place, results in enumerate(self.values()):
+            contents = results.stored()
+            headers.append(contents.header)
+            arrays |= {f"{place}/{name}": array for name, array in contents.arrays.items()}
+        write_archive(path, _KIND, STUDY_VERSION, {"names": list(self), "instances": headers}, arrays)
 
     def _tested_standings(self) -> across.Standings:
         standings = self.standings()
-        if complaint := across.too_few(len(standings.score)):
+        if complaint := across.too_few(standings.instances):
             warnings.warn(f"{complaint}; use study[name].compare() for each", UserWarning, stacklevel=3)
         return standings
 
@@ -161,21 +226,39 @@ class Study(Mapping[str, Results]):
         return f"Study(instances={len(self)}, configs={len(self.configs)}, seed={self.seed})"
 
     def _repr_html_(self) -> str:
-        if not any(each.finished.any(1).all() for each in self.values()):
+        if not comparable(self):
             return f"<p>{html.escape(repr(self))}</p>"
         best_first = self.ranks()[["label", "rank", "first", "feasible"]].sort_values("rank")
         return f"<p>{html.escape(repr(self))}</p>{best_first.to_html(max_rows=40, float_format='{:.3g}'.format)}"
 
 
+def comparable(instances: Mapping[str, Results]) -> dict[str, Results]:
+    """Those on which every config has a finished run."""
+    return {name: results for name, results in instances.items() if results.finished.any(1).all()}
+
+
 def load(path: PathLike) -> "Results | Study":
-    """Read what `Results.save` or `Study.save` wrote."""
+    """Read what `Results.save` or `Study.save` wrote, in this or an earlier release.
+
+    Args:
+        path: the file. It holds no pickles, so it needs no trust.
+
+    Returns:
+        Whichever of the two was saved.
+
+    Examples:
+        >>> vc.sweep(vc.Knapsack.random("UCI", 10, seed=0), vc.Config(iterations=5), runs=3, seed=7).save("runs.npz")
+        >>> vc.load("runs.npz")
+        Results('UCI-10-seed0', configs=1, runs=3, seed=7)
+    """
     header, arrays = read_archive(path, {RESULTS_KIND: RESULTS_VERSION, _KIND: STUDY_VERSION})
     try:
         if header["format"] == RESULTS_KIND:
             return Results.restored(header, arrays)
         parts: list[dict[str, np.ndarray]] = [{} for _ in header["names"]]
         for key, array in arrays.items():
-            parts[int(key.partition("/")[0])][key.partition("/")[2]] = array
+            place, _, name = key.partition("/")
+            parts[int(place)][name] = array
         return Study(dict(zip(header["names"], map(Results.restored, header["instances"], parts), strict=True)))
     except (KeyError, IndexError) as error:
         raise DamagedFileError(f"{path} is damaged: it lacks {error}") from error

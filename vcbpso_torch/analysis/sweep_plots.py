@@ -1,6 +1,7 @@
 """Plots of a sweep's results."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._support.checks import one_of, whole
 from .._support.drawing import COLOURS, axes_for, finish, plain
 from ..config import SETTINGS, Config, labels
 from . import statistics
-from .ordering import levels, ranked
+from .ordering import Levels, levels, ranked
 from .results import Results
 
 if TYPE_CHECKING:
@@ -18,124 +19,169 @@ if TYPE_CHECKING:
 _MAX_GREY_LINES = 200
 _MAX_BOXES = 40
 _MAX_TICKS = 16
+_CORRECTED_BOX = COLOURS[5]
+_UNCORRECTED_BOX = COLOURS[4]
 _COUNTS_ALL_RUNS = ("runs", "feasible", "success_rate")
 
 
 def convergence(
     results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None, confidence: float = 0.95
 ) -> "Axes":
-    """The mean best value so far, with a confidence band. A line starts once all its runs are feasible.
+    """Draw the mean best value so far, with a confidence band. A line starts once all its runs are feasible.
 
     Of more than eight configs, the best of each algorithm and then the next best are named, and the rest are grey.
+
+    Args:
+        results: of a sweep that tracked "best".
+        ax: the Matplotlib axes to draw on; by default new ones.
+        configs: the indices of those to draw; by default all.
+        confidence: the level of the band.
+
+    Returns:
+        The axes.
     """
-    ax, chosen = axes_for(ax), _chosen(results, configs)
-    scale, unit = _scale(results)
+    ax = axes_for(ax)
+    chosen = _chosen(results, configs)
     drawn = [index for index in chosen if not np.isnan(_curve(results, "best", index)).any(axis=0).all()]
-    if missing := len(chosen) - len(chosen := drawn):
-        note = f"Not drawn: {missing:,} of {missing + len(drawn):,} configs, whose runs were never all feasible"
+    if missing := len(chosen) - len(drawn):
+        note = f"Not drawn: {missing:,} of {len(chosen):,} configs, whose runs were never all feasible"
         ax.text(0.99, 1.0, note, transform=ax.transAxes, ha="right", va="top", size="small", color="0.3")
-    named, rounds = _leaders(results, chosen), results.rounds.numpy()
-    others = [index for index in chosen if index not in named]
-    for index in others[:: -(-len(others) // _MAX_GREY_LINES) or 1]:
+
+    scale, unit = _scale(results)
+    rounds = results.rounds.numpy()
+    named = _leaders(results, drawn)
+    others = [index for index in drawn if index not in named]
+    step = max(1, math.ceil(len(others) / _MAX_GREY_LINES))
+    for index in others[::step]:
         label = f"{len(others):,} others" if index == others[0] else None
         ax.plot(rounds, _curve(results, "best", index).mean(axis=0) * scale, color="0.8", lw=0.6, zorder=1, label=label)
-    shown = [results.configs[index] for index in named]
-    names, shared = _short_labels([_labels(results)[index] for index in named])
-    for index, label, style in zip(named, names, _styles(shown), strict=True):
+
+    all_labels = _labels(results)
+    names, shared_settings = _short_labels([all_labels[index] for index in named])
+    styles = _styles([results.configs[index] for index in named])
+    for index, label, style in zip(named, names, styles, strict=True):
         runs = _curve(results, "best", index) * scale
-        mean, margin = runs.mean(axis=0), statistics.interval(runs.T, confidence)[2]
+        mean = runs.mean(axis=0)
+        margin = statistics.interval(runs.T, confidence).margin
         ax.plot(rounds, mean, label=label, **style)
         ax.fill_between(rounds, mean - margin, mean + margin, color=style["color"], alpha=0.15, lw=0)
-    return finish(ax, "Round", f"Best {unit}", results.problem["name"], shared)
+    return finish(ax, "Round", f"Best {unit}", results.problem["name"], shared_settings)
 
 
 def distances(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
-    """Mean Dist (dashed) and Dist_eff (solid) of a particle, with the useless jumps between them shaded.
+    """Draw a particle's mean Dist (dashed) and Dist_eff (solid), with the useless jumps between them shaded.
 
-    Of more than four configs, the best corrected and the best uncorrected one are drawn.
+    Args:
+        results: of a sweep that tracked "dist" and "dist_eff".
+        ax: the Matplotlib axes to draw on; by default new ones.
+        configs: the indices of those to draw. By default it is all or, of more than four, the best corrected and the
+            best uncorrected one.
+
+    Returns:
+        The axes.
     """
-    ax, chosen = axes_for(ax), _chosen(results, configs)
+    ax = axes_for(ax)
+    chosen = _chosen(results, configs)
     if configs is None and len(chosen) > 4:
-        best = {results.configs[index].corrected: index for index in reversed(ranked(results, chosen))}
-        chosen = sorted(best.values())
-    rounds = results.rounds.numpy()[1:]
+        chosen = sorted(_best_of_each(results, chosen, lambda config: config.corrected))
+    rounds = results.rounds.numpy()[1:]  # the start is no jump
+    names = _labels(results)
     for place, index in enumerate(chosen):
-        config, colour = results.configs[index], COLOURS[place % len(COLOURS)]
-        dist, useful = (
-            _curve(results, name, index).mean(axis=0)[1:] / config.particles for name in ("dist", "dist_eff")
-        )
-        ax.plot(rounds, dist, color=colour, ls="--", lw=1, label=f"Dist, {_labels(results)[index]}")
-        ax.plot(rounds, useful, color=colour, label=f"Dist_eff, {_labels(results)[index]}")
+        colour = COLOURS[place % len(COLOURS)]
+        particles = results.configs[index].particles
+        dist = _curve(results, "dist", index).mean(axis=0)[1:] / particles
+        useful = _curve(results, "dist_eff", index).mean(axis=0)[1:] / particles
+        ax.plot(rounds, dist, color=colour, ls="--", lw=1, label=f"Dist, {names[index]}")
+        ax.plot(rounds, useful, color=colour, label=f"Dist_eff, {names[index]}")
         ax.fill_between(rounds, useful, dist, color=colour, alpha=0.2, lw=0)
     return finish(ax, "Round", "Bits per particle (shaded: useless)", results.problem["name"])
 
 
 def heatmap(results: Results, x: str, y: str, ax: "Axes | None" = None, *, value: str | None = None) -> "Axes":
-    """A column of `summary` over two settings, which may also be "w_first" and "w_last".
+    """Draw a column of `Results.summary` over two settings. Configs in the same cell are averaged.
 
-    By default the column is "percent" if the optimum is known, else "mean". Configs in the same cell are averaged.
     A cell with infeasible runs is left grey, with its feasible share, since its value is of the other runs alone.
+
+    Args:
+        results: of a sweep over a grid.
+        x: the name of a setting of `Config`, or "w_first" or "w_last".
+        y: likewise.
+        ax: the Matplotlib axes to draw on; by default new ones.
+        value: the column. By default it is "percent" if the optimum is known, else "mean".
+
+    Returns:
+        The axes.
     """
     summary = results.summary()
     value = value or ("percent" if "percent" in summary else "mean")
     one_of("summary column", value, [name for name in summary if name not in ("label", *SETTINGS)])
-    (columns, across), (rows, up) = (levels(results.configs, name) for name in (x, y))
-    sums, shares, counts = np.zeros((3, len(rows), len(columns)))
-    for target, numbers in (
-        (sums, summary[value].to_numpy(float)),
-        (shares, summary["feasible"].to_numpy()),
-        (counts, 1),
-    ):
-        np.add.at(target, (up, across), numbers)
-    means, shares = (each / np.where(counts > 0, counts, np.nan) for each in (sums, shares))
-    flawed = (shares < 1) & (value not in _COUNTS_ALL_RUNS)
-    table = np.where(flawed, np.nan, means)
+    columns = levels(results.configs, x)
+    rows = levels(results.configs, y)
+    feasible_shares = _cell_means(summary["feasible"].to_numpy(float), rows, columns)
+    is_flawed = (feasible_shares < 1) & (value not in _COUNTS_ALL_RUNS)
+    table = np.where(is_flawed, np.nan, _cell_means(summary[value].to_numpy(float), rows, columns))
 
     ax = axes_for(ax)
-    image = ax.imshow(table, origin="lower", aspect="auto", cmap="viridis", interpolation="nearest")
+    as_cells: dict[str, Any] = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    image = ax.imshow(table, cmap="viridis", **as_cells)
     ax.figure.colorbar(image, ax=ax, label="% of optimum" if value == "percent" else value.replace("_", " "))
-    ax.imshow(
-        np.where(flawed, 0.2, np.nan),
-        origin="lower",
-        aspect="auto",
-        cmap="Greys",
-        vmin=0,
-        vmax=1,
-        interpolation="nearest",
-    )
-    for axis, names in ((ax.xaxis, columns), (ax.yaxis, rows)):
-        step = -(-len(names) // _MAX_TICKS)
+    ax.imshow(np.where(is_flawed, 0.2, np.nan), cmap="Greys", vmin=0, vmax=1, **as_cells)
+    for axis, names in ((ax.xaxis, columns.names), (ax.yaxis, rows.names)):
+        step = math.ceil(len(names) / _MAX_TICKS)
         axis.set_ticks(range(0, len(names), step), list(map(plain, names[::step])))
-    if sum(map(len, columns)) > 40:
+    if sum(map(len, columns.names)) > 40:
         ax.tick_params(axis="x", labelrotation=60)
-    if len(columns) <= 10 and len(rows) <= _MAX_TICKS:
+
+    has_room_for_numbers = len(columns.names) <= 10 and len(rows.names) <= _MAX_TICKS
+    if has_room_for_numbers:
+        centred: dict[str, Any] = {"ha": "center", "va": "center", "size": "small"}
         for row, column in np.argwhere(np.isfinite(table)):
-            colour = "black" if np.asarray(image.norm(table[row, column])) > 0.55 else "white"
-            ax.text(column, row, f"{table[row, column]:.4g}", ha="center", va="center", color=colour, size="small")
-        for row, column in np.argwhere(flawed):
-            ax.text(column, row, f"{shares[row, column]:.0%}\nfeasible", ha="center", va="center", size="small")
+            is_light = np.asarray(image.norm(table[row, column])) > 0.55
+            ax.text(column, row, f"{table[row, column]:.4g}", color="black" if is_light else "white", **centred)
+        for row, column in np.argwhere(is_flawed):
+            ax.text(column, row, f"{feasible_shares[row, column]:.0%}\nfeasible", **centred)
     ax.set(xlabel=x, ylabel=y)
-    ax.set_title(results.problem["name"] + " (grey: some runs were infeasible)" * bool(flawed.any()), parse_math=False)
+    note = " (grey: some runs were infeasible)" if is_flawed.any() else ""
+    ax.set_title(results.problem["name"] + note, parse_math=False)
     return ax
 
 
 def distributions(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
-    """A box of the final values of each config's feasible runs; of the best 40, if there are more configs."""
-    everything = _chosen(results, configs)
-    chosen = sorted(ranked(results, everything)[:_MAX_BOXES])
-    ax, (scale, unit) = axes_for(ax, height=max(2.5, 1.2 + 0.22 * len(chosen))), _scale(results)
-    values = [results.best_value[index][results.feasible[index]].numpy() * scale for index in chosen]
-    lost = (results.finished & ~results.feasible).sum(1).tolist()
-    every = _labels(results)
-    names = [every[index] + (f" ({lost[index]} infeasible)" if lost[index] else "") for index in chosen]
+    """Draw a box of the final values of each config's feasible runs.
+
+    Args:
+        results: of any sweep.
+        ax: the Matplotlib axes to draw on; by default new ones.
+        configs: the indices of those to draw; by default all. Of more than 40, the best are drawn.
+
+    Returns:
+        The axes.
+    """
+    chosen = _chosen(results, configs)
+    drawn = sorted(ranked(results, chosen)[:_MAX_BOXES])
+    ax = axes_for(ax, height=max(2.5, 1.2 + 0.22 * len(drawn)))
+    scale, unit = _scale(results)
+    values = [results.best_value[index][results.feasible[index]].numpy() * scale for index in drawn]
+    infeasible = (results.finished & ~results.feasible).sum(1).tolist()
+    all_labels = _labels(results)
+    names = [all_labels[index] + (f" ({infeasible[index]} infeasible)" if infeasible[index] else "") for index in drawn]
     looks: dict[str, Any] = {"medianprops": {"color": "black"}, "flierprops": {"markersize": 3}, "widths": 0.6}
     boxes = ax.boxplot(values, orientation="horizontal", patch_artist=True, tick_labels=names, **looks)["boxes"]
-    for index, box in zip(chosen, boxes, strict=True):
-        box.set_facecolor(COLOURS[5] if results.configs[index].corrected else COLOURS[4])
+    for index, box in zip(drawn, boxes, strict=True):
+        box.set_facecolor(_CORRECTED_BOX if results.configs[index].corrected else _UNCORRECTED_BOX)
     ax.invert_yaxis()
     ax.tick_params(axis="y", labelsize="small")
-    cut = f": the best {len(chosen)} of {len(everything):,}" if len(chosen) < len(everything) else ""
+    cut = f": the best {len(drawn)} of {len(chosen):,}" if len(drawn) < len(chosen) else ""
     return finish(ax, f"Final {unit}", "", results.problem["name"] + cut)
+
+
+def _cell_means(numbers: np.ndarray, rows: Levels, columns: Levels) -> np.ndarray:
+    """Of a number for each config. A cell with no config is NaN."""
+    sums = np.zeros((len(rows.names), len(columns.names)))
+    counts = np.zeros_like(sums)
+    np.add.at(sums, (rows.places, columns.places), numbers)
+    np.add.at(counts, (rows.places, columns.places), 1)
+    return sums / np.where(counts > 0, counts, np.nan)
 
 
 def _chosen(results: Results, configs: Sequence[int] | None) -> list[int]:
@@ -160,10 +206,19 @@ def _algorithm(config: Config) -> tuple[Any, bool | None]:
     return config.transfer, config.corrected
 
 
+def _best_of_each(results: Results, chosen: list[int], kind_of: Callable[[Config], Hashable]) -> list[int]:
+    """Of the chosen configs, the best of each kind, the best first."""
+    best: dict[Hashable, int] = {}
+    for index in ranked(results, chosen):
+        best.setdefault(kind_of(results.configs[index]), index)
+    return list(best.values())
+
+
 def _leaders(results: Results, chosen: list[int]) -> list[int]:
-    order = ranked(results, chosen)
-    best_of_each = {_algorithm(results.configs[index]): index for index in reversed(order)}.values()
-    return sorted(sorted(order, key=lambda index: index not in best_of_each)[: len(COLOURS)])
+    """As many as there are colours: the best of each algorithm, and then the next best."""
+    firsts = _best_of_each(results, chosen, _algorithm)
+    others = [index for index in ranked(results, chosen) if index not in firsts]
+    return sorted([*firsts, *others][: len(COLOURS)])
 
 
 def _labels(results: Results) -> list[str]:
@@ -172,13 +227,12 @@ def _labels(results: Results) -> list[str]:
 
 def _short_labels(names: list[str]) -> tuple[list[str], str]:
     """The labels without the further settings that all share, and those settings."""
-    words = [name.split(" ") for name in names]
-    shared = (
-        [word for word in words[0][2:] if not word.startswith("w=") and all(word in each for each in words)]
-        if len(words) > 1
-        else []
-    )
-    return [" ".join(word for word in each if word not in shared) for each in words], " ".join(shared)
+    if len(names) < 2:
+        return names, ""
+    split_names = [name.split(" ") for name in names]
+    further = [word for word in split_names[0][2:] if not word.startswith("w=")]  # the algorithm and w always stay
+    shared = [word for word in further if all(word in words for words in split_names)]
+    return [" ".join(word for word in words if word not in shared) for words in split_names], " ".join(shared)
 
 
 def _styles(configs: list[Config]) -> list[dict[str, Any]]:

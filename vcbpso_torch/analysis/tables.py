@@ -4,7 +4,7 @@ import html
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from .._support.checks import real
 from .._support.moved import answer_to_old_name
 from .results import Results
 
+_MARKS = ("+", "≈", "−")
+_MOST_DECIMALS = 15
 _MOST_COLUMNS = 6
 _PAGE_CHARACTERS = 115
 _LATEX = {
@@ -58,27 +60,24 @@ answer_to_old_name(__name__, "Table", PrintedTable)
 def build(
     instances: Mapping[str, Results], labels: Sequence[str], ranks: np.ndarray, baseline: int, alpha: float
 ) -> PrintedTable:
-    rows, tallies = [list(map(Cell, ["", *labels]))], np.zeros((len(labels), 3), dtype=int)
+    """`ranks` is [instances, configs]."""
+    alpha = real("alpha", alpha, 0, 1)
+    rows = [list(map(Cell, ["", *labels]))]
+    all_marks = []
     for (name, results), places in zip(instances.items(), ranks, strict=True):
-        marks, summary = [""] * len(labels), results.summary()
-        for test in results.compare(baseline).itertuples() if len(labels) > 1 else ():
-            outcome = 1 if test.p_holm >= real("alpha", alpha, 0, 1) else 0 if test.effect > 0 else 2
-            marks[test.a] = "+≈−"[outcome]
-            tallies[test.a, outcome] += 1
-        digits, cells = decimals(summary["mean"], summary["std"]), [Cell(name)]
-        for row, place, mark in zip(summary.itertuples(), places, marks, strict=True):
-            text = f"{row.mean:.{digits}f}" + ("" if math.isnan(row.std) else f" ± {row.std:.{digits}f}")
-            share = f" ({round(row.feasible * row.runs)}/{row.runs})" * (row.feasible < 1)
-            cells.append(
-                Cell(text + share if row.feasible else "infeasible", bool(row.feasible and place == places.min()), mark)
-            )
-        rows.append(cells)
+        marks = _marks(results, baseline, alpha)
+        all_marks.append(marks)
+        rows.append([Cell(name), *_cells(results, places, marks)])
+
     means = ranks.mean(axis=0)
-    rows.append([Cell("Mean rank"), *(Cell(f"{rank:.2f}", rank == means.min()) for rank in means)])
-    counts = ("baseline" if config == baseline else "/".join(map(str, own)) for config, own in enumerate(tallies))
-    rows.append(list(map(Cell, ["+/≈/−", *counts])))
-    if len(labels) > max(_MOST_COLUMNS, len(instances) + 2):
-        rows = list(map(list, zip(*rows, strict=True)))
+    rows.append([Cell("Mean rank"), *(Cell(f"{rank:.2f}", is_best=rank == means.min()) for rank in means)])
+    counts = ["/".join(str(own.count(mark)) for mark in _MARKS) for own in zip(*all_marks, strict=True)]
+    counts[baseline] = "baseline"
+    rows.append(list(map(Cell, ["/".join(_MARKS), *counts])))
+
+    is_too_wide = len(labels) > max(_MOST_COLUMNS, len(instances) + 2)
+    if is_too_wide:
+        rows = [list(column) for column in zip(*rows, strict=True)]
     caption = (
         f"Mean ± standard deviation of the feasible runs, with their count if some were not; the best is bold. "
         f"+ and − are better and worse than {labels[baseline]}, and ≈ is neither "
@@ -87,18 +86,50 @@ def build(
     return PrintedTable(rows, caption)
 
 
+def _marks(results: Results, baseline: int, alpha: float) -> list[str]:
+    """For each config, how its runs compare with the baseline's."""
+    better, alike, worse = _MARKS
+    marks = [""] * len(results.configs)
+    if len(marks) == 1:
+        return marks
+    for test in results.compare(baseline).itertuples():
+        if test.p_holm >= alpha:
+            marks[test.a] = alike
+        else:
+            marks[test.a] = better if test.effect > 0 else worse
+    return marks
+
+
+def _cells(results: Results, places: np.ndarray, marks: list[str]) -> Iterator[Cell]:
+    summary = results.summary()
+    digits = decimals(summary["mean"], summary["std"])
+    for row, place, mark in zip(summary.itertuples(), places, marks, strict=True):
+        if row.feasible == 0:
+            yield Cell("infeasible", mark=mark)
+            continue
+        text = f"{row.mean:.{digits}f}"
+        if not math.isnan(row.std):
+            text += f" ± {row.std:.{digits}f}"
+        if row.feasible < 1:
+            text += f" ({round(row.feasible * row.runs)}/{row.runs})"
+        yield Cell(text, is_best=bool(place == places.min()), mark=mark)
+
+
 def decimals(means: Sequence[float], deviations: Sequence[float]) -> int:
     """Enough for two digits of a typical deviation; failing that, for four of the means."""
-    for numbers, digits in ((np.asarray(deviations), 2), (np.abs(means), 4)):
-        if len(
-            usable := numbers[np.isfinite(numbers) & (numbers > 1e-12 * np.nan_to_num(np.abs(means), posinf=0).max())]
-        ):
-            return min(max(digits - 1 - math.floor(math.log10(np.median(usable))), 0), 15)
+    sizes = np.abs(means)
+    rounding_noise = 1e-12 * np.nan_to_num(sizes, posinf=0).max()
+    for numbers, digits in ((np.asarray(deviations), 2), (sizes, 4)):
+        usable = numbers[np.isfinite(numbers) & (numbers > rounding_noise)]
+        if len(usable):
+            leading_place = math.floor(math.log10(np.median(usable)))
+            return min(max(digits - 1 - leading_place, 0), _MOST_DECIMALS)
     return 0
 
 
 def latex(table: PrintedTable) -> str:
     def escaped(text: str) -> str:
+        # Two hyphens in a row would become a dash.
         return "-{}".join("".join(map(_in_latex, part)) for part in re.split("-(?=-)", _one_line(text)))
 
     def mark(sign: str) -> str:
@@ -126,21 +157,29 @@ def web_page(table: PrintedTable) -> str:
     for name, *cells in body:
         data = "".join(f'<td title="{title}">{cell}</td>' for title, cell in zip(head[1:], cells, strict=True))
         rows.append(f"<tr><th>{name}</th>{data}</tr>")
-    words = (
-        [max(title.text.split() or [""], key=len), *(cell.text for cell in cells)]
-        for title, *cells in zip(*table.rows, strict=True)
-    )
-    kind = "wide" if sum(max(map(len, column)) + 3 for column in words) > _PAGE_CHARACTERS else "plain"
+    kind = "wide" if _least_width(table) > _PAGE_CHARACTERS else "plain"
     headings = "".join(f"<th>{title}</th>" for title in head)
     content = f"<thead><tr>{headings}</tr></thead><tbody>{''.join(rows)}</tbody>"
     return f'<p>{html.escape(table.caption)}</p><table class="{kind}">{content}</table>'
+
+
+def _least_width(table: PrintedTable) -> int:
+    """In characters, if headings break at their spaces."""
+    width = 0
+    for heading, *cells in zip(*table.rows, strict=True):
+        unbroken = [*heading.text.split(), *(cell.text for cell in cells)]
+        width += max(map(len, unbroken), default=0) + 3
+    return width
 
 
 def _marked_up(
     table: PrintedTable, escaped: Callable[[str], str], bold: str, mark: Callable[[str], str]
 ) -> list[list[str]]:
     def text(cell: Cell) -> str:
-        return (bold if cell.is_best else "%s") % escaped(cell.text) + (mark(cell.mark) if cell.mark else "")
+        content = escaped(cell.text)
+        if cell.is_best:
+            content = bold % content
+        return content + mark(cell.mark) if cell.mark else content
 
     return [list(map(text, row)) for row in table.rows]
 

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from ..analysis import across
+from ..analysis.rank_table import rank_table
 from ..analysis.results import Results
 from ..analysis.study import Study
 from ..problems.knapsack import Knapsack
@@ -97,14 +97,16 @@ def _advise(knapsack: Knapsack, results: Results) -> None:
 
 
 def _ranks(found: Study) -> str:
-    standings, ranks = found.standings(), found.ranks().sort_values("rank", kind="stable")
-    tests = {row["a"]: row for row in across.compare(standings, int(ranks.index[0]))}
-    complaint, rest = across.too_few(len(found)), [tests[index] for index in ranks.index[1:]]
-    columns = {"config": ranks["label"].tolist(), "mean rank": [f"{rank:.2f}" for rank in ranks["rank"]]}
-    columns["wins-ties-losses"] = ["", *(f"{test['wins']}-{test['ties']}-{test['losses']}" for test in rest)]
-    if not complaint:
-        columns["p (Holm)"] = ["", *(f"{test['p_holm']:.2g}" for test in rest)]
-    verdict = complaint or f"Friedman's test: p = {across.friedman(standings).p:.2g}"
+    ranks = rank_table(found)
+    tests = [row.against_first for row in ranks.rows]
+    columns = {
+        "config": [row.label for row in ranks.rows],
+        "mean rank": [f"{row.rank:.2f}" for row in ranks.rows],
+        "wins-ties-losses": [f"{test.wins}-{test.ties}-{test.losses}" if test else "" for test in tests],
+    }
+    if not ranks.complaint:
+        columns["p (Holm)"] = [f"{test.p_holm:.2g}" if test else "" for test in tests]
+    verdict = ranks.complaint or f"Friedman's test: p = {ranks.friedman_p:.2g}"
     return f"across {len(found)} instances, each config against the first\n{_aligned(columns)}\n{verdict}"
 
 

@@ -30,7 +30,7 @@ class Task(NamedTuple):
 
 
 def run_here(task: Task, device: torch.device, tick: Tick) -> None:
-    while (load := task.planner.take()) is not None:
+    for load in iter(task.planner.take, None):
         task.hand_in(load, run_load(load, device, tick))
 
 
@@ -68,7 +68,10 @@ def _keep_busy(task: Task, submit: Callable[[Load], futures.Future], workers: Ca
     try:
         while True:
             count = workers()
-            while len(flying) < _LOADS_PER_WORKER * count and (load := task.planner.take(count)) is not None:
+            while len(flying) < _LOADS_PER_WORKER * count:
+                load = task.planner.take(count)
+                if load is None:
+                    break
                 flying[submit(load)] = load
             if not flying:
                 return
