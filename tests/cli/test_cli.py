@@ -1,10 +1,12 @@
+import argparse
 import re
 
 import pandas as pd
 import pytest
 
 import vcbpso_torch as vc
-from vcbpso_torch.cli import main
+from vcbpso_torch.cli import instances, main, race, report, solve, sweep
+from vcbpso_torch.cli.source import Optimum, Source
 
 from ..helpers import assert_same_results, run_python
 
@@ -125,3 +127,30 @@ def test_bad_input_is_one_line(run, tmp_path, command, message):
     (tmp_path / "damaged.kp").write_text("2 5\n1 2\n3 oops\n")
     printed = run(command, 1)
     assert message in printed and printed.count("\n") == 1
+
+
+@pytest.mark.parametrize("command", [sweep, race, solve, report])
+def test_every_flag_has_help(command):
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    assert [action.dest for action in parser._actions if not action.help] == []
+    assert "usage" in parser.format_help()
+
+
+def test_a_second_kind_of_problem_needs_only_a_source(monkeypatch, capsys):
+    class Ones(vc.Problem):
+        def evaluate(self, bits):
+            return bits.sum(1)
+
+    source = Source(
+        add_arguments=lambda parser: parser.add_argument("--ones", type=int),
+        read=lambda options: [Ones(n_bits=options.ones)],
+        how_to_name="",
+        find_optimum=lambda problem: Optimum(problem.n_bits, "all ones"),
+        if_infeasible="",
+    )
+    monkeypatch.setattr(instances, "SOURCES", (*instances.SOURCES, source))
+    assert main(["sweep", "--ones", "4", "--iterations", "20", "--runs", "2"]) == 0
+    heading, _, row, _ = capsys.readouterr().out.splitlines()
+    assert heading == "Ones: 4 bits, all ones"
+    assert "100.00" in row

@@ -11,6 +11,7 @@ from ..problems.readers.text import read_bytes, read_text
 
 _LISTS = ("files", "random", "index", "capacity", "weight", "track", "device")
 _PATHS = ("files", "checkpoint", "out")
+_TEXTS = (*_PATHS, "random", "scheduler", "encoding")
 _OTHERS = (
     "format",
     "encoding",
@@ -54,7 +55,8 @@ def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) ->
 def _converted(name: str, value: Any, folder: Path) -> Any:
     """Paths start from the file's own folder."""
     values = value if isinstance(value, list) and name in _LISTS else [value]
-    if name in (*_PATHS, "random", "scheduler", "encoding") and not all(isinstance(each, str) for each in values):
+    if name in _TEXTS and not all(isinstance(text, str) for text in values):
         raise ValueError(f"{name} must be text in quotes, got {value!r}")
-    values = [folder / each for each in values] if name in _PATHS else values
+    if name in _PATHS:
+        values = [folder / path for path in values]
     return values if name in _LISTS else values[0]

@@ -10,26 +10,26 @@ from . import instances, settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    settings.add_arguments(parser, "the most that a config gets on each instance; by default 100")
+    settings.add_arguments(parser, "the most runs that a config gets on each instance; by default 100")
     parser.add_argument("-o", "--out", type=Path, metavar="FILE", help="save the runs, as a study")
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 
 
 def run(options: argparse.Namespace) -> None:
-    configs, named = settings.configs_of(options), instances.named(options)
+    configs = settings.configs_of(options)
+    named = instances.named(options)
     if options.out:
         settings.refuse_to_replace([options.out], options)
         options.out.parent.mkdir(parents=True, exist_ok=True)
     with settings.cluster(options.scheduler) as client:
         given = settings.given(options, "runs", "seed", "device", "engine", "memory", "checkpoint")
-        found = race(named, configs, executor=client, progress=sys.stderr.isatty(), **given)
-    names, first = (
-        dict(zip(found.study.configs, labels(found.study.configs), strict=True)),
-        next(iter(found.study.values())),
-    )
-    full = len(named) * len(configs) * first.runs
+        found = race(instances.problems_of(named), configs, executor=client, progress=sys.stderr.isatty(), **given)
+    names = dict(zip(found.study.configs, labels(found.study.configs), strict=True))
     print(f"winner: {names[found.winner]}")
-    print(*(f"not shown to be worse: {names[config]}\n" for config in found.survivors[1:]), sep="", end="")
+    for config in found.survivors[1:]:
+        print(f"not shown to be worse: {names[config]}")
+    first = next(iter(found.study.values()))
+    full = len(named) * len(configs) * first.runs
     print(f"{found.runs_used:,} runs of the full sweep's {full:,} ({found.runs_used / full:.0%}), seed {first.seed}")
     if not any(results.feasible.any() for results in found.study.values()):
         print("no run found a feasible selection, so the winner means nothing; try --repair")

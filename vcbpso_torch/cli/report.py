@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from .._support.files import atomic_write
+from ..analysis.results import Results
 from ..analysis.study import Study, load
 from ..sweeps.studies import distinct
 
@@ -12,21 +13,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "results", nargs="+", type=Path, metavar="RESULTS", help="a file of results or a study, or a folder of results"
     )
-    parser.add_argument("-o", "--out", type=Path, metavar="PAGE", help="by default beside the first RESULTS")
+    parser.add_argument(
+        "-o", "--out", type=Path, metavar="PAGE", help="the file to write; by default beside the first RESULTS"
+    )
 
 
 def run(options: argparse.Namespace) -> None:
     from ..analysis.report import render
 
-    files = [file for path in options.results for file in (sorted(path.glob("*.npz")) if path.is_dir() else [path])]
+    files = []
+    for path in options.results:
+        files += sorted(path.glob("*.npz")) if path.is_dir() else [path]
     first = options.results[0]
     if not files:
         raise ValueError(f"{first} holds no .npz results")
     page = options.out or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
     if page.resolve() in [file.resolve() for file in files]:
         raise ValueError(f"the page would replace the results {page}; name another with --out")
-    stored = (each if isinstance(each, Study) else {each.problem["name"]: each} for each in map(load, files))
-    names, results = zip(*(pair for each in stored for pair in each.items()), strict=True)
+    names: list[str] = []
+    results: list[Results] = []
+    for file in files:
+        stored = load(file)
+        by_name = stored if isinstance(stored, Study) else {stored.problem["name"]: stored}
+        names += by_name.keys()
+        results += by_name.values()
     text = render(dict(zip(distinct(names), results, strict=True)))
     with atomic_write(page) as file:
         file.write(text.encode(errors="replace"))

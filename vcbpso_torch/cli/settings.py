@@ -2,10 +2,10 @@
 
 import argparse
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._support.checks import require
 from ..config import SETTINGS, Config, grid
@@ -20,27 +20,46 @@ def _truth(text: str) -> bool:
     return text.lower() in ("true", "yes", "1")
 
 
+class _Flag(NamedTuple):
+    parse: Callable[[str], Any]
+    help: str
+
+
+# One for each of SETTINGS
+_FLAGS = {
+    "transfer": _Flag(str, "the function that turns a velocity into a chance: VT1-VT4, V1-V4 or S1-S4; by default VT3"),
+    "corrected": _Flag(_truth, "correct the velocity of a bit that flipped; by default on, except for S1-S4"),
+    "w": _Flag(str, "the inertia: a number, or a line from the first move to the last; by default 1.2-0.99"),
+    "c1": _Flag(float, "the pull toward a particle's own best; by default 2"),
+    "c2": _Flag(float, "the pull toward the swarm's best; by default 2"),
+    "particles": _Flag(int, "the size of a swarm; by default 20"),
+    "iterations": _Flag(int, "the moves of a run, after its start; by default 1000"),
+    "clamp": _Flag(float, "the largest speed, or inf; by default 5 if uncorrected, and none if corrected"),
+    "repair": _Flag(_truth, "drop and add a knapsack's items greedily, so that every selection fits"),
+    "accept_ties": _Flag(_truth, "let an equal value replace a best"),
+    "mutation": _Flag(float, "how many more bits of a particle flip at random in each move, on average; by default 0"),
+    "kick": _Flag(_truth, "flip one bit of a particle that lands on its own or the swarm's best"),
+    "swap": _Flag(float, "the chance that a kick also flips a bit of the other value; by default 0"),
+    "topology": _Flag(str, "whose best a particle follows: global, ring or von_neumann; by default global"),
+}
+
+
 def add_arguments(parser: argparse.ArgumentParser, runs_help: str) -> None:
-    instances.add_arguments(parser)
+    instances.add_arguments(parser, instances.SOURCES)
     axes = parser.add_argument_group(
         "configs", "Each setting of a Config takes one or more values, which form a grid. A switch alone is true."
     )
     axes.add_argument("--preset", choices=presets.PRESETS, help="a named list of configs; settings vary each of them")
     axes.add_argument("--config", type=Path, metavar="TOML", help="a file of options and grids; flags override it")
     for name in SETTINGS:
-        default = getattr(Config(), name)
-        kind: Any = (
-            _truth
-            if isinstance(default, bool)
-            else str
-            if name in ("transfer", "w", "topology")
-            else type(default or 0.0)
-        )
-        switch: dict[str, Any] = {"nargs": "*", "metavar": "BOOL"} if kind is _truth else {"nargs": "+"}
-        axes.add_argument(f"--{name.replace('_', '-')}", type=kind, **switch)
+        flag = _FLAGS[name]
+        values: dict[str, Any] = {"nargs": "*", "metavar": "BOOL"} if flag.parse is _truth else {"nargs": "+"}
+        axes.add_argument(f"--{name.replace('_', '-')}", type=flag.parse, help=flag.help, **values)
     parser.add_argument("--runs", type=int, help=runs_help)
-    parser.add_argument("--seed", type=int, help="by default 0")
-    parser.add_argument("--device", nargs="+", help="one or more; by default CUDA when present")
+    parser.add_argument("--seed", type=int, help="of the random numbers; by default 0")
+    parser.add_argument(
+        "--device", nargs="+", help="where to run, such as cpu or cuda:0 cuda:1; by default CUDA when present"
+    )
     parser.add_argument("--memory", metavar="SIZE", help="working memory for each device, such as 2GB")
     parser.add_argument(
         "--checkpoint", type=Path, metavar="DIR", help="keep finished chunks here, and resume from them"
@@ -49,17 +68,23 @@ def add_arguments(parser: argparse.ArgumentParser, runs_help: str) -> None:
 
 
 def configs_of(options: argparse.Namespace) -> list[Config]:
-    axes = {name: values or [True] for name in SETTINGS if (values := getattr(options, name)) is not None}
+    # A switch that is given no value is true.
+    axes = {name: values or [True] for name, values in _given(options, SETTINGS).items()}
     configs = plan_file.apply(options.config, options, axes) if options.config else []
     if options.preset:
         changes = [{name: getattr(config, name) for name in axes} for config in grid(**axes)]
         varied = (replace(config, **change) for config in presets.preset(options.preset) for change in changes)
-        configs = [*dict.fromkeys(varied), *configs]
+        configs = [*dict.fromkeys(varied), *configs]  # a setting can make two of the preset's configs the same
     return configs or grid(**axes)
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
-    return {"seed": 0} | {name: value for name in names if (value := getattr(options, name)) is not None}
+    """Those of these options that the user gave, as keyword arguments. The command is always seeded."""
+    return {"seed": 0} | _given(options, names)
+
+
+def _given(options: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
 
 
 def refuse_to_replace(paths: Iterable[Path], options: argparse.Namespace) -> None:

@@ -2,59 +2,84 @@
 
 import argparse
 import sys
+from collections.abc import Iterator
+from typing import cast
 
 from ..problems.knapsack import Knapsack
 from ..solution import Solution
 from ..solving.exact import solve_exact
 from ..solving.optimize import maximize
 from . import instances
+from .knapsacks import KNAPSACKS
+from .terminal import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    instances.add_arguments(parser)
+    instances.add_arguments(parser, [KNAPSACKS])
     parser.add_argument("--exact", action="store_true", help="use the exact solver instead of the swarm")
-    parser.add_argument("--budget", type=int, help="the most selections to evaluate")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="for each instance")
-    parser.add_argument("--seed", type=int, default=0, help="by default 0")
-    parser.add_argument("--device", help="by default cpu")
+    parser.add_argument("--budget", type=int, help="the most selections to evaluate; by default up to 200,000")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="the most time to spend on each instance")
+    parser.add_argument("--seed", type=int, default=0, help="of the swarm's random numbers; by default 0")
+    parser.add_argument("--device", help="where the swarm runs, such as cuda; by default cpu")
 
 
 def run(options: argparse.Namespace) -> None:
-    for place, knapsack in enumerate(instances.read(options)):
-        limit = {} if options.time_limit is None else {"time_limit": options.time_limit}
-        if options.exact:
-            solution = solve_exact(knapsack, progress=sys.stderr.isatty(), **limit)
-        else:
-            where = {"device": options.device, "engine": options.engine or "auto"}
-            solution = maximize(knapsack, None, options.budget, options.seed, **where, **limit)
+    for place, instance in enumerate(instances.read(options, [KNAPSACKS])):
+        knapsack = cast(Knapsack, instance.problem)
+        solution = _solve(knapsack, options)
         if solution.feasible:
-            print("\n" * (place > 0) + _described(knapsack, solution))
-            instances.check_optimum(knapsack, solution.value)
+            if place > 0:
+                print()
+            print("\n".join(_described(knapsack, solution)))
+            instances.check_optimum(knapsack, [solution.value])
         if solution.stop_reason == "interrupted":
             raise KeyboardInterrupt
 
 
-def _described(knapsack: Knapsack, solution: Solution) -> str:
-    notes = ["proved optimal" if solution.stop_reason == "optimal" else "best found"]
-    if solution.upper_bound is not None and solution.stop_reason != "optimal":
-        reason = "interrupted" if solution.stop_reason == "interrupted" else "the time ran out"
-        notes.append(f"not proved, as {reason}; at most {solution.upper_bound:.15g}")
-    if knapsack.optimum:
-        notes.append(f"{100 * solution.value / knapsack.optimum:.2f}% of the file's optimum {knapsack.optimum:.15g}")
-    notes.append(f"greedy gives {knapsack.greedy().value:.15g}")
+def _solve(knapsack: Knapsack, options: argparse.Namespace) -> Solution:
+    if options.exact:
+        limit = {} if options.time_limit is None else {"time_limit": options.time_limit}
+        return solve_exact(knapsack, progress=sys.stderr.isatty(), **limit)
+    return maximize(
+        knapsack,
+        budget=options.budget,
+        seed=options.seed,
+        device=options.device,
+        engine=options.engine or "auto",
+        time_limit=options.time_limit,
+    )
+
+
+def _described(knapsack: Knapsack, solution: Solution) -> Iterator[str]:
+    yield instances.heading(knapsack)
+    yield from map(printable, knapsack.notes)
+    yield f"value {solution.value:.15g} ({'; '.join(_remarks(knapsack, solution))})"
     weights = knapsack.weights.view(-1, knapsack.n_bits)[:, solution.bits].sum(1).tolist()
-    chosen, names = solution.indices, knapsack.item_names
-    lines = [
-        instances.heading(knapsack),
-        *map(instances.printable, knapsack.notes),
-        f"value {solution.value:.15g} ({'; '.join(notes)})",
-        f"weight {', '.join(f'{weight:.12g}' for weight in weights)}",
-    ]
-    if knapsack.bundles:
-        counts, labels = knapsack.counts(solution.bits), knapsack.bundles.names or [""] * knapsack.bundles.n_items
-        taken = [(count, instances.printable(labels[item]) or f"(item {item})") for item, count in enumerate(counts)]
-        return "\n".join([*lines, f"{sum(counts)} items chosen:", *(f"  {n} × {label}" for n, label in taken if n)])
-    if names is None:
-        return "\n".join([*lines, f"{len(chosen)} items chosen, counted from 0: {' '.join(map(str, chosen))}"])
-    listed = (f"  {instances.printable(names[item]) or f'(item {item})'}" for item in chosen)
-    return "\n".join([*lines, f"{len(chosen)} items chosen:", *listed])
+    yield f"weight {', '.join(f'{weight:.12g}' for weight in weights)}"
+    yield from _chosen_items(knapsack, solution)
+
+
+def _remarks(knapsack: Knapsack, solution: Solution) -> Iterator[str]:
+    is_proved = solution.stop_reason == "optimal"
+    yield "proved optimal" if is_proved else "best found"
+    if solution.upper_bound is not None and not is_proved:
+        reason = "interrupted" if solution.stop_reason == "interrupted" else "the time ran out"
+        yield f"not proved, as {reason}; at most {solution.upper_bound:.15g}"
+    if knapsack.optimum:
+        yield f"{100 * solution.value / knapsack.optimum:.2f}% of the file's optimum {knapsack.optimum:.15g}"
+    yield f"greedy gives {knapsack.greedy().value:.15g}"
+
+
+def _chosen_items(knapsack: Knapsack, solution: Solution) -> Iterator[str]:
+    bundles = knapsack.bundles
+    names = bundles.names if bundles else knapsack.item_names
+    counts = knapsack.counts(solution.bits)
+    if bundles is None and names is None:
+        yield f"{sum(counts)} items chosen, counted from 0: {' '.join(map(str, solution.indices))}"
+        return
+    yield f"{sum(counts)} items chosen:"
+    for item, count in enumerate(counts):
+        if count > 0:
+            name = printable(names[item]) if names else ""
+            label = name or f"(item {item})"
+            yield f"  {count} × {label}" if bundles else f"  {label}"

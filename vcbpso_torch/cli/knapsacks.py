@@ -1,0 +1,113 @@
+"""The arguments that name knapsacks."""
+
+import argparse
+import sys
+import warnings
+from typing import Any
+
+from ..problems.knapsack import Knapsack
+from ..problems.readers import FORMATS, read_knapsacks
+from ..solving.exact import solve_exact
+from .source import Optimum, Source
+from .terminal import warn
+
+_EXACT_SECONDS = 20.0
+_BY_TITLE = "column's title, or its position from 0"
+
+
+def _add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("instances").add_argument
+    add(
+        "files", nargs="*", metavar="FILE", help="a benchmark file, or a table of items as CSV, Markdown, JSON or .xlsx"
+    )
+    add("--random", nargs="+", metavar="KIND:ITEMS[:SEED]", help="generate one, such as UCI:100")
+    add("--index", nargs="+", type=int, help="only these instances of each file, counted from 0")
+    add("--format", choices=FORMATS, help="the layout of the files; by default it is detected")
+    add("--capacity", nargs="+", help="for a table: a number for each weight column, or COLUMN=NUMBER")
+    add("--profit", metavar="COLUMN", help=f"the profit {_BY_TITLE}")
+    add("--weight", nargs="+", metavar="COLUMN", help=f"the weight {_BY_TITLE}; one for each capacity")
+    add("--name", metavar="COLUMN", help=f"the name {_BY_TITLE}")
+    add("--quantity", metavar="COLUMN", help=f"the quantity {_BY_TITLE}; 'none' for one of each")
+    add("--sheet", help="a workbook's sheet, by title or position from 0")
+    add("--keep-totals", action="store_true", default=None, help="take a row of sums for an item too")
+    add("--encoding", help="of the files, if it is a code page other than Windows-1252")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the numbers leave it open")
+
+
+def _read(options: argparse.Namespace) -> list[Knapsack]:
+    capacity = _capacity(options.capacity)
+    knapsacks = []
+    for path in options.files:
+        found = _read_file(path, capacity, options)
+        for index in options.index or range(len(found)):
+            if not 0 <= index < len(found):
+                raise ValueError(f"{path} has no instance {index}; it holds {len(found)}, counted from 0")
+            knapsacks.append(found[index])
+    return knapsacks + [_generated(text) for text in options.random or []]
+
+
+def _read_file(path: str, capacity: Any, options: argparse.Namespace) -> list[Knapsack]:
+    with warnings.catch_warnings(record=True) as doubts:
+        warnings.simplefilter("always", UserWarning)
+        found = read_knapsacks(
+            path,
+            options.format,
+            capacity=capacity,
+            encoding=options.encoding,
+            decimal=options.decimal,
+            profit=options.profit,
+            weight=options.weight,
+            name=options.name,
+            quantity=False if options.quantity == "none" else options.quantity,
+            sheet=options.sheet,
+            keep_totals=bool(options.keep_totals),
+        )
+    for doubt in doubts:
+        warn(str(doubt.message))
+    return found
+
+
+def _generated(text: str) -> Knapsack:
+    kind, *numbers = text.split(":")
+    if len(numbers) not in (1, 2) or not all(number.isdecimal() for number in numbers):
+        raise ValueError(f"--random must read like UCI:100 or SCI:500:7, got {text!r}")
+    seed = int(numbers[1]) if len(numbers) == 2 else 0
+    return Knapsack.random(kind.upper(), int(numbers[0]), seed)
+
+
+def _capacity(words: list[Any] | None) -> list[float] | dict[str, float] | None:
+    if words is None:
+        return None
+    columns = []
+    numbers = []
+    for word in words:
+        column, _, number = str(word).rpartition("=")
+        columns.append(column)
+        try:
+            numbers.append(float(number))
+        except ValueError:
+            raise ValueError(f"--capacity takes numbers such as 12.5, or COLUMN=12.5, got {words}") from None
+    if not any(columns):
+        return numbers
+    if not all(columns):
+        raise ValueError(f"--capacity must name a column for all of its numbers or for none, got {words}")
+    return dict(zip(columns, numbers, strict=True))
+
+
+def _prove_optimum(knapsack: Knapsack) -> Optimum:
+    exact = solve_exact(knapsack, time_limit=_EXACT_SECONDS, progress=sys.stderr.isatty())
+    if exact.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    if exact.stop_reason != "optimal":
+        bounds = f"from {exact.value:.15g} to {exact.upper_bound:.15g}"
+        return Optimum(None, f"optimum not proved in {_EXACT_SECONDS:g} s ({bounds})")
+    return Optimum(exact.value, f"optimum {exact.value:.15g} (solved exactly)")
+
+
+KNAPSACKS = Source(
+    add_arguments=_add_arguments,
+    read=_read,
+    how_to_name="name a FILE, or generate an instance with --random UCI:100",
+    find_optimum=_prove_optimum,
+    if_infeasible="as is common when few items fit; try --repair",
+)
