@@ -9,12 +9,13 @@ from ..._support.checks import one_of, switch
 from ..._support.files import PathLike
 from ..knapsack import Knapsack
 from . import sources
-from .benchmarks import READERS, detect, read_benchmark
-from .columns import Capacity, Choices, Column
+from .benchmarks import BENCHMARK_FORMATS
+from .columns import Capacity, Choices, Column, weight_columns
+from .detection import detect, read_benchmark
 from .table import read_table
-from .text import read_bytes, read_text
+from .text import ZIP_START, read_bytes, read_text
 
-FORMATS = (*READERS, "table")
+FORMATS = (*BENCHMARK_FORMATS, "table")
 
 
 def read_knapsacks(
@@ -31,24 +32,46 @@ def read_knapsacks(
     sheet: Column | None = None,
     keep_totals: bool = False,
 ) -> list[Knapsack]:
-    """Every knapsack in a file, each with its `optimum` if the file states one, and `notes` on how it was read.
+    """Read every knapsack in a file.
+
+    Columns are found by their titles. To name one yourself, give its title or its position, counted from 0.
 
     Args:
         path: a benchmark file; a table of items as CSV, Markdown, JSON or .xlsx; or a pandas DataFrame.
-        format: a benchmark layout, as docs/files.md lists them, or "table"; by default it is detected.
+        format: a benchmark layout, as the manual's page on files lists them, or "table"; by default it is detected.
         capacity: for a table: a number, one for each weight column, or a dict from column names to numbers.
         encoding: needed only for a code page other than Windows-1252.
         decimal: "." or ","; needed only if numbers such as 1,234 leave it open.
-        profit, weight, name, quantity: a column's title, or its position counted from 0; by default they are found
-            by their titles. `weight` may list several. With `quantity=False` there is one of each item.
+        profit: the column of the profits.
+        weight: the column of the weights, or a list of them.
+        name: the column of the items' names.
+        quantity: the column that says how many copies there are, or False for one of each.
         sheet: a workbook's sheet, by title or position.
         keep_totals: take a row for an item even if it is the sum of the others.
+
+    Returns:
+        The knapsacks, each with its `optimum` if the file states one, and `notes` on how it was read.
+
+    Examples:
+        >>> import pandas as pd
+        >>> items = pd.DataFrame({"name": ["tent", "stove"], "value": [120, 60], "weight": [2.5, 1.2]})
+        >>> (knapsack,) = vc.read_knapsacks(items, capacity=3)
+        >>> knapsack.item_names
+        ('tent', 'stove')
     """
     if format is not None:
         one_of("format", format, FORMATS)
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
-    choices = Choices.checked(capacity, profit, weight, name, quantity, decimal, switch("keep_totals", keep_totals))
+    choices = Choices(
+        capacity=capacity,
+        profit=profit,
+        weights=weight_columns(capacity, weight),
+        name=name,
+        quantity=quantity,
+        decimal=decimal,
+        keep_totals=switch("keep_totals", keep_totals),
+    )
     is_frame = hasattr(path, "columns")
     source = "the DataFrame" if is_frame else str(Path(path))
     try:
@@ -58,14 +81,15 @@ def read_knapsacks(
             knapsacks = _read_file(Path(path), format, encoding, sheet, choices)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
-    for doubt in dict.fromkeys([*choices.doubts, *filter(None, map(_doubt_about, knapsacks))]):
+    doubts = choices.doubts + [_nothing_fits(knapsack) for knapsack in knapsacks if not _has_fitting_item(knapsack)]
+    for doubt in dict.fromkeys(doubts):
         warnings.warn(f"{source}: {doubt}", UserWarning, stacklevel=2)
     return knapsacks
 
 
 def _read_file(path: Path, format: str | None, encoding: str | None, sheet: Any, choices: Choices) -> list[Knapsack]:
     data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04") and format in (None, "table"):
+    if data.startswith(ZIP_START) and format in (None, "table"):
         return [read_table(sources.from_workbook(data, sheet, choices), path.stem, choices)]
     if sheet is not None:
         raise ValueError("only a workbook has sheets; leave that argument out")
@@ -78,10 +102,12 @@ def _read_file(path: Path, format: str | None, encoding: str | None, sheet: Any,
     return read_benchmark(format, text, path.stem, choices)
 
 
-def _doubt_about(knapsack: Knapsack) -> str | None:
-    weights, capacities = knapsack.items.rows[1:], knapsack.items.capacities
-    if (weights <= capacities[:, None]).all(0).any():
-        return None
+def _has_fitting_item(knapsack: Knapsack) -> bool:
+    weights = knapsack.items.rows[1:]
+    return bool((weights <= knapsack.items.capacities[:, None]).all(0).any())
+
+
+def _nothing_fits(knapsack: Knapsack) -> str:
     return (
         f"no item of {knapsack.name!r} fits the capacity, so the columns may be swapped; if the weight comes first, "
         "pass profit=1, weight=0 (--profit 1 --weight 0), or name the columns"

@@ -4,7 +4,7 @@ import numbers
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from .rows import Row
 
@@ -17,6 +17,9 @@ _NAME_WORDS = ("name", "item", "label", "title", "description", "id")
 _QUANTITY_WORDS = {"quantity", "quantitie", "qty", "piece", "pc", "copie"}
 _MAYBE_QUANTITY_WORDS = {"count", "stock"}  # but not in "page count" or "stock code"
 _FILLER_WORDS = {"in", "on", "of", "hand", "item", "unit", "max", "maximum", "available", "level", "total", "current"}
+_UNIT = re.compile(r"[(\[].*")
+_CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
+_PER_COPY = re.compile(r"(?i)(?:[ _]per[ _]|\s*/\s*)(?:unit|item|piece|copy|pc)\b")  # which is no ratio
 NO_HEADER = (
     "no header row names a 'profit' or 'value' column and a 'weight' column; say which is which, by title or by "
     "position from 0 (profit= and weight=, or --profit and --weight)"
@@ -36,22 +39,34 @@ class Choices:
     keep_totals: bool
     doubts: list[str] = field(default_factory=list)
 
-    @classmethod
-    def checked(cls, capacity: Any, profit: Any, weight: Any, name: Any, quantity: Any, *rest: Any) -> Self:
-        weights = tuple(weight) if isinstance(weight, list | tuple) else () if weight is None else (weight,)
-        if isinstance(capacity, Mapping):
-            if weights:
-                raise ValueError("capacity names the weight columns already; leave weight out")
-            weights = tuple(capacity)
-        for column in (profit, *weights, name, None if quantity is False else quantity):
+    def __post_init__(self) -> None:
+        quantity = None if self.quantity is False else self.quantity
+        for column in (self.profit, *self.weights, self.name, quantity):
             if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
                 raise TypeError(f"a column is named by its title or its position from 0, got {column!r:.80}")
-        return cls(capacity, profit, weights, name, quantity, *rest)
 
     @property
-    def are_positions(self) -> bool:
-        """Whether a table needs no header."""
-        return bool(self.weights) and all(_position(column) is not None for column in (self.profit, *self.weights))
+    def positions(self) -> list[int]:
+        """Of the profit and the weights, if all are given so; a table then needs no header. Else there are none."""
+        found = [_position(column) for column in (self.profit, *self.weights)]
+        known = [position for position in found if position is not None]
+        return known if self.weights and known == found else []
+
+
+def weight_columns(capacity: Any, weight: Any) -> tuple[Column, ...]:
+    """Those that either argument names."""
+    named: tuple[Column, ...]
+    if weight is None:
+        named = ()
+    elif isinstance(weight, list | tuple):
+        named = tuple(weight)
+    else:
+        named = (weight,)
+    if not isinstance(capacity, Mapping):
+        return named
+    if named:
+        raise ValueError("capacity names the weight columns already; leave weight out")
+    return tuple(capacity)
 
 
 class Columns(NamedTuple):
@@ -62,7 +77,8 @@ class Columns(NamedTuple):
 
     @property
     def numeric(self) -> list[int]:
-        return [self.profit, *self.weights, *([] if self.quantity is None else [self.quantity])]
+        quantity = [] if self.quantity is None else [self.quantity]
+        return [self.profit, *self.weights, *quantity]
 
 
 def is_header(row: Row, choices: Choices) -> bool:
@@ -80,23 +96,30 @@ def is_header(row: Row, choices: Choices) -> bool:
 
 
 def find_columns(header: Row, rows: list[Row], choices: Choices) -> Columns:
-    named_weights = [column_for(header, wanted, "weight") for wanted in choices.weights]
-    name = None if choices.name is None else column_for(header, choices.name, "name")
+    """Those that the user has named are settled first, so that no guess takes one of them."""
+    weights = [_column_for(header, wanted, "weight") for wanted in choices.weights]
+    name = None if choices.name is None else _column_for(header, choices.name, "name")
     quantity = None
     if choices.quantity is not None and choices.quantity is not False:
-        quantity = column_for(header, choices.quantity, "quantity")
+        quantity = _column_for(header, choices.quantity, "quantity")
+
+    guessed = []
     if choices.profit is None:
-        found = [each for each in _titled(header, _PROFIT_WORDS) if each not in (*named_weights, name, quantity)]
-        profit = _only(header, found or _titled(header, _PROFIT_WORDS), "profit")
+        titled = _titled(header, _PROFIT_WORDS)
+        profit = _only(header, _other_than(titled, [*weights, name, quantity]) or titled, "profit")
+        guessed.append(profit)
     else:
-        profit = column_for(header, choices.profit, "profit")
-    weights = named_weights or [c for c in _titled(header, _WEIGHT_WORDS) if c not in (profit, name, quantity)]
-    if not named_weights and len({header.cells[column].lower() for column in weights}) < len(weights):
-        raise ValueError(f"line {header.line}: the columns {titles(header, weights)} need different names")
+        profit = _column_for(header, choices.profit, "profit")
+    if not weights:
+        weights = _other_than(_titled(header, _WEIGHT_WORDS), [profit, name, quantity])
+        if len({header.cells[column].lower() for column in weights}) < len(weights):
+            raise ValueError(f"line {header.line}: the columns {titles(header, weights)} need different names")
+        guessed += weights
+
     if choices.quantity is None:
         quantity = _quantity_column(header, rows, [profit, *weights, name], choices)
-    guessed = [profit] * (choices.profit is None) + ([] if named_weights else weights)
-    if quantity is not None and (totals := [column for column in guessed if "total" in _words(header.cells[column])]):
+    totals = [column for column in guessed if "total" in _words(header.cells[column])]
+    if totals and quantity is not None:
         raise ValueError(
             f"line {header.line}: {titles(header, totals)} may be for all copies together; name the columns for one "
             "copy (--profit, --weight), or take each row as one item (quantity=False, or --quantity none)"
@@ -104,17 +127,22 @@ def find_columns(header: Row, rows: list[Row], choices: Choices) -> Columns:
     if name is None:
         titled = [column for word in _NAME_WORDS for column in _titled(header, {word})]
         with_text = [column for column, cell in enumerate(rows[0].cells) if _has_letters(cell)]
-        name = next((each for each in titled + with_text if each not in (profit, *weights, quantity)), None)
+        name = next(iter(_other_than(titled + with_text, [profit, *weights, quantity])), None)
     return Columns(profit, weights, quantity, name)
 
 
-def column_for(header: Row, wanted: Column, role: str) -> int:
-    if len(found := _named(header, wanted)) != 1:
+def _column_for(header: Row, wanted: Column, role: str) -> int:
+    found = _named(header, wanted)
+    if len(found) != 1:
         every = titles(header, range(len(header.cells)))
         raise ValueError(
             f"line {header.line}: the {role} column {wanted!r} is not just one of {every}; positions count from 0"
         )
     return found[0]
+
+
+def _other_than(columns: list[int], taken: list[int | None]) -> list[int]:
+    return [column for column in columns if column not in taken]
 
 
 def titles(header: Row, columns: Sequence[int]) -> str:
@@ -123,13 +151,12 @@ def titles(header: Row, columns: Sequence[int]) -> str:
 
 def _quantity_column(header: Row, rows: list[Row], taken: list[int | None], choices: Choices) -> int | None:
     found = []
-    for column in _titled(header, _QUANTITY_WORDS | _MAYBE_QUANTITY_WORDS):
-        words, cells = _words(header.cells[column]), [cell for row in rows for cell in row.cells[column : column + 1]]
-        if column in taken or not any(cells):
-            continue
-        is_plain = words & _QUANTITY_WORDS or not words - _MAYBE_QUANTITY_WORDS - _FILLER_WORDS
+    for column in _other_than(_titled(header, _QUANTITY_WORDS | _MAYBE_QUANTITY_WORDS), taken):
+        cells = [row.cells[column] for row in rows if column < len(row.cells)]
         if all(_has_letters(cell) and not cell[0].isdigit() for cell in cells if cell):
-            continue  # such as the names of stocks
+            continue  # it is blank, or text such as the names of stocks
+        words = _words(header.cells[column])
+        is_plain = words & _QUANTITY_WORDS or words <= _MAYBE_QUANTITY_WORDS | _FILLER_WORDS
         if is_plain:
             found.append(column)
         elif all(cell.isdigit() for cell in cells):
@@ -149,16 +176,18 @@ def _only(header: Row, columns: list[int], role: str) -> int:
 
 
 def _named(header: Row, wanted: Column) -> list[int]:
-    exact = [
-        c for c, title in enumerate(header.cells) if isinstance(wanted, str) and title.lower() == wanted.strip().lower()
-    ]
-    if exact or (position := _position(wanted)) is None:
-        return (
-            exact
-            or [c for c in _titled(header, _words(str(wanted))) if _words(str(wanted)) <= _words(header.cells[c])]
-            or _titled(header, _words(str(wanted)))
-        )
-    return [position] if 0 <= position < len(header.cells) else []
+    """The columns of that title; else at that position; else with all of its words; else with any."""
+    if isinstance(wanted, str):
+        exact = [column for column, title in enumerate(header.cells) if title.lower() == wanted.strip().lower()]
+        if exact:
+            return exact
+    position = _position(wanted)
+    if position is not None:
+        return [position] if 0 <= position < len(header.cells) else []
+    words = _words(str(wanted))
+    with_any = _titled(header, words)
+    with_all = [column for column in with_any if words <= _words(header.cells[column])]
+    return with_all or with_any
 
 
 def _position(column: Any) -> int | None:
@@ -171,7 +200,7 @@ def _has_letters(cell: str) -> bool:
 
 def _words(title: str) -> set[str]:
     """A title's words in the singular, without its unit."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", re.sub(r"[(\[].*", "", title))
+    spaced = _CAMEL_HUMP.sub(" ", _UNIT.sub("", title))
     return {word.removesuffix("s") if word != "mass" else word for word in re.findall(r"[^\W\d_]+", spaced.lower())}
 
 
@@ -179,7 +208,7 @@ def _titled(header: Row, words: set[str]) -> list[int]:
     """The columns that have one of these words, apart from ratios such as "value per weight"."""
     found = []
     for column, title in enumerate(header.cells):
-        title = re.sub(r"(?i)(?:[ _]per[ _]|\s*/\s*)(?:unit|item|piece|copy|pc)\b", "", re.sub(r"[(\[].*", "", title))
+        title = _PER_COPY.sub("", _UNIT.sub("", title))
         if _words(title) & words and "per" not in _words(title) and "/" not in title:
             found.append(column)
     return found

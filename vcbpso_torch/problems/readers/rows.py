@@ -11,6 +11,10 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    def cell(self, column: int) -> str:
+        """Blank past the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 def split_rows(text: str, commas_separate: bool = False) -> list[Row]:
     """The rows that hold anything but a comment."""
@@ -18,15 +22,17 @@ def split_rows(text: str, commas_separate: bool = False) -> list[Row]:
     # Commas part the numbers unless spaces, tabs or semicolons already do.
     commas_separate = commas_separate or not re.search(r"\d(?:[ \t]+|[ \t]*;[ \t]*)[-+]?\d", text)
     lines = re.sub("[;,]" if commas_separate else ";", " ", text).split("\n")
-    return [Row(number, cells) for number, line in enumerate(lines, 1) if (cells := line.split())]
+    return [Row(number, line.split()) for number, line in enumerate(lines, 1) if line.strip()]
 
 
 class Cursor:
-    def __init__(self, rows: list[Row], decimal: str | None) -> None:
+    """`line` is that of the last row read, for errors."""
+
+    def __init__(self, rows: list[Row], decimal: str | None, first_line: int = 1) -> None:
         self._rows = rows
         self._row = self._cell = 0
         self._decimal = decimal or decimal_mark(((row.line, cell) for row in rows for cell in row.cells), ".")
-        self.line = rows[0].line if rows else 1
+        self.line = first_line
 
     @property
     def at_end(self) -> bool:
@@ -57,8 +63,10 @@ class Cursor:
             self.line, cells = self._rows[self._row]
             taken = cells[self._cell : self._cell + count - len(numbers)]
             numbers += [self.number(cell, role) for cell in taken]
-            self._cell = (self._cell + len(taken)) % len(cells)
-            self._row += self._cell == 0
+            self._cell += len(taken)
+            if self._cell == len(cells):
+                self._row += 1
+                self._cell = 0
         return numbers
 
     def end_line(self, last: str) -> None:

@@ -13,11 +13,12 @@ from typing import Any, NamedTuple
 from ..._support.checks import require
 from .columns import NO_HEADER, Choices, is_header
 from .rows import Row
-from .text import MAX_FILE_BYTES, Number, is_number, plain_spaces
+from .text import HEAD_CHARACTERS, MAX_FILE_BYTES, Number, is_number, plain_spaces
 
 MAX_CELLS = 20_000_000
 _DELIMITERS = ",;\t| "
 _HEADER_ROWS = 50
+_NOT_SPACE = re.compile(r"\S")
 _MARKDOWN_RULE = re.compile(r" *\|? *:?-+:? *(?:\| *:?-+:? *)+\|? *")
 
 
@@ -37,34 +38,40 @@ def is_json(text: str) -> bool:
 def from_text(text: str, choices: Choices) -> ItemTable:
     if is_json(text):
         return _from_json(text, choices)
-    if any(map(_MARKDOWN_RULE.fullmatch, text[:100_000].split("\n"))):
-        return _one_of(dict(_markdown_tables(text)), choices, "table", "keep one")
+    head = text[:HEAD_CHARACTERS]
+    if any(map(_MARKDOWN_RULE.fullmatch, head.split("\n"))):
+        return _one_of(_markdown_tables(text), choices, "table", "keep one")
     for delimiter in _DELIMITERS:
-        if header := _find_header(_delimited(text[:100_000], delimiter, strict=False), choices):
-            if choices.are_positions and delimiter == "," and re.search(r"\d *[;\t|] *\d", text[:1000]):
+        if header := _find_header(_delimited(head, delimiter, strict=False), choices):
+            if choices.positions and delimiter == "," and re.search(r"\d *[;\t|] *\d", text[:1000]):
                 continue  # those commas are decimal marks
             rows = _below(header, _delimited(text, delimiter))
-            return ItemTable(header, rows, "." if delimiter == "," else None, not text.endswith("\n"))
-    first = next(_delimited(text[:100_000], ",", strict=False), Row(1, []))
+            usual_decimal = "." if delimiter == "," else None
+            return ItemTable(header, rows, usual_decimal, may_be_cut=not text.endswith("\n"))
+    first = next(_delimited(head, ",", strict=False), Row(1, []))
     raise ValueError(f"line {first.line}: {','.join(first.cells)[:60]!r} starts no benchmark format, and {NO_HEADER}")
 
 
 def from_frame(frame: Any) -> ItemTable:
     """Its rows count as lines from 1. An index of names is a column too."""
-    is_named = frame.index.nlevels > 1 or frame.index.dtype.kind not in "iu"
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
-    columns += [frame.index.to_series().rename(frame.index.name or "name")] * is_named
-    cells = [
-        ["" if gap else _cell(value) for value, gap in zip(each.array, each.isna(), strict=True)] for each in columns
-    ]
-    rows = [Row(line, list(row)) for line, row in enumerate(zip(*cells, strict=True), 1) if any(row)]
-    return ItemTable(Row(0, [str(each.name).strip() for each in columns]), rows, ".")
+    if frame.index.nlevels > 1 or frame.index.dtype.kind not in "iu":
+        columns.append(frame.index.to_series().rename(frame.index.name or "name"))
+
+    def cells_of(column: Any) -> list[str]:
+        return ["" if is_gap else _cell(value) for value, is_gap in zip(column.array, column.isna(), strict=True)]
+
+    by_row = zip(*map(cells_of, columns), strict=True)
+    rows = [Row(line, list(cells)) for line, cells in enumerate(by_row, 1) if any(cells)]
+    header = Row(0, [str(column.name).strip() for column in columns])
+    return ItemTable(header, rows, usual_decimal=".")
 
 
 def from_workbook(data: bytes, sheet: Any, choices: Choices) -> ItemTable:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:  # it never unpacks more than a member declares
-            size, members = sum(member.file_size for member in archive.infolist()), archive.namelist()
+            size = sum(member.file_size for member in archive.infolist())
+            members = archive.namelist()
     except zipfile.BadZipFile as error:
         raise ValueError(f"this workbook or archive is cut off or damaged ({error})") from None
     if size > MAX_FILE_BYTES:
@@ -96,70 +103,110 @@ def _chosen_sheets(pages: list[Any], wanted: Any) -> list[Any]:
 
 def _sheet_rows(page: Any) -> list[Row]:
     page.reset_dimensions()  # the stated ones can be wrong, or vast
-    rows, count = [], 0
+    rows = []
+    count = 0
     for line, values in enumerate(page.iter_rows(values_only=True), 1):
-        if (count := count + 1 + len(values)) > MAX_CELLS:
+        count += 1 + len(values)  # an empty row takes time too
+        if count > MAX_CELLS:
             raise ValueError(f"sheet {page.title!r} spans more cells than the limit of {MAX_CELLS:,}")
         if any(value is not None for value in values):
-            rows.append(Row(line, ["" if value is None else _cell(value) for value in values]))
+            rows.append(Row(line, list(map(_cell, values))))
     return rows
 
 
 def _one_of(candidates: dict[str, list[Row]], choices: Choices, kind: str, remedy: str) -> ItemTable:
-    headers = {name: header for name, rows in candidates.items() if (header := _find_header(rows, choices))}
+    found = {name: _find_header(rows, choices) for name, rows in candidates.items()}
+    headers = {name: header for name, header in found.items() if header is not None}
     if not headers:
         raise ValueError(f"in {' and '.join(candidates) or f'every {kind}'}, {NO_HEADER}")
     if len(headers) > 1:
         raise ValueError(f"{' and '.join(headers)} could each hold the items; {remedy}")
-    ((name, header),) = headers.items()
-    return ItemTable(header, _below(header, candidates[name]), ".", notes=(f"read {name}",) * (len(candidates) > 1))
+    name, header = headers.popitem()
+    notes = (f"read {name}",) if len(candidates) > 1 else ()
+    return ItemTable(header, _below(header, candidates[name]), usual_decimal=".", notes=notes)
 
 
-def _markdown_tables(text: str) -> Iterator[tuple[str, list[Row]]]:
-    for is_table, block in itertools.groupby(enumerate(text.split("\n"), 1), lambda numbered: "|" in numbered[1]):
-        lines = [(number, line.strip()) for number, line in block if not _MARKDOWN_RULE.fullmatch(line)]
-        if is_table and lines:
-            parts = [(number, re.split(r"(?<!\\)\|", re.sub(r"^\||(?<!\\)\|$", "", line))) for number, line in lines]
-            cells = ((number, [cell.replace("\\|", "|").strip(" \t*`") for cell in row]) for number, row in parts)
-            yield f"the table on line {lines[0][0]}", [Row(number, row) for number, row in cells if any(row)]
+def _markdown_tables(text: str) -> dict[str, list[Row]]:
+    """Each run of lines with bars in them, by a name for errors."""
+    tables: dict[str, list[Row]] = {}
+    name = None
+    for number, line in enumerate(text.split("\n"), 1):
+        if "|" not in line:
+            name = None
+        elif not _MARKDOWN_RULE.fullmatch(line):
+            name = name or f"the table on line {number}"
+            rows = tables.setdefault(name, [])
+            cells = _markdown_cells(line)
+            if any(cells):
+                rows.append(Row(number, cells))
+    return tables
+
+
+def _markdown_cells(line: str) -> list[str]:
+    """A bar after a backslash is text."""
+    without_borders = re.sub(r"^\||(?<!\\)\|$", "", line.strip())
+    return [cell.replace("\\|", "|").strip(" \t*`") for cell in re.split(r"(?<!\\)\|", without_borders)]
 
 
 def _from_json(text: str, choices: Choices) -> ItemTable:
     """A list of records, one a line, a dict of columns, or an object that holds those and a capacity."""
-
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(dict(pairs)) < len(pairs):
-            raise ValueError(f"a record repeats one of its keys {[key for key, _ in pairs][:9]}")
-        return dict(pairs)
-
-    decoder, values, at = json.JSONDecoder(object_pairs_hook=without_repeats), [], 0
-    try:
-        while start := re.compile(r"\S").search(text, at):
-            value, at = decoder.raw_decode(text, start.start())
-            values.append(value)
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise ValueError(f"this JSON is cut off or damaged: {error}") from None
-    content, capacity = values[0] if len(values) == 1 else values, None
+    values = _json_values(text)
+    content = values[0] if len(values) == 1 else values
+    capacity = None
     if isinstance(content, dict):
-        capacity = next((content.pop(key) for key in list(content) if key.lower() in ("capacity", "capacities")), None)
-        lists = {key: value for key, value in content.items() if isinstance(value, list)}
-        if len(lists) > 1 and len(set(map(len, lists.values()))) > 1:
-            raise ValueError(f"the lists {list(lists)} have unequal lengths")
-        by_row = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-        content = next(iter(lists.values())) if len(lists) == 1 else by_row or [content]
+        capacity_keys = [key for key in content if key.lower() in ("capacity", "capacities")]
+        if capacity_keys:
+            capacity = content.pop(capacity_keys[0])
+        content = _records_in(content)
     if all(isinstance(record, dict) for record in content):
         keys = list(dict.fromkeys(key for record in content for key in record))
         content = [keys, *([record.get(key) for key in keys] for record in content)]
     elif not all(isinstance(record, list) for record in content):
         raise ValueError("this JSON is not a list of records")
     # A record's number serves as its line.
-    rows = [Row(line, ["" if value is None else _cell(value) for value in row]) for line, row in enumerate(content)]
-    if not (header := _find_header(rows, choices)):
+    rows = [Row(line, list(map(_cell, record))) for line, record in enumerate(content)]
+    header = _find_header(rows, choices)
+    if header is None:
         raise ValueError(NO_HEADER)
-    return ItemTable(header, _below(header, rows), ".", capacity=capacity)
+    return ItemTable(header, _below(header, rows), usual_decimal=".", capacity=capacity)
+
+
+def _json_values(text: str) -> list[Any]:
+    """All that stand one after another."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(dict(pairs)) < len(pairs):
+            raise ValueError(f"a record repeats one of its keys {[key for key, _ in pairs][:9]}")
+        return dict(pairs)
+
+    decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
+    values = []
+    start = _NOT_SPACE.search(text)
+    while start is not None:
+        try:
+            value, end = decoder.raw_decode(text, start.start())
+        except (json.JSONDecodeError, RecursionError) as error:
+            raise ValueError(f"this JSON is cut off or damaged: {error}") from None
+        values.append(value)
+        start = _NOT_SPACE.search(text, end)
+    return values
+
+
+def _records_in(content: dict[str, Any]) -> list[Any]:
+    """An object's one list; or its several lists as columns; or else the object itself, as one record."""
+    lists = {key: value for key, value in content.items() if isinstance(value, list)}
+    if len(lists) == 1:
+        (only,) = lists.values()
+        return only
+    if len(set(map(len, lists.values()))) > 1:
+        raise ValueError(f"the lists {list(lists)} have unequal lengths")
+    records = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
+    return records or [content]
 
 
 def _cell(value: Any) -> str:
+    if value is None:
+        return ""
     text = plain_spaces(str(value)).strip()
     return Number(text) if not isinstance(value, str) and is_number(text) else text
 
@@ -182,17 +229,19 @@ def _delimited(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
 
 def _find_header(rows: Iterable[Row], choices: Choices) -> Row | None:
     """A title may use the same words, so the last such row above the numbers counts."""
+    positions = choices.positions
     header = None
     for row in itertools.islice(rows, _HEADER_ROWS):
-        if choices.are_positions and is_header(row, choices):
+        could_be_header = is_header(row, choices)
+        if positions and could_be_header:
             # The items start where the chosen columns hold a number.
-            if any(is_number(row.cells[int(column)]) for column in (choices.profit, *choices.weights)):  # type: ignore[arg-type]
+            if any(is_number(row.cells[position]) for position in positions):
                 return header or Row(row.line - 1, [""] * len(row.cells))
         elif header and any(re.match(r"\W*\d", cell) for cell in row.cells):
             break
-        if is_header(row, choices):
+        if could_be_header:
             header = row
-    return None if choices.are_positions else header
+    return None if positions else header
 
 
 def _below(header: Row, rows: Iterable[Row]) -> list[Row]:

@@ -1,7 +1,7 @@
 """A user's own table of items."""
 
-import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,108 +10,98 @@ from .columns import NO_HEADER, Choices, Columns, find_columns, is_header, title
 from .rows import Row
 from .sources import ItemTable
 from .text import amount, decimal_mark
-
-_TOTAL_LABEL = re.compile(r"(?i)\W*(?:grand |sub-? ?)?(?:totals?|sum)\W*")
-_TOTAL_WORD = re.compile(r"(?i)total|\bsum|gesamt|somme|\ball\b|overall|combined|итог|合计|合計|^\W*$")
-_CHANCE_ROWS = 4  # below this, an item can be the sum of the others by chance
+from .totals import Entries, total_rows
 
 
 def read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
-    header, rows = table.header, table.rows
+    header = table.header
     if not is_header(header, choices):
         raise ValueError(NO_HEADER)
-    if not rows:
+    if not table.rows:
         raise ValueError(f"no items follow the header on line {header.line}")
-    columns = find_columns(header, rows, choices)
-    limits = _capacities(table, columns.weights, choices)
-    _check_widths(table, max([columns.profit, *columns.weights]))
-    cells = [[row.cells[c] if c < len(row.cells) else "" for c in columns.numeric] for row in rows]
-    marked = ((row.line, cell) for row, own in zip(rows, cells, strict=True) for cell in own)
-    decimal = choices.decimal or decimal_mark(marked, table.usual_decimal)
-    roles = [header.cells[column] or f"column {column}" for column in columns.numeric]
+    columns = find_columns(header, table.rows, choices)
+    capacities = _capacities(table, columns.weights, choices)
+    _check_widths(table, last_needed=max([columns.profit, *columns.weights]))
 
-    def numbers_of(place: int, blank: bool) -> list[float]:
-        pairs = zip(cells[place], roles, strict=True)
-        return [np.nan if blank and not cell else amount(cell, decimal, rows[place].line, role) for cell, role in pairs]
+    entries = _entries(table, columns, choices)
+    totals = [] if choices.keep_totals else total_rows(entries, choices.doubts)
+    kept = np.delete(np.arange(len(table.rows)), totals)
+    numbers = entries.numbers[kept]
+    _check_items(numbers, [entries.lines[place] for place in kept], header, columns)
 
-    numbers = np.array([numbers_of(place, blank=True) for place in range(len(rows))])
-    labels = ["".join(row.cells[columns.name : columns.name + 1]) if columns.name is not None else "" for row in rows]
-    totals = [] if choices.keep_totals else _total_rows(numbers, labels, rows, columns, choices)
-    kept = np.delete(np.arange(len(rows)), totals)
-    for place in kept[np.isnan(numbers[kept]).any(axis=1)][:1]:
-        numbers_of(place, blank=False)
-    quantities = None if columns.quantity is None else numbers[kept, -1]
-    if quantities is not None and (quantities % 1).any():
-        line, title = rows[kept[(quantities % 1 > 0).argmax()]].line, titles(header, columns.numeric[-1:])
-        raise ValueError(f"line {line}: {title} is no whole number of copies; pass quantity=False (--quantity none)")
-
-    loads, single = numbers[kept, 1 : 1 + len(limits)].T, len(limits) == 1
-    names = None if columns.name is None else [labels[place] for place in kept]
-    sizes = (loads[0], limits[0]) if single else (loads, limits)
-    knapsack = Knapsack(numbers[kept, 0], *sizes, name=name, item_names=names, quantities=quantities)
-    knapsack.notes = (*table.notes, *_notes(header, columns, [rows[place].line for place in totals]))
+    weights = numbers[:, 1 : 1 + len(capacities)].T
+    is_single = len(capacities) == 1
+    knapsack = Knapsack(
+        profits=numbers[:, 0],
+        weights=weights[0] if is_single else weights,
+        capacity=capacities[0] if is_single else capacities,
+        name=name,
+        item_names=None if columns.name is None else [entries.labels[place] for place in kept],
+        quantities=None if columns.quantity is None else numbers[:, -1],
+    )
+    knapsack.notes = (*table.notes, *_notes(header, columns, [entries.lines[place] for place in totals]))
     return knapsack
 
 
-def _total_rows(
-    numbers: np.ndarray, labels: list[str], rows: list[Row], columns: Columns, choices: Choices
-) -> list[int]:
-    """A first or last row that is the sum of the items, whatever its label; and labelled subtotals."""
-    totals: list[int] = []
+def _entries(table: ItemTable, columns: Columns, choices: Choices) -> Entries:
+    rows = table.rows
+    numeric = columns.numeric
+    cells = ((row.line, row.cell(column)) for row in rows for column in numeric)
+    decimal = choices.decimal or decimal_mark(cells, table.usual_decimal)
+    roles = {column: _role(table.header, column) for column in numeric}
 
-    def is_sum(place: int, parts: np.ndarray, tolerance: float) -> bool:
-        items, stated = np.nan_to_num(parts), numbers[place]
-        sums = [items.sum(axis=0)]
-        if columns.quantity is not None:
-            sums.append(np.append(items[:, -1] @ items[:, :-1], items[:, -1].sum()))
-        gaps = np.isnan(stated) & (tolerance > 1e-9 or np.arange(len(stated)) > len(columns.weights))
-        matches = np.isclose(sums, stated, tolerance, 0).any(axis=0)
-        return bool(len(items) and matches.any() and (matches | gaps).all() and np.nansum(stated) > 0)
+    def number(row: Row, column: int) -> float:
+        cell = row.cell(column)
+        return amount(cell, decimal, row.line, roles[column]) if cell else np.nan  # a total may have blanks
 
-    last = len(rows) - 1
-    for place in [*(place for place in range(1, last) if "total" in labels[place].lower()), last, 0] if last else []:
-        is_labelled = bool(labels[place] and _TOTAL_WORD.search(labels[place]))
-        tolerance = 5e-3 if is_labelled else 1e-14  # a labelled total may be of the numbers before they were rounded
-        others = np.delete(numbers, [*totals, place], axis=0)
-        if 0 < place < last:
-            others = others[: place - len(totals)]
-        section = numbers[totals[-1] + 1 : place] if totals and is_labelled else others
-        enough = len(others) > 1 or bool(_TOTAL_LABEL.fullmatch(labels[place])) or "total" in labels[place].lower()
-        if enough and (is_sum(place, others, tolerance) or is_sum(place, section, tolerance)):
-            if len(others) < _CHANCE_ROWS and not _TOTAL_WORD.search(labels[place] if any(labels) else "no label"):
-                choices.doubts.append(
-                    f"line {rows[place].line} is the sum of the other rows, and was taken for their total; if it is an "
-                    "item, pass keep_totals=True (--keep-totals)"
-                )
-            totals.append(place)
-        elif _TOTAL_LABEL.fullmatch(labels[place]):
+    return Entries(
+        numbers=np.array([[number(row, column) for column in numeric] for row in rows]),
+        labels=["" if columns.name is None else str(row.cell(columns.name)) for row in rows],
+        lines=[row.line for row in rows],
+        has_quantity=columns.quantity is not None,
+    )
+
+
+def _check_items(numbers: np.ndarray, lines: list[int], header: Row, columns: Columns) -> None:
+    blanks = np.argwhere(np.isnan(numbers))
+    if len(blanks):
+        item, place = blanks[0]
+        raise ValueError(f"line {lines[item]}: {_role(header, columns.numeric[place])} is missing")
+    if columns.quantity is not None:
+        fractions = np.flatnonzero(numbers[:, -1] % 1)
+        if len(fractions):
             raise ValueError(
-                f"line {rows[place].line}: {labels[place]!r} is not the sum of the other rows; remove it, or pass "
-                "keep_totals=True (--keep-totals) if it is an item"
+                f"line {lines[fractions[0]]}: {titles(header, [columns.quantity])} is no whole number of copies; "
+                "pass quantity=False (--quantity none)"
             )
-    return totals
+
+
+def _role(header: Row, column: int) -> str:
+    return header.cells[column] or f"column {column}"
 
 
 def _capacities(table: ItemTable, weights: list[int], choices: Choices) -> list[float]:
-    capacity, named = choices.capacity, titles(table.header, weights)
-    if capacity is None and (capacity := table.capacity) is None:
+    named = titles(table.header, weights)
+    capacity: Any = table.capacity if choices.capacity is None else choices.capacity
+    if capacity is None:
         raise ValueError(f"a table states no capacity; pass one for {named} (capacity=, or --capacity)")
-    if isinstance(capacity, Mapping) and choices.capacity is None:
-        capacity = [capacity.get(table.header.cells[column]) for column in weights]  # type: ignore[misc]
-    limits = list(capacity.values()) if isinstance(capacity, Mapping) else np.ravel(capacity).tolist()
-    if len(limits) != len(weights) or not limits:
+    if not isinstance(capacity, Mapping):
+        capacities = np.ravel(capacity).tolist()
+    elif choices.capacity is None:  # the file's own, by the titles of the columns
+        capacities = np.ravel([capacity.get(table.header.cells[column]) for column in weights]).tolist()
+    else:  # its names have chosen the columns
+        capacities = list(capacity.values())
+    if len(capacities) != len(weights) or not capacities:
         raise ValueError(
-            f"line {table.header.line} has the weight columns {named}, but there are {len(limits)} capacities; "
+            f"line {table.header.line} has the weight columns {named}, but there are {len(capacities)} capacities; "
             "give one for each, or name the columns that count (capacity={'weight': 15}, or --capacity weight=15)"
         )
-    return limits
+    return capacities
 
 
 def _check_widths(table: ItemTable, last_needed: int) -> None:
-    cells = table.header.cells
-    width = (
-        max([last_needed, *(column for column, title in enumerate(cells) if title)]) + 1 if any(cells) else len(cells)
-    )
+    titled = [column for column, title in enumerate(table.header.cells) if title]
+    width = max(last_needed, *titled) + 1 if titled else len(table.header.cells)
     for row in table.rows:
         if any(row.cells[width:]):
             raise ValueError(f"line {row.line} has more cells than the header's {width}; quote cells that hold a comma")
@@ -121,18 +111,19 @@ def _check_widths(table: ItemTable, last_needed: int) -> None:
 
 
 def _notes(header: Row, columns: Columns, total_lines: list[int]) -> list[str]:
-    roles = {
-        "profit": [columns.profit],
-        "weight": columns.weights,
-        "quantity": [columns.quantity],
-        "name": [columns.name],
-    }
-    used = {role: [place for place in places if place is not None] for role, places in roles.items()}  # type: ignore[attr-defined]
-    others = [
-        c
-        for c, title in enumerate(header.cells)
-        if (title or not any(header.cells)) and c not in sum(used.values(), [])
-    ]
-    passed = [titles(header, others)] * bool(others) + [f"the total on line {line}" for line in sorted(total_lines)]
-    chosen = "; ".join(f"{role} from {titles(header, places)}" for role, places in used.items() if places)
-    return [chosen, *([f"passed over {', '.join(passed)}"] if passed else [])]
+    """What was read, and what was not."""
+    used = {"profit": [columns.profit], "weight": columns.weights}
+    if columns.quantity is not None:
+        used["quantity"] = [columns.quantity]
+    if columns.name is not None:
+        used["name"] = [columns.name]
+    notes = ["; ".join(f"{role} from {titles(header, places)}" for role, places in used.items() if places)]
+
+    has_titles = any(header.cells)
+    real_columns = [column for column, title in enumerate(header.cells) if title or not has_titles]
+    unused = [column for column in real_columns if not any(column in places for places in used.values())]
+    passed_over = [titles(header, unused)] if unused else []
+    passed_over += [f"the total on line {line}" for line in sorted(total_lines)]
+    if passed_over:
+        notes.append(f"passed over {', '.join(passed_over)}")
+    return notes

@@ -7,7 +7,11 @@ from collections.abc import Iterable
 from pathlib import Path
 
 MAX_FILE_BYTES = 200_000_000
+HEAD_CHARACTERS = 100_000  # what is looked at to tell a text's layout
+ZIP_START = b"PK\x03\x04"
 
+_OLD_WORKBOOK_START = b"\xd0\xcf\x11\xe0"
+_GZIP_START = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -40,7 +44,7 @@ def read_bytes(path: Path) -> bytes:
 
 def read_text(data: bytes, encoding: str | None) -> str:
     """The text, with plain spaces and line feeds."""
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+    if data.startswith((ZIP_START, _OLD_WORKBOOK_START, _GZIP_START)):
         raise ValueError(
             "this is an old or locked workbook, or an archive; save the sheet as .xlsx or CSV, or unpack it"
         )
@@ -55,14 +59,18 @@ def read_text(data: bytes, encoding: str | None) -> str:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     text = plain_spaces(text)
     if "\0" in text:
-        raise ValueError(f"line {text.count(chr(10), 0, text.index(chr(0))) + 1} holds binary data, not text")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"line {line} holds binary data, not text")
     if not text.strip():
         raise ValueError("the file is empty")
     return text
 
 
 def plain_spaces(text: str) -> str:
-    return text if text.isascii() else re.sub("[\ufeff\u200b]", "", re.sub("[\u00a0\u202f]", " ", text))
+    if text.isascii():
+        return text
+    without_invisible = re.sub("[\ufeff\u200b]", "", text)
+    return re.sub("[\u00a0\u202f]", " ", without_invisible)
 
 
 def is_number(cell: str) -> bool:
@@ -73,7 +81,9 @@ def _encoding_of(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
-    even, odd = data[0:400:2], data[1:400:2]
+    # In UTF-16 with no mark, every other byte of Western text is 0.
+    even = data[0:400:2]
+    odd = data[1:400:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     if even.count(0) > len(even) / 2 > odd.count(0):
@@ -111,12 +121,17 @@ def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
 
 def amount(cell: str, decimal: str, line: int, role: str) -> float:
     """A number that is finite and not negative."""
-    if cell.isascii() and cell.isdigit() and len(cell) < 300:
+    if cell.isascii() and cell.isdigit() and len(cell) < 300:  # the usual case, and short enough to be finite
         return float(cell)
-    bare, decimal = _bare(cell), "." if isinstance(cell, Number) else decimal
+    if isinstance(cell, Number):
+        decimal = "."
+    bare = _bare(cell)
+    if not bare:
+        raise ValueError(f"line {line}: {role} is missing")
     if not _NUMBER[decimal].fullmatch(bare):
-        raise ValueError(f"line {line}: {role} " + (f"{cell[:40]!r} is not a number" if bare else "is missing"))
-    value = float(bare.replace("," if decimal == "." else ".", "").replace(",", "."))
+        raise ValueError(f"line {line}: {role} {cell[:40]!r} is not a number")
+    thousands = "," if decimal == "." else "."
+    value = float(bare.replace(thousands, "").replace(decimal, "."))
     if not 0 <= value < math.inf:
         raise ValueError(f"line {line}: {role} must be finite and not negative, got {cell[:40]}")
     return value

@@ -1,0 +1,108 @@
+"""Telling which format a text has, and whether what the user said of it fits that."""
+
+import re
+
+from ..knapsack import Knapsack
+from .benchmarks import BENCHMARK_FORMATS, MKNAP2_TITLE, Benchmark
+from .columns import Choices
+from .rows import Row, split_rows
+from .text import HEAD_CHARACTERS
+
+_PISINGER_START = re.compile(r"(?im)^\W*n[ \t]+\d+\W*\n\W*c[ \t]+\d")
+_LETTER = re.compile(r"[^\W\deE]")  # but no exponent
+# These two hold as many numbers, so only the width of the first line tells them apart.
+_HEADER_WIDTHS = {"sac94": 3, "mknap2": 2}
+
+
+def read_benchmark(format: str, text: str, name: str, choices: Choices) -> list[Knapsack]:
+    if choices.capacity is not None:
+        raise ValueError(
+            f"a {format} file states its own capacity; leave that argument out or, if this is a table with no header, "
+            "say which column is which (--profit 0 --weight 1)"
+        )
+    _refuse_the_twin(format, text, choices.decimal)
+    return BENCHMARK_FORMATS[format].read(Benchmark(text, name, choices.decimal, _is_weight_first(format, choices)))
+
+
+def detect(text: str, decimal: str | None, has_capacity: bool) -> str:
+    """The format that the file's start suggests. Where that leaves two, the one under which the whole file reads."""
+    head = text[:HEAD_CHARACTERS]
+    if _PISINGER_START.search(head):
+        return "pisinger"
+    if MKNAP2_TITLE.search(head) and "+++++" in head:
+        return "mknap2"
+    rows = split_rows(head)[:4]
+    likely = _likely_formats(rows)
+    if not likely:
+        return "table"
+
+    readable = [format for format in likely if _reads(format, text, decimal)]
+    if len(readable) > 1:
+        raise ValueError(f"from line {rows[0].line} on, this reads as both {' and '.join(readable)}; pass the format")
+    if readable:
+        return readable[0]
+    if has_capacity:
+        return "table"
+    if len(rows[0].cells) < 3 and _reads("capacity_first", text, decimal):
+        return "capacity_first"
+    # It reads as nothing, so choose the format whose error will make the most sense.
+    return "table" if all(len(row.cells) == 3 for row in rows) else likely[0]
+
+
+def _likely_formats(rows: list[Row]) -> list[str]:
+    """By the first two rows, the likeliest first. There are none for a table."""
+    if not rows:
+        return []
+    first = rows[0].cells
+    second = rows[1].cells if len(rows) > 1 else []
+    if any(_LETTER.search(cell) for cell in first + second[:1]):
+        return []
+    if len(first) == 3:
+        return ["sac94"]
+    if len(first) == 2:
+        return ["kp01", "mknap2"]
+    if len(first) == 1 and len(second) <= 1:
+        return ["kplib"]
+    if len(first) == 1 and len(second) == 3:
+        starts_with_an_id = second[0] in ("0", "1")
+        return ["jooken", "mknap"] if starts_with_an_id else ["mknap", "jooken"]
+    return []
+
+
+def _refuse_the_twin(format: str, text: str, decimal: str | None) -> None:
+    rows = split_rows(text[:HEAD_CHARACTERS])
+    if format not in _HEADER_WIDTHS or not rows:
+        return
+    (twin,) = _HEADER_WIDTHS.keys() - {format}
+    if len(rows[0].cells) == _HEADER_WIDTHS[twin] and _reads(twin, text, decimal):
+        raise ValueError(f"line {rows[0].line} is the header of the format {twin}, not {format}; pass that format")
+
+
+def _is_weight_first(format: str, choices: Choices) -> bool:
+    """That swap is all that the user can say of a benchmark's columns."""
+    names_other_columns = choices.name is not None or choices.quantity not in (None, False)
+    first = BENCHMARK_FORMATS[format].profit_column
+    if first is None:
+        if names_other_columns or choices.profit is not None or choices.weights:
+            raise ValueError(f"a {format} file is fixed; for a table, pass a capacity too")
+        return False
+
+    second = first + 1
+    profit = first if choices.profit is None else choices.profit
+    weights = choices.weights or [second]
+    order = [str(column) for column in (profit, *weights)]  # the command gives positions as text
+    is_swapped = order == [str(second), str(first)]
+    if names_other_columns or not (is_swapped or order == [str(first), str(second)]):
+        raise ValueError(
+            f"a {format} file can only have its weights first (--profit {second} --weight {first}); "
+            "for a table, pass a capacity too"
+        )
+    return is_swapped
+
+
+def _reads(format: str, text: str, decimal: str | None) -> bool:
+    try:
+        BENCHMARK_FORMATS[format].read(Benchmark(text, "", decimal))
+    except ValueError:
+        return False
+    return True
