@@ -13,8 +13,9 @@ def compiled_arguments(role: str, function: Any, arguments: tuple, dimensions: i
     """The further arguments with tensors as NumPy arrays, once the function has compiled for them and the bits."""
     import numba
 
-    arguments = tuple(each.detach().cpu().numpy() if isinstance(each, Tensor) else each for each in arguments)
-    bits = f"a NumPy bool {'[n_bits]' if dimensions == 1 else '[N, n_bits] (for one candidate, pass batched=False)'}"
+    arguments = tuple(value.detach().cpu().numpy() if isinstance(value, Tensor) else value for value in arguments)
+    shape = "[n_bits]" if dimensions == 1 else "[N, n_bits] (for one candidate, pass batched=False)"
+    bits = f"a NumPy bool {shape}"
     try:
         kinds = (numba.types.Array(numba.boolean, dimensions, "C"), *map(numba.typeof, arguments))
         known = function.overloads.get(kinds)

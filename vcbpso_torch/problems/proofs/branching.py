@@ -14,7 +14,16 @@ _WORK_PER_CALL = 20_000_000
 _CORE_SIZES = (24, 36, 54, 80, 120)
 _CALLS_PER_CORE = 20
 _PIVOTS_BETWEEN_RESETS = 2_000
-FIXED, DEPTH, PROFIT, BEST, PIVOTS, TRIES, WORK, IS_DONE = range(8)
+
+# The places of a tree's `status`
+FIXED = 0  # how many items are fixed
+DEPTH = 1  # how many branches are open
+PROFIT = 2  # of the items that are taken
+BEST = 3  # the profit to beat
+PIVOTS = 4  # since the relaxation was reset
+TRIES = 5  # pivots at this node
+WORK = 6  # operations in this call
+IS_DONE = 7
 
 
 class _Tree(NamedTuple):
@@ -28,7 +37,8 @@ class _Tree(NamedTuple):
     branches: np.ndarray  # the places in `order` at which the other value is still to be tried
     best: np.ndarray
     status: np.ndarray
-    root: np.ndarray  # [1 + n]: the least bound met before any branching, and the items' gains there
+    root_bound: np.ndarray  # [1]: the least that was met before any branching
+    root_gains: np.ndarray  # of the items there
 
 
 def branch_and_bound(instance: Instance) -> Work:
@@ -37,28 +47,36 @@ def branch_and_bound(instance: Instance) -> Work:
     work = 0.0
     while whole.status[DEPTH] == 0 and not whole.status[IS_DONE]:
         work += _search(instance, whole, 1)
-        instance.limit(math.floor(min(whole.root[0], instance.bound)))
+        instance.limit(math.floor(min(whole.root_bound[0], instance.bound)))
         if work > _WORK_PER_CALL / _OPERATIONS_PER_SECOND:
             yield work
             work = 0.0
-    gains = whole.root[1:]
-    for size in (size for size in _CORE_SIZES if 1.3 * size < len(gains) and not whole.status[IS_DONE]):
-        core = np.argsort(np.abs(gains), kind="stable")[:size]
-        selection = gains > 0
-        selection[core] = False
-        room, rest = instance.capacities - instance.weights @ selection, int(instance.profits @ selection)
-        tree = _new_tree(instance.profits[core], instance.weights[:, core], room)
-        for _ in range(_CALLS_PER_CORE if (room >= 0).all() else 0):
-            tree.status[BEST] = instance.value - rest
-            _explore(tree, instance.profit_unit, _WORK_PER_CALL)
-            selection[core] = tree.best
-            instance.offer(selection)
-            yield tree.status[WORK] / _OPERATIONS_PER_SECOND
-            if tree.status[IS_DONE]:
-                break
+    for size in _CORE_SIZES:
+        if 1.3 * size < len(instance.profits) and not whole.status[IS_DONE]:
+            yield from _search_core(instance, whole.root_gains, size)
     while not whole.status[IS_DONE]:
         yield _search(instance, whole, _WORK_PER_CALL)
     instance.limit(instance.value)
+
+
+def _search_core(instance: Instance, gains: np.ndarray, size: int) -> Work:
+    """For a while, among so many items of the smallest gains. The others are set as the relaxation has them."""
+    core = np.argsort(np.abs(gains), kind="stable")[:size]
+    selection = gains > 0
+    selection[core] = False
+    room = instance.capacities - instance.weights @ selection
+    if (room < 0).any():
+        return
+    profit_outside = int(instance.profits @ selection)
+    tree = _new_tree(instance.profits[core], instance.weights[:, core], room)
+    for _ in range(_CALLS_PER_CORE):
+        tree.status[BEST] = instance.value - profit_outside
+        _explore(tree, instance.profit_unit, _WORK_PER_CALL)
+        selection[core] = tree.best
+        instance.offer(selection)
+        yield tree.status[WORK] / _OPERATIONS_PER_SECOND
+        if tree.status[IS_DONE]:
+            return
 
 
 def _search(instance: Instance, tree: _Tree, work: int) -> float:
@@ -73,7 +91,8 @@ def _search(instance: Instance, tree: _Tree, work: int) -> float:
 
 def _new_tree(profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) -> _Tree:
     m, n = weights.shape
-    scales = 2.0 ** -np.frexp(np.maximum(weights.max(axis=1), 1))[1]
+    _, digits = np.frexp(np.maximum(weights.max(axis=1), 1))
+    scales = 2.0**-digits  # powers of two, so that the scaled weights are exact
     return _Tree(
         lp=simplex.new_relaxation(profits, weights * scales[:, None]),
         profits=profits,
@@ -85,14 +104,17 @@ def _new_tree(profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) 
         branches=np.zeros(n, dtype=np.int64),
         best=np.zeros(n, dtype=bool),
         status=np.zeros(8, dtype=np.int64),
-        root=np.append(np.inf, np.zeros(n)),
+        root_bound=np.array([np.inf]),
+        root_gains=np.zeros(n),
     )
 
 
 @kernel_or_python
 def _explore(tree: _Tree, unit: int, work: int) -> None:
     """Each pass of the loop prices the node, and then pivots, branches or backs up. Profits are multiples of `unit`."""
-    lp, status, (n, m) = tree.lp, tree.status, tree.weights.shape
+    lp = tree.lp
+    status = tree.status
+    n, m = tree.weights.shape
     status[WORK] = 0
     while status[WORK] < work and not status[IS_DONE]:
         free = tree.order[status[FIXED] :]
@@ -104,14 +126,15 @@ def _explore(tree: _Tree, unit: int, work: int) -> None:
         for k in range(m):
             lp.uppers[n + k] = tree.room[k] * tree.scales[k]
         bound = simplex.bound(lp, free, status[PROFIT])
-        if status[FIXED] == 0 and bound < tree.root[0]:
-            tree.root[0] = bound
+        if status[FIXED] == 0 and bound < tree.root_bound[0]:
+            tree.root_bound[0] = bound
             for item in range(n):
-                tree.root[1 + item] = lp.gains[item]
+                tree.root_gains[item] = lp.gains[item]
         gap = bound - (status[BEST] + unit)
         is_open = status[FIXED] < n and not gap < 0  # NaN closes nothing
         if is_open and status[TRIES] < 20 + 8 * m and simplex.pivot(lp, free):
-            status[PIVOTS], status[TRIES] = status[PIVOTS] + 1, status[TRIES] + 1
+            status[PIVOTS] += 1
+            status[TRIES] += 1
             continue
         if not (is_open and _descend(tree, gap)):
             _back_up(tree)
@@ -124,12 +147,20 @@ def _explore(tree: _Tree, unit: int, work: int) -> None:
 @helper
 def _descend(tree: _Tree, gap: float) -> bool:
     """Fix each item whose gain exceeds the gap, then take the most fractional one. Returns whether all still fits."""
-    lp, status, n = tree.lp, tree.status, len(tree.profits)
-    fractional, spread, fits = -1, -1.0, True
+    lp = tree.lp
+    status = tree.status
+    n = len(tree.profits)
+    fractional = -1
+    spread = -1.0
+    fits = True
     for row in range(len(lp.basis)):
-        item, level = lp.basis[row], lp.levels[row]
-        if item < n and lp.uppers[item] > 0 and level * (1 - level) * lp.profits[item] > spread:
-            fractional, spread = item, level * (1 - level) * lp.profits[item]
+        item = lp.basis[row]
+        level = lp.levels[row]
+        if item < n and lp.uppers[item] > 0:
+            own_spread = level * (1 - level) * lp.profits[item]
+            if own_spread > spread:
+                fractional = item
+                spread = own_spread
     for place in range(status[FIXED], n):
         gain = lp.gains[tree.order[place]]
         if abs(gain) > gap:
@@ -138,7 +169,8 @@ def _descend(tree: _Tree, gap: float) -> bool:
         return fits
     chosen = status[FIXED]
     for place in range(status[FIXED], n):
-        chosen = place if tree.order[place] == fractional else chosen
+        if tree.order[place] == fractional:
+            chosen = place
     tree.branches[status[DEPTH]] = status[FIXED]
     status[DEPTH] += 1
     return _fix(tree, chosen, np.bool_(True))
@@ -146,9 +178,12 @@ def _descend(tree: _Tree, gap: float) -> bool:
 
 @helper
 def _fix(tree: _Tree, place: int, value: bool) -> bool:
-    order, status = tree.order, tree.status
+    order = tree.order
+    status = tree.status
     item = order[place]
-    order[place], order[status[FIXED]], tree.lp.uppers[item] = order[status[FIXED]], item, 0.0
+    order[place] = order[status[FIXED]]
+    order[status[FIXED]] = item
+    tree.lp.uppers[item] = 0.0
     status[FIXED] += 1
     return _set(tree, item, value)
 
@@ -171,10 +206,13 @@ def _back_up(tree: _Tree) -> None:
 @helper
 def _set(tree: _Tree, item: int, value: bool) -> bool:
     """Returns whether all still fits."""
-    sign, fits = int(value) - int(tree.taken[item]), True
+    if tree.taken[item] == value:
+        return True
+    sign = 1 if value else -1
     tree.taken[item] = value
     tree.status[PROFIT] += sign * tree.profits[item]
-    for k in range(len(tree.room) if sign else 0):
+    fits = True
+    for k in range(len(tree.room)):
         tree.room[k] -= sign * tree.weights[item, k]
         fits &= tree.room[k] >= 0
     return fits

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from ..greedy import take_greedily
 Work = Iterator[float]
 
 
+class _Selection(NamedTuple):
+    bits: np.ndarray
+    value: int
+
+
 class Instance:
     """int64 profits [n], weights [m, n] and capacities [m], for items that each fit and have a profit.
 
@@ -18,22 +24,24 @@ class Instance:
     """
 
     def __init__(self, profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) -> None:
+        # A constraint that all items together meet is dropped, and the others are put in their largest units.
         binding = weights.sum(axis=1) > capacities
         units = np.maximum(np.gcd.reduce(weights[binding], axis=1), 1)
         self.profits = profits
         self.weights = np.ascontiguousarray(weights[binding] // units[:, None])
         self.capacities = capacities[binding] // units
         self.bound = int(profits.sum())
-        self._best = np.zeros(len(profits), dtype=bool), 0  # one assignment, so that both agree whenever Ctrl-C comes
+        # One attribute, so that bits and value agree whenever Ctrl-C comes.
+        self._best = _Selection(np.zeros(len(profits), dtype=bool), 0)
         self.offer(take_greedily(self.weights, self.capacities, self.order))
 
     @property
     def best(self) -> np.ndarray:
-        return self._best[0]
+        return self._best.bits
 
     @property
     def value(self) -> int:
-        return self._best[1]
+        return self._best.value
 
     @property
     def is_proved(self) -> bool:
@@ -50,14 +58,19 @@ class Instance:
         if single and int(self.profits.max()) * int(sizes.max()) >= 2**52:  # else unequal ratios differ as floats
             same = ratios[order[1:]] == ratios[order[:-1]]
             tied = np.flatnonzero((np.append(same, False) | np.append(False, same)) & (sizes[order] > 0))
-            order[tied] = sorted(order[tied].tolist(), key=lambda i: -((int(self.profits[i]) << 107) // int(sizes[i])))
+
+            def exact_ratio(item: int) -> int:
+                # Unequal ratios of numbers below 2^53 differ by more than 2^-106.
+                return (int(self.profits[item]) << 107) // int(sizes[item])
+
+            order[tied] = sorted(order[tied].tolist(), key=exact_ratio, reverse=True)
         return order
 
     def offer(self, selection: np.ndarray) -> None:
         """Keep a selection if it fits and is better."""
         value = int(self.profits @ selection)
         if value > self.value and (self.weights @ selection <= self.capacities).all():
-            self._best = selection.copy(), value
+            self._best = _Selection(selection.copy(), value)
 
     def limit(self, bound: int) -> None:
         """Take a bound that holds for every selection better than the best."""

@@ -24,9 +24,13 @@ class Relaxation(NamedTuple):
     inverse: np.ndarray
     gains: np.ndarray  # of each free variable at the current prices
     levels: np.ndarray  # of the basic variables
-    vectors: np.ndarray  # scratch, as are the rest
-    steps: np.ndarray
-    rivals: np.ndarray
+    # The rest is scratch.
+    prices: np.ndarray  # [m]
+    residual: np.ndarray  # [m]: the room that the basic variables must fill
+    rates: np.ndarray  # [m]: how they move with the entering variable
+    rivals: np.ndarray  # [n + m]: the variables that could enter
+    step_lengths: np.ndarray  # [n + m]: how far the prices move before a rival's gain changes sign
+    shares: np.ndarray  # [n + m]: how much of the leaving variable's excess each can take up
 
 
 def new_relaxation(profits: np.ndarray, scaled_weights: np.ndarray) -> Relaxation:
@@ -40,9 +44,12 @@ def new_relaxation(profits: np.ndarray, scaled_weights: np.ndarray) -> Relaxatio
         inverse=np.eye(m),
         gains=np.zeros(n + m),
         levels=np.zeros(m),
-        vectors=np.zeros((2, m)),
-        steps=np.zeros((2, n + m)),
+        prices=np.zeros(m),
+        residual=np.zeros(m),
+        rates=np.zeros(m),
         rivals=np.zeros(n + m, dtype=np.int64),
+        step_lengths=np.zeros(n + m),
+        shares=np.zeros(n + m),
     )
 
 
@@ -70,10 +77,15 @@ def reset(lp: Relaxation) -> None:
 @helper
 def bound(lp: Relaxation, free: np.ndarray, fixed_profit: int) -> float:
     """Also sets the gains and the levels."""
-    m, prices, residual = len(lp.basis), lp.vectors[0], lp.vectors[1]
-    n, total, size = len(lp.profits) - m, float(fixed_profit), float(fixed_profit)
+    m = len(lp.basis)
+    prices = lp.prices
+    residual = lp.residual
+    n = len(lp.profits) - m
+    total = float(fixed_profit)
+    size = float(fixed_profit)  # of all terms, for the margin
     for k in range(m):
-        prices[k], residual[k] = 0.0, lp.uppers[n + k]
+        prices[k] = 0.0
+        residual[k] = lp.uppers[n + k]
         for row in range(m):
             prices[k] += lp.profits[lp.basis[row]] * lp.inverse[row, k]
         total += prices[k] * residual[k]
@@ -83,8 +95,9 @@ def bound(lp: Relaxation, free: np.ndarray, fixed_profit: int) -> float:
         size += lp.profits[variable]
         if gain > 0:
             total += gain * lp.uppers[variable]
-            for k in range(0 if lp.is_basic[variable] else m):
-                residual[k] -= lp.columns[variable, k] * lp.uppers[variable]
+            if not lp.is_basic[variable]:
+                for k in range(m):
+                    residual[k] -= lp.columns[variable, k] * lp.uppers[variable]
     for row in range(m):
         lp.levels[row] = dot(lp.inverse[row], residual)
     return total + size * (n + 2 * m + 4) * 2.0**-52
@@ -93,55 +106,75 @@ def bound(lp: Relaxation, free: np.ndarray, fixed_profit: int) -> float:
 @helper
 def pivot(lp: Relaxation, free: np.ndarray) -> bool:
     """Exchange the basic variable that is furthest out of its range. Returns whether there was one to exchange."""
-    m, leaving, excess = len(lp.basis), 0, 0.0
+    m = len(lp.basis)
+    leaving = 0
+    excess = 0.0
     for row in range(m):
-        level, upper = lp.levels[row], lp.uppers[lp.basis[row]]
-        outside = level if level < 0 else level - upper if level > upper else 0.0
+        level = lp.levels[row]
+        upper = lp.uppers[lp.basis[row]]
+        outside = level if level < 0 else max(level - upper, 0.0)
         if abs(outside) > abs(excess):
-            leaving, excess = row, outside
+            leaving = row
+            excess = outside
     if abs(excess) < 1e-7:
         return False
     count = 0
     for variable in free:
         rate = 0.0 if lp.is_basic[variable] else dot(lp.inverse[leaving], lp.columns[variable])
-        if abs(rate) > 1e-9 and ((rate > 0) == (excess > 0)) != (lp.gains[variable] > 0):
-            lp.steps[0, variable], lp.steps[1, variable] = (
-                abs(lp.gains[variable] / rate),
-                abs(rate) * lp.uppers[variable],
-            )
+        # One with a gain stands at its upper end and can only fall; any other can only rise.
+        rising_helps = (rate > 0) == (excess > 0)
+        is_at_upper = lp.gains[variable] > 0
+        if abs(rate) > 1e-9 and rising_helps != is_at_upper:
+            lp.step_lengths[variable] = abs(lp.gains[variable] / rate)
+            lp.shares[variable] = abs(rate) * lp.uppers[variable]
             lp.rivals[count] = variable
             count += 1
     if count == 0:
         return False
-    entering, rates = weighted_median(lp.rivals[:count], lp.steps[0], lp.steps[1], abs(excess)), lp.vectors[0]
+    entering = weighted_median(lp.rivals[:count], lp.step_lengths, lp.shares, abs(excess))
+    rates = lp.rates
     for row in range(m):
         rates[row] = dot(lp.inverse[row], lp.columns[entering])
     for k in range(m):
         lp.inverse[leaving, k] /= rates[leaving]
     for row in range(m):
-        for k in range(0 if row == leaving else m):
-            lp.inverse[row, k] -= rates[row] * lp.inverse[leaving, k]
-    lp.is_basic[lp.basis[leaving]], lp.is_basic[entering], lp.basis[leaving] = False, True, entering
+        if row != leaving:
+            for k in range(m):
+                lp.inverse[row, k] -= rates[row] * lp.inverse[leaving, k]
+    lp.is_basic[lp.basis[leaving]] = False
+    lp.is_basic[entering] = True
+    lp.basis[leaving] = entering
     return True
 
 
 @helper
 def weighted_median(rivals: np.ndarray, keys: np.ndarray, shares: np.ndarray, needed: float) -> int:
-    """The long step: in order of keys, the variable at which the shares passed make up what is needed."""
-    low, high, chosen = 0, len(rivals), -1
+    """The long step: in order of keys, the variable at which the shares passed make up what is needed.
+
+    It partitions the rivals as quickselect does, so they need no sorting.
+    """
+    low = 0
+    high = len(rivals)
+    chosen = -1
     while low < high:
-        chosen, passed, below = rivals[(low + high) // 2], 0.0, low
+        chosen = rivals[(low + high) // 2]
+        passed = 0.0
+        below = low
         rivals[(low + high) // 2] = rivals[high - 1]
         for at in range(low, high - 1):
             variable = rivals[at]
             if keys[variable] < keys[chosen] or (keys[variable] == keys[chosen] and variable < chosen):
-                rivals[at], rivals[below] = rivals[below], variable
-                passed, below = passed + shares[variable], below + 1
-        rivals[high - 1], rivals[below] = rivals[below], chosen
+                rivals[at] = rivals[below]
+                rivals[below] = variable
+                passed += shares[variable]
+                below += 1
+        rivals[high - 1] = rivals[below]
+        rivals[below] = chosen
         if passed >= needed:
             high = below
         elif passed + shares[chosen] >= needed:
             break
         else:
-            low, needed = below + 1, needed - passed - shares[chosen]
+            low = below + 1
+            needed = needed - passed - shares[chosen]
     return chosen

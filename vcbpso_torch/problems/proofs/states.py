@@ -4,6 +4,8 @@ Items are in order of profit per weight. A state takes all before the core, none
 grows by one item a step, on alternate sides, and a state is dropped once its linear bound cannot beat the best.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._support.compiling import kernel_or_python
@@ -20,26 +22,44 @@ _WORK_BEFORE_SHORTCUTS = 200_000
 _FIRST_COMPACTION = 2**16
 # A state's trail has a bit for each of the latest steps that it took. Above those is its record of the earlier ones.
 _WINDOW = 32
-_STEPS = 2**_WINDOW - 1
-WEIGHT, PROFIT, TRAIL = range(3)
-COUNT, LEFT, RIGHT, STEPS, SIDE, BEST, BEST_TRAIL, WORK = range(8)  # what the kernel and Python hand each other
+_STEPS_MASK = 2**_WINDOW - 1
+
+WEIGHT, PROFIT, TRAIL = range(3)  # the columns of a state
+# The places of the `status` that the kernel and Python hand each other
+COUNT = 0  # of the states
+LEFT = 1  # the next item before the core
+RIGHT = 2  # the next item after it
+STEPS = 3  # in this window
+SIDE = 4  # which of the two arrays holds the states
+BEST = 5  # the profit to beat
+BEST_TRAIL = 6
+WORK = 7  # states handled in this call
+
+
+class _Totals(NamedTuple):
+    weight: int
+    profit: int
 
 
 def search_states(instance: Instance) -> Work:
     """Ends without a proof only if neither the states nor a table fit the memory."""
     core = _Core(instance)
-    work, next_shortcut = 0, max(_WORK_BEFORE_SHORTCUTS, 4 * len(instance.profits))
+    work = 0
+    next_shortcut = max(_WORK_BEFORE_SHORTCUTS, 4 * len(instance.profits))
     while not instance.is_proved:
-        cells = len(core.undecided()) * core.capacity if work and core.capacity < table.MAX_COLUMNS else np.inf
-        # Going on for as long as the table would take costs at most twice the better choice.
         is_full = not core.make_room()
-        if cells < np.inf and (is_full or work / _STATES_PER_SECOND > cells / table.CELLS_PER_SECOND):
-            core.release()
-            yield from _finish_by_table(instance, core)
-        if is_full or instance.is_proved:
+        if work > 0 and core.capacity < table.MAX_COLUMNS:
+            # Going on for as long as the table would take costs at most twice the better choice.
+            table_seconds = len(core.undecided()) * core.capacity / table.CELLS_PER_SECOND
+            if is_full or work / _STATES_PER_SECOND > table_seconds:
+                core.release()
+                yield from _finish_by_table(instance, core)
+                return
+        if is_full:
             return
         done = core.grow()
-        if (work := work + done) >= next_shortcut and not instance.is_proved:
+        work += done
+        if work >= next_shortcut and not instance.is_proved:
             next_shortcut = 2 * work
             core.pair_with_one_item()
             instance.limit(cardinality_bound(instance))
@@ -48,7 +68,8 @@ def search_states(instance: Instance) -> Work:
 
 
 def _finish_by_table(instance: Instance, core: "_Core") -> Work:
-    undecided, selection = core.undecided(), np.arange(len(core.profits)) < core.split
+    undecided = core.undecided()
+    selection = np.arange(len(core.profits)) < core.split
     selection[undecided] = False
     room = core.capacity - int(core.weights @ selection)
     if room >= 0:
@@ -60,20 +81,25 @@ def _finish_by_table(instance: Instance, core: "_Core") -> Work:
 class _Core:
     def __init__(self, instance: Instance) -> None:
         self._instance = instance
-        self.profits, self.weights = instance.profits[instance.order], instance.weights[0, instance.order]
+        self.profits = instance.profits[instance.order]
+        self.weights = instance.weights[0, instance.order]
         self.capacity = int(instance.capacities[0])
         self.split = int(np.searchsorted(self.weights.cumsum(), self.capacity, "right"))  # the break item
-        self._start = int(self.weights[: self.split].sum()), int(self.profits[: self.split].sum())
+        self._start = _Totals(int(self.weights[: self.split].sum()), int(self.profits[: self.split].sum()))
         self._states = np.zeros((2, 1024, 3), dtype=np.int64)
         self._states[0, 0, :2] = self._start
-        self._status = np.array([1, self.split - 1, self.split, 0, 0, 0, 0, 0], dtype=np.int64)
+        self._status = np.zeros(8, dtype=np.int64)
+        self._status[COUNT] = 1
+        self._status[LEFT] = self.split - 1
+        self._status[RIGHT] = self.split
         self._items = np.zeros(_WINDOW, dtype=np.int64)  # of the latest steps
         self._windows: list[np.ndarray] = []  # the earlier ones
         self._records = np.zeros(1, dtype=np.int64)  # trails as they were when a window closed; 0 is the empty one
         self._window_starts = np.zeros(0, dtype=np.int64)  # the first record of each window
         self._compact_at = _FIRST_COMPACTION
-        gain, size = int(self.profits[self.split]), int(self.weights[self.split])
-        instance.limit(self._start[PROFIT] + (self.capacity - self._start[WEIGHT]) * gain // size)
+        gain = int(self.profits[self.split])
+        size = int(self.weights[self.split])
+        instance.limit(self._start.profit + (self.capacity - self._start.weight) * gain // size)
 
     @property
     def _live(self) -> np.ndarray:
@@ -97,8 +123,10 @@ class _Core:
 
     def grow(self) -> int:
         """Take some steps, and return the number of states handled."""
-        status, instance = self._status, self._instance
-        status[BEST], status[WORK] = instance.value, 0
+        status = self._status
+        instance = self._instance
+        status[BEST] = instance.value
+        status[WORK] = 0
         _take_steps(
             self.profits, self.weights, self.capacity, self.split, self._start, self._states, self._items, status
         )
@@ -127,38 +155,48 @@ class _Core:
     def undecided(self) -> np.ndarray:
         """The items that a better selection could treat unlike the break solution. The margin covers rounding."""
         rate = self.profits[self.split] / self.weights[self.split]
-        gap = self._start[PROFIT] + (self.capacity - self._start[WEIGHT]) * rate - self._instance.value - 1
+        gap = self._start.profit + (self.capacity - self._start.weight) * rate - self._instance.value - 1
         worth = self.weights * rate
         return np.flatnonzero(np.abs(self.profits - worth) <= gap + 1e-14 * (self._instance.bound + worth))
 
     def _selection(self, trail: int) -> np.ndarray:
-        selection, items = np.arange(len(self.profits)) < self.split, self._items
+        selection = np.arange(len(self.profits)) < self.split
+        items = self._items
         while trail:
-            selection[items[trail >> np.arange(_WINDOW) & 1 == 1]] ^= True
-            if not (record := trail >> _WINDOW):
+            steps_taken = np.flatnonzero((trail >> np.arange(_WINDOW)) & 1)
+            selection[items[steps_taken]] ^= True
+            record = trail >> _WINDOW
+            if not record:
                 break
             items = self._windows[np.searchsorted(self._window_starts, record, "right") - 1]
             trail = int(self._records[record])
         return selection
 
     def _close_window(self) -> None:
-        """Move the steps of each trail into a record, and now and then drop the records that no state leads to."""
+        """Move the steps of each trail into a record."""
         trails = self._live[:, TRAIL]
-        changed, first = np.flatnonzero(trails & _STEPS), len(self._records)
+        changed = np.flatnonzero(trails & _STEPS_MASK)
+        first = len(self._records)
         self._records = np.append(self._records, trails[changed])
         trails[changed] = np.arange(first, len(self._records)) << _WINDOW
         self._windows.append(self._items.copy())
         self._window_starts = np.append(self._window_starts, first)
         self._status[STEPS] = 0
-        if len(self._records) < self._compact_at:
-            return
-        used, reached = np.zeros(len(self._records), dtype=bool), np.append(trails >> _WINDOW, 0)
-        while len(reached := reached[~used[reached]]):
+        if len(self._records) >= self._compact_at:
+            self._compact()
+
+    def _compact(self) -> None:
+        """Drop the records that no state leads to."""
+        trails = self._live[:, TRAIL]
+        used = np.zeros(len(self._records), dtype=bool)
+        reached = np.append(trails >> _WINDOW, 0)
+        while len(reached):
             used[reached] = True
-            reached = self._records[reached] >> _WINDOW
+            earlier = self._records[reached] >> _WINDOW
+            reached = earlier[~used[earlier]]
         places = np.append(0, used.cumsum())
         kept = self._records[used]
-        self._records = places[kept >> _WINDOW] << _WINDOW | kept & _STEPS
+        self._records = (places[kept >> _WINDOW] << _WINDOW) | (kept & _STEPS_MASK)
         trails[:] = places[trails >> _WINDOW] << _WINDOW
         self._window_starts = places[self._window_starts]
         self._compact_at = min(max(3 * len(kept), _FIRST_COMPACTION), MAX_RECORDS)
@@ -170,50 +208,76 @@ def _take_steps(
     weights: np.ndarray,
     capacity: int,
     split: int,
-    start: tuple[int, int],
+    start: _Totals,
     states: np.ndarray,
     items: np.ndarray,
     status: np.ndarray,
 ) -> None:
     """States rise in both weight and profit. A step merges them with those that treat one more item otherwise."""
-    count, left, right, best = status[COUNT], status[LEFT], status[RIGHT], status[BEST]
+    count = status[COUNT]
+    left = status[LEFT]
+    right = status[RIGHT]
+    best = status[BEST]
     while 0 < 2 * count <= states.shape[1] and status[STEPS] < _WINDOW and status[WORK] < _WORK_PER_CALL:
         if left < 0 and right == len(profits):
             break
         if left < 0 or (right < len(profits) and right - split < split - left):
-            item, more_weight, more_profit, right = right, weights[right], profits[right], right + 1
+            item = right
+            more_weight = weights[right]
+            more_profit = profits[right]
+            right += 1
         else:
-            item, more_weight, more_profit, left = left, -weights[left], -profits[left], left - 1
-        wanted, room = best + 1 - start[PROFIT] - more_profit, capacity - start[WEIGHT] - more_weight
+            item = left
+            more_weight = -weights[left]
+            more_profit = -profits[left]
+            left -= 1
+        wanted = best + 1 - start.profit - more_profit
+        room = capacity - start.weight - more_weight
         if exceeds(wanted, weights[split], room, profits[split]):
             continue  # no better selection changes this item
 
         # Room is worth at most the next item's rate, and an excess costs at least that of the next to go.
-        gain, gain_size = (profits[right], weights[right]) if right < len(profits) else (0, 1)
-        loss, loss_size = (profits[left], weights[left]) if left >= 0 else (1, 0)
-        old, new, mark = states[status[SIDE]], states[1 - status[SIDE]], 1 << status[STEPS]
+        # With no such item, room is worth nothing, and an excess cannot be mended.
+        gain = profits[right] if right < len(profits) else 0
+        gain_size = weights[right] if right < len(profits) else 1
+        loss = profits[left] if left >= 0 else 1
+        loss_size = weights[left] if left >= 0 else 0
+        old = states[status[SIDE]]
+        new = states[1 - status[SIDE]]
+        mark = 1 << status[STEPS]
         plain = changed = kept = 0
         highest = -1
         while plain < count or changed < count:
             if changed == count or (plain < count and old[plain, WEIGHT] <= old[changed, WEIGHT] + more_weight):
-                weight, profit, trail = old[plain, WEIGHT], old[plain, PROFIT], old[plain, TRAIL]
+                weight = old[plain, WEIGHT]
+                profit = old[plain, PROFIT]
+                trail = old[plain, TRAIL]
                 plain += 1
             else:
-                weight, profit = old[changed, WEIGHT] + more_weight, old[changed, PROFIT] + more_profit
+                weight = old[changed, WEIGHT] + more_weight
+                profit = old[changed, PROFIT] + more_profit
                 trail = old[changed, TRAIL] | mark
                 changed += 1
             if profit <= highest:
                 continue
             highest = profit
             if weight <= capacity and profit > best:
-                best, status[BEST_TRAIL] = profit, trail
+                best = profit
+                status[BEST_TRAIL] = trail
             rate, size = (gain, gain_size) if weight <= capacity else (loss, loss_size)
             if not exceeds(best + 1 - profit, size, capacity - weight, rate):
                 if kept and new[kept - 1, WEIGHT] == weight:
                     kept -= 1
-                new[kept, WEIGHT], new[kept, PROFIT], new[kept, TRAIL] = weight, profit, trail
+                new[kept, WEIGHT] = weight
+                new[kept, PROFIT] = profit
+                new[kept, TRAIL] = trail
                 kept += 1
         items[status[STEPS]] = item
-        status[STEPS], status[SIDE], status[WORK] = status[STEPS] + 1, 1 - status[SIDE], status[WORK] + 2 * count
+        status[STEPS] += 1
+        status[SIDE] = 1 - status[SIDE]
+        status[WORK] += 2 * count
         count = kept
-    status[COUNT], status[LEFT], status[RIGHT], status[BEST] = count, left, right, best
+    status[COUNT] = count
+    status[LEFT] = left
+    status[RIGHT] = right
+    status[BEST] = best

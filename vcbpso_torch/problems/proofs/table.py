@@ -15,7 +15,8 @@ def best_selection(profits: np.ndarray, weights: np.ndarray, capacity: int) -> G
     """Hirschberg's halving keeps memory in proportion to the capacity."""
     if weights.sum() <= capacity or len(profits) == 1 or capacity < weights.min():
         return weights <= capacity
-    head, tail = slice(len(profits) // 2), slice(len(profits) // 2, None)
+    head = slice(len(profits) // 2)
+    tail = slice(len(profits) // 2, None)
     totals = yield from _best_profits(profits[head], weights[head], capacity)
     totals += (yield from _best_profits(profits[tail], weights[tail], capacity))[::-1]
     share = int(totals.argmax())
@@ -40,10 +41,12 @@ def _best_profits(profits: np.ndarray, weights: np.ndarray, capacity: int) -> Ge
 def _add_items(best: np.ndarray, block: np.ndarray, profits: np.ndarray, weights: np.ndarray) -> None:
     """Downwards, so that no item is taken twice, and through a block, so that the loops vectorise."""
     for item in range(len(profits)):
-        profit, weight = profits[item], weights[item]
+        profit = profits[item]
+        weight = weights[item]
         for end in range(len(best), weight, -len(block)):
             start = max(end - len(block), weight)
-            source, target = best[start - weight : end - weight], best[start:end]
+            source = best[start - weight : end - weight]
+            target = best[start:end]
             for column in range(len(source)):
                 block[column] = source[column] + profit
             for column in range(len(target)):
