@@ -20,24 +20,28 @@ def ones_in(plan: Plan, at: int) -> int:
 
 def kick(address: int, config: int, run: int, round_: int, guides: int) -> int:
     plan = plan_at(address)
-    position, particles, n_bits, keys = plan.position, plan.particles, plan.n_bits, round_keys(plan, run, round_)
+    position = plan.position
+    particles = plan.particles
+    n_bits = plan.n_bits
+    keys = round_keys(plan, run, round_)
     for particle in range(particles):
-        at, guide = (
-            ((config * plan.runs + run) * particles + particle) * n_bits,
-            particle * n_bits * (plan.n_neighbours > 0),
+        at = ((config * plan.runs + run) * particles + particle) * n_bits
+        guide = particle * n_bits if plan.n_neighbours else 0
+        is_on_a_best = same_bits(position, at, plan.personal_bits, at, n_bits) or same_bits(
+            position, at, bits_at(guides), guide, n_bits
         )
-        if not (
-            same_bits(position, at, plan.personal_bits, at, n_bits)
-            or same_bits(position, at, bits_at(guides), guide, n_bits)
-        ):
+        if not is_on_a_best:
             continue
         scanned = (round_ * particles + particle) % n_bits * plan.scan_stride % n_bits
-        value, words = position[at + scanned], scramble(count_from(2 * particle), keys[3], keys[2])
-        if unit(words)[0] < plan.settings[config * SETTING_COLUMNS + SWAP]:
+        value = position[at + scanned]
+        words = scramble(count_from(2 * particle), keys[3], keys[2])  # as `Draws.per_particle`
+        chance = unit(words)[0]
+        pick = np.int64((words >> 1)[1])
+        if chance < plan.settings[config * SETTING_COLUMNS + SWAP]:
             opposites = n_bits - ones_in(plan, at) if value else ones_in(plan, at)
-            to_pass = np.int64((words >> 1)[1]) % (opposites or 1) + 1
+            to_pass = pick % max(opposites, 1) + 1
             for bit in range(at, at + n_bits):
-                to_pass -= position[bit] != value
+                to_pass -= position[bit] ^ value  # 1 for an opposite; a branch on random bits would be slow
                 if to_pass == 0:
                     position[bit] = value
                     break
@@ -48,26 +52,33 @@ def kick(address: int, config: int, run: int, round_: int, guides: int) -> int:
 def limit_ones(address: int, config: int, run: int, round_: int) -> int:
     """Flip the bits of least priority. Priorities are distinct, so bisection finds a bound with just enough below."""
     plan = plan_at(address)
-    position, n_bits, keys = plan.position, plan.n_bits, round_keys(plan, run, round_)
+    position = plan.position
+    n_bits = plan.n_bits
+    keys = round_keys(plan, run, round_)
     for particle in range(plan.particles):
         at = ((config * plan.runs + run) * plan.particles + particle) * n_bits
         ones = ones_in(plan, at)
-        too_many = ones > plan.max_ones
-        wanted = ones - plan.max_ones if too_many else plan.min_ones - ones
-        low, high, below = 0, 2**32, 0
+        adds_ones = ones <= plan.max_ones
+        wanted = plan.min_ones - ones if adds_ones else ones - plan.max_ones
+        low = 0
+        high = 2**32
+        below = 0
         while wanted > 0:
-            is_last = below == wanted
-            bound, below = low if is_last else (low + high) >> 1, 0
+            is_last = below == wanted  # the bound is found, and one more pass flips the bits
+            bound = low if is_last else (low + high) >> 1
+            below = 0
             for bit in range(0, n_bits, WIDTH):
-                x, priority = (
-                    load_bits(position, at + bit),
-                    scramble(count_from(particle * n_bits + bit), keys[1], keys[3]),
-                )
-                flips = (x ^ (not too_many)) & first_lanes(n_bits - bit) & ((priority ^ SIGN_BIT) <= bound)
+                x = load_bits(position, at + bit)
+                priority = scramble(count_from(particle * n_bits + bit), keys[1], keys[3])
+                eligible = (x ^ adds_ones) & first_lanes(n_bits - bit)
+                flips = eligible & ((priority ^ SIGN_BIT) <= bound)  # torch orders the priorities as signed
                 below += count_ones(mask_bits(flips))
                 if is_last:
                     store(position, at + bit, n_bits - bit, x ^ flips)
             if is_last:
                 break
-            low, high = (bound, high) if below <= wanted else (low, bound)
+            if below <= wanted:
+                low = bound
+            else:
+                high = bound
     return 0

@@ -1,5 +1,6 @@
 """Launchers for the Numba kernels."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...tensors.state import Compiled, State, Told, Trace
 from ..torch_engine import Engine
 from . import jumps, kernels
 from .formulas import rule_of
-from .kernels import ASK, TELL
+from .kernels import ASK, SCORING_BYTES, TELL
 from .knapsack_steps import FEW_ITEMS, TABULATED_ITEMS
 from .lanes import WIDTH
 from .move import DRAW_BYTES
@@ -20,8 +21,11 @@ from .threads import for_slices, open_mp
 
 _CACHE_LINE = 64
 _TEAM_SIZE = 8
+_TEAMS_PER_THREAD = 4
+_COMPILED_WORK = 100  # what a compiled function costs is not known, so it is taken to be worth sharing out
 _BITS_PER_OPEN_MP_THREAD = 20_000
-_COPY, _N_COPIES = PLACES["copy"], PLACES["n_copies"]
+_COPY = PLACES["copy"]
+_N_COPIES = PLACES["n_copies"]
 
 
 class NumbaEngine(Engine):
@@ -33,64 +37,74 @@ class NumbaEngine(Engine):
     fuses_objectives = True
 
     def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
-        plan, (swarms, particles, n_bits) = _plan(state, 2), state.shape
+        plan = _plan(state, 2)
+        swarms, particles, n_bits = state.shape
+        todo = 0
         if told is not None:
-            plan.values[:] = told.values
-            if told.violations is not None or plan.has_violations:
-                plan.violations[:], plan.has_violations = 0 if told.violations is None else told.violations, True
+            todo |= TELL
+            plan.take(told)
+        if copies:
+            todo |= ASK
         candidates = [torch.from_numpy(np.empty((swarms * particles, n_bits), dtype=bool)) for _ in range(copies)]
+        # Written straight into their places, since this runs every round.
         plan.fields[_N_COPIES] = copies
         for place, candidate in enumerate(candidates, _COPY):
             plan.fields[place] = candidate.data_ptr()
-        todo, round_ = TELL * (told is not None) | ASK * (copies > 0), state.round
-        threads = min(plan.slots, plan.teams, swarms * particles * n_bits // _BITS_PER_OPEN_MP_THREAD)
-        if threads <= 1:
-            plan.advance(plan.address, 0, 0, plan.teams, round_, todo)
-        elif (pool := open_mp()) is not None:
-            plan.set(round=round_, todo=todo, thread_number=pool.thread_number, thread_count=pool.thread_count)
-            pool.run(kernels.share_kernel().address, plan.address, min(threads, torch.get_num_threads()), 0)
-        else:
-            plan.for_teams(lambda *part: plan.advance(plan.address, *part, round_, todo), 1)
-        state.round += told is not None
+        plan.play_turn(state.round, todo)
+        if told is not None:
+            state.round += 1
         return candidates
 
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
-        rows, constraints = items.padded_rows, len(items.capacities)
+        rows = items.padded_rows
+        constraints = len(items.capacities)
         plan = _plan(state, count, constraints)
         plan.set(rows=rows, row_length=rows.shape[1], capacities=items.capacities, scales=items.scales)
         plan.set(constraints=constraints, n_copies=0)
-        scoring = "repair_and_score" if repair else "score_few" if state.shape[2] <= FEW_ITEMS else "score"
-        variant = scoring, rows.numpy().dtype.name, constraints == 1
-        if not repair and state.shape[2] <= TABULATED_ITEMS:
+        scoring = _scoring_for(state.n_bits, repair)
+        if scoring == "look_up":
             plan.set(outcomes=items.all_outcomes)
-            variant = "look_up", "int32", True  # it reads no rows, so one kernel serves all
-        play = kernels.knapsack_kernel(*variant).call
-        plan.for_teams(lambda *part: play(plan.address, *part, state.round, state.round + count), count)
+            kernel = kernels.knapsack_kernel(scoring, "int32", single=True)  # it reads no rows, so one serves all
+        else:
+            kernel = kernels.knapsack_kernel(scoring, rows.numpy().dtype.name, single=constraints == 1)
+        first_round = state.round
+
+        def task(slot: int, start: int, stop: int) -> None:
+            kernel.call(plan.address, slot, start, stop, first_round, first_round + count)
+
+        plan.for_teams(task, count)
         state.round += count
 
     def run_compiled(self, state: State, compiled: Compiled, count: int) -> None:
         from .objective import objective_kernel
 
-        plan, play = _plan(state, count), objective_kernel(compiled.objective, compiled.violation)
-        copies = state.scratch("copies", (1 + (compiled.violation is not None), *state.shape), torch.bool)
-        plan.set(copy=copies[0], second_copy=copies[-1], n_copies=len(copies))
-        play(plan.address, 0, 0, 0, 0, 0, compiled.arguments)  # compiles, in this thread
-        span = state.round, state.round + count
-        # What a function costs is not known, so it is taken to be worth sharing out.
-        plan.for_teams(lambda *part: play(plan.address, *part, *span, compiled.arguments), 100 * count)
+        plan = _plan(state, count)
+        play = objective_kernel(compiled.objective, compiled.violation)
+        n_copies = 1 if compiled.violation is None else 2
+        copies = state.scratch("copies", (n_copies, *state.shape), torch.bool)
+        plan.set(copy=copies[0], second_copy=copies[-1], n_copies=n_copies)
+        first_round = state.round
+
+        def task(slot: int, start: int, stop: int) -> None:
+            play(plan.address, slot, start, stop, first_round, first_round + count, compiled.arguments)
+
+        task(slot=0, start=0, stop=0)  # no teams, but it compiles, in this thread
+        plan.for_teams(task, _COMPILED_WORK * count)
         state.round += count
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
         swarms, length, particles, words = history.shape
-        walk, slots = kernels.jumps_kernel(*jumps.variant(words)).call, torch.get_num_threads()
-        scratch = _aligned(slots, jumps.scratch_bytes(rounds.stop, words) * effective)
-        addresses = history.data_ptr(), dist.data_ptr(), dist_eff.data_ptr() * effective
-        sizes = length, particles, words, rounds.start, rounds.stop, jumps.change_capacity(words)
+        walk = kernels.jumps_kernel(*jumps.variant(words)).call
+        slots = torch.get_num_threads()
+        scratch = _aligned(slots, jumps.scratch_bytes(rounds.stop, words) if effective else 0)
+        addresses = (history.data_ptr(), dist.data_ptr(), dist_eff.data_ptr() if effective else 0)
+        sizes = (length, particles, words, rounds.start, rounds.stop, jumps.change_capacity(words))
 
         def task(slot: int, start: int, stop: int) -> None:
             walk(*addresses, *sizes, scratch[slot].ctypes.data, start, stop)
 
-        for_slices(task, swarms * particles, len(rounds) * rounds.stop * words // 16, slots)
+        work_of_a_particle = len(rounds) * rounds.stop * words // 16
+        for_slices(task, swarms * particles, work_of_a_particle, slots)
 
 
 class _Plan(PlanMemory):
@@ -98,20 +112,27 @@ class _Plan(PlanMemory):
 
     def __init__(self, state: State, constraints: int) -> None:
         super().__init__()
-        (swarms, particles, n_bits), configs, self.slots = state.shape, len(state.configs), torch.get_num_threads()
+        swarms, particles, n_bits = state.shape
+        configs = len(state.configs)
+        self.slots = torch.get_num_threads()
         # Teams are large to share their draws, but enough to keep every thread busy.
-        per_run = min(configs, max(-(-configs // _TEAM_SIZE), -(-4 * self.slots // state.runs)))
-        team_size = -(-configs // per_run)
-        self.teams, self._team_bits = state.runs * -(-configs // team_size), team_size * particles * n_bits
-        self.window, self.has_violations = range(0), False
-        outcomes = np.zeros((2, swarms * particles + WIDTH))
+        teams_for_size = math.ceil(configs / _TEAM_SIZE)
+        teams_for_threads = math.ceil(_TEAMS_PER_THREAD * self.slots / state.runs)
+        team_size = math.ceil(configs / max(teams_for_size, teams_for_threads))
+        self.teams = state.runs * math.ceil(configs / team_size)
+        self._turn_threads = min(self.slots, self.teams, swarms * particles * n_bits // _BITS_PER_OPEN_MP_THREAD)
+        self._team_bits = team_size * particles * n_bits
+        self.window = range(0)
+        self._has_violations = False
+        outcomes = np.zeros((2, swarms * particles + WIDTH))  # padded for the last lanes
         self.values, self.violations = outcomes[:, :-WIDTH]
         advance = kernels.advance_kernel()
-        self.advance = advance.call
+        self._advance = advance.call
 
         n_neighbours = state.neighbours.shape[1]
-        guides = team_size * (n_bits * (particles if n_neighbours else 1) + 2 * WIDTH)
-        scratch = _aligned(self.slots, DRAW_BYTES + guides + 16 * (constraints + WIDTH))
+        guide_length = n_bits * particles if n_neighbours else n_bits
+        guide_bytes = team_size * (guide_length + 2 * WIDTH)
+        scratch = _aligned(self.slots, DRAW_BYTES + guide_bytes + SCORING_BYTES * (constraints + WIDTH))
         self.set(**state.tensors._asdict(), **rule_of(state.transfer))
         self.follow(state.trace)
         self.set(configs=configs, runs=state.runs, particles=particles, n_bits=n_bits, sign=int(state.sign))
@@ -121,12 +142,32 @@ class _Plan(PlanMemory):
         if state.any_kick:
             self.set(kick=kernels.kick_kernel().address, scan_stride=state.kick_stride)
         if state.is_limited:
-            self.set(limit_ones=kernels.limit_kernel().address, min_ones=state.ones[0], max_ones=state.ones[1])
+            min_ones, max_ones = state.ones
+            self.set(limit_ones=kernels.limit_kernel().address, min_ones=min_ones, max_ones=max_ones)
 
     def follow(self, trace: Trace) -> None:
         self.trace = trace
         self.set(curve=trace.best, history=trace.history)
         self.set(curve_rounds=trace.best.shape[1], history_rounds=trace.history.shape[1])
+
+    def take(self, told: Told) -> None:
+        self.values[:] = told.values
+        if told.violations is not None:
+            self.violations[:] = told.violations
+            self._has_violations = True
+        elif self._has_violations:  # of an earlier round
+            self.violations[:] = 0
+
+    def play_turn(self, round_: int, todo: int) -> None:
+        if self._turn_threads <= 1:
+            self._advance(self.address, 0, 0, self.teams, round_, todo)
+            return
+        pool = open_mp()
+        if pool is None:
+            self.for_teams(lambda slot, start, stop: self._advance(self.address, slot, start, stop, round_, todo), 1)
+            return
+        self.set(round=round_, todo=todo, thread_number=pool.thread_number, thread_count=pool.thread_count)
+        pool.run(kernels.share_kernel().address, self.address, min(self._turn_threads, torch.get_num_threads()), 0)
 
     def for_teams(self, task: Callable[[int, int, int], object], rounds: int) -> None:
         for_slices(task, self.teams, self._team_bits * rounds, self.slots)
@@ -136,7 +177,8 @@ def _plan(state: State, rounds: int, constraints: int = 0) -> _Plan:
     """With w for the next rounds."""
     plan = state.views.get("plan")
     if plan is None:
-        plan = state.views["plan"] = _Plan(state, constraints)
+        plan = _Plan(state, constraints)
+        state.views["plan"] = plan
     elif plan.trace is not state.trace:
         plan.follow(state.trace)
     if state.round < plan.window.start or state.round + rounds > plan.window.stop:
@@ -144,6 +186,15 @@ def _plan(state: State, rounds: int, constraints: int = 0) -> _Plan:
         plan.set(inertia=inertia, inertia_start=start)
         plan.window = range(start, start + len(inertia))
     return plan
+
+
+def _scoring_for(n_items: int, repair: bool) -> str:
+    """The name of a function in `knapsack_steps`."""
+    if repair:
+        return "repair_and_score"
+    if n_items <= TABULATED_ITEMS:
+        return "look_up"
+    return "score_few" if n_items <= FEW_ITEMS else "score"
 
 
 def _aligned(rows: int, size: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The random stream, transfers and corrections on lanes. Calls into libm would not vectorise."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,22 +27,47 @@ from .plan import Plan
 LN_2 = math.log(2)
 SIGN_BIT = 0x80000000
 VT1, VT2, VT3, VT4 = map(FORMULAS.index, ("VT1", "VT2", "VT3", "VT4"))
-MANTISSA_MASK, SHIFT_MASK = 2**MANTISSA_BITS - 1, 2**SHIFT_BITS - 1
-V_TABLE, S_TABLE = -1, -2
-SLOPE, QUADRATIC, LINEAR = range(3)  # of a plan's rule: T(v) never exceeds quadratic * v^2 + linear * |v|
+MANTISSA_MASK = 2**MANTISSA_BITS - 1
+SHIFT_MASK = 2**SHIFT_BITS - 1
+V_TABLE = -1
+S_TABLE = -2
+SLOPE, QUADRATIC, LINEAR = range(3)  # the places of a plan's rule
+
+
+class _Ceiling(NamedTuple):
+    """T(v) never exceeds quadratic * v^2 + linear * |v|."""
+
+    quadratic: float = 0.0
+    linear: float = 0.0
+
+
 # VT1, VT3 and VT4 are concave, so they lie under their tangent at 0. The margin covers rounding.
-_CEILINGS = {"VT1": (0, 1.001), "VT2": (1, 0), "VT3": (0, 1.001), "VT4": (0, 0.5005)}
-_NO_CEILING = 0, 1 / MIN_SPEED
+_CEILINGS = {
+    "VT1": _Ceiling(linear=1.001),
+    "VT2": _Ceiling(quadratic=1.0),
+    "VT3": _Ceiling(linear=1.001),
+    "VT4": _Ceiling(linear=0.5005),
+}
+_NO_CEILING = _Ceiling(linear=1 / MIN_SPEED)
 
 
 def rule_of(transfer: str | Transfer) -> dict[str, Any]:
     """A transfer as a plan's fields, so that one compiled kernel serves them all."""
     if isinstance(transfer, str):
-        numbers = SIGMOID_SLOPES.get(transfer, 0), *_CEILINGS.get(transfer, _NO_CEILING)
-        return {"transfer": FORMULAS.index(transfer), "rule": np.array(numbers, dtype=np.float32)}
-    table, kind = transfer.table, S_TABLE if transfer.s_shaped else V_TABLE
-    rule = np.array((0, *(_NO_CEILING if transfer.s_shaped else table.ceiling)), dtype=np.float32)
-    return {"transfer": kind, "rule": rule, "octaves": table.octaves, "cells": table.cells}
+        rule = _rule(SIGMOID_SLOPES.get(transfer, 0), _CEILINGS.get(transfer, _NO_CEILING))
+        return {"transfer": FORMULAS.index(transfer), "rule": rule}
+    table = transfer.table
+    ceiling = _NO_CEILING if transfer.s_shaped else _Ceiling(*table.ceiling)
+    return {
+        "transfer": S_TABLE if transfer.s_shaped else V_TABLE,
+        "rule": _rule(0, ceiling),
+        "octaves": table.octaves,
+        "cells": table.cells,
+    }
+
+
+def _rule(slope: float, ceiling: _Ceiling) -> np.ndarray:
+    return np.array([slope, ceiling.quadratic, ceiling.linear], dtype=np.float32)
 
 
 @inline
@@ -133,7 +158,8 @@ def vt4(speed: Lanes) -> tuple[Lanes, Lanes]:
 @inline
 def sigmoid(x: Lanes) -> Lanes:
     """1 / (1 + e^-x), from VT4(x) = 2 sigmoid(|x|) - 1."""
-    return multiply_add(with_sign_of(vt4(limited_speed(x, EXP_LIMIT))[0], x), 0.5, 0.5)
+    chance, _ = vt4(limited_speed(x, EXP_LIMIT))
+    return multiply_add(with_sign_of(chance, x), 0.5, 0.5)
 
 
 @inline
@@ -144,15 +170,18 @@ def flip_rule(plan: Plan, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[L
         return vt1(speed)
     if transfer == VT2:
         return vt2(speed)
-    if VT3 <= transfer <= VT4:
+    if VT3 <= transfer <= VT4:  # VT3 is VT4 at twice the speed
         chance, corrected = vt4(speed + speed if transfer == VT3 else speed)
         return chance, corrected * 0.5 if transfer == VT3 else corrected  # (9); Table 1
     if transfer > VT4:
         return sigmoid(where(bits, 0.0 - velocity, velocity) * plan.rule[SLOPE]), speed
     # As `tables.read` does it
     octave = gather(plan.octaves, float_as_bits(velocity) >> MANTISSA_BITS)
-    mantissa, shift = float_as_bits(velocity) & MANTISSA_MASK, octave & SHIFT_MASK
+    mantissa = float_as_bits(velocity) & MANTISSA_MASK
+    shift = octave & SHIFT_MASK
     within = mantissa >> shift
-    cell, steps = gather_cells(plan.cells, (octave >> SHIFT_BITS) + within), to_float(mantissa - (within << shift))
-    chance, other = cell[0] + cell[1] * steps, cell[2] + cell[3] * steps
+    chance_start, chance_rise, other_start, other_rise = gather_cells(plan.cells, (octave >> SHIFT_BITS) + within)
+    steps = to_float(mantissa - (within << shift))
+    chance = chance_start + chance_rise * steps
+    other = other_start + other_rise * steps
     return where(bits & (transfer == S_TABLE), other, chance), maximum(other, MIN_SPEED)

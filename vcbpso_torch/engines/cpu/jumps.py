@@ -23,7 +23,9 @@ _KEPT_BYTES = 2 * WIDE * 4
 
 def variant(words: int) -> tuple[str, int]:
     """The dtype of distances, and the number of words if it is small enough to compile for."""
-    return ("uint8", words) if words < 4 else ("uint16" if words < 2**10 else "uint32", 0)
+    if words < 4:
+        return "uint8", words
+    return "uint16" if words < 2**10 else "uint32", 0
 
 
 def change_capacity(words: int) -> int:
@@ -49,22 +51,30 @@ def list_places(
     history: Pointer, origin: int, particles: int, words: int, first: int, stop: int, dist_eff: Pointer, places: Pointer
 ) -> tuple[int, int]:
     """Leaves out returns to the last two. Returns how many there are before round `first`, and in all."""
-    last = other = places[CELL] = origin
-    places[SOURCE] = places[TARGET] = places[CHANGES] = side = 0
+    places[CELL] = origin
+    places[SOURCE] = places[TARGET] = places[CHANGES] = 0
+    last = other = origin  # the cells of the last two places
+    side = 0  # where the distances to the last one are kept: at 0 or at WIDE
     known = count = 1
     for k in range(1, stop):
-        cell, at = origin + k * particles, count * FIELDS
-        jump, back = apart(history, cell, last, words), apart(history, cell, other, words)
+        cell = origin + k * particles
+        at = count * FIELDS
+        jump = apart(history, cell, last, words)
+        back = apart(history, cell, other, words)
         if jump and back:
-            places[at + CELL], places[at + CHANGES] = cell, min(jump, back)
-            places[at + SOURCE], places[at + TARGET] = side ^ WIDE * (back < jump), side ^ WIDE
+            places[at + CELL] = cell
+            places[at + CHANGES] = min(jump, back)
+            places[at + SOURCE] = side ^ WIDE if back < jump else side
+            places[at + TARGET] = side ^ WIDE
             count += 1
             if k < first:
                 known = count
             else:
                 dist_eff[cell] = jump
         if jump:
-            last, other, side = cell, last, side ^ WIDE
+            other = last
+            last = cell
+            side ^= WIDE
     return known, count
 
 
@@ -75,12 +85,14 @@ def list_changes(history: Pointer, old: int, new: int, words: int, changes: Poin
     for word in range(words):
         value = history[new * words + word]
         changed = value ^ history[old * words + word]
-        at, end = end, end + count_ones(changed)
+        at = end
+        end += count_ones(changed)
         while changed:
             for _ in range(4):  # a few too many cost less than a mispredicted branch
                 bit = trailing_zeros(changed) & 63
-                changes[at] = 1 + 2 * (64 * word + bit) + (value >> bit & 1)
-                changed, at = changed & changed - 1, at + 1
+                changes[at] = 1 + 2 * (64 * word + bit) + ((value >> bit) & 1)
+                changed &= changed - 1
+                at += 1
     store(changes, end, WIDTH, zeros_for(changes))
     return end + (start - end) % GROUP
 
@@ -92,11 +104,13 @@ def fill_rows(history: Pointer, places: Pointer, low: int, high: int, words: int
         for lane in range(high - low):
             value = history[places[(low + lane) * FIELDS + CELL] * words + word]
             for byte in range(8):
-                rows[first + 8 * byte * WIDE + lane] = value >> 8 * byte
+                rows[first + 8 * byte * WIDE + lane] = value >> (8 * byte)
         for row in range(first, first + 64 * WIDE, 8 * WIDE):
-            lower, upper = load_row(rows, row), load_row(rows, row + ROW)
+            lower = load_row(rows, row)
+            upper = load_row(rows, row + ROW)
             for bit in range(8):
-                ones = where((lower & 1 << bit) == 0, lower & 0, 0x02) | where((upper & 1 << bit) == 0, upper & 0, 0x20)
+                zeros = lower & 0
+                ones = where((lower & (1 << bit)) == 0, zeros, 0x02) | where((upper & (1 << bit)) == 0, zeros, 0x20)
                 store(rows, row + bit * WIDE, ROW, ones)
                 store(rows, row + bit * WIDE + ROW, ROW, ones ^ 0x22)
 
@@ -119,38 +133,57 @@ def walker(dtype: str, fixed_words: int) -> Any:
         end: int,
     ) -> int:
         """Particles `start` to `end` of all swarms, in rounds `first` to `stop`. With no `eff_address`, only Dist."""
-        history, dist, dist_eff = longs_at(address), words_at(dist_address), words_at(eff_address)
-        words, kept, rows = fixed_words or any_words, distances_at(scratch), bits_at(scratch + _KEPT_BYTES)
+        history = longs_at(address)
+        dist = words_at(dist_address)
+        dist_eff = words_at(eff_address)
+        words = fixed_words or any_words
+        kept = distances_at(scratch)
+        rows = bits_at(scratch + _KEPT_BYTES)
         past_rows = scratch + _KEPT_BYTES + (1 + 128 * words) * ROW
-        changes, places = words_at(past_rows), longs_at(past_rows + 4 * capacity)
-        for each in range(start, end):
-            origin = each // particles * rounds * particles + each % particles
+        changes = words_at(past_rows)
+        places = longs_at(past_rows + 4 * capacity)
+        for number in range(start, end):
+            origin = number // particles * rounds * particles + number % particles  # its cell in round 0
             for cell in range(origin + first * particles, origin + stop * particles, particles):
                 dist[cell] = apart(history, cell, cell - particles, words)  # (11)
             if not eff_address:
                 continue
             known, count = list_places(history, origin, particles, words, first, stop, dist_eff, places)
-            listed, heads = 0, (origin, origin)
+            listed = 0
+            head = wide_head = origin  # the cells whose distances are kept at 0, and at WIDE
             while listed < count:
-                stretch, starts, change = listed, heads, 0
+                # List the changes of as many places as there is room for.
+                stretch = listed
+                first_head = head
+                first_wide_head = wide_head
+                change = 0
                 while listed < count and change + 64 * words + WIDTH <= capacity:
-                    at, cell = listed * FIELDS, places[listed * FIELDS + CELL]
-                    old = heads[1] if places[at + SOURCE] else heads[0]
+                    at = listed * FIELDS
+                    cell = places[at + CELL]
+                    old = wide_head if places[at + SOURCE] else head
                     change = list_changes(history, old, cell, words, changes, change)
-                    heads, listed = (heads[0], cell) if places[at + TARGET] else (cell, heads[1]), listed + 1
+                    if places[at + TARGET]:
+                        wide_head = cell
+                    else:
+                        head = cell
+                    listed += 1
+
+                # Let each block of later places meet that stretch.
                 for high in range(count, max(known, stretch), -WIDE):  # the partial block meets the fewest places
                     low = max(high - WIDE, known, stretch)
                     fill_rows(history, places, low, high, words, rows)
                     for lane in range(high - low):
                         cell = places[(low + lane) * FIELDS + CELL]
-                        kept[lane] = apart(history, cell, starts[0], words)
-                        kept[WIDE + lane] = apart(history, cell, starts[1], words)
-                    least, change = load_wide(kept, 0) | -1, 0
+                        kept[lane] = apart(history, cell, first_head, words)
+                        kept[WIDE + lane] = apart(history, cell, first_wide_head, words)
+                    least = load_wide(kept, 0) | -1  # the largest number of its type
+                    change = 0
                     for place in range(stretch, high):
                         at = place * FIELDS
                         if place >= low:  # its lane has now met all that came before it
                             dist_eff[places[at + CELL]] = min(dist_eff[places[at + CELL]], least[place - low])  # (12)
                         if place < listed:
+                            # A row adds 2 or 0 where a change adds 1 or -1, so 1 is first taken off for each.
                             left = places[at + CHANGES]
                             found = load_wide(kept, places[at + SOURCE]) - left
                             while left > 0:
@@ -158,7 +191,8 @@ def walker(dtype: str, fixed_words: int) -> Any:
                                 for member in range(1, GROUP):
                                     sums += load_row(rows, changes[change + member] * ROW)
                                 found += joined(sums & 15, sums >> 4, found)
-                                change, left = change + GROUP, left - GROUP
+                                change += GROUP
+                                left -= GROUP
                             store(kept, places[at + TARGET], WIDE, found)
                             least = minimum(least, found)
         return 0

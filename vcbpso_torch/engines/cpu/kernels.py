@@ -2,7 +2,7 @@
 
 from functools import cache
 
-from ..._support.compiling import Native, native
+from ..._support.compiling import Native, inline, native
 from ...tensors.state import ACCEPT_TIES, KICK, SETTING_COLUMNS
 from . import adjust, bests, jumps, knapsack_steps
 from .formulas import round_keys
@@ -11,8 +11,18 @@ from .memory import copy_bits
 from .move import guides_of, move, team_members
 from .plan import call, plan_at, pointer_to
 
-TELL, ASK = 1, 2
-STILL = 2
+# The bits of `todo`
+TELL = 1
+ASK = 2
+STILL = 2  # the place from which it has a bit for each member of a team
+
+SCORING_BYTES = 16  # at the end of a thread's scratch, for each constraint and each lane
+
+
+@inline
+def after_round(round_: int, stop_round: int) -> int:
+    """What is to be done once a round is scored. The last of a call begins no other."""
+    return TELL | ASK if round_ + 1 < stop_round else TELL
 
 
 @cache
@@ -24,19 +34,28 @@ def advance_kernel() -> Native:
         members whose values and bests therefore stay as they are.
         """
         plan = plan_at(address)
-        runs, size, scratch = plan.runs, plan.particles * plan.n_bits, plan.scratch + slot * plan.scratch_size
-        coming, moved = round_ + (todo & TELL), -1
+        runs = plan.runs
+        size = plan.particles * plan.n_bits
+        scratch = plan.scratch + slot * plan.scratch_size
+        tells = (todo & TELL) != 0
+        asks = (todo & ASK) != 0
+        coming = round_ + 1 if tells else round_  # nothing moves into round 0
+        moved = -1  # all bits
         for team in range(start, stop):
             run, first, last = team_members(plan, team)
-            for config in range(first, last if todo & TELL else 0):
-                if not todo >> STILL + config - first & 1:
-                    accept_ties = plan.settings[config * SETTING_COLUMNS + ACCEPT_TIES] > 0
-                    bests.update_bests(plan, config * runs + run, accept_ties, round_)
-                bests.record(plan, config * runs + run, round_)
-            if todo & ASK and coming:
+            if tells:
+                for config in range(first, last):
+                    is_still = (todo >> (STILL + config - first)) & 1
+                    if not is_still:
+                        accept_ties = plan.settings[config * SETTING_COLUMNS + ACCEPT_TIES] > 0
+                        bests.update_bests(plan, config * runs + run, accept_ties, round_)
+                    bests.record(plan, config * runs + run, round_)
+            if not asks:
+                continue
+            if coming > 0:
                 moved = move(plan, scratch, run, first, last, round_keys(plan, run, coming), coming)
-            for config in range(first, last if todo & ASK else 0):
-                if coming and plan.settings[config * SETTING_COLUMNS + KICK] > 0:
+            for config in range(first, last):
+                if coming > 0 and plan.settings[config * SETTING_COLUMNS + KICK] > 0:
                     call(plan.kick, address, config, run, coming, guides_of(plan, scratch, config - first))
                     moved = -1
                 if plan.limit_ones:
@@ -54,8 +73,11 @@ def share_kernel() -> Native:
     def share(address: int) -> int:
         """What each OpenMP thread does of a turn. It always takes the same teams, which stay in its cache."""
         plan = plan_at(address)
-        slot, count = call(plan.thread_number) & 0xFFFF, call(plan.thread_count) & 0xFFFF
-        start, stop = slot * plan.teams // count, (slot + 1) * plan.teams // count
+        # These two return a C int, so the high bits are not defined.
+        slot = call(plan.thread_number) & 0xFFFF
+        count = call(plan.thread_count) & 0xFFFF
+        start = slot * plan.teams // count
+        stop = (slot + 1) * plan.teams // count
         return call(plan.advance, address, slot, start, stop, plan.round, plan.todo)
 
     return native(share)
@@ -73,25 +95,26 @@ def limit_kernel() -> Native:
 
 @cache
 def knapsack_kernel(scoring: str, dtype: str, single: bool) -> Native:
-    numbers_at, score = pointer_to(dtype), getattr(knapsack_steps, scoring)
-    may_rest = 0 if scoring == "repair_and_score" else -1  # repairing again can add more
+    numbers_at = pointer_to(dtype)
+    score = getattr(knapsack_steps, scoring)
+    # A swarm that has not moved need not be scored again, unless it is repaired: repairing again can add more.
+    may_rest = 0 if scoring == "repair_and_score" else -1  # a mask of no members, or of all
 
     def play(address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int) -> int:
         plan = plan_at(address)
-        rows, capacities, constraints = (
-            numbers_at(plan.rows),
-            numbers_at(plan.capacities),
-            1 if single else plan.constraints,
-        )
-        scratch = numbers_at(plan.scratch + (slot + 1) * plan.scratch_size - 16 * (constraints + WIDTH))
+        rows = numbers_at(plan.rows)
+        capacities = numbers_at(plan.capacities)
+        constraints = 1 if single else plan.constraints
+        scratch = numbers_at(plan.scratch + (slot + 1) * plan.scratch_size - SCORING_BYTES * (constraints + WIDTH))
         for team in range(start, stop):  # a team plays all its rounds before the next starts, so it stays in cache
             run, first, last = team_members(plan, team)
             still = call(plan.advance, address, slot, team, team + 1, first_round, ASK) & may_rest
             for round_ in range(first_round, stop_round):
                 for config in range(first, last):
-                    if not still >> config - first & 1:
+                    is_still = (still >> (config - first)) & 1
+                    if not is_still:
                         score(plan, config * plan.runs + run, rows, capacities, constraints, scratch)
-                todo = TELL | ASK * (round_ + 1 < stop_round) | still << STILL
+                todo = after_round(round_, stop_round) | (still << STILL)
                 still = call(plan.advance, address, slot, team, team + 1, round_, todo) & may_rest
         return 0
 

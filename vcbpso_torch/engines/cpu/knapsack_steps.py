@@ -5,17 +5,18 @@ import numpy as np
 from ..._support.compiling import inline
 from ...core.items import REPAIR_PASSES
 from .lanes import WIDTH, Lanes, any_of, invert, mask_bits, maximum, running_sums, to_double, total, where, zeros_for
-from .memory import first_lanes, load, load_bits, store
+from .memory import blocks_in, first_lanes, load, load_bits, store
 from .plan import Plan, Pointer
 
-FEW_ITEMS, TABULATED_ITEMS = 32, 14
+FEW_ITEMS = 32
+TABULATED_ITEMS = 14
 
 
 @inline
 def chosen_sums(plan: Plan, at: int, rows: Pointer, row: int) -> tuple[int, int]:
     """The selection's profit and its total in one row. Where only one is used, only that is computed."""
     profits = sums = zeros_for(rows)
-    for block in range(plan.n_bits + WIDTH - 1 >> 4):  # lanes past the end meet only padding
+    for block in range(blocks_in(plan.n_bits)):  # lanes past the end meet only padding
         chosen = load_bits(plan.position, at + block * WIDTH)
         profits += where(chosen, load(rows, block * WIDTH), 0)
         sums += where(chosen, load(rows, row * plan.row_length + block * WIDTH), 0)
@@ -23,29 +24,41 @@ def chosen_sums(plan: Plan, at: int, rows: Pointer, row: int) -> tuple[int, int]
 
 
 @inline
+def chosen_sum(plan: Plan, at: int, rows: Pointer, row: int) -> int:
+    _, in_row = chosen_sums(plan, at, rows, row)
+    return in_row
+
+
+@inline
 def score(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, _: Pointer) -> None:
-    first, stop, values, excesses = swarm * plan.particles, (swarm + 1) * plan.particles, plan.values, plan.violations
+    first = swarm * plan.particles
+    stop = (swarm + 1) * plan.particles
+    values = plan.values
+    excesses = plan.violations
     for particle in range(first, stop):
         profit, weight = chosen_sums(plan, particle * plan.n_bits, rows, 1)
         excess = max(weight - capacities[0], 0) / plan.scales[1]
         for k in range(1, constraints):
-            excess += (
-                max(chosen_sums(plan, particle * plan.n_bits, rows, k + 1)[1] - capacities[k], 0) / plan.scales[k + 1]
-            )
-        values[particle], excesses[particle] = profit / plan.scales[0], excess
+            other_weight = chosen_sum(plan, particle * plan.n_bits, rows, k + 1)
+            excess += max(other_weight - capacities[k], 0) / plan.scales[k + 1]
+        values[particle] = profit / plan.scales[0]
+        excesses[particle] = excess
 
 
 @inline
 def score_few(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, words: Pointer) -> None:
     """A lane for each particle, since summing across lanes would take longer than so few items. `words` is scratch."""
-    first, particles, n_bits = swarm * plan.particles, plan.particles, plan.n_bits
+    first = swarm * plan.particles
+    particles = plan.particles
+    n_bits = plan.n_bits
     for lowest in range(first, first + particles, WIDTH):
         count = min(first + particles - lowest, WIDTH)
         for lane in range(count):
             at = (lowest + lane) * n_bits
             high = np.int64(mask_bits(load_bits(plan.position, at + WIDTH))) << WIDTH if n_bits > WIDTH else 0
             words[lane] = mask_bits(load_bits(plan.position, at)) | high
-        chosen, excess = load(words, 0), zeros_for(plan.violations)
+        chosen = load(words, 0)
+        excess = zeros_for(plan.violations)
         for k in range(constraints):
             profits = weights = zeros_for(rows)
             for item in range(n_bits):
@@ -63,7 +76,8 @@ def look_up(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constrai
     mask = (1 << plan.n_bits) - 1
     for particle in range(swarm * plan.particles, (swarm + 1) * plan.particles):
         at = 2 * (mask_bits(load_bits(plan.position, particle * plan.n_bits)) & mask)
-        plan.values[particle], plan.violations[particle] = plan.outcomes[at], plan.outcomes[at + 1]
+        plan.values[particle] = plan.outcomes[at]
+        plan.violations[particle] = plan.outcomes[at + 1]
 
 
 @inline
@@ -84,7 +98,8 @@ def drop_worst(plan: Plan, at: int, rows: Pointer, constraints: int, slack: Poin
         chosen = load_bits(plan.position, at + item) & first_lanes(end - item)
         if not any_of(chosen):
             continue
-        kept, head_fits = chosen, True
+        kept = chosen
+        head_fits = True
         for k in range(constraints):
             sums = running_sums(loads_of(plan, chosen, rows, k, item))
             slack[k] += sums[WIDTH - 1]
@@ -105,7 +120,9 @@ def fill(plan: Plan, at: int, rows: Pointer, constraints: int, slack: Pointer) -
     """
     for k in range(constraints):
         slack[constraints + k] = slack[k]
-    item, passes, n_bits = 0, REPAIR_PASSES, plan.n_bits
+    item = 0
+    passes = np.int64(REPAIR_PASSES)
+    n_bits = plan.n_bits
     while item < n_bits and passes:
         chosen = load_bits(plan.position, at + item)
         candidates = invert(chosen) & first_lanes(n_bits - item)
@@ -132,14 +149,16 @@ def repair_and_score(
     plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, slack: Pointer
 ) -> None:
     """No excess is left to score. `slack` is scratch, two numbers for each constraint."""
-    first, stop = swarm * plan.particles, (swarm + 1) * plan.particles
+    first = swarm * plan.particles
+    stop = (swarm + 1) * plan.particles
     for particle in range(first, stop):
-        at, fits = particle * plan.n_bits, True
+        at = particle * plan.n_bits
+        fits = True
         for k in range(constraints):
-            slack[k] = capacities[k] - chosen_sums(plan, at, rows, k + 1)[1]
+            slack[k] = capacities[k] - chosen_sum(plan, at, rows, k + 1)
             fits &= slack[k] >= 0
         if not fits:
             drop_worst(plan, at, rows, constraints, slack)
         fill(plan, at, rows, constraints, slack)
     for particle in range(first, stop):
-        plan.values[particle] = chosen_sums(plan, particle * plan.n_bits, rows, 1)[0] / plan.scales[0]
+        plan.values[particle] = chosen_sum(plan, particle * plan.n_bits, rows, 0) / plan.scales[0]

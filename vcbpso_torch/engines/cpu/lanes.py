@@ -20,7 +20,8 @@ I32 = ir.IntType(32)
 
 class LanesType(types.Type):
     def __init__(self, dtype: Any, width: int = WIDTH) -> None:
-        self.dtype, self.width = dtype, width
+        self.dtype = dtype
+        self.width = width
         super().__init__(f"Lanes({dtype}, {width})")
 
 
@@ -30,7 +31,9 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), lanes.width))
 
 
-MASK, FLOATS, WORDS = LanesType(types.boolean), LanesType(types.float32), LanesType(types.uint32)
+MASK = LanesType(types.boolean)
+FLOATS = LanesType(types.float32)
+WORDS = LanesType(types.uint32)
 
 
 def _first_lanes(*kinds: Any) -> Any:
@@ -66,7 +69,9 @@ def call_llvm(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 def _compare(builder: Any, symbol: str, dtype: Any, left: Any, right: Any) -> Any:
     if isinstance(dtype, types.Float):
         return builder.fcmp_ordered(symbol, left, right)
-    return (builder.icmp_signed if getattr(dtype, "signed", False) else builder.icmp_unsigned)(symbol, left, right)
+    if getattr(dtype, "signed", False):
+        return builder.icmp_signed(symbol, left, right)
+    return builder.icmp_unsigned(symbol, left, right)
 
 
 def _binary(function: Callable, emit: Callable, gives_mask: bool = False) -> None:
@@ -101,7 +106,7 @@ def _arithmetic(name: str, on_integers: str, on_floats: str = "") -> None:
 
 
 def _comparison(function: Callable, symbol: str) -> None:
-    _binary(function, lambda builder, *operands: _compare(builder, symbol, *operands), True)
+    _binary(function, lambda builder, *operands: _compare(builder, symbol, *operands), gives_mask=True)
 
 
 def _extreme(function: Callable, symbol: str) -> None:
@@ -159,7 +164,8 @@ def _running_sums(builder: Any, x: Any) -> Any:
     return x
 
 
-_FLOAT_VECTOR, _WORD_VECTOR = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(I32, WIDTH)
+_FLOAT_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_WORD_VECTOR = ir.VectorType(I32, WIDTH)
 to_float = _unary(lambda _: FLOATS, lambda builder, x: builder.sitofp(x, _FLOAT_VECTOR))
 bits_as_float = _unary(lambda _: FLOATS, lambda builder, x: builder.bitcast(x, _FLOAT_VECTOR))
 float_as_bits = _unary(lambda _: WORDS, lambda builder, x: builder.bitcast(x, _WORD_VECTOR))
@@ -195,7 +201,9 @@ def joined(typing: Any, lower: Any, upper: Any, like: Any) -> Any:
     """Two halves as one, widened to the type of `like`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.shuffle_vector(*values[:2], lane_indices(range(like.width))), values[2].type)
+        lower_lanes, upper_lanes, like_lanes = values
+        both = builder.shuffle_vector(lower_lanes, upper_lanes, lane_indices(range(like.width)))
+        return builder.zext(both, like_lanes.type)
 
     return like(lower, upper, like), emit
 
@@ -206,18 +214,21 @@ def zeros_for(typing: Any, pointer: Any) -> Any:
     return lanes(pointer), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 
-type_callable(operator.getitem)(
-    lambda context: lambda lanes, index: lanes.dtype if isinstance(lanes, LanesType) else None
-)
-lower_builtin(operator.getitem, LanesType, types.Integer)(
-    lambda context, builder, _, values: builder.extract_element(*values)
-)
+@type_callable(operator.getitem)
+def _type_of_a_lane(context: Any) -> Any:
+    return lambda lanes, index: lanes.dtype if isinstance(lanes, LanesType) else None
+
+
+@lower_builtin(operator.getitem, LanesType, types.Integer)
+def _read_lane(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.extract_element(*values)
 
 
 @intrinsic
 def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(values[0], *_operands(context, builder, signature.args[1:], values[1:]))
+        condition, *choices = values
+        return builder.select(condition, *_operands(context, builder, [chosen, other], choices))
 
     return _first_lanes(chosen, other)(mask, chosen, other), emit
 

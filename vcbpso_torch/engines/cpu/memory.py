@@ -12,12 +12,18 @@ from .lanes import I32, MASK, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_i
 from .plan import Pointer
 
 NARROW = 4  # lanes of float64
-ROW, WIDE = 64, 128  # lanes of bytes
+ROW = 64  # lanes of bytes
+WIDE = 128
+_WIDTH_BITS = WIDTH.bit_length() - 1  # Python's division would first look at the signs
 _RANGES_ON_VECTORS = binding.llvm_version_info >= (17,)
 
 
 def _vector_at(context: Any, builder: Any, lanes: LanesType, pointer: Any, offset: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [offset]), context.get_value_type(lanes).as_pointer())
+
+
+def _lanes_below(context: Any, builder: Any, count: Any) -> Any:
+    return builder.icmp_signed("<", lane_indices(range(WIDTH)), spread(context, builder, count, types.intp, WORDS))
 
 
 def _loader(width: int) -> Any:
@@ -32,7 +38,10 @@ def _loader(width: int) -> Any:
     return intrinsic(typed)
 
 
-load, load_narrow, load_row, load_wide = map(_loader, (WIDTH, NARROW, ROW, WIDE))
+load = _loader(WIDTH)
+load_narrow = _loader(NARROW)
+load_row = _loader(ROW)
+load_wide = _loader(WIDE)
 
 
 @intrinsic
@@ -51,9 +60,7 @@ def first_lanes(typing: Any, count: Any) -> Any:
     """A mask of the lanes below `count`, which is under 2^31."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.icmp_signed(
-            "<", lane_indices(range(WIDTH)), spread(context, builder, values[0], types.intp, WORDS)
-        )
+        return _lanes_below(context, builder, values[0])
 
     return MASK(types.intp), emit
 
@@ -63,21 +70,21 @@ def store(typing: Any, pointer: Any, offset: Any, count: Any, lanes: Any) -> Any
     """Write the first `count` lanes, or all."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        target = _vector_at(context, builder, LanesType(pointer.dtype, lanes.width), *values[:2])
-        vector = context.get_value_type(LanesType(pointer.dtype, lanes.width))
-        data = builder.zext(values[3], vector) if lanes.dtype == types.boolean else values[3]
-        with builder.if_else(builder.icmp_signed(">=", values[2], values[2].type(lanes.width)), True) as (
-            plain,
-            masked,
-        ):
-            with plain:
+        array, start, length, data = values
+        stored = LanesType(pointer.dtype, lanes.width)
+        target = _vector_at(context, builder, stored, array, start)
+        vector = context.get_value_type(stored)
+        if lanes.dtype == types.boolean:
+            data = builder.zext(data, vector)
+        is_whole = builder.icmp_signed(">=", length, length.type(lanes.width))
+        with builder.if_else(is_whole, likely=True) as (whole, partial):
+            with whole:
                 builder.store(data, target, align=1)
-            with masked:
-                if lanes.width == WIDTH:
-                    limit = spread(context, builder, values[2], types.intp, WORDS)
-                    mask = builder.icmp_signed("<", lane_indices(range(WIDTH)), limit)
+            with partial:
+                if lanes.width == WIDTH:  # lanes of other widths are always stored whole
+                    name = f"masked.store.{type_suffix(vector)}.p0"
                     call_llvm(
-                        builder, f"masked.store.{type_suffix(vector)}.p0", ir.VoidType(), data, target, I32(1), mask
+                        builder, name, ir.VoidType(), data, target, I32(1), _lanes_below(context, builder, length)
                     )
         return context.get_dummy_value()
 
@@ -91,9 +98,12 @@ def gather(typing: Any, pointer: Any, places: Any) -> Any:
     lanes = LanesType(pointer.dtype)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, pointers = context.get_value_type(lanes), builder.gep(values[0], [I32(0)])
+        vector = context.get_value_type(lanes)
+        array, indices = values
+        pointers = builder.gep(array, [I32(0)])
         # llvmlite cannot make an address from a vector of indices, but it can print one.
-        pointers.indices, pointers.type = [values[1]], ir.VectorType(values[0].type, WIDTH)
+        pointers.indices = [indices]
+        pointers.type = ir.VectorType(array.type, WIDTH)
         every = ir.Constant(ir.VectorType(ir.IntType(1), WIDTH), [1] * WIDTH)
         name = f"masked.gather.{type_suffix(vector)}.v{WIDTH}p0"
         return call_llvm(builder, name, vector, pointers, I32(1), every, ir.Constant(vector, None))
@@ -106,8 +116,9 @@ def gather_cells(typing: Any, pointer: Any, places: Any) -> Any:
     """The four columns of the rows of four float32 at 16 places. Loading whole rows is quicker than four gathers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        rows = builder.bitcast(values[0], ir.VectorType(ir.FloatType(), 4).as_pointer())
-        slot = cgutils.alloca_once_value(builder, values[1])
+        array, index_lanes = values
+        rows = builder.bitcast(array, ir.VectorType(ir.FloatType(), 4).as_pointer())
+        slot = cgutils.alloca_once_value(builder, index_lanes)
         indices = builder.bitcast(slot, I32.as_pointer())
         parts = []
         for lane in range(WIDTH):  # through memory, since taking a lane out of a register is slower
@@ -125,19 +136,23 @@ def gather_cells(typing: Any, pointer: Any, places: Any) -> Any:
 @intrinsic
 def copy_bits(typing: Any, target: Any, target_start: Any, source: Any, source_start: Any, count: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        cgutils.raw_memcpy(
-            builder, builder.gep(values[0], [values[1]]), builder.gep(values[2], [values[3]]), values[4], 1
-        )
+        to_array, to_start, from_array, from_start, length = values
+        cgutils.raw_memcpy(builder, builder.gep(to_array, [to_start]), builder.gep(from_array, [from_start]), length, 1)
         return context.get_dummy_value()
 
     return types.none(target, types.intp, source, types.intp, types.intp), emit
 
 
 @inline
+def blocks_in(count: int) -> int:
+    """How many blocks of lanes hold so many elements."""
+    return (count + WIDTH - 1) >> _WIDTH_BITS
+
+
+@inline
 def same_bits(left: Pointer, left_start: int, right: Pointer, right_start: int, count: int) -> bool:
     for done in range(0, count, WIDTH):
-        if any_of(
-            (load_bits(left, left_start + done) ^ load_bits(right, right_start + done)) & first_lanes(count - done)
-        ):
+        different = load_bits(left, left_start + done) ^ load_bits(right, right_start + done)
+        if any_of(different & first_lanes(count - done)):
             return False
     return True

@@ -12,7 +12,7 @@ from ...core import rng
 from ...tensors.state import C1, C2, CLAMP, CORRECTED, MUTATION_RATE, SETTING_COLUMNS
 from .formulas import LINEAR, QUADRATIC, flip_rule, limited_speed, magnitude, scramble, unit, with_sign_of
 from .lanes import WIDTH, any_of, count_from, difference, multiply_add, to_float, trailing_zeros, where
-from .memory import copy_bits, first_lanes, load, load_bits, store
+from .memory import blocks_in, copy_bits, first_lanes, load, load_bits, store
 from .plan import Plan, Pointer, bits_at, floats_at
 
 TILE = 64 * WIDTH  # one word marks a tile's blocks
@@ -41,22 +41,32 @@ def guides_of(plan: Plan, scratch: int, member: int) -> int:
 
 
 @inline
+def best_neighbour(plan: Plan, first: int, particle: int) -> int:
+    """The row with the best of the particle's own best and its neighbours'. `first` is the swarm's first row."""
+    chosen = first + particle
+    for k in range(plan.n_neighbours):
+        other = first + plan.neighbours[particle * plan.n_neighbours + k]
+        violation = plan.personal_violation[other]
+        least = plan.personal_violation[chosen]
+        scores_more = plan.personal_score[other] > plan.personal_score[chosen]
+        is_better = (violation < least) | ((violation == least) & scores_more)  # with no branch to mispredict
+        chosen = other if is_better else chosen
+    return chosen
+
+
+@inline
 def gather_guides(plan: Plan, swarm: int, guides: Pointer) -> None:
     """The swarm's best is continued past its end, so that lanes may straddle two particles."""
-    n_bits, first = plan.n_bits, swarm * plan.particles
-    for particle in range(plan.particles if plan.n_neighbours else 0):
-        chosen = first + particle
-        for k in range(plan.n_neighbours):
-            other = first + plan.neighbours[particle * plan.n_neighbours + k]
-            violation, least = plan.personal_violation[other], plan.personal_violation[chosen]
-            is_better = (violation < least) | (
-                (violation == least) & (plan.personal_score[other] > plan.personal_score[chosen])
-            )
-            chosen = other if is_better else chosen
-        copy_bits(guides, particle * n_bits, plan.personal_bits, chosen * n_bits, n_bits)
-    if not plan.n_neighbours:
+    n_bits = plan.n_bits
+    first = swarm * plan.particles
+    if plan.n_neighbours:
+        for particle in range(plan.particles):
+            chosen = best_neighbour(plan, first, particle)
+            copy_bits(guides, particle * n_bits, plan.personal_bits, chosen * n_bits, n_bits)
+    else:
         copy_bits(guides, 0, plan.best_bits, swarm * n_bits, n_bits)
-        at, head = n_bits, load(plan.best_bits, swarm * n_bits)
+        head = load(plan.best_bits, swarm * n_bits)
+        at = n_bits
         while at < n_bits + WIDTH:
             store(guides, at, WIDTH, head)
             at += n_bits
@@ -65,20 +75,26 @@ def gather_guides(plan: Plan, swarm: int, guides: Pointer) -> None:
 @inline
 def move(plan: Plan, scratch: int, run: int, first: int, last: int, keys: Keys, round_: int) -> int:
     """Configs `first` to before `last`. Returns a bit for each whose position changed."""
-    mutates, moved = False, np.int64(0)
+    mutates = False
+    moved = np.int64(0)
     for config in range(first, last):
         gather_guides(plan, config * plan.runs + run, bits_at(guides_of(plan, scratch, config - first)))
         mutates |= plan.settings[config * SETTING_COLUMNS + MUTATION_RATE] > 0
-    size, draws, period = plan.particles * plan.n_bits, floats_at(scratch), np.uint32(guide_length(plan))
-    advance = np.int64(np.uint32(WIDTH) % period)
+    size = plan.particles * plan.n_bits
+    draws = floats_at(scratch)
+    period = np.uint32(guide_length(plan))
+    advance = np.int64(np.uint32(WIDTH) % period)  # how far each block moves on in the guide
     for tile in range(0, size, TILE):
-        length, bit = min(size - tile, TILE), np.int64(np.uint32(tile) % period)
+        length = min(size - tile, TILE)
+        bit = np.int64(np.uint32(tile) % period)
         draw(draws, tile, length, keys, mutates)
         for config in range(first, last):
-            start, guide = (config * plan.runs + run) * size + tile, bits_at(guides_of(plan, scratch, config - first))
+            start = (config * plan.runs + run) * size + tile
+            guide = bits_at(guides_of(plan, scratch, config - first))
             w = plan.inertia[(round_ - plan.inertia_start) * plan.configs + config]
             marked = accelerate(plan, config * SETTING_COLUMNS, start, length, w, guide, bit, advance, draws)
-            moved |= np.int64(flip(plan, config * SETTING_COLUMNS, start, length, marked, draws)) << config - first
+            has_moved = flip(plan, config * SETTING_COLUMNS, start, length, marked, draws)
+            moved |= np.int64(has_moved) << (config - first)
     return moved  # type: ignore[return-value]
 
 
@@ -98,13 +114,23 @@ def draw(draws: Pointer, tile: int, length: int, keys: Keys, mutates: bool) -> N
 def accelerate(
     plan: Plan, own: int, start: int, length: int, w: float, guide: Pointer, bit: int, advance: int, draws: Pointer
 ) -> int:
-    """Update a tile's velocities. Returns a bit for each block in which a bit might flip."""
-    c1, c2 = plan.settings[own + C1] * np.float32(2**-16), plan.settings[own + C2] * np.float32(2**-16)
-    clamp, quadratic, linear = plan.settings[own + CLAMP], plan.rule[QUADRATIC], plan.rule[LINEAR]
-    position, velocity, personal, period = plan.position, plan.velocity, plan.personal_bits, guide_length(plan)
+    """Update a tile's velocities. Returns a bit for each block in which a bit might flip.
+
+    `own` is where the config's settings begin, and `bit` is where the tile begins in the guide.
+    """
+    c1 = plan.settings[own + C1] * np.float32(2**-16)
+    c2 = plan.settings[own + C2] * np.float32(2**-16)
+    clamp = plan.settings[own + CLAMP]
+    quadratic = plan.rule[QUADRATIC]
+    linear = plan.rule[LINEAR]
+    position = plan.position
+    velocity = plan.velocity
+    personal = plan.personal_bits
+    period = guide_length(plan)
     marked = np.int64(0)
-    for block in range(length + WIDTH - 1 >> 4):
-        at, drawn = start + block * WIDTH, 4 * WIDTH * block
+    for block in range(blocks_in(length)):
+        at = start + block * WIDTH
+        drawn = 4 * WIDTH * block
         x = load_bits(position, at)
         # (1), (3). A product with -1, 0 or 1 is exact, so fusing it changes nothing.
         v = load(velocity, at) * w
@@ -112,7 +138,9 @@ def accelerate(
         v = multiply_add(load(draws, drawn + R2) * c2, difference(load_bits(guide, bit), x), v)
         speed = limited_speed(v, clamp)
         store(velocity, at, length - block * WIDTH, with_sign_of(speed, v))
-        marked |= np.int64(any_of(load(draws, drawn + FLIP) < multiply_add(speed, quadratic, linear) * speed)) << block
+        ceiling = multiply_add(speed, quadratic, linear) * speed
+        might_flip = any_of(load(draws, drawn + FLIP) < ceiling)
+        marked |= np.int64(might_flip) << block
         bit += advance
         if bit >= period:
             bit -= period
@@ -122,22 +150,29 @@ def accelerate(
 @inline
 def flip(plan: Plan, own: int, start: int, length: int, marked: int, draws: Pointer) -> bool:
     """Returns whether a bit may have changed."""
-    corrected, rate = plan.settings[own + CORRECTED] > 0, plan.settings[own + MUTATION_RATE]
-    position, velocity = plan.position, plan.velocity
-    for block in range(length + WIDTH - 1 >> 4 if rate > 0 else 0):
-        marked |= np.int64(any_of(load(draws, 4 * WIDTH * block + MUTATION) < rate)) << block  # type: ignore[assignment]
+    corrected = plan.settings[own + CORRECTED] > 0
+    rate = plan.settings[own + MUTATION_RATE]
+    position = plan.position
+    velocity = plan.velocity
+    if rate > 0:
+        for block in range(blocks_in(length)):
+            mutates = any_of(load(draws, 4 * WIDTH * block + MUTATION) < rate)
+            marked |= np.int64(mutates) << block  # type: ignore[assignment]
     changes = first_lanes(0)
     while marked:
         offset = trailing_zeros(marked) * WIDTH
         marked &= marked - 1
-        at, count = start + offset, length - offset
-        x, v = load_bits(position, at), load(velocity, at)
+        at = start + offset
+        count = length - offset
+        x = load_bits(position, at)
+        v = load(velocity, at)
         if corrected:
             chance, corrected_speed = flip_rule(plan, v, magnitude(v), x)
             flipped = load(draws, 4 * offset + FLIP) < chance  # (2)
             store(velocity, at, count, where(flipped, with_sign_of(corrected_speed, v), v))  # (4)
         else:  # apart, so that the compiler leaves the correction out
-            flipped = load(draws, 4 * offset + FLIP) < flip_rule(plan, v, magnitude(v), x)[0]
+            chance, _ = flip_rule(plan, v, magnitude(v), x)
+            flipped = load(draws, 4 * offset + FLIP) < chance
         if rate > 0:
             flipped = flipped | (load(draws, 4 * offset + MUTATION) < rate)
         store(position, at, count, x ^ flipped)

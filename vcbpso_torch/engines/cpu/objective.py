@@ -10,7 +10,7 @@ from numba.np.arrayobj import populate_array
 
 from ..._support.checks import EXACT_LIMIT
 from ..._support.compiling import jit
-from .kernels import ASK, TELL
+from .kernels import ASK, after_round
 from .move import team_members
 from .plan import call, plan_at
 
@@ -21,8 +21,10 @@ def _candidate(typing: Any, bits: Any, start: Any, count: Any) -> Any:
     kind = types.Array(types.boolean, 1, "C")
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        array, one = context.make_array(kind)(context, builder), context.get_constant(types.intp, 1)
-        populate_array(array, builder.gep(values[0], [values[1]]), [values[2]], [one], one, None)
+        pointer, offset, length = values
+        array = context.make_array(kind)(context, builder)
+        one = context.get_constant(types.intp, 1)
+        populate_array(array, builder.gep(pointer, [offset]), shape=[length], strides=[one], itemsize=one, meminfo=None)
         return array._getvalue()  # noqa: SLF001 - as Numba's manual does
 
     return kind(bits, types.intp, types.intp), emit
@@ -51,21 +53,24 @@ def _is_oversized(typing: Any, number: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if not isinstance(number, types.Integer) or number.bitwidth < 64:
             return cgutils.false_bit
-        shift = EXACT_LIMIT * number.signed
-        return builder.icmp_unsigned(
-            ">", builder.add(values[0], values[0].type(shift)), values[0].type(shift + EXACT_LIMIT)
-        )
+        # Shifted up by the limit, a signed number needs only one comparison too.
+        (value,) = values
+        shift = EXACT_LIMIT if number.signed else 0
+        return builder.icmp_unsigned(">", builder.add(value, value.type(shift)), value.type(shift + EXACT_LIMIT))
 
     return types.boolean(number), emit
 
 
 @lru_cache(32)
 def objective_kernel(objective: Any, violation: Any) -> Any:
-    has_violation, second = violation is not None, violation or objective
+    has_violation = violation is not None
+    second = violation or objective  # Numba needs a function there, even if it is never called
 
     def play(address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, given: tuple) -> None:
-        plan, arguments = plan_at(address), _borrowed(given)
-        particles, n_bits = plan.particles, plan.n_bits
+        plan = plan_at(address)
+        arguments = _borrowed(given)
+        particles = plan.particles
+        n_bits = plan.n_bits
         for team in range(start, stop):
             run, first, last = team_members(plan, team)
             call(plan.advance, address, slot, team, team + 1, first_round, ASK)
@@ -73,15 +78,17 @@ def objective_kernel(objective: Any, violation: Any) -> Any:
                 for config in range(first, last):
                     lowest = (config * plan.runs + run) * particles
                     for row in range(lowest, lowest + particles):
-                        value = plan.values[row] = objective(_candidate(plan.copy, row * n_bits, n_bits), *arguments)
+                        value = objective(_candidate(plan.copy, row * n_bits, n_bits), *arguments)
+                        plan.values[row] = value
                         too_large = _is_oversized(value)
                         if has_violation:
                             excess = second(_candidate(plan.second_copy, row * n_bits, n_bits), *arguments)
-                            plan.violations[row], too_large = excess, too_large | _is_oversized(excess)
+                            plan.violations[row] = excess
+                            too_large |= _is_oversized(excess)
                         if too_large:
                             raise ValueError(
                                 "a compiled function gave an integer past 2**53, where float64 cannot tell them apart"
                             )
-                call(plan.advance, address, slot, team, team + 1, round_, TELL | ASK * (round_ + 1 < stop_round))
+                call(plan.advance, address, slot, team, team + 1, round_, after_round(round_, stop_round))
 
     return jit(play, nogil=True, no_cfunc_wrapper=True)

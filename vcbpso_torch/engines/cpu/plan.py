@@ -14,9 +14,11 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 
 Plan = Any  # in annotations, a value of PlanType
 Pointer = Any
-BITS, FLOATS, DOUBLES, WORDS, LONGS = map(
-    types.CPointer, (types.uint8, types.float32, types.float64, types.uint32, types.int64)
-)
+BITS = types.CPointer(types.uint8)
+FLOATS = types.CPointer(types.float32)
+DOUBLES = types.CPointer(types.float64)
+WORDS = types.CPointer(types.uint32)
+LONGS = types.CPointer(types.int64)
 I64 = ir.IntType(64)
 
 _FIELDS = {
@@ -82,9 +84,10 @@ def _read_field(context: Any, builder: Any, kind: Any, plan: Any, name: str) -> 
 
 def _conversion(kind: Any) -> Any:
     def typed(typing: Any, address: Any) -> Any:
-        return kind(types.int64), lambda context, builder, _, values: builder.inttoptr(
-            values[0], context.get_value_type(kind)
-        )
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], context.get_value_type(kind))
+
+        return kind(types.int64), emit
 
     return intrinsic(typed)
 
@@ -94,7 +97,11 @@ def pointer_to(dtype: str) -> Any:
     return _conversion(types.CPointer(getattr(types, dtype)))
 
 
-plan_at, bits_at, floats_at, words_at, longs_at = map(_conversion, (PlanType(), BITS, FLOATS, WORDS, LONGS))
+plan_at = _conversion(PlanType())
+bits_at = _conversion(BITS)
+floats_at = _conversion(FLOATS)
+words_at = _conversion(WORDS)
+longs_at = _conversion(LONGS)
 
 
 @intrinsic
@@ -102,10 +109,10 @@ def call(typing: Any, address: Any, *arguments: Any) -> Any:
     """Call another kernel, which takes and returns int64, by its address. It is then compiled once for all callers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        numbers = [builder.extract_value(values[1], place) for place in range(len(arguments))]
-        return builder.call(
-            builder.inttoptr(values[0], ir.FunctionType(I64, [I64] * len(numbers)).as_pointer()), numbers
-        )
+        target, packed_numbers = values
+        numbers = [builder.extract_value(packed_numbers, place) for place in range(len(arguments))]
+        kernel = builder.inttoptr(target, ir.FunctionType(I64, [I64] * len(numbers)).as_pointer())
+        return builder.call(kernel, numbers)
 
     packed = types.StarArgTuple.from_types([types.int64] * len(arguments))
     return types.int64(types.int64, packed), emit

@@ -1,6 +1,7 @@
 """Serial kernels spread over a thread pool. Numba's own `parallel=True` is unsafe under threads and forks."""
 
 import ctypes
+import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -39,10 +40,12 @@ def open_mp() -> OpenMP | None:
     """
     try:
         library = ctypes.CDLL(torch._C.__file__)  # noqa: SLF001 - symbols are looked up in what it links to
-        run, functions = library.GOMP_parallel, (library.omp_get_thread_num, library.omp_get_num_threads)
+        run = library.GOMP_parallel
+        functions = (library.omp_get_thread_num, library.omp_get_num_threads)
     except (OSError, AttributeError):
         return None
-    run.argtypes, run.restype = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint], None
+    run.argtypes = [ctypes.c_void_p, ctypes.c_void_p, ctypes.c_uint, ctypes.c_uint]
+    run.restype = None
     return OpenMP(run, *(ctypes.cast(function, ctypes.c_void_p).value or 0 for function in functions))
 
 
@@ -53,9 +56,10 @@ def for_slices(task: Callable[[int, int, int], object], count: int, work_each: i
     if threads <= 1:
         task(0, 0, count)
         return
-    pieces = min(count, threads * max(1, min(_SLICES_PER_THREAD, work // (threads * _WORK_PER_SLICE))))
+    slices_per_thread = max(1, min(_SLICES_PER_THREAD, work // (threads * _WORK_PER_SLICE)))
+    pieces = min(count, threads * slices_per_thread)
     # Slices at work at the same time lie far apart, or each core would prefetch memory that another is writing.
-    share = -(-pieces // threads)
+    share = math.ceil(pieces / threads)
     remaining = iter(sorted(range(pieces), key=lambda piece: piece % share))
 
     def drain(slot: int) -> None:
