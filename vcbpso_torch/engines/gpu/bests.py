@@ -12,7 +12,8 @@ from .memory import offsets, read
 
 ACCEPT_TIES = tl.constexpr(state.ACCEPT_TIES)
 INFINITY = tl.constexpr(math.inf)
-LOWEST, HIGHEST = tl.constexpr(-(2**63)), tl.constexpr(2**63 - 1)
+LOWEST = tl.constexpr(-(2**63))
+HIGHEST = tl.constexpr(2**63 - 1)
 NAN_BITS = tl.constexpr(0x7FF8 << 48)
 
 
@@ -49,7 +50,7 @@ def find_guide(
         other = tl.load(own_neighbours + k, live, 0)
         score = tl.load(personal_score + first + other, live, 0.0)
         violation = tl.load(personal_violation + first + other, live, 0.0)
-        better = compare(score, violation, top, least)[0]
+        better, _ = compare(score, violation, top, least)
         guide = tl.where(better, other, guide)
         top = tl.where(better, score, top)
         least = tl.where(better, violation, least)

@@ -18,7 +18,8 @@ _loaded: set[Hashable] = set()
 def kernel(function: Callable) -> Any:
     """Compiled for its constants and dtypes alone, so that a tiny case checks the very code that a large one runs."""
     parameters = inspect.signature(function).parameters.values()
-    return triton.jit(function, do_not_specialize=[each.name for each in parameters if each.annotation is tl.tensor])
+    variables = [parameter.name for parameter in parameters if parameter.annotation is tl.tensor]
+    return triton.jit(function, do_not_specialize=variables)
 
 
 class Program(NamedTuple):

@@ -11,14 +11,25 @@ from .. import polynomials
 from .directory import Rule
 
 # A kernel may read only globals that are constexpr.
-GOLDEN, MIX_1, MIX_2 = tl.constexpr(rng.GOLDEN), tl.constexpr(rng.MIX_1), tl.constexpr(rng.MIX_2)
-KEYS_PER_ROUND, MIN_SPEED = tl.constexpr(rng.KEYS_PER_ROUND), tl.constexpr(tables.MIN_SPEED)
-ATAN, EXPM1, LOG1P = tl.constexpr(polynomials.ATAN), tl.constexpr(polynomials.EXPM1), tl.constexpr(polynomials.LOG1P)
-ATAN_TERMS, EXPM1_TERMS, LOG1P_TERMS = (tl.constexpr(len(each.value)) for each in (ATAN, EXPM1, LOG1P))
-MANTISSA_BITS, SHIFT_BITS = tl.constexpr(tables.MANTISSA_BITS), tl.constexpr(tables.SHIFT_BITS)
-EXP_LIMIT, ROUNDER = tl.constexpr(polynomials.EXP_LIMIT), tl.constexpr(polynomials.ROUNDER)
-ONE_BITS, SQRT_HALF_BITS = tl.constexpr(polynomials.ONE_BITS), tl.constexpr(polynomials.SQRT_HALF_BITS)
-EXPONENT_BITS, HALF_ULP_SHIFT = tl.constexpr(0x7F800000), tl.constexpr((127 + 24) << 23)
+GOLDEN = tl.constexpr(rng.GOLDEN)
+MIX_1 = tl.constexpr(rng.MIX_1)
+MIX_2 = tl.constexpr(rng.MIX_2)
+KEYS_PER_ROUND = tl.constexpr(rng.KEYS_PER_ROUND)
+MIN_SPEED = tl.constexpr(tables.MIN_SPEED)
+ATAN = tl.constexpr(polynomials.ATAN)
+EXPM1 = tl.constexpr(polynomials.EXPM1)
+LOG1P = tl.constexpr(polynomials.LOG1P)
+ATAN_TERMS = tl.constexpr(len(polynomials.ATAN))
+EXPM1_TERMS = tl.constexpr(len(polynomials.EXPM1))
+LOG1P_TERMS = tl.constexpr(len(polynomials.LOG1P))
+MANTISSA_BITS = tl.constexpr(tables.MANTISSA_BITS)
+SHIFT_BITS = tl.constexpr(tables.SHIFT_BITS)
+EXP_LIMIT = tl.constexpr(polynomials.EXP_LIMIT)
+ROUNDER = tl.constexpr(polynomials.ROUNDER)
+ONE_BITS = tl.constexpr(polynomials.ONE_BITS)
+SQRT_HALF_BITS = tl.constexpr(polynomials.SQRT_HALF_BITS)
+EXPONENT_BITS = tl.constexpr(0x7F800000)
+HALF_ULP_SHIFT = tl.constexpr((127 + 24) << 23)
 INTERPRETED = tl.constexpr(not isinstance(tl.sum, triton.JITFunction))
 NVIDIA = tl.constexpr(torch.version.hip is None and not INTERPRETED.value)
 FMA_ROUNDS_TWICE = tl.constexpr(INTERPRETED.value and tuple(map(int, triton.__version__.split(".")[:2])) < (3, 9))
@@ -28,7 +39,8 @@ RECIPROCAL = tl.constexpr(
     " fma.rn.f32 e, $1, y, 0fBF800000; neg.f32 e, e; fma.rn.f32 $0, y, e, y; }"
 )
 VT1, VT2, TANH, SIGMOID, V_TABLE, S_TABLE = (tl.constexpr(rule.value) for rule in Rule)
-LN_2, HALF_PI = tl.constexpr(math.log(2)), tl.constexpr(math.pi / 2)
+LN_2 = tl.constexpr(math.log(2))
+HALF_PI = tl.constexpr(math.pi / 2)
 
 
 @triton.jit
@@ -42,7 +54,8 @@ def scramble(counter: tl.tensor, key_a: tl.tensor, key_b: tl.tensor) -> tl.tenso
 @triton.jit
 def round_key(keys: tl.tensor, round_: tl.tensor, number: tl.constexpr) -> tl.tensor:
     """`keys` points to the run's two."""
-    key_a, key_b = tl.load(keys).to(tl.uint32), tl.load(keys + 1).to(tl.uint32)
+    key_a = tl.load(keys).to(tl.uint32)
+    key_b = tl.load(keys + 1).to(tl.uint32)
     return scramble(round_.to(tl.uint32) * KEYS_PER_ROUND + number, key_a, key_b)
 
 
@@ -112,10 +125,12 @@ def log1p(y: tl.tensor) -> tl.tensor:
 def read_table(octaves: tl.tensor, cells: tl.tensor, velocity: tl.tensor) -> tuple:
     """As `tables.read` does it."""
     bits = velocity.to(tl.int32, bitcast=True)
-    octave, mantissa = tl.load(octaves + ((bits >> MANTISSA_BITS) & 511)), bits & ((1 << 23) - 1)
-    shift = octave - (octave >> SHIFT_BITS << SHIFT_BITS)
+    octave = tl.load(octaves + ((bits >> MANTISSA_BITS) & 511))
+    mantissa = bits & ((1 << 23) - 1)
+    shift = octave - ((octave >> SHIFT_BITS) << SHIFT_BITS)
     within = mantissa >> shift
-    cell, steps = cells + 4 * ((octave >> SHIFT_BITS) + within), (mantissa - (within << shift)).to(tl.float32)
+    cell = cells + 4 * ((octave >> SHIFT_BITS) + within)
+    steps = (mantissa - (within << shift)).to(tl.float32)
     return tl.load(cell) + tl.load(cell + 1) * steps, tl.load(cell + 2) + tl.load(cell + 3) * steps
 
 

@@ -63,7 +63,8 @@ def score(
     profit, weight = chosen_sums(bits, live, numbers, numbers + row_length(n_bits), n_bits, STRIDE, BITS)
     excess = tl.maximum(weight - tl.load(capacities), 0).to(tl.float64) / tl.load(scales + 1)
     for k in range(1, read_size(entry, fields.CONSTRAINTS)):
-        weight = chosen_sums(bits, live, numbers, numbers + row_length(n_bits) * (k + 1), n_bits, STRIDE, BITS)[1]
+        weights = numbers + row_length(n_bits) * (k + 1)
+        _, weight = chosen_sums(bits, live, numbers, weights, n_bits, STRIDE, BITS)
         excess += tl.maximum(weight - tl.load(capacities + k), 0).to(tl.float64) / tl.load(scales + k + 1)
     return profit.to(tl.float64) / tl.load(scales), excess
 
@@ -120,9 +121,8 @@ def repair(
     weights = numbers + pitch
     cut = tl.full(bits.shape, 0, tl.int32) + n_bits
     for k in range(constraints):
-        cut = tl.minimum(
-            cut, fitting_prefix(bits, live, weights + pitch * k, tl.load(capacities + k), n_bits, STRIDE, BITS)
-        )
+        capacity = tl.load(capacities + k)
+        cut = tl.minimum(cut, fitting_prefix(bits, live, weights + pitch * k, capacity, n_bits, STRIDE, BITS))
     for _ in range(REPAIR_PASSES):
         for k in range(constraints):
             used = tl.full([bits.shape[0], BITS], 0, numbers.dtype.element_ty)
@@ -135,7 +135,8 @@ def repair(
         for start in range(0, n_bits, BITS):
             item = start + tl.arange(0, BITS)[None, :]
             inside = live & (item < n_bits)
-            chosen, fits = is_chosen(read(bits + offsets(start, STRIDE, BITS), inside, STRIDE), item, cut), inside
+            chosen = is_chosen(read(bits + offsets(start, STRIDE, BITS), inside, STRIDE), item, cut)
+            fits = inside
             for k in range(constraints):
                 fits = fits & (read_items(weights + pitch * k, start, n_bits, BITS) <= tl.load(slack + k, live, 0))
             tl.debug_barrier()

@@ -27,9 +27,9 @@ class Launches:
         directory = Directory(pool)
         self.entries: dict[Tiling, list[Entry]] = defaultdict(list)
         # Programs start in order, so those that take longest go first.
-        by_size = sorted(zip(pool.members, directory.entries, strict=True), key=lambda pair: -pair[0].n_bits)
-        for member, entry in by_size:
-            self.entries[tiling_of(member)].append(entry)
+        largest_first = sorted(range(len(pool.members)), key=lambda place: -pool.members[place].n_bits)
+        for place in largest_first:
+            self.entries[tiling_of(pool.members[place])].append(directory.entries[place])
 
         self._device = pool.device
         self._shared: dict[str, Any] = {
@@ -40,11 +40,12 @@ class Launches:
             "outcomes": torch.empty(2 * pool.extent.particles, dtype=torch.int64, device=pool.device),
             "draws_start": int(pool.draws_start),
         }
+        min_ones, max_ones = pool.ones
         self._for_stages: dict[str, Any] = {
             "oversized": pool.oversized,
             "sign": int(pool.sign),
-            "min_ones": pool.ones[0],
-            "max_ones": pool.ones[1],
+            "min_ones": min_ones,
+            "max_ones": max_ones,
             "values": directory.tables["octaves"],  # stand-ins of the right types
             "violations": directory.tables["octaves"],
             "first_copy": pool.tensors.position,
@@ -125,7 +126,7 @@ def _launch(
 
 
 def _pieces(whole: int, piece: int) -> int:
-    return -(-whole // piece)
+    return (whole + piece - 1) // piece
 
 
 def _as_bytes(tensor: Tensor) -> Tensor:

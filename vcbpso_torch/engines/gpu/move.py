@@ -20,7 +20,8 @@ from .formulas import (
 )
 from .memory import offsets, read, read_guide
 
-MIX_FLIP, MIX_MUTATION = tl.constexpr(rng.MIX_FLIP), tl.constexpr(rng.MIX_MUTATION)
+MIX_FLIP = tl.constexpr(rng.MIX_FLIP)
+MIX_MUTATION = tl.constexpr(rng.MIX_MUTATION)
 C1, C2, CLAMP, CORRECTED = map(tl.constexpr, (state.C1, state.C2, state.CLAMP, state.CORRECTED))
 MUTATION_RATE, KICK, SWAP = map(tl.constexpr, (state.MUTATION_RATE, state.KICK, state.SWAP))
 SETTING_COLUMNS = tl.constexpr(state.SETTING_COLUMNS)
@@ -168,7 +169,8 @@ def kick(
         inside = live & (start + tl.arange(0, BITS)[None, :] < n_bits)
         x = read(bits + at, inside, STRIDE).to(tl.int32)
         g = read_guide(guide, start, inside, STRIDE, BITS)
-        differences |= (x ^ read(personal + at, inside, STRIDE)) | (x ^ g) << 1
+        # Bit 0 for a difference from its own best, and bit 1 for one from its guide
+        differences |= (x ^ read(personal + at, inside, STRIDE)) | ((x ^ g) << 1)
         ones += x
     off_both = tl.max(differences & 1, 1, keep_dims=True) & tl.max(differences >> 1, 1, keep_dims=True)
     kicked = live & (off_both == 0)
@@ -214,8 +216,10 @@ def limit_ones(
         ones += tl.load(bits + bit, live & (bit < n_bits), 0).to(tl.int32)
     count = tl.sum(ones, 1, keep_dims=True)
     surplus = tl.where(live, count - tl.minimum(tl.maximum(count, min_ones), max_ones), 0)
-    wanted, value = tl.abs(surplus), (surplus > 0).to(tl.uint8)
-    key_a, key_b = first_place.to(tl.uint32) * GOLDEN + round_key(keys, round_, 1), round_key(keys, round_, 3)
+    wanted = tl.abs(surplus)
+    value = (surplus > 0).to(tl.uint8)
+    key_a = first_place.to(tl.uint32) * GOLDEN + round_key(keys, round_, 1)
+    key_b = round_key(keys, round_, 3)
 
     bound = tl.full(wanted.shape, -(2**31), tl.int64)
     half = tl.full([], 2**32, tl.int64)

@@ -85,13 +85,32 @@ def rounds(
     p = x + size
     to_best = tl.zeros([ROWS, 1], tl.int32) + size  # from `p`
     if (draws_start != 0) & (first_round == 0):
-        draw_start(x, v, p, live, particle * n_bits, 0, n_bits, keys_of(entry, keys, run), ROWS, BITS)
+        draw_start(
+            bits=x,
+            velocity=v,
+            personal=p,
+            live=live,
+            first_place=particle * n_bits,
+            first=0,
+            stop=n_bits,
+            keys=keys_of(entry, keys, run),
+            STRIDE=ROWS,
+            BITS=BITS,
+        )
     else:
         first_bit = bit_place(entry, swarm, particle)
-        copy_rows(x, position + first_bit, live, n_bits, ROWS, 1, NARROW)
-        copy_rows(v, velocity + first_bit, live, n_bits, ROWS, 1, NARROW)
-        copy_rows(p, personal_bits + first_bit, live, n_bits, ROWS, 1, NARROW)
-        copy_rows(p + size, best_bits + best_bit_place(entry, swarm), live, n_bits, ROWS, 1, NARROW)
+        copy_rows(x, position + first_bit, live, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=1, BITS=NARROW)
+        copy_rows(v, velocity + first_bit, live, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=1, BITS=NARROW)
+        copy_rows(p, personal_bits + first_bit, live, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=1, BITS=NARROW)
+        copy_rows(
+            p + size,
+            best_bits + best_bit_place(entry, swarm),
+            live,
+            n_bits,
+            TARGET_STRIDE=ROWS,
+            SOURCE_STRIDE=1,
+            BITS=NARROW,
+        )
 
     for turn in range(stop - first_round):
         round_ = first_round + turn
@@ -122,16 +141,57 @@ def rounds(
             if is_set(entry, fields.KICKS):
                 own_settings = settings_of(entry, settings, config)
                 own_keys = keys_of(entry, keys, run)
-                kick(entry, x, p, p + to_guide, live, particle, own_settings, own_keys, round_, ROWS, BITS)
+                kick(
+                    entry=entry,
+                    bits=x,
+                    personal=p,
+                    guide=p + to_guide,
+                    live=live,
+                    particle=particle,
+                    settings=own_settings,
+                    keys=own_keys,
+                    round_=round_,
+                    STRIDE=ROWS,
+                    BITS=BITS,
+                )
         if is_set(entry, fields.REPAIRS):
-            repair(entry, x, live, swarm, particle, numbers, capacities, slack, ROWS, BITS)
-        profit, excess = score(entry, x, live, numbers, capacities, scales, ROWS, WIDE)
+            repair(
+                entry=entry,
+                bits=x,
+                live=live,
+                swarm=swarm,
+                particle=particle,
+                numbers=numbers,
+                capacities=capacities,
+                all_slack=slack,
+                STRIDE=ROWS,
+                BITS=BITS,
+            )
+        profit, excess = score(
+            entry=entry,
+            bits=x,
+            live=live,
+            numbers=numbers,
+            capacities=capacities,
+            scales=scales,
+            STRIDE=ROWS,
+            BITS=WIDE,
+        )
 
         accept_ties = accepts_ties(settings_of(entry, settings, config))
         replaced = update_personal(
-            entry, profit, excess, personal_score, personal_violation, outcomes, swarm, particle, live, accept_ties
+            entry=entry,
+            score=profit,
+            violation=excess,
+            personal_score=personal_score,
+            personal_violation=personal_violation,
+            outcomes=outcomes,
+            swarm=swarm,
+            particle=particle,
+            live=live,
+            accept_ties=accept_ties,
         )
-        copy_rows(p, x, replaced, n_bits, ROWS, ROWS, WIDE)
+        copy_rows(p, x, replaced, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=ROWS, BITS=WIDE)
         leader, top, least = find_leader(entry, outcomes, swarm, live, NARROW)
         crowned = update_best(
             entry=entry,
@@ -150,10 +210,28 @@ def rounds(
         )
         to_best = tl.where(crowned, leader - particle, to_best)
         if is_set(entry, fields.HISTORY_ROUNDS):
-            record_position(entry, history, x, live, swarm, particle, round_, ROWS, BITS)
+            record_position(
+                entry=entry,
+                history=history,
+                bits=x,
+                live=live,
+                swarm=swarm,
+                particle=particle,
+                round_=round_,
+                STRIDE=ROWS,
+                BITS=BITS,
+            )
 
     first_bit = bit_place(entry, swarm, particle)
-    copy_rows(position + first_bit, x, live, n_bits, 1, ROWS, NARROW)
-    copy_rows(velocity + first_bit, v, live, n_bits, 1, ROWS, NARROW)
-    copy_rows(personal_bits + first_bit, p, live, n_bits, 1, ROWS, NARROW)
-    copy_rows(best_bits + best_bit_place(entry, swarm), p + to_best, heads, n_bits, 1, ROWS, NARROW)
+    copy_rows(position + first_bit, x, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=ROWS, BITS=NARROW)
+    copy_rows(velocity + first_bit, v, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=ROWS, BITS=NARROW)
+    copy_rows(personal_bits + first_bit, p, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=ROWS, BITS=NARROW)
+    copy_rows(
+        best_bits + best_bit_place(entry, swarm),
+        p + to_best,
+        heads,
+        n_bits,
+        TARGET_STRIDE=1,
+        SOURCE_STRIDE=ROWS,
+        BITS=NARROW,
+    )

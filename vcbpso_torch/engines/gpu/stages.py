@@ -133,7 +133,16 @@ def stages(
         live = particle < stop_row
         at = bit_place(entry, swarm, particle)
         if KNAPSACK:
-            value, violation = score(entry, position + at, live, numbers, capacities, scales, 1, BITS)
+            value, violation = score(
+                entry=entry,
+                bits=position + at,
+                live=live,
+                numbers=numbers,
+                capacities=capacities,
+                scales=scales,
+                STRIDE=1,
+                BITS=BITS,
+            )
         else:
             row = particle_place(entry, swarm, particle)
             value = read_told(values, value_type, row, live, oversized) * sign
@@ -141,11 +150,30 @@ def stages(
             violation = tl.where(violation < 0, 0.0, violation)
         accept_ties = accepts_ties(own_settings)
         replaced = update_personal(
-            entry, value, violation, personal_score, personal_violation, outcomes, swarm, particle, live, accept_ties
+            entry=entry,
+            score=value,
+            violation=violation,
+            personal_score=personal_score,
+            personal_violation=personal_violation,
+            outcomes=outcomes,
+            swarm=swarm,
+            particle=particle,
+            live=live,
+            accept_ties=accept_ties,
         )
-        copy_rows(personal_bits + at, position + at, replaced, n_bits, 1, 1, BITS)
+        copy_rows(personal_bits + at, position + at, replaced, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=1, BITS=BITS)
         if is_set(entry, fields.HISTORY_ROUNDS):
-            record_position(entry, history, position + at, live, swarm, particle, round_, 1, 64)
+            record_position(
+                entry=entry,
+                history=history,
+                bits=position + at,
+                live=live,
+                swarm=swarm,
+                particle=particle,
+                round_=round_,
+                STRIDE=1,
+                BITS=64,
+            )
 
     if (todo & LEAD) != 0:
         own_swarm = tl.zeros([1, 1], tl.int32) + swarm
@@ -168,7 +196,15 @@ def stages(
         )
         copied = tl.max(tl.where(crowned, n_bits, 0))
         leading = position + bit_place(entry, own_swarm, leader)
-        copy_rows(best_bits + best_bit_place(entry, own_swarm), leading, head, copied, 1, 1, ROWS * BITS)
+        copy_rows(
+            best_bits + best_bit_place(entry, own_swarm),
+            leading,
+            head,
+            copied,
+            TARGET_STRIDE=1,
+            SOURCE_STRIDE=1,
+            BITS=ROWS * BITS,
+        )
         round_ += 1
 
     is_moving = (todo & MOVE) != 0
@@ -178,18 +214,43 @@ def stages(
         at = bit_place(entry, swarm, particle)
         x = position + at
         draw_start(
-            x, velocity + at, personal_bits + at, live, particle * n_bits, first_bit, stop_bit, own_keys, 1, BITS
+            bits=x,
+            velocity=velocity + at,
+            personal=personal_bits + at,
+            live=live,
+            first_place=particle * n_bits,
+            first=first_bit,
+            stop=stop_bit,
+            keys=own_keys,
+            STRIDE=1,
+            BITS=BITS,
         )
         # Until a value is valid, the first particle's start stands for the swarm's best.
         best = best_bits + best_bit_place(entry, swarm) + particle * 0
-        copy_rows(best + first_bit, x + first_bit, particle == 0, stop_bit - first_bit, 1, 1, BITS)
+        copy_rows(
+            best + first_bit,
+            x + first_bit,
+            particle == 0,
+            stop_bit - first_bit,
+            TARGET_STRIDE=1,
+            SOURCE_STRIDE=1,
+            BITS=BITS,
+        )
 
     for lowest in range(first_row, tl.where(is_moving & (round_ > 0), stop_row, 0), ROWS):
         particle = lowest + lane
         live = particle < stop_row
         at = bit_place(entry, swarm, particle)
         guide = guides_of(
-            entry, personal_bits, personal_score, personal_violation, best_bits, neighbours, swarm, particle, live
+            entry=entry,
+            personal_bits=personal_bits,
+            personal_score=personal_score,
+            personal_violation=personal_violation,
+            best_bits=best_bits,
+            neighbours=neighbours,
+            swarm=swarm,
+            particle=particle,
+            live=live,
         )
         move(
             entry=entry,
@@ -218,16 +279,73 @@ def stages(
         x = position + at
         if is_set(entry, fields.KICKS) & (round_ > 0):
             guide = guides_of(
-                entry, personal_bits, personal_score, personal_violation, best_bits, neighbours, swarm, particle, live
+                entry=entry,
+                personal_bits=personal_bits,
+                personal_score=personal_score,
+                personal_violation=personal_violation,
+                best_bits=best_bits,
+                neighbours=neighbours,
+                swarm=swarm,
+                particle=particle,
+                live=live,
             )
-            kick(entry, x, personal_bits + at, guide, live, particle, own_settings, own_keys, round_, 1, BITS)
+            kick(
+                entry=entry,
+                bits=x,
+                personal=personal_bits + at,
+                guide=guide,
+                live=live,
+                particle=particle,
+                settings=own_settings,
+                keys=own_keys,
+                round_=round_,
+                STRIDE=1,
+                BITS=BITS,
+            )
         if KNAPSACK:
             if is_set(entry, fields.REPAIRS):
-                repair(entry, x, live, swarm, particle, numbers, capacities, slack, 1, BITS)
+                repair(
+                    entry=entry,
+                    bits=x,
+                    live=live,
+                    swarm=swarm,
+                    particle=particle,
+                    numbers=numbers,
+                    capacities=capacities,
+                    all_slack=slack,
+                    STRIDE=1,
+                    BITS=BITS,
+                )
         else:
             if (min_ones > 0) | (max_ones < n_bits):
-                limit_ones(x, live, particle * n_bits, n_bits, min_ones, max_ones, own_keys, round_, BITS)
+                limit_ones(
+                    bits=x,
+                    live=live,
+                    first_place=particle * n_bits,
+                    n_bits=n_bits,
+                    min_ones=min_ones,
+                    max_ones=max_ones,
+                    keys=own_keys,
+                    round_=round_,
+                    BITS=BITS,
+                )
             if n_copies > 0:
-                copy_rows(first_copy.to(tl.pointer_type(tl.uint8)) + at, x, live, n_bits, 1, 1, BITS)
+                copy_rows(
+                    first_copy.to(tl.pointer_type(tl.uint8)) + at,
+                    x,
+                    live,
+                    n_bits,
+                    TARGET_STRIDE=1,
+                    SOURCE_STRIDE=1,
+                    BITS=BITS,
+                )
             if n_copies > 1:
-                copy_rows(second_copy.to(tl.pointer_type(tl.uint8)) + at, x, live, n_bits, 1, 1, BITS)
+                copy_rows(
+                    second_copy.to(tl.pointer_type(tl.uint8)) + at,
+                    x,
+                    live,
+                    n_bits,
+                    TARGET_STRIDE=1,
+                    SOURCE_STRIDE=1,
+                    BITS=BITS,
+                )

@@ -44,5 +44,5 @@ def threads_of_a_swarm(particles: int, n_bits: int, is_knapsack: bool) -> int:
     layout = Tiling.of(particles, n_bits, is_knapsack).layout
     if layout is Layout.BY_PARTICLE:
         return particles
-    programs = 1 if layout is Layout.BY_SWARM else -(-particles * n_bits // PIECE_BITS)
+    programs = 1 if layout is Layout.BY_SWARM else (particles * n_bits + PIECE_BITS - 1) // PIECE_BITS
     return programs * PROGRAM_THREADS
