@@ -23,16 +23,17 @@ MAX_GRID = 1_000_000
 class Config:
     """The settings of a swarm. The defaults are the paper's algorithm, VCv3 at its best w.
 
+    The settings from `repair` on are additions to the paper, and are all off by default.
+
     Attributes:
         transfer: "VT1"-"VT4", Mirjalili and Lewis's "V1"-"V4", the sigmoid baselines "S1"-"S4", or a `Transfer`.
         corrected: correct the velocity of a bit that flipped. By default on, except for sigmoids, which have none.
         w: inertia; a number, a linear pair, text such as "1.2-0.99", or a function of progress in [0, 1].
-        c1, c2: the pulls toward the particle's best and the swarm's best.
+        c1: the pull toward the particle's own best.
+        c2: the pull toward the swarm's best.
         particles: the size of the swarm.
         iterations: moves after the start, so a run evaluates particles * (iterations + 1) candidates.
         clamp: the largest |v|. By default 5 if uncorrected and none (`math.inf`) if corrected.
-
-    Additions to the paper, all off by default:
         repair: repair a knapsack's selections greedily.
         accept_ties: an equal value replaces a best.
         mutation: each bit also flips with probability mutation / n_bits.
@@ -40,6 +41,10 @@ class Config:
         swap: the chance that a kick also flips a bit of the other value, which keeps the number of ones.
         topology: whose best a particle follows: the swarm's ("global"), or the best of its own and those of the two
             beside it ("ring") or the four around it on a torus ("von_neumann").
+
+    Examples:
+        >>> vc.Config("VT2", w=(1.0, 0.5), particles=30, kick=True).label
+        'VCv2 w=1.0-0.5 particles=30 kick'
     """
 
     transfer: str | Transfer = "VT3"
@@ -88,12 +93,20 @@ class Config:
         name = str(self.transfer)
         if self.corrected:
             name = name.replace("VT", "VCv") if self.transfer in PAPER_TRANSFERS else f"{name}+corr"
-        changed = [
-            field.name if value is True else value if isinstance(value, str) else f"{field.name}={value:.10g}"
-            for field in fields(self)[3:]
-            if (value := getattr(self, field.name)) != field.default
-        ]
-        return " ".join([name, f"w={inertia.text(self.w)}", *changed])
+        words = [name, f"w={inertia.text(self.w)}"]
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if field.name not in ("transfer", "corrected", "w") and value != field.default:
+                words.append(_as_word(field.name, value))
+        return " ".join(words)
+
+
+def _as_word(setting: str, value: Any) -> str:
+    if value is True:
+        return setting
+    if isinstance(value, str):
+        return value
+    return f"{setting}={value:.10g}"
 
 
 SETTINGS = tuple(field.name for field in fields(Config))
@@ -101,11 +114,15 @@ SETTINGS = tuple(field.name for field in fields(Config))
 
 def transfer_names(configs: Sequence[Config]) -> list[str]:
     """Each config's transfer by name. Different ones of one name get a mark from their tables."""
-    distinct = Counter(map(str, dict.fromkeys(config.transfer for config in configs)))
-    return [
-        f"{each}#{each.table.digest[:4]}" if isinstance(each, Transfer) and distinct[each.name] > 1 else str(each)
-        for each in (config.transfer for config in configs)
-    ]
+    transfers = [config.transfer for config in configs]
+    namesakes = Counter(map(str, set(transfers)))
+
+    def name_of(transfer: str | Transfer) -> str:
+        if isinstance(transfer, Transfer) and namesakes[transfer.name] > 1:
+            return f"{transfer}#{transfer.table.digest[:4]}"
+        return str(transfer)
+
+    return list(map(name_of, transfers))
 
 
 def labels(configs: Sequence[Config]) -> list[str]:
@@ -121,22 +138,32 @@ def speed_limit(config: Config) -> float:
 
 
 def grid(**axes: Any) -> list[Config]:
-    """A Config for every combination of the listed settings, the last varying fastest.
+    """Make a `Config` for every combination of some settings.
 
-    A value that is not a list is held fixed; for w, a tuple of two numbers is one linear schedule. Where `corrected`
-    lists both values, sigmoid transfers appear once, uncorrected.
+    Args:
+        **axes: settings of `Config`, each with a list of values. A value that is not a list is held fixed; for w, a
+            tuple of two numbers is one linear schedule. Where `corrected` lists both values, sigmoid transfers appear
+            once, uncorrected.
+
+    Returns:
+        The configs, with the last setting varying fastest.
+
+    Examples:
+        >>> [config.label for config in vc.grid(transfer=["VT1", "VT2"], w=[1.0, (1.0, 0.5)])]
+        ['VCv1 w=1.0', 'VCv1 w=1.0-0.5', 'VCv2 w=1.0', 'VCv2 w=1.0-0.5']
     """
     choices = {one_of("setting", name, SETTINGS): _axis(name, values) for name, values in axes.items()}
     size = math.prod(map(len, choices.values()))
     if size > MAX_GRID:
         raise ValueError(f"the grid has {size:,} configs; the limit is {MAX_GRID:,}")
     has_uncorrected = False in choices.get("corrected", [])
-    combinations = (dict(zip(choices, values, strict=True)) for values in itertools.product(*choices.values()))
-    return [
-        Config(**settings)
-        for settings in combinations
-        if not (has_uncorrected and settings["corrected"] and not is_v_shaped(settings.get("transfer", "VT3")))
-    ]
+    configs = []
+    for values in itertools.product(*choices.values()):
+        settings = dict(zip(choices, values, strict=True))
+        if has_uncorrected and settings["corrected"] and not is_v_shaped(settings.get("transfer", Config.transfer)):
+            continue
+        configs.append(Config(**settings))
+    return configs
 
 
 def _axis(name: str, values: Any) -> list[Any]:
@@ -154,9 +181,8 @@ def _axis(name: str, values: Any) -> list[Any]:
 def as_configs(configs: Config | Iterable[Config] | None) -> tuple[Config, ...]:
     if configs is None:
         return (Config(),)
-    listed: tuple[Any, ...] = (
-        tuple(configs) if isinstance(configs, Iterable) and not isinstance(configs, str | dict) else (configs,)
-    )
+    is_many = isinstance(configs, Iterable) and not isinstance(configs, str | dict)
+    listed: tuple[Any, ...] = tuple(configs) if is_many else (configs,)  # type: ignore[arg-type]
     if not listed:
         raise ValueError("configs is empty")
     for config in listed:
@@ -181,7 +207,8 @@ def to_json(config: Config) -> dict[str, Any]:
         settings["w"] = {"name": w.name, "values": list(w.values)}
     elif isinstance(w, tuple):
         settings["w"] = list(w)
-    if isinstance(own := config.transfer, Transfer):
+    own = config.transfer
+    if isinstance(own, Transfer):
         settings["transfer"] = {"name": own.name, "s_shaped": own.s_shaped, "digest": own.table.digest}
     if config.clamp == math.inf:
         settings["clamp"] = "inf"
@@ -196,7 +223,8 @@ def completed(stored: Mapping[str, Any]) -> dict[str, Any]:
 def from_json(stored: Mapping[str, Any], tables: Mapping[str, TransferTable]) -> Config:
     """`tables` are by digest."""
     settings = dict(stored)
-    if isinstance(own := settings["transfer"], dict):
+    own = settings["transfer"]
+    if isinstance(own, dict):
         settings["transfer"] = Transfer.of_table(own["name"], own["s_shaped"], tables[own["digest"]])
     if isinstance(settings["w"], dict):
         settings["w"] = inertia.SampledInertia(settings["w"]["name"], tuple(settings["w"]["values"]))

@@ -64,9 +64,11 @@ class Solution:
         return self.bits.nonzero().flatten().tolist()
 
     def history(self) -> "DataFrame":
-        """A row for each new best: its `evaluation` (from 1), `value` (NaN if infeasible) and `violation`.
+        """List each new best.
 
-        Where the engine scores whole rounds, `evaluation` is the last of the round.
+        Returns:
+            A row for each, with its `evaluation` (from 1), `value` (NaN if infeasible) and `violation`. Where the
+                engine scores whole rounds, `evaluation` is the last of the round.
         """
         import pandas as pd
 
@@ -74,14 +76,23 @@ class Solution:
         return frame.assign(value=frame["value"].where(frame["violation"] == 0))
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The best feasible value against the evaluations, on the given Matplotlib axes or on new ones."""
+        """Draw the best feasible value against the evaluations.
+
+        Args:
+            ax: the Matplotlib axes to draw on; by default new ones.
+
+        Returns:
+            The axes.
+        """
         if not self.rises:
             raise ValueError(
                 "this solution has no history: it is from an exact or greedy solver, or had no valid value"
             )
-        ax, history = axes_for(ax), self.history()
-        steps = [*history["evaluation"], self.evaluations], [*history["value"], self.value]
-        ax.plot(*steps, drawstyle="steps-post", color=COLOURS[len(ax.lines) % len(COLOURS)])
+        ax = axes_for(ax)
+        history = self.history()
+        evaluations = [*history["evaluation"], self.evaluations]
+        values = [*history["value"], self.value]
+        ax.plot(evaluations, values, drawstyle="steps-post", color=COLOURS[len(ax.lines) % len(COLOURS)])
         return finish(ax, "Evaluations", "Best value so far", "")
 
     def _outcome(self) -> str:

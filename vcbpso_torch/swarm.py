@@ -28,9 +28,18 @@ class Swarm:
         seed: with None, one is drawn and kept in `seed`.
         device: by default CUDA when present, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
-        min_ones, max_ones: limits on the number of ones in every candidate.
+        min_ones: the fewest ones in any candidate.
+        max_ones: the most ones in any candidate.
         initial: bits [n_bits] or [k, n_bits] at which each run's first particles start, at rest.
         first_run: the number of the first run, to repeat any run of a sweep alone.
+
+    Examples:
+        >>> swarm = vc.Swarm(8, vc.Config(iterations=30), runs=2, seed=0)
+        >>> for _ in range(31):
+        ...     bits = swarm.ask()
+        ...     swarm.tell(bits.sum(-1))
+        >>> swarm.best_value.tolist()
+        [8.0, 8.0]
     """
 
     def __init__(
@@ -54,11 +63,24 @@ class Swarm:
             raise ValueError(
                 "the configs of one Swarm must share transfer, topology, particles and iterations; sweep groups any"
             )
-        options: dict[str, Any] = {"device": device, "engine": engine, "min_ones": min_ones, "max_ones": max_ones}
-        self._batch = Batch(n_bits, configs, runs, direction, seed, initial=initial, first_run=first_run, **options)
+        self._batch = Batch(
+            n_bits,
+            configs,
+            runs,
+            direction,
+            seed,
+            device=device,
+            engine=engine,
+            min_ones=min_ones,
+            max_ones=max_ones,
+            initial=initial,
+            first_run=first_run,
+        )
         self._state = self._batch.state
-        self.n_bits, self.direction = self._state.shape[2], direction
-        self.seed, self.device = self._batch.seed, self._state.device
+        self.n_bits = self._state.n_bits
+        self.direction = direction
+        self.seed = self._batch.seed
+        self.device = self._state.device
         self._asked = False
         self._late: LateChecks | None = None  # while something that was told on a GPU has not been looked at
 
@@ -69,33 +91,38 @@ class Swarm:
 
     @property
     def best_bits(self) -> Tensor:
-        """bool [runs, n_bits]"""
+        """Each run's best candidate: bool [runs, n_bits]."""
         self._finish_checks()
         return self._state.tensors.best_bits.clone()
 
     @property
     def best_value(self) -> Tensor:
-        """float64 [runs]; NaN until a run has a valid, feasible value."""
+        """Each run's best value: float64 [runs]; NaN until a run has a valid, feasible value."""
         self._finish_checks()
         return self._batch.best_value()
 
     @property
     def best_violation(self) -> Tensor:
-        """float64 [runs]; infinite until a run has a valid value."""
+        """The violation of each run's best: float64 [runs]; infinite until a run has a valid value."""
         self._finish_checks()
         return self._state.tensors.best_violation.clone()
 
     @property
     def feasible(self) -> Tensor:
-        """bool [runs]"""
+        """Whether each run's best is feasible: bool [runs]."""
         self._finish_checks()
         return self._state.tensors.best_violation == 0
 
     def ask(self) -> Tensor:
-        """The next candidates, bool [runs, particles, n_bits]. Until `tell`, asking again gives the same ones."""
+        """Get the next candidates. Until `tell`, asking again gives the same ones.
+
+        Returns:
+            A bool tensor [runs, particles, n_bits] on the swarm's device, which is yours to edit.
+        """
         if self._asked:
             return self._state.tensors.position.clone()
-        (candidates,), self._asked = self._batch.turn(None, 1), True
+        (candidates,) = self._batch.turn(None, 1)
+        self._asked = True
         return candidates.view(self._state.shape)
 
     def tell(self, values: Any, violations: Any = None, *, bits: Any = None) -> None:
@@ -118,19 +145,27 @@ class Swarm:
         self._asked = False
 
     def state_dict(self) -> dict[str, Any]:
-        """A copy of all that changes, which `torch.load(..., weights_only=True)` can read."""
+        """Copy all that changes.
+
+        Returns:
+            Tensors, numbers and text, which `torch.load(..., weights_only=True)` can read once they are saved.
+        """
         self._finish_checks()
-        tensors = {name: tensor.clone() for name, tensor in self._state.tensors._asdict().items() if name != "settings"}
+        tensors = {name: tensor.clone() for name, tensor in self._stored_tensors().items()}
         progress = {"round": self.round, "asked": self._asked, "seed": str(self.seed)}
         return {"version": STATE_VERSION, "setup": json.dumps(self._setup()), **progress, **tensors}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Continue from a state of a swarm with the same arguments; seed, device and engine may differ."""
+        """Go on from where another swarm was.
+
+        Args:
+            state: from `state_dict` of a swarm with the same arguments. Its seed, device and engine may differ.
+        """
         if state.get("version") not in range(1, STATE_VERSION + 1):
             raise ValueError(
                 f"the state has version {state.get('version')!r}; this release reads up to {STATE_VERSION}"
             )
-        targets = {name: tensor for name, tensor in self._state.tensors._asdict().items() if name != "settings"}
+        targets = self._stored_tensors()
         for name in ("setup", "round", "asked", "seed", *targets):
             if name not in state:
                 raise ValueError(f"the state lacks {name!r}")
@@ -144,7 +179,9 @@ class Swarm:
                 raise ValueError(f"the state's {name} has shape {list(state[name].shape)}, not {list(target.shape)}")
         for name, target in targets.items():
             target.copy_(state[name])
-        self._state.round, self._asked, self.seed = int(state["round"]), bool(state["asked"]), int(state["seed"])
+        self._state.round = int(state["round"])
+        self._asked = bool(state["asked"])
+        self.seed = int(state["seed"])
         if self._late is not None:
             self._state.oversized.zero_()
             self._late = None
@@ -173,6 +210,10 @@ class Swarm:
             refuse_oversized("the told values or violations", self._state.oversized)
             self._late = None
 
+    def _stored_tensors(self) -> dict[str, Tensor]:
+        """The settings follow from the configs."""
+        return {name: tensor for name, tensor in self._state.tensors._asdict().items() if name != "settings"}
+
     def _setup(self) -> dict[str, Any]:
         return {
             "n_bits": self.n_bits,
@@ -187,11 +228,21 @@ class Swarm:
             vars(self).update({"_late": None} | stored)
             return
         # The first release kept the stepping in this class.
-        old, (least, most) = stored["_state"], stored["_ones"]
-        arguments = stored["n_bits"], old.configs, old.runs, stored["direction"], stored["seed"]
+        old = stored["_state"]
+        least, most = stored["_ones"]
         Swarm.__init__(
-            self, *arguments, device=old.device, engine=stored["_engine"].name, min_ones=least, max_ones=most
+            self,
+            stored["n_bits"],
+            old.configs,
+            old.runs,
+            stored["direction"],
+            stored["seed"],
+            device=old.device,
+            engine=stored["_engine"].name,
+            min_ones=least,
+            max_ones=most,
         )
         for own, tensor in zip(self._state.tensors, old.tensors, strict=True):
             own.copy_(tensor)
-        self._state.round, self._asked = old.round, stored["_asked"]
+        self._state.round = old.round
+        self._asked = stored["_asked"]

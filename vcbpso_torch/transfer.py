@@ -30,14 +30,21 @@ _ROUNDING = 1e-6  # how far a function may stray, as one that works in float32 d
 class Transfer:
     """A transfer of your own, for `Config(transfer=...)`. Its correction v' = T⁻¹(1 − T(v)) is derived from it.
 
+    Swarms read T from a table that is made here, so files, pickles and workers do not need the function. Transfers are
+    equal if their names and tables are.
+
     Args:
         function: T of a float64 tensor of speeds |v|, elementwise. It starts at 0, never falls, and stays within 1.
         name: for labels; by default the function's.
         s_shaped: T takes the signed velocity instead, is the chance that the bit is set to 1, and has no correction.
             By default that is so if T(0) is above 0.
 
-    Swarms read T from a table that is made here, so files, pickles and workers do not need the function. Transfers are
-    equal if their names and tables are.
+    Examples:
+        >>> ramp = vc.Transfer(lambda speed: speed.clamp(max=1), "ramp")
+        >>> vc.correct(ramp, torch.tensor([0.25]))
+        tensor([0.7500])
+        >>> vc.Config(ramp, w=1.0).label
+        'ramp+corr w=1.0'
     """
 
     def __init__(
@@ -49,16 +56,16 @@ class Transfer:
         if not isinstance(self.name, str) or not self.name.strip():
             raise ValueError(f"a Transfer's name must be some text, got {name!r:.80}")
         self._function: Callable[[Tensor], Any] | None = function
-        at_rest = self._unchecked(np.array([0.0, MIN_SPEED]))
-        self.s_shaped = bool(at_rest[0] > _ROUNDING) if s_shaped is None else switch("s_shaped", s_shaped)
-        self._check_shape(at_rest[0])
+        at_rest, _ = self._unchecked(np.array([0.0, MIN_SPEED]))  # two, to find out a function that gives only one
+        self.s_shaped = bool(at_rest > _ROUNDING) if s_shaped is None else switch("s_shaped", s_shaped)
+        self._check_shape(at_rest)
         self.table = tables.tabulate(self._chance, self.s_shaped)
 
     @classmethod
     def of_table(cls, name: str, s_shaped: bool, table: TransferTable) -> Self:
         """As stored results hold it."""
         transfer = cls.__new__(cls)
-        transfer.name, transfer.s_shaped, transfer.table, transfer._function = name, s_shaped, table, None  # noqa: SLF001
+        vars(transfer).update(name=name, s_shaped=s_shaped, table=table, _function=None)
         return transfer
 
     def __reduce__(self) -> tuple:
@@ -80,10 +87,12 @@ class Transfer:
         """T or the corrected speed: from the function where it is at hand, else from the table."""
         speed = _speed(velocity.detach())
         inputs = speed.double().clamp(MIN_SPEED if self._function is None else 0, MAX_SPEED)
-        inputs = inputs.copysign(velocity.detach()) if self.s_shaped else inputs
+        if self.s_shaped:
+            inputs = inputs.copysign(velocity.detach())
         known = inputs.nan_to_num(1).cpu()
         if self._function is None:
-            found = tables.read(*self.table.tensors(known.device), known.float())[corrected].clamp(min=0)
+            chance, other = tables.read(*self.table.tensors(known.device), known.float())
+            found = (other if corrected else chance).clamp(min=0)
         else:
             chances = self._chance(known.flatten().numpy())
             found = torch.from_numpy(tables.complement_speeds(self._chance, chances) if corrected else chances)
@@ -102,7 +111,8 @@ class Transfer:
 
     def _chance(self, inputs: np.ndarray) -> np.ndarray:
         chances = self._unchecked(inputs)
-        if (wrong := ~(np.abs(chances - 0.5) <= 0.5 + _ROUNDING)).any():
+        wrong = ~(np.abs(chances - 0.5) <= 0.5 + _ROUNDING)  # NaN too
+        if wrong.any():
             first = np.flatnonzero(wrong)[np.abs(inputs[wrong]).argmin()]
             raise self._refusal(f"must stay within [0, 1], but gives {chances[first]:.6g}", inputs[first])
         return chances.clip(0, 1)
@@ -114,7 +124,8 @@ class Transfer:
             if not self.s_shaped and at_rest > _ROUNDING:
                 raise self._refusal(f"must start from 0, but gives {at_rest:.6g}", 0)
             chances = self._chance(inputs)
-            if (falls := chances < np.maximum.accumulate(chances) - _ROUNDING).any():
+            falls = chances < np.maximum.accumulate(chances) - _ROUNDING
+            if falls.any():
                 raise self._refusal("must not fall, but does", inputs[falls.argmax()])
         except ValueError as error:
             if self.s_shaped:
@@ -128,20 +139,18 @@ class Transfer:
 
 
 def is_v_shaped(transfer: str | Transfer) -> bool:
-    return (
-        not transfer.s_shaped if isinstance(transfer, Transfer) else one_of("transfer", transfer, TRANSFERS) in V_SHAPED
-    )
+    if isinstance(transfer, Transfer):
+        return not transfer.s_shaped
+    return one_of("transfer", transfer, TRANSFERS) in V_SHAPED
 
 
 def in_engines(transfer: str | Transfer) -> str | Transfer:
     """One of FORMULAS, or a table."""
     if isinstance(transfer, Transfer):
         return transfer
-    return (
-        _built_in(transfer)
-        if one_of("transfer", transfer, TRANSFERS) in _TABULATED
-        else _SAME_AS.get(transfer, transfer)
-    )
+    if one_of("transfer", transfer, TRANSFERS) in _TABULATED:
+        return _built_in(transfer)
+    return _SAME_AS.get(transfer, transfer)
 
 
 @cache
@@ -150,8 +159,21 @@ def _built_in(name: str) -> Transfer:
 
 
 def probability(transfer: str | Transfer, velocity: Tensor) -> Tensor:
-    """T(v): the chance that a bit flips or, for an S shape such as "S1"-"S4", that it is set to 1."""
-    if not isinstance(transfer := in_engines(transfer), str):
+    """Compute T(v), elementwise.
+
+    Args:
+        transfer: "VT1"-"VT4", "V1"-"V4", "S1"-"S4", or a `Transfer`.
+        velocity: a tensor of any shape, on any device.
+
+    Returns:
+        The chance that a bit flips or, for an S shape, that it is set to 1.
+
+    Examples:
+        >>> vc.probability("VT2", torch.tensor([0.0, 1.0, -2.0]))
+        tensor([0.0000, 0.5000, 0.8000])
+    """
+    transfer = in_engines(transfer)
+    if not isinstance(transfer, str):
         return transfer.lines(velocity, corrected=False)
     if transfer in SIGMOID_SLOPES:
         return torch.sigmoid(SIGMOID_SLOPES[transfer] * velocity)
@@ -161,10 +183,22 @@ def probability(transfer: str | Transfer, velocity: Tensor) -> Tensor:
 
 
 def correct(transfer: str | Transfer, velocity: Tensor) -> Tensor:
-    """The velocity v' of the same sign with T(v') = 1 - T(v) (equation 4).
+    """Correct the velocity of a bit that has flipped, elementwise (equation 4).
 
     The paper's formulas have a pole at 0; here the result stops at the dtype's largest finite number. For any other
-    transfer it is the least such speed or, if T never gets that high, the least at which T is highest.
+    transfer it is the least speed that meets the equation or, if T never gets that high, the least at which T is
+    highest.
+
+    Args:
+        transfer: "VT1"-"VT4", "V1"-"V4", or a V-shaped `Transfer`.
+        velocity: a tensor of any shape, on any device.
+
+    Returns:
+        The velocity v' of the same sign with T(v') = 1 - T(v).
+
+    Examples:
+        >>> vc.correct("VT2", torch.tensor([0.5, -4.0]))
+        tensor([ 2.0000, -0.2500])
     """
     if not is_v_shaped(transfer):
         raise ValueError(f"transfer {str(transfer)!r} is S-shaped, and only a V-shaped transfer has a correction")

@@ -56,7 +56,8 @@ def direction_sign(direction: str) -> float:
 def ones_range(n_bits: int, min_ones: int, max_ones: int | None) -> tuple[int, int]:
     """Checked limits on the number of ones."""
     least = whole("min_ones", min_ones, 0, n_bits)
-    return least, n_bits if max_ones is None else min(whole("max_ones", max_ones, least), n_bits)
+    most = n_bits if max_ones is None else min(whole("max_ones", max_ones, least), n_bits)
+    return least, most
 
 
 def as_tensor(name: str, data: Any) -> Tensor:

@@ -10,6 +10,7 @@ import torch
 
 Device = str | torch.device
 
+_FLAGS_FIELD = 6  # of a process's status, counted after its name
 _FORKED_WITHOUT_EXEC = 0x40  # Linux's PF_FORKNOEXEC
 _checked_pid = os.getpid()
 
@@ -59,7 +60,9 @@ def guard_against_fork() -> None:
 def _was_forked_before_import() -> bool:
     if sys.platform == "linux":
         with contextlib.suppress(OSError, ValueError, IndexError):
-            return bool(int(Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6]) & _FORKED_WITHOUT_EXEC)
+            _, _, after_the_name = Path("/proc/self/stat").read_text().rpartition(")")  # a name may hold spaces
+            flags = int(after_the_name.split()[_FLAGS_FIELD])
+            return bool(flags & _FORKED_WITHOUT_EXEC)
     return False
 
 

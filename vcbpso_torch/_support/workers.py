@@ -57,11 +57,11 @@ def result_of(future: Future) -> Any:
     try:
         content = pickle.loads(result.content)
     except Exception as error:
-        what = f"raised what cannot be rebuilt here:\n{result.failure}" if result.failure else "gave a result that "
-        hint = (
-            "" if result.failure else f"cannot be unpickled here ({error!r}); install the same versions on every node"
-        )
-        raise RuntimeError(f"a worker {what}{hint}") from error
+        if result.failure:
+            raise RuntimeError(f"a worker raised what cannot be rebuilt here:\n{result.failure}") from error
+        raise RuntimeError(
+            f"a worker gave a result that cannot be unpickled here ({error!r}); install the same versions on every node"
+        ) from error
     if result.failure:
         content.add_note(f"On the worker:\n{result.failure}")
         raise content

@@ -35,7 +35,8 @@ def parse(w: Any) -> Inertia:
         match = _TEXT_FORM.fullmatch(w)
         if not match:
             raise ValueError(f"w must read like '0.6' or '1.2-0.99', got {w!r}")
-        w = (float(match[1]), float(match[2])) if match[2] else float(match[1])
+        first, last = match.groups()
+        w = float(first) if last is None else (float(first), float(last))
     if isinstance(w, tuple | list):
         if len(w) != 2:
             raise ValueError(f"a linear w must be a pair (first, last), got {w!r}")
@@ -47,7 +48,8 @@ def text(w: Inertia) -> str:
     """The paper's text form, or a function's name."""
     if callable(w):
         return w.name if isinstance(w, SampledInertia) else getattr(w, "__name__", type(w).__name__)
-    return "-".join(str(float(f"{end:.10g}")) for end in (w if isinstance(w, tuple) else (w,)))
+    ends = w if isinstance(w, tuple) else (w,)
+    return "-".join(str(float(f"{end:.10g}")) for end in ends)
 
 
 def at_rounds(w: Inertia, iterations: int, rounds: range) -> np.ndarray:

@@ -39,7 +39,7 @@ class Items:
         totals = rows.sum(axis=1)
         on_grid = (rows[1:] / scales[1:, None] == weights).all(axis=1)
         # Where the weights are exact, a capacity between two steps rounds down.
-        nearest -= on_grid & (nearest / scales[1:] > limits)
+        nearest[on_grid & (nearest / scales[1:] > limits)] -= 1
         for k in np.flatnonzero(~on_grid):
             nearest[k] = _fair_capacity(weights[k], limits[k], scales[k + 1]) or nearest[k]
         limits = np.minimum(nearest, totals[1:])
@@ -78,8 +78,10 @@ class Items:
     @cached_property
     def all_outcomes(self) -> Tensor:
         """`score` of every selection, as [2^n, 2]. Bit k of a row's number is item k."""
-        numbers = torch.arange(2 ** self.rows.shape[1], device=self.rows.device)[:, None]
-        return torch.stack(self.score(numbers >> numbers[: self.rows.shape[1], 0] & 1 == 1), dim=1)
+        n_items = self.rows.shape[1]
+        numbers = torch.arange(2**n_items, device=self.rows.device)
+        selections = (numbers[:, None] >> torch.arange(n_items, device=self.rows.device)) & 1
+        return torch.stack(self.score(selections.bool()), dim=1)
 
     def ratio_order(self) -> Tensor:
         """Item indices by falling profit per weight, each constraint's weight counted as a share of its capacity."""
@@ -93,7 +95,7 @@ class Items:
     def score(self, bits: Tensor) -> tuple[Tensor, Tensor]:
         """The profit and the summed excess weight, float64 [...], of bool [..., n]."""
         sums = bits.view(torch.uint8).double() @ self._columns
-        limits = torch.nn.functional.pad(self.capacities, (1, 0))
+        limits = torch.nn.functional.pad(self.capacities, (1, 0))  # the profit is then the excess over a limit of 0
         profit, *excesses = ((sums - limits).clamp_(min=0) / self.scales).unbind(-1)
         return profit.clone(memory_format=torch.contiguous_format), sum(excesses, torch.zeros_like(profit))
 
@@ -124,20 +126,27 @@ def _without_giants(numbers: np.ndarray, capacities: np.ndarray) -> np.ndarray:
     fits = (numbers[1:] <= capacities[:, None]).all(axis=0)
     for row, floor in zip(numbers, [0.0, *capacities], strict=True):
         matters = max(row[fits].sum(), floor)
-        if row.sum() > _MAX_SPREAD * matters and not np.array_equal(np.rint(row * scale_of(row)) / scale_of(row), row):
-            row[:] = np.minimum(row, 2 * matters) if matters else row > 0
+        if row.sum() <= _MAX_SPREAD * matters:
+            continue
+        scale = scale_of(row)
+        if not np.array_equal(np.rint(row * scale) / scale, row):
+            row[:] = np.minimum(row, 2 * matters) if matters else np.sign(row)
     return numbers
 
 
 def _fair_capacity(weights: np.ndarray, capacity: float, scale: float) -> float | None:
     """For fractions such as thirds, a capacity past the rounding of their sums, so that an exact fit is feasible."""
     denominator = 1
-    while len(off := weights[np.abs(np.rint(weights * denominator) / denominator - weights) > weights * 2**-52]):
+    while True:  # until it is a common one of all weights
+        off = weights[np.abs(np.rint(weights * denominator) / denominator - weights) > weights * 2**-52]
+        if not len(off):
+            break
         grown = math.lcm(denominator, Fraction(off[0]).limit_denominator(_MAX_DENOMINATOR).denominator)
         if not denominator < grown <= _MAX_DENOMINATOR:
             return None
         denominator = grown
-    noise, steps = len(weights) + 2, math.floor(capacity * denominator * (1 + 2**-50))
+    noise = len(weights) + 2  # the most by which rounding moves a sum
+    steps = math.floor(capacity * denominator * (1 + 2**-50))
     is_tight = scale / denominator > 4 * noise and abs(steps / denominator - capacity) * scale < noise
     return np.rint(steps / denominator * scale) + noise if is_tight and steps else None
 
@@ -151,4 +160,5 @@ def scale_of(row: np.ndarray) -> float:
             break
         if np.array_equal(np.rint(row * scale) / scale, row):
             return scale
-    return 2.0 ** min(52 - int(np.frexp(total)[1]), 1000)
+    _, digits = math.frexp(total)
+    return 2.0 ** min(52 - digits, 1000)

@@ -58,10 +58,10 @@ class Engine:
 
     def end_round(self, state: State, score: Tensor, violation: Tensor) -> None:
         self.update_bests(state, score, violation)
-        if state.trace.best.shape[1]:
-            point = state.trace.best.select(1, state.round % state.trace.best.shape[1])
+        if state.trace.curve_rounds:
+            point = state.trace.best.select(1, state.round % state.trace.curve_rounds)
             point.fill_(0).add_(state.tensors.feasible_score())
-        if state.trace.history.shape[1]:
+        if state.trace.history_rounds:
             state.trace.history.select(1, state.round).add_(pack(state.tensors.position))
         state.round += 1
 
@@ -69,13 +69,17 @@ class Engine:
         """Move every particle into round `state.round`."""
         inertia, start = state.inertia(1)
         w = inertia.select(0, state.round - start)
-        t = state.tensors
+        tensors = state.tensors
         _, particles, n_bits = state.shape
         # All configs share a run's random numbers, which broadcast over this view.
         by_config = (len(state.configs), state.runs, -1, n_bits)
-        x, v, p, g = (tensor.view(by_config) for tensor in (t.position, t.velocity, t.personal_bits, _guides(state)))
-        c1, c2, clamp, corrected, _, mutation_rate, kick, swap = t.settings.view(-1, SETTING_COLUMNS, 1, 1, 1).unbind(1)
-        draws = Draws(t.keys, state.round, particles, n_bits)
+        x = tensors.position.view(by_config)
+        v = tensors.velocity.view(by_config)
+        p = tensors.personal_bits.view(by_config)
+        g = _guides(state).view(by_config)
+        settings = tensors.settings.view(-1, SETTING_COLUMNS, 1, 1, 1)
+        c1, c2, clamp, corrected, _, mutation_rate, kick, swap = settings.unbind(1)
+        draws = Draws(tensors.keys, state.round, particles, n_bits)
 
         r1, r2 = draws.pulls()
         v.mul_(w.view(-1, 1, 1, 1)).addcmul_(c1 * r1, _minus(p, x)).addcmul_(c2 * r2, _minus(g, x))  # (1), (3)
@@ -94,11 +98,10 @@ class Engine:
         flipped = torch.lt(draws.flip(), chance, out=chance)  # (2), as 0.0 or 1.0: faster to blend than a bool
         changed = flipped.bool()
         if state.any_corrected:
-            other = (
-                corrected_speed(state.transfer, speed)
-                if isinstance(state.transfer, str)
-                else other.clamp_(min=MIN_SPEED)
-            )
+            if isinstance(state.transfer, str):
+                other = corrected_speed(state.transfer, speed)
+            else:
+                other.clamp_(min=MIN_SPEED)  # the table's second line
             speed.lerp_(other, flipped.mul_(corrected))  # (4)
         torch.copysign(speed, v, out=v)
 
@@ -111,31 +114,33 @@ class Engine:
 
     def update_bests(self, state: State, score: Tensor, violation: Tensor) -> None:
         """Take a float64 for each particle's current position. Less violation wins, then more score."""
-        t = state.tensors
-        score, violation = score.view_as(t.personal_score), violation.view_as(t.personal_score)
+        tensors = state.tensors
+        score = score.view_as(tensors.personal_score)
+        violation = violation.view_as(tensors.personal_score)
         violation = torch.where(score.isnan() | violation.isnan(), math.inf, violation)
         score = torch.where(violation == math.inf, -math.inf, score)
-        accept_ties = (t.settings.select(1, ACCEPT_TIES) > 0).view(-1, 1).expand(-1, state.runs).flatten()
+        accept_ties = (tensors.settings.select(1, ACCEPT_TIES) > 0).view(-1, 1).expand(-1, state.runs).flatten()
 
-        better, equal = _compare(score, violation, t.personal_score, t.personal_violation)
+        better, equal = _compare(score, violation, tensors.personal_score, tensors.personal_violation)
         replace = better | (equal & accept_ties.unsqueeze(1))
-        _assign_bits(replace, t.personal_bits, t.position)
-        torch.where(replace, score, t.personal_score, out=t.personal_score)
-        torch.where(replace, violation, t.personal_violation, out=t.personal_violation)
+        _assign_bits(replace, tensors.personal_bits, tensors.position)
+        torch.where(replace, score, tensors.personal_score, out=tensors.personal_score)
+        torch.where(replace, violation, tensors.personal_violation, out=tensors.personal_violation)
 
         least = violation.amin(1, keepdim=True)
         top = torch.where(violation == least, score, -math.inf).amax(1, keepdim=True)
         leader = ((violation == least) & (score == top)).view(torch.uint8).argmax(1)  # the first of equals
-        top, least = top.squeeze(1), least.squeeze(1)
-        better, equal = _compare(top, least, t.best_score, t.best_violation)
-        leader_bits = t.position.gather(1, leader.view(-1, 1, 1).expand(-1, 1, state.shape[2])).squeeze(1)
-        _assign_bits(better | (equal & accept_ties), t.best_bits, leader_bits)
-        torch.where(better, top, t.best_score, out=t.best_score)
-        torch.where(better, least, t.best_violation, out=t.best_violation)
+        top = top.squeeze(1)
+        least = least.squeeze(1)
+        better, equal = _compare(top, least, tensors.best_score, tensors.best_violation)
+        leader_bits = tensors.position.gather(1, leader.view(-1, 1, 1).expand(-1, 1, state.n_bits)).squeeze(1)
+        _assign_bits(better | (equal & accept_ties), tensors.best_bits, leader_bits)
+        torch.where(better, top, tensors.best_score, out=tensors.best_score)
+        torch.where(better, least, tensors.best_violation, out=tensors.best_violation)
 
-        t.first_best_round.masked_fill_(better, state.round)
-        t.converged_since.masked_fill_(better | (t.converged_since < 0), state.round)
-        t.converged_since.masked_fill_((better | equal).logical_not_(), -1)
+        tensors.first_best_round.masked_fill_(better, state.round)
+        tensors.converged_since.masked_fill_(better | (tensors.converged_since < 0), state.round)
+        tensors.converged_since.masked_fill_((better | equal).logical_not_(), -1)
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
         """Fill in these rounds of `dist` and, if `effective`, of `dist_eff`. Earlier rounds are done."""
@@ -158,18 +163,19 @@ class Engine:
 
 def _guides(state: State) -> Tensor:
     """The swarm's best; or for each particle, the best of its own and its neighbours' bests, the first of equals."""
-    t = state.tensors
+    tensors = state.tensors
     if not state.neighbours.shape[1]:
-        return t.best_bits
-    chosen = torch.arange(state.shape[1], device=state.device).expand(state.shape[:2])
+        return tensors.best_bits
+
+    def best_of(particles: Tensor) -> tuple[Tensor, Tensor]:
+        return tensors.personal_score.gather(1, particles), tensors.personal_violation.gather(1, particles)
+
+    chosen = torch.arange(state.particles, device=state.device).expand(state.shape[:2])
     for others in state.neighbours.long().unbind(1):
-        outcomes = [
-            each.gather(1, who)
-            for who in (others.expand_as(chosen), chosen)
-            for each in (t.personal_score, t.personal_violation)
-        ]
-        chosen = torch.where(_compare(*outcomes)[0], others, chosen)
-    return t.personal_bits.gather(1, chosen.unsqueeze(2).expand(state.shape))
+        rival = others.expand_as(chosen)
+        is_better, _ = _compare(*best_of(rival), *best_of(chosen))
+        chosen = torch.where(is_better, rival, chosen)
+    return tensors.personal_bits.gather(1, chosen.unsqueeze(2).expand(state.shape))
 
 
 def _note_oversized(state: State, told: Told) -> None:
@@ -200,7 +206,8 @@ def _compare(score: Tensor, violation: Tensor, old_score: Tensor, old_violation:
 
 def _assign_bits(rows: Tensor, target: Tensor, source: Tensor) -> None:
     """target[rows] = source[rows], without the host synchronisation of a boolean index."""
-    target, source = target.view(torch.uint8), source.view(torch.uint8)
+    target = target.view(torch.uint8)
+    source = source.view(torch.uint8)
     target ^= (target ^ source) & rows.view(torch.uint8).unsqueeze(-1)
 
 
@@ -208,8 +215,10 @@ def _kick(state: State, x: Tensor, draws: Draws, swap: Tensor) -> Tensor:
     """The bits that a kick would flip: the next of a scan through all bits, and maybe one of the other value."""
     _, particles, n_bits = state.shape
     turn = torch.arange(particles, device=x.device).view(-1, 1) + state.round * particles
-    scanned = torch.arange(n_bits, device=x.device) == turn % n_bits * state.kick_stride % n_bits
+    place = turn % n_bits * state.kick_stride % n_bits
+    scanned = torch.arange(n_bits, device=x.device) == place
     opposite = x != (x & scanned).any(-1, keepdim=True)
     chance, pick = draws.per_particle()
-    partner = opposite.cumsum(-1) == pick % opposite.sum(-1, keepdim=True).clamp_(min=1) + 1
+    partners_rank = pick % opposite.sum(-1, keepdim=True).clamp_(min=1) + 1
+    partner = opposite.cumsum(-1) == partners_rank
     return scanned | (partner & opposite & (chance < swap))

@@ -32,10 +32,14 @@ class Batch:
         initial: Any = None,
         first_run: int = 0,
     ) -> None:
-        n_bits, self.seed, resolved = whole("n_bits", n_bits, 1), resolve_seed(seed), resolve_device(device)
-        sign, ones = direction_sign(direction), ones_range(n_bits, min_ones, max_ones)
+        n_bits = whole("n_bits", n_bits, 1)
+        self.seed = resolve_seed(seed)
+        resolved = resolve_device(device)
+        sign = direction_sign(direction)
+        ones = ones_range(n_bits, min_ones, max_ones)
         self.engine = choose_engine(engine, resolved)
-        numbers = range(whole("first_run", first_run, 0), first_run + whole("runs", runs, 1))
+        first_run = whole("first_run", first_run, 0)
+        numbers = range(first_run, first_run + whole("runs", runs, 1))
         self.state = State(configs, n_bits, numbers, self.seed, resolved, sign, ones)
         if initial is not None:
             self._start_from(warm_start(initial, n_bits))
@@ -54,16 +58,17 @@ class Batch:
         return self.state.tensors.best_value(self.state.sign)
 
     def _start_from(self, bits: Tensor) -> None:
-        state, (least, most) = self.state, self.state.ones
-        if len(bits) > state.shape[1]:
-            raise ValueError(f"initial holds {len(bits)} candidates, but there are {state.shape[1]} particles")
+        state = self.state
+        least, most = self.state.ones
+        if len(bits) > state.particles:
+            raise ValueError(f"initial holds {len(bits)} candidates, but there are {state.particles} particles")
         for ones in bits.sum(dim=1).tolist():
             if not least <= ones <= most:
                 raise ValueError(f"initial has {ones} ones, outside min_ones={least} to max_ones={most}")
-        t = state.tensors
-        t.position[:, : len(bits)] = t.personal_bits[:, : len(bits)] = bits.to(state.device)
-        t.velocity[:, : len(bits)] = 0
-        t.best_bits.copy_(t.position[:, 0])
+        tensors = state.tensors
+        tensors.position[:, : len(bits)] = tensors.personal_bits[:, : len(bits)] = bits.to(state.device)
+        tensors.velocity[:, : len(bits)] = 0
+        tensors.best_bits.copy_(tensors.position[:, 0])
 
 
 def warm_start(initial: Any, n_bits: int, name: str = "initial") -> Tensor:

@@ -12,24 +12,35 @@ from ..engines import Engine, choose_engine
 from ..engines.pooling import PoolingEngine
 from ..tensors.pool import Pool
 
-_FEWEST_GPU_ROUNDS = 16  # in a call: those of one program
+_FEWEST_CPU_ROUNDS = 128  # in a call: those of one block of lanes
+_FEWEST_GPU_ROUNDS = 16  # those of one program
 
 
 def jump_distances(positions: Any, *, engine: str = "auto") -> tuple[Tensor, Tensor]:
-    """Dist and Dist_eff of any optimiser's positions, bool [steps, ..., n_bits], as int64 [steps - 1, ...].
+    """Measure Dist and Dist_eff of any optimiser's positions. The time is quadratic in the steps.
 
-    Dist is the Hamming distance of each step; Dist_eff, the distance to the nearest of the same particle's earlier
-    positions, the start included. The time is quadratic in steps.
+    Args:
+        positions: zeros and ones, [steps, ..., n_bits]. The axes between stand for particles, runs and the like.
+        engine: "auto", "torch", "numba" or "triton".
+
+    Returns:
+        Dist, the Hamming distance of each step; and Dist_eff, the distance to the nearest of the same particle's
+            earlier positions, the start included. Each is int64 [steps - 1, ...].
+
+    Examples:
+        >>> dist, dist_eff = vc.jump_distances([[0, 0, 0], [1, 1, 0], [0, 0, 0]])
+        >>> dist.tolist(), dist_eff.tolist()
+        ([2, 2], [2, 0])
     """
     bits = as_bits("positions", positions)
     if bits.ndim < 2 or bits.numel() == 0:
         raise ValueError(f"positions must have shape [steps, ..., n_bits] and not be empty, got {list(bits.shape)}")
     chosen = choose_engine(engine, resolve_device(bits.device))
-    history = pack(bits.reshape(1, len(bits), -1, bits.shape[-1]).contiguous())
-    dist, dist_eff = (
-        jumps[0, 1:].reshape(len(bits) - 1, *bits.shape[1:-1]) for jumps in measure_jumps(history, chosen)
-    )
-    return dist.long(), dist_eff.long()
+    steps, *particle_shape, n_bits = bits.shape
+    history = pack(bits.reshape(1, steps, -1, n_bits).contiguous())  # as one swarm
+    dist, dist_eff = measure_jumps(history, chosen)
+    shape = (steps - 1, *particle_shape)
+    return dist[0, 1:].reshape(shape).long(), dist_eff[0, 1:].reshape(shape).long()
 
 
 def measure_jumps(
@@ -39,11 +50,19 @@ def measure_jumps(
     dist, dist_eff = large_zeros((2, *history.shape[:3]), "int32", history.device).unbind()
     swarms, rounds, particles, words = history.shape
     work_per_round = particles * words * _comparisons(rounds, effective)
-    group = min(swarms, max(1, engine.work_per_call // (work_per_round * rounds))) if history.is_cpu else swarms
-    stride = max(128 if history.is_cpu else _FEWEST_GPU_ROUNDS, engine.work_per_call // (group * work_per_round))
-    for parts in zip(history.split(group), dist.split(group), dist_eff.split(group), strict=True):
+    # A call takes some swarms and some of their rounds. The CPU takes whole swarms if it can, and a GPU all swarms.
+    if history.is_cpu:
+        group = min(swarms, max(1, engine.work_per_call // (work_per_round * rounds)))
+        fewest_rounds = _FEWEST_CPU_ROUNDS
+    else:
+        group = swarms
+        fewest_rounds = _FEWEST_GPU_ROUNDS
+    stride = max(fewest_rounds, engine.work_per_call // (group * work_per_round))
+    groups = zip(history.split(group), dist.split(group), dist_eff.split(group), strict=True)
+    for own_history, own_dist, own_dist_eff in groups:
         for first in range(1, rounds, stride):
-            engine.jumps(parts[0], range(first, min(first + stride, rounds)), parts[1], parts[2], effective)
+            span = range(first, min(first + stride, rounds))
+            engine.jumps(own_history, span, own_dist, own_dist_eff, effective)
             if first + stride < rounds:
                 wait_for(history.device)
             between_calls()

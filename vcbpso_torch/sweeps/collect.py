@@ -35,7 +35,9 @@ class Collector:
 
     def add(self, part: Part) -> None:
         """Runs past the last are left out, and runs that are already here count once."""
-        count = min(part.shape[1], self.finished.shape[1] - part.first_run)
+        _, runs_in_part = part.shape
+        _, runs_wanted = self.finished.shape
+        count = min(runs_in_part, runs_wanted - part.first_run)
         if count <= 0:
             return
         cells: Any = part.indices, slice(part.first_run, part.first_run + count)

@@ -58,7 +58,8 @@ def default_budget(device: torch.device) -> int:
     if device.type != "cuda":
         return host_bytes() // 2
     cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-    return (torch.cuda.mem_get_info(device)[0] + cached) // 2
+    free, _ = torch.cuda.mem_get_info(device)
+    return (free + cached) // 2
 
 
 def limit_on(engine: Engine, device: torch.device, memory: int | None) -> Limit:

@@ -104,10 +104,10 @@ class Member(NamedTuple):
         return cls(
             configs=state.configs,
             keys=state.tensors.keys,
-            n_bits=state.shape[2],
+            n_bits=state.n_bits,
             rounds=MAX_ROUNDS + 1,
-            curve_rounds=state.trace.best.shape[1],
-            history_rounds=state.trace.history.shape[1],
+            curve_rounds=state.trace.curve_rounds,
+            history_rounds=state.trace.history_rounds,
             items=items,
             repairs=repairs,
         )

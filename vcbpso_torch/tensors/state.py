@@ -20,7 +20,8 @@ from ..transfer import in_engines
 MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
 
 _PADDING = 16  # elements past a tensor's end that the CPU kernels may read
-_CPU_WINDOW, GPU_WINDOW = 256, 4096  # rounds for which w is computed at once
+_CPU_WINDOW = 256  # rounds for which w is computed at once
+GPU_WINDOW = 4096
 
 # Columns of `Tensors.settings`
 SETTING_COLUMNS = 8
@@ -57,6 +58,14 @@ class Trace(NamedTuple):
     best: Any  # float64 [swarms, rounds]: the best score so far, NaN until it is feasible; later rounds wrap around
     history: Any  # int64 [swarms, rounds, particles, words]: packed positions
 
+    @property
+    def curve_rounds(self) -> int:
+        return self.best.shape[1]
+
+    @property
+    def history_rounds(self) -> int:
+        return self.history.shape[1]
+
 
 class Told(NamedTuple):
     """What a problem's functions gave, as [swarms × particles] of any real dtype: contiguous tensors on the device.
@@ -68,7 +77,10 @@ class Told(NamedTuple):
     violations: Any  # or None; 0 or less is feasible
 
     def as_tensors(self) -> "Told":
-        return Told(*(torch.from_numpy(each.copy()) if isinstance(each, np.ndarray) else each for each in self))
+        def as_tensor(numbers: Any) -> Any:
+            return torch.from_numpy(numbers.copy()) if isinstance(numbers, np.ndarray) else numbers
+
+        return Told(as_tensor(self.values), as_tensor(self.violations))
 
 
 class Compiled(NamedTuple):
@@ -104,11 +116,14 @@ class State:
         self.configs = tuple(configs)
         self.transfer = in_engines(configs[0].transfer)
         self.runs = len(runs)
-        self.shape = swarms, particles, _ = len(configs) * len(runs), configs[0].particles, n_bits
+        swarms = len(configs) * len(runs)
+        particles = configs[0].particles
+        self.shape = (swarms, particles, n_bits)
         check_swarm_size(particles, n_bits)
         self.device = device
         self.round = 0
-        self.sign, self.ones = sign, ones or (0, n_bits)
+        self.sign = sign
+        self.ones = ones or (0, n_bits)
         self.is_limited = self.ones != (0, n_bits)
         self.any_corrected = any(config.corrected for config in configs)
         self.any_mutation = any(config.mutation for config in configs)
@@ -120,7 +135,8 @@ class State:
 
         keys = run_keys(seed, runs).to(device)
         draws = Draws(keys, 0, particles, n_bits)
-        position = (draws.pulls()[0] < 0.5).repeat(len(configs), 1, 1)
+        coins, _ = draws.pulls()
+        position = (coins < 0.5).repeat(len(configs), 1, 1)
         settings = np.array([settings_of(config, n_bits) for config in configs], dtype=np.float32)
         tensors = Tensors(
             settings=torch.from_numpy(settings).to(device),
@@ -141,7 +157,7 @@ class State:
         self.table = None if isinstance(self.transfer, str) else self.transfer.table.tensors(device)
         self.views: dict[str, Any] = {}  # whatever holds addresses of the tensors
         self._scratch: dict[str, Tensor] = {}
-        self._window: tuple[Tensor, range] = keys, range(0)
+        self._window: tuple[Tensor, range] = (keys, range(0))  # w and the rounds that it covers; as yet none
         self.start_trace()
 
     def __getstate__(self) -> dict[str, Any]:

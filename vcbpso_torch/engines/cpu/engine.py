@@ -148,7 +148,7 @@ class _Plan(PlanMemory):
     def follow(self, trace: Trace) -> None:
         self.trace = trace
         self.set(curve=trace.best, history=trace.history)
-        self.set(curve_rounds=trace.best.shape[1], history_rounds=trace.history.shape[1])
+        self.set(curve_rounds=trace.curve_rounds, history_rounds=trace.history_rounds)
 
     def take(self, told: Told) -> None:
         self.values[:] = told.values

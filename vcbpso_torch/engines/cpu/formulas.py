@@ -1,13 +1,13 @@
 """The random stream, transfers and corrections on lanes. Calls into libm would not vectorise."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._support.compiling import inline
 from ...core import rng
-from ...core.tables import MANTISSA_BITS, MIN_SPEED, SHIFT_BITS
+from ...core.tables import MANTISSA_BITS, MIN_SPEED, SHIFT_BITS, Ceiling
 from ...transfer import FORMULAS, SIGMOID_SLOPES, Transfer
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
 from .lanes import (
@@ -34,21 +34,14 @@ S_TABLE = -2
 SLOPE, QUADRATIC, LINEAR = range(3)  # the places of a plan's rule
 
 
-class _Ceiling(NamedTuple):
-    """T(v) never exceeds quadratic * v^2 + linear * |v|."""
-
-    quadratic: float = 0.0
-    linear: float = 0.0
-
-
 # VT1, VT3 and VT4 are concave, so they lie under their tangent at 0. The margin covers rounding.
 _CEILINGS = {
-    "VT1": _Ceiling(linear=1.001),
-    "VT2": _Ceiling(quadratic=1.0),
-    "VT3": _Ceiling(linear=1.001),
-    "VT4": _Ceiling(linear=0.5005),
+    "VT1": Ceiling(linear=1.001),
+    "VT2": Ceiling(quadratic=1.0),
+    "VT3": Ceiling(linear=1.001),
+    "VT4": Ceiling(linear=0.5005),
 }
-_NO_CEILING = _Ceiling(linear=1 / MIN_SPEED)
+_NO_CEILING = Ceiling(linear=1 / MIN_SPEED)
 
 
 def rule_of(transfer: str | Transfer) -> dict[str, Any]:
@@ -57,7 +50,7 @@ def rule_of(transfer: str | Transfer) -> dict[str, Any]:
         rule = _rule(SIGMOID_SLOPES.get(transfer, 0), _CEILINGS.get(transfer, _NO_CEILING))
         return {"transfer": FORMULAS.index(transfer), "rule": rule}
     table = transfer.table
-    ceiling = _NO_CEILING if transfer.s_shaped else _Ceiling(*table.ceiling)
+    ceiling = _NO_CEILING if transfer.s_shaped else Ceiling(*table.ceiling)  # an old pickle holds a plain pair
     return {
         "transfer": S_TABLE if transfer.s_shaped else V_TABLE,
         "rule": _rule(0, ceiling),
@@ -66,7 +59,7 @@ def rule_of(transfer: str | Transfer) -> dict[str, Any]:
     }
 
 
-def _rule(slope: float, ceiling: _Ceiling) -> np.ndarray:
+def _rule(slope: float, ceiling: Ceiling) -> np.ndarray:
     return np.array([slope, ceiling.quadratic, ceiling.linear], dtype=np.float32)
 
 
