@@ -6,7 +6,7 @@ PYTEST := OMP_WAIT_POLICY=PASSIVE $(BIN)/pytest -q -n auto --maxprocesses 4 --di
 # pip skips compiling every module, so the ones in use must be cached when first imported.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-slow lint paper paper-quick bench check-install check-oldest
+.PHONY: run test test-slow lint docs paper paper-quick bench check-install check-oldest
 
 run: .venv/.core  ## the paper's Table 2 on a generated instance
 	$(BIN)/vcbpso sweep --random UCI:100 --preset table2
@@ -22,6 +22,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
+
+docs: .venv/.dev  ## the manual and the reference as a site, in out/site. Any warning fails it.
+	PATH="$(CURDIR)/$(BIN):$$PATH" mkdocs build --strict
+	@echo "Open out/site/index.html"
 
 paper: .venv/.core  ## every table and figure, in out/paper
 	$(BIN)/python -m experiments.paper

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import vcbpso_torch as vc
-from vcbpso_torch.cli import instances, main, race, report, solve, sweep
+from vcbpso_torch.cli import COMMANDS, instances, main
 from vcbpso_torch.cli.source import Optimum, Source
 
 from ..helpers import assert_same_results, run_python
@@ -129,7 +129,7 @@ def test_bad_input_is_one_line(run, tmp_path, command, message):
     assert message in printed and printed.count("\n") == 1
 
 
-@pytest.mark.parametrize("command", [sweep, race, solve, report])
+@pytest.mark.parametrize("command", COMMANDS.values())
 def test_every_flag_has_help(command):
     parser = argparse.ArgumentParser()
     command.add_arguments(parser)

@@ -9,12 +9,14 @@ from collections.abc import Sequence
 from .._version import __version__
 from . import race, report, solve, sweep
 
+COMMANDS = {"sweep": sweep, "race": race, "solve": solve, "report": report}
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="vcbpso", description="Velocity-corrected binary particle swarms.")
     parser.add_argument("--version", action="version", version=f"vcbpso_torch {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, module in {"sweep": sweep, "race": race, "solve": solve, "report": report}.items():
+    for name, module in COMMANDS.items():
         # An abbreviated flag could stop working when a later release adds one.
         command = commands.add_parser(name, help=module.__doc__, description=module.__doc__, allow_abbrev=False)
         module.add_arguments(command)

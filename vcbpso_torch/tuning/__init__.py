@@ -22,12 +22,12 @@ class _Adapter(NamedTuple):
     library: str  # and the extra that installs it
 
 
-_ADAPTERS = {"BPSOSampler": _Adapter("sampler", "optuna"), "FeatureSelector": _Adapter("selector", "sklearn")}
+ADAPTERS = {"BPSOSampler": _Adapter("sampler", "optuna"), "FeatureSelector": _Adapter("selector", "sklearn")}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _ADAPTERS:
+    if name not in ADAPTERS:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    adapter = _ADAPTERS[name]
+    adapter = ADAPTERS[name]
     require(adapter.library, extra=adapter.library, feature=name)
     return getattr(import_module(f".{adapter.module}", __name__), name)

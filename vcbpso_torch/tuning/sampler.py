@@ -32,7 +32,7 @@ class BPSOSampler(BaseSampler):
     Args:
         seed: with None, one is drawn and kept in `seed`.
         particles: the size of the swarm; at least the number of trials that run at once is best.
-        float_bits: a float without a step has 2^float_bits values.
+        float_bits: a float without a step has 2^float_bits values; by default 256.
         surrogate: let a model of the objective pick among each trial's possible moves. By default it does for the
             first 500 trials.
         constraints_func: gives a finished trial's constraint values, of which 0 or less is feasible. Those from

@@ -162,7 +162,7 @@ class Float(Dimension):
         low: the least.
         high: the greatest, which is included.
         log: space them in equal ratios instead.
-        bits: there are 2^bits numbers.
+        bits: there are 2^bits numbers; by default 256.
     """
 
     low: float
@@ -269,7 +269,14 @@ class Space:
         return Encoding(partial(points_of, dimensions), any(dimension.count > 2 for dimension in dimensions))
 
     def indices(self, bits: np.ndarray) -> tuple[int, ...]:
-        """Each parameter's place among its values, for NumPy bits [n_bits]."""
+        """Find where in the space some bits lie. Several bit strings may lie in one place.
+
+        Args:
+            bits: a NumPy bool array [n_bits].
+
+        Returns:
+            Each parameter's place among its values.
+        """
         listed = bits.tolist()
         indices = []
         start = 0
