@@ -28,6 +28,8 @@ TABLE_2 = vc.preset("table2")
 BY_TRANSFER = {TABLE_2[first].transfer: TABLE_2[first : first + 8] for first in range(0, 32, 8)}
 TINY, SMALL, LARGE = (vc.Knapsack.random("UCI", n_items, 0) for n_items in (10, 100, 1000))
 
+_FASTER = "times PySwarms' runs a second"
+_LONGER = "times as long as the Table 2 sweep"
 _START_UP = """
 import time, torch
 started = time.perf_counter()
@@ -162,30 +164,30 @@ def ratio_rows(t: dict[str, np.ndarray]) -> list[list[str]]:
 
     slowest = max(BY_TRANSFER, key=lambda transfer: np.median(t[transfer]))
     ratios = [
-        ("Table 2 sweep", "× PySwarms", against_pyswarms("table 2", 640)),
-        (f"Its slowest transfer alone ({slowest})", "× PySwarms", against_pyswarms(slowest, 160)),
-        ("1,000 items", "× PySwarms", against_pyswarms("10 x bits", 640, "pyswarms 1000")),
-        ("A batched torch objective, 640 swarms", "× PySwarms", against_pyswarms("objective", 640)),
-        ("One swarm, PySwarms' own NumPy objective", "× PySwarms", against_pyswarms("one swarm", 1)),
-        ("One swarm, that objective in torch", "× PySwarms", against_pyswarms("one swarm, torch", 1)),
-        ("One swarm, that objective compiled", "× PySwarms", against_pyswarms("one swarm, compiled", 1)),
-        ("The knapsack as a compiled objective", "× the time", t["compiled"] / t["table 2"]),
-        ("Our share of a sweep on a torch objective", "× the time", t["share, torch"] / t["table 2"]),
-        ("Our share of a sweep on a NumPy objective", "× the time", t["share, NumPy"] / t["table 2"]),
-        ("10 items", "× the bit updates a second", t["table 2"] / t["10 bits"] / 10),
-        ("tanh as your own `Transfer`", "× VT3's speed", t["VT3"] / t["own transfer"]),
-        ("With a ring", "× the time", t["ring"] / t["table 2"]),
-        ("The torch engine alone, Table 2", "× PySwarms", against_pyswarms("torch engine", 640)),
-        ("With Dist_eff tracked", "× the time", t["dist_eff"] / t["table 2"]),
-        ("With repair", "× the time", t["repair"] / t["table 2"]),
-        ("Two threads", "× one thread", t["one thread"] / t["two threads"]),
-        ("Control: two processes that share nothing", "× one thread", t["one thread"] / t["two processes"]),
-        ("10 × the runs", "× the time", t["10 x runs"] / t["table 2"]),
-        ("10 × the bits", "× the time", t["10 x bits"] / t["table 2"]),
+        ("The Table 2 sweep", _FASTER, against_pyswarms("table 2", 640)),
+        (f"Only its slowest transfer, {slowest}", _FASTER, against_pyswarms(slowest, 160)),
+        ("With 1,000 items", _FASTER, against_pyswarms("10 x bits", 640, "pyswarms 1000")),
+        ("With the knapsack as your own torch objective", _FASTER, against_pyswarms("objective", 640)),
+        ("In the torch engine, with no fused kernels", _FASTER, against_pyswarms("torch engine", 640)),
+        ("One swarm, with PySwarms' own NumPy objective", _FASTER, against_pyswarms("one swarm", 1)),
+        ("One swarm, with that objective in torch", _FASTER, against_pyswarms("one swarm, torch", 1)),
+        ("One swarm, with that objective compiled by Numba", _FASTER, against_pyswarms("one swarm, compiled", 1)),
+        ("The knapsack is your own compiled objective", _LONGER, t["compiled"] / t["table 2"]),
+        ("It is a torch objective, whose own time is left out", _LONGER, t["share, torch"] / t["table 2"]),
+        ("It is a NumPy objective, whose own time is left out", _LONGER, t["share, NumPy"] / t["table 2"]),
+        ("The topology is a ring", _LONGER, t["ring"] / t["table 2"]),
+        ("Selections are repaired", _LONGER, t["repair"] / t["table 2"]),
+        ("Dist_eff is tracked", _LONGER, t["dist_eff"] / t["table 2"]),
+        ("There are 10 times the runs", _LONGER, t["10 x runs"] / t["table 2"]),
+        ("There are 10 times the items", _LONGER, t["10 x bits"] / t["table 2"]),
+        ("A sweep on 10 items", "times the bit updates a second at 100", t["table 2"] / t["10 bits"] / 10),
+        ("tanh as your own `Transfer`", "times the speed of VT3", t["VT3"] / t["own transfer"]),
+        ("Two threads", "times the speed of one", t["one thread"] / t["two threads"]),
+        ("Two processes that share nothing", "times the speed of one", t["one thread"] / t["two processes"]),
     ]
     for name in sorted(t.keys() & {"torch.compile", "JAX jit + vmap"}):
         ratio = against_pyswarms(name, 640 * BASELINE_ROUNDS / ROUNDS)
-        ratios.append((f"Baseline: {name}, Table 2", "× PySwarms", ratio))
+        ratios.append((f"For comparison: the same algorithm under {name}", _FASTER, ratio))
     return [
         [name, f"{np.median(values):.3g} {unit}", f"{values.min():.3g} to {values.max():.3g}"]
         for name, unit, values in ratios
