@@ -1,4 +1,4 @@
-"""Black-box problems: one set on which the defaults are tuned, and another on which they are reported."""
+"""Black-box problems: one set on which the defaults are tuned, and others on which they are reported."""
 
 import json
 import math
@@ -168,7 +168,7 @@ def report_tasks() -> list[Task]:
 
 
 def further_tasks() -> list[Task]:
-    """Held out as well, for comparisons that need no slow peer."""
+    """For comparisons that need no slow peer. They are not held out: the rule for when to restart came from them."""
     folder = data_folder()
     known = optima(folder)
     tasks = [knapsack_task(vc.Knapsack.random(k, n, seed=0), f"{k} {n}") for k, n in (("UCI", 1000), ("SCI", 500))]
@@ -178,7 +178,7 @@ def further_tasks() -> list[Task]:
 
 
 def small_tasks() -> list[Task]:
-    """Held out, and small enough for Optuna's GP sampler to reach 200 evaluations."""
+    """Six of the reported kinds, small enough for Optuna's GP sampler to reach 200 evaluations."""
     sizes = {7: 36, 18: 36, 20: 36, 23: 36, 24: 35}
     return [knapsack_task(vc.Knapsack.random("UCI", 36, seed=0), "UCI 36"), *map(pbo_task, sizes, sizes.values())]
 
