@@ -120,7 +120,7 @@ class Problem:
         """Good candidates, which `maximize` and `minimize` evaluate first unless they are given a `config`.
 
         Returns:
-            Zeros and ones, [n_bits] or [k, n_bits]; by default None.
+            Zeros and ones, [n_bits] or [k, n_bits]; by default None. A small budget takes only the first of them.
         """
         return None
 

@@ -38,17 +38,19 @@ class Plan:
 def make_plan(problem: Problem, budget: int | None, seed: int | None, options: Options, width: int) -> Plan:
     """Checks the options, and lets the problem fill in those that were not given."""
     users_config = _checked_config("config", options.get("config"))
-    starts = _as_starts("initial", options.get("initial"), problem)
-    if users_config is None:
-        starts = np.vstack([starts, _as_starts("starting_bits()", problem.starting_bits(), problem)])
-    config = users_config or _problems_config(problem, len(starts))
-    scoring = problem.how_scored(config is not None and config.repair)
-
     if budget is None:
         budget = problem.default_budget() if users_config is None else defaults.evaluations_of(users_config)
     budget = whole("budget", budget, 1)
+
+    starts = _as_starts("initial", options.get("initial"), problem)
     if len(starts) > budget:
         raise ValueError(f"a budget of {budget} cannot evaluate {len(starts)} starting candidates")
+    if users_config is None:
+        problems_starts = _as_starts("starting_bits()", problem.starting_bits(), problem)
+        starts = np.vstack([starts, problems_starts])[:budget]
+
+    config = users_config or _problems_config(problem, len(starts))
+    scoring = problem.how_scored(config is not None and config.repair)
     if scoring.is_built_in:
         _refuse_bookkeeping(problem, options)
         config = config or Config()
