@@ -183,6 +183,8 @@ def test_starts_and_defaults_hold_unless_the_user_gives_a_config():
     assert (guided.rises[0], guided.evaluations) == ((1, 30, 0), 40)
     assert guided.config == vc.Config("VT2", particles=8, iterations=4)
 
+    assert vc.maximize(Guided(n_bits=30), budget=3, seed=0).evaluations == 3
+
     own = vc.maximize(Guided(n_bits=30), seed=0, config=SHORT)
     assert own.evaluations == 78
     assert own.rises[0].value < 30
@@ -210,6 +212,19 @@ def test_a_knapsack_with_its_own_evaluate(tmp_path):
 
     unproved = vc.solve_exact(knapsack)
     assert (unproved.stop_reason, unproved.upper_bound) == ("unproved", None)
+
+
+def test_a_knapsack_subclass_keeps_its_own_optimum(tmp_path):
+    class AtALoss(vc.Knapsack):
+        optimum = -79
+
+        def evaluate(self, bits):
+            profit, _ = super().evaluate(bits)
+            return profit - 100
+
+    vc.sweep(AtALoss(*KNAPSACK), vc.Config(iterations=100), 4, 0).save(tmp_path / "results")
+    stored = vc.load(tmp_path / "results")
+    assert stored.optimum == stored.best_value.max() == -79
 
 
 def test_it_is_repaired_as_the_engines_repair(accelerator):

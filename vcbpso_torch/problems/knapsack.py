@@ -94,7 +94,8 @@ class Knapsack(Problem):
         self.weights = _compact(weight_rows[0] if is_flat else weight_rows)
         self.capacity: Any = _compact(capacities).item() if is_flat else _compact(capacities)
         self.item_names = None if item_names is None else tuple(map(str, item_names))
-        self.optimum = None if optimum is None else real("optimum", optimum, 0)
+        if optimum is not None:  # else a subclass's own stays
+            self.optimum = real("optimum", optimum, 0)
         self._items = Items.from_numbers(profits, weight_rows, capacities)
 
     @classmethod
@@ -221,7 +222,8 @@ class Knapsack(Problem):
     def from_stored(cls, stored: StoredProblem, name: str, optimum: float | None) -> Self:
         """The reverse of `stored_form`."""
         profits, weights, capacity = (stored.arrays[role] for role in KNAPSACK_ARRAYS)
-        knapsack = cls(profits, weights, capacity, name=name, item_names=stored.details["item_names"], optimum=optimum)
+        knapsack = cls(profits, weights, capacity, name=name, item_names=stored.details["item_names"])
+        knapsack.optimum = optimum  # unchecked, since a subclass's values may have been negative
         if stored.details["bundles"]:
             knapsack.bundles = Bundles(*stored.details["bundles"])
         return knapsack
