@@ -164,10 +164,6 @@ class State:
         return vars(self) | {"views": {}}
 
     @property
-    def swarms(self) -> int:
-        return self.shape[0]
-
-    @property
     def particles(self) -> int:
         return self.shape[1]
 
