@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from torch import Tensor
 
@@ -46,9 +47,16 @@ class ByItems(Scoring):
         self._own_items = items
         self.constraints = len(items.capacities)
         self.repairs = repairs
-        # With the items sorted once, repair is prefix sums with no gather.
-        self._order = items.ratio_order() if repairs else None
-        self.items = items if self._order is None else items.reordered(self._order)
+
+    @cached_property
+    def _order(self) -> Tensor | None:
+        """With the items sorted, repair is prefix sums with no gather. Checks and plans never ask for this."""
+        return self._own_items.ratio_order() if self.repairs else None
+
+    @cached_property
+    def items(self) -> Items:
+        """As the engines hold them."""
+        return self._own_items if self._order is None else self._own_items.reordered(self._order)
 
     def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
         return self._own_items.to(bits.device).score(bits)
