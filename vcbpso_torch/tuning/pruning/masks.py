@@ -111,7 +111,7 @@ def search_masks(
 
     given = None if initial is None else initial_masks(masked, initial)
     baselines = _baselines(masked, magnitude.masks)
-    guesses = all_guesses(masked, limit) if config is None else magnitude
+    guesses = all_guesses(masked, limit, magnitude) if config is None else magnitude
     start = best_start(masked, limit, guesses, given)
 
     options: Options = {

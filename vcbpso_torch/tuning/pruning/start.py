@@ -30,10 +30,10 @@ def by_magnitude(masked: MaskedLoss, limit: Limit) -> Guesses:
     return Guesses(importances, limit.best_in_each(importances))
 
 
-def all_guesses(masked: MaskedLoss, limit: Limit) -> Guesses:
+def all_guesses(masked: MaskedLoss, limit: Limit, magnitude: Guesses) -> Guesses:
     """Each importance with the same share of every layer, and then with the layers competing, if the limit allows."""
     taylor = taylor_importances(masked)  # unlike magnitudes, these compare across layers
-    importances = torch.cat([magnitudes(masked), taylor])
+    importances = torch.cat([magnitude.importances, taylor])
     relative = torch.cat([part / (part.mean(1, keepdim=True) + 1e-30) for part in masked.parts(importances)], 1)
     within_layers = Guesses(relative, limit.best_in_each(importances))
     across = limit.rankings_across_layers(relative, taylor)
