@@ -75,6 +75,14 @@ def as_tensor(name: str, data: Any) -> Tensor:
     return torch.from_numpy(array)
 
 
+def dense_array(tensor: Tensor) -> np.ndarray:
+    """Any tensor's numbers in NumPy. They may share its memory."""
+    dense = tensor.detach().to_dense().cpu()
+    if dense.is_floating_point():
+        dense = dense.double()  # NumPy lacks some of torch's floats
+    return dense.numpy()
+
+
 def as_numbers(name: str, data: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
     """Objective values of exactly this shape, in their own dtype. The size of a GPU's int64 is left to the caller."""
     values = as_tensor(name, data)

@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from .checks import dense_array
+
 _HELPER_DEPTH = 2  # how far to follow the functions that a function calls in its own module
 
 
@@ -62,10 +64,7 @@ def outside_numbers(function: Any) -> dict[str, str]:
 
 def _as_bytes(part: Any) -> bytes:
     if isinstance(part, torch.Tensor):
-        dense = part.detach().to_dense().cpu()
-        if dense.is_floating_point():
-            dense = dense.double()  # NumPy lacks some of torch's floats
-        part = dense.numpy()
+        part = dense_array(part)
     if not isinstance(part, np.ndarray):
         return repr(part).encode()
     if part.dtype.kind == "O":  # its bytes are addresses

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.checks import as_tensor
+from .._support.checks import as_tensor, dense_array
 
 
 class StoredProblem(NamedTuple):
@@ -23,10 +23,8 @@ def checked_arrays(arrays: Any) -> dict[str, np.ndarray]:
         raise TypeError(f"defining_arrays must return a dict of arrays by name, got {arrays!r:.80}")
     copies = {}
     for name, data in arrays.items():
-        tensor = as_tensor(f"defining_arrays()[{name!r}]", data).to_dense().cpu()
-        if tensor.is_floating_point():
-            tensor = tensor.double()  # NumPy lacks some of torch's floats
-        copies[name] = tensor.numpy().copy()
+        tensor = as_tensor(f"defining_arrays()[{name!r}]", data)
+        copies[name] = dense_array(tensor).copy()
     return copies
 
 
