@@ -1,4 +1,4 @@
-"""Earlier homes and names of modules and classes, by which users' pickles still ask for them."""
+"""Earlier homes of modules, by which users' pickles still ask for them."""
 
 import sys
 from importlib import import_module
@@ -20,17 +20,6 @@ _MOVED = {
     "tuning.groups": "tuning.pruning.groups",
     "tuning.masks": "tuning.pruning.masks",
 }
-
-
-def answer_to_old_name(module_name: str, old_name: str, renamed: object) -> None:
-    """Let a module give out a class or a function under the name that it once had there."""
-
-    def find(name: str) -> object:
-        if name != old_name:
-            raise AttributeError(f"module {module_name!r} has no attribute {name!r}")
-        return renamed
-
-    vars(sys.modules[module_name])["__getattr__"] = find
 
 
 class _Finder(MetaPathFinder, Loader):

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.checks import real
-from .._support.moved import answer_to_old_name
 from .results import Results
 
 _MARKS = ("+", "≈", "−")
@@ -54,7 +53,7 @@ class PrintedTable(NamedTuple):
     caption: str
 
 
-answer_to_old_name(__name__, "Table", PrintedTable)
+Table = PrintedTable  # only for users' pickles, which ask for it by this name
 
 
 def build(

@@ -13,8 +13,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.moved import answer_to_old_name
-
 # Speeds stay in this range, so that no correction meets its pole and no square is infinite or denormal.
 MIN_SPEED = 2.0**-50
 MAX_SPEED = 2.0**50
@@ -74,7 +72,7 @@ class TransferTable:
         return torch.from_numpy(self.octaves).to(device), torch.from_numpy(self.cells).to(device)
 
 
-answer_to_old_name(__name__, "Table", TransferTable)
+Table = TransferTable  # only for users' pickles, which ask for it by this name
 
 
 def read(octaves: Tensor, cells: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:

@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from ..._support.checks import switch, whole
 from ..._support.files import PathLike
 from ..._support.fingerprints import digest, function_identity
-from ..._support.moved import answer_to_old_name
 from ...config import Config
 from ...core.rng import resolve_seed
 from ...solution import Solution
@@ -25,7 +24,7 @@ from .masked_model import Loss, MaskedLoss
 from .result import MaskResult, mask_output_projection
 from .start import all_guesses, best_start, by_magnitude, initial_masks
 
-answer_to_old_name(__name__, "_mask_output_projection", mask_output_projection)  # pickles of pruned models hold it
+_mask_output_projection = mask_output_projection  # pickles of pruned models ask for it by this name
 
 
 class _Baselines(NamedTuple):
