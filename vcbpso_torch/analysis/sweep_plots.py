@@ -43,7 +43,8 @@ def convergence(
     ax = axes_for(ax)
     chosen = _chosen(results, configs)
     drawn = [index for index in chosen if not np.isnan(_curve(results, "best", index)).any(axis=0).all()]
-    if missing := len(chosen) - len(drawn):
+    missing = len(chosen) - len(drawn)
+    if missing > 0:
         note = f"Not drawn: {missing:,} of {len(chosen):,} configs, whose runs were never all feasible"
         ax.text(0.99, 1.0, note, transform=ax.transAxes, ha="right", va="top", size="small", color="0.3")
 

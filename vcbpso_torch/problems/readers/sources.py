@@ -42,7 +42,8 @@ def from_text(text: str, choices: Choices) -> ItemTable:
     if any(map(_MARKDOWN_RULE.fullmatch, head.split("\n"))):
         return _one_of(_markdown_tables(text), choices, "table", "keep one")
     for delimiter in _DELIMITERS:
-        if header := _find_header(_delimited(head, delimiter, strict=False), choices):
+        header = _find_header(_delimited(head, delimiter, strict=False), choices)
+        if header is not None:
             if choices.positions and delimiter == "," and re.search(r"\d *[;\t|] *\d", text[:1000]):
                 continue  # those commas are decimal marks
             rows = _below(header, _delimited(text, delimiter))

@@ -112,7 +112,8 @@ class Coupling:
             layers = list(output_axes(reached))
             if output := next(filter(self._makes_output.get, layers), None):
                 raise CannotCutError(f"its channels go with those of {output}, which makes an output")
-            if fault := self._add_if_sound(dependencies.group(name, reached)):
+            fault = self._add_if_sound(dependencies.group(name, reached))
+            if fault is not None:
                 raise CannotCutError(fault)
         except CannotCutError as reason:
             self.uncut |= dict.fromkeys(layers, str(reason))
