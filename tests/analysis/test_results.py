@@ -7,6 +7,7 @@ import torch
 from scipy import stats
 
 import vcbpso_torch as vc
+from vcbpso_torch.analysis.statistics import paired_test
 from vcbpso_torch._support import archive
 from vcbpso_torch.analysis import statistics
 
@@ -102,3 +103,13 @@ def test_names_stay_text(tmp_path):
     assert (first["problem"], first["best_value"]) == ("'=HYPERLINK(<b>)", "-1.0")
     assert "&lt;b&gt;" in results._repr_html_() and "<b>" not in results._repr_html_()
     assert "<td style='text-align:left'>3</td>" in vc.maximize(count_ones, 3, 50, 0)._repr_html_()
+
+
+@pytest.mark.parametrize("pairs", [2, 3, 6, 8])
+def test_few_tied_pairs_get_the_exact_p_value(pairs):
+    for seed in range(3):
+        differences = np.random.default_rng(seed).choice([-2.0, -1.0, 1.0, 2.0, 3.0], pairs)
+        expected = stats.wilcoxon(differences, method=stats.PermutationMethod()).pvalue
+        assert paired_test(differences, np.zeros(pairs)).p == pytest.approx(expected)
+    assert paired_test(np.ones(13), np.zeros(13)).p == 2 / 2**13
+    assert paired_test(np.ones(13), np.ones(13)).p == 1

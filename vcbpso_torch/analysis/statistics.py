@@ -9,6 +9,7 @@ import numpy as np
 from .._support.checks import real, whole
 
 MAX_PAIRS = 20_000
+_MOST_ENUMERATED = 13  # pairs; with ties among so few, SciPy tries all signs too, but takes seconds
 
 
 class Interval(NamedTuple):
@@ -117,7 +118,7 @@ def holm(p_values: np.ndarray) -> np.ndarray:
 
 
 def paired_test(a: np.ndarray, b: np.ndarray) -> PairedTest:
-    from scipy.stats import rankdata, wilcoxon
+    from scipy.stats import rankdata
 
     a = np.where(np.isnan(a), -np.inf, a)
     b = np.where(np.isnan(b), -np.inf, b)
@@ -132,5 +133,16 @@ def paired_test(a: np.ndarray, b: np.ndarray) -> PairedTest:
         ties=len(a) - decided,
         losses=decided - wins,
         effect=signed_ranks.sum() / np.abs(signed_ranks).sum() if decided else 0.0,
-        p=float(wilcoxon(signed_ranks).pvalue) if decided > 1 else 1.0,
+        p=_two_sided_p(signed_ranks),
     )
+
+
+def _two_sided_p(signed_ranks: np.ndarray) -> float:
+    from scipy.stats import wilcoxon
+
+    if len(signed_ranks) > _MOST_ENUMERATED:
+        return float(wilcoxon(signed_ranks).pvalue)
+    sums = np.zeros(1)  # of the ranks, under every choice of signs. They are halves, so this is exact.
+    for rank in signed_ranks:
+        sums = np.concatenate([sums + rank, sums - rank])
+    return float(np.mean(np.abs(sums) >= abs(signed_ranks.sum())))
