@@ -144,3 +144,12 @@ def test_a_race_among_equals_keeps_to_its_budget_and_minds_the_direction():
     equals = vc.grid(swap=np.linspace(0, 1, 200), iterations=1)
     assert vc.race(problems, equals, 20, 0).runs_used <= 2 * 200 * 20 / 4
     assert vc.race(problems, vc.grid(iterations=[1, 40, 2]), 20, 0).survivors == [vc.Config(iterations=40)]
+
+
+@pytest.mark.parametrize("runs", [1, 2, 3, 5, 9])
+@pytest.mark.parametrize("count", [1, 24, 25, 60, 130])
+def test_a_race_of_few_runs_spends_what_the_manual_says(count, runs):
+    configs = vc.grid(swap=np.linspace(0, 1, count), iterations=0)  # all tie, so no test drops one
+    found = vc.race(PROBLEMS[:2], configs, runs, 0)
+    assert 2 * count <= found.runs_used <= 2 * max(count * runs / 4, 24 * runs, count)
+    assert found.runs_used == sum(results.finished.sum() for results in found.study.values())

@@ -57,9 +57,9 @@ def race(
     """Find the config of the best mean on one problem or several, with at most `runs` runs of each on each.
 
     The configs get their runs in stages. After each, those that a one-sided paired t-test at level `alpha` puts behind
-    the leader are dropped. A race spends at most a quarter of the full sweep's runs, or those of 24 configs if that is
-    more; where the tests drop too few for that, the last are dropped too. An exception, Ctrl-C included, carries the
-    runs that finished in its attribute `results`.
+    the leader are dropped. A race spends at most the largest of these: a quarter of the full sweep's runs, all runs of
+    24 configs, and one run of each config on each problem. Where the tests drop too few for that, the last are dropped
+    too. An exception, Ctrl-C included, carries the runs that finished in its attribute `results`.
 
     Args:
         problems: one, a list, or a dict by name. All weigh alike, whatever the size of their values.
@@ -110,7 +110,8 @@ class _Field:
 
     def __init__(self, configs: int, runs: int, problems: int) -> None:
         self._runs = runs
-        self.budget = int(max(_SHARE * configs, min(configs, _ALWAYS_AFFORDED)) * runs)
+        afforded_configs = max(_SHARE * configs, min(configs, _ALWAYS_AFFORDED))
+        self.budget = max(int(afforded_configs * runs), configs)  # none is dropped untried
         self.alive = np.arange(configs)  # the best first
         # The first stage has enough pairs for a test, but at most half of the budget.
         self.reached = max(1, min(math.ceil(_FIRST_PAIRS / problems), self.budget // (2 * configs), runs))
