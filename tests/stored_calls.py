@@ -1,0 +1,62 @@
+"""Calls whose checkpoints release 54b3d38 stored in `files/checkpoints-54b3d38.zip`.
+
+The files know these functions by their bytecode, so their bodies must stay as they are.
+"""
+
+import numpy as np
+import torch
+from sklearn.naive_bayes import GaussianNB
+
+import vcbpso_torch as vc
+from vcbpso_torch import tuning
+
+GAINS = np.arange(1.0, 13) * (-1) ** np.arange(12)
+CALLS = []
+
+
+def gain(bits):
+    CALLS.extend(bits.tolist())
+    return bits.numpy() @ GAINS
+
+
+def trial(params):
+    CALLS.append(params)
+    return (params["x"] - 7) ** 2 + len(params["kind"])
+
+
+def accuracy(model, X, y):
+    CALLS.append(X.shape)
+    return model.score(X, y)
+
+
+def squares(model, batch):
+    return model(batch).square().mean()
+
+
+def maximize(path, budget, objective=gain, **options):
+    return vc.maximize(objective, 12, budget, 0, checkpoint=path, **options)
+
+
+def tune(path, budget, function=trial, high=99, **options):
+    return tuning.tune(function, {"x": (0, high), "kind": ["a", "bb"]}, budget, 0, checkpoint=path, **options)
+
+
+def select(path, budget, scoring=accuracy, **options):
+    X = np.arange(240.0).reshape(40, 6) ** 2 % 17
+    settings = {"cv": 2, "random_state": 0, "feature_groups": [[0, 1]], "scoring": scoring, "checkpoint": path}
+    return tuning.FeatureSelector(GaussianNB(), budget=budget, **settings, **options).fit(X, np.arange(40) % 2)
+
+
+def prune(path, budget, loss=squares, **options):
+    model = torch.nn.Sequential(torch.nn.Linear(3, 8), torch.nn.Tanh(), torch.nn.Linear(8, 1))
+    for weights in model.parameters():
+        weights.data = (torch.arange(weights.numel()) * 5 % 7 - 3.0).view_as(weights) / 4
+    data = torch.arange(12.0).view(4, 3) / 8
+    return tuning.search_masks(model, loss, data, 0.5, budget, 0, checkpoint=path, **options)
+
+
+def sweep(path, runs, objective=gain, **options):
+    config = vc.Config("VT2", particles=2, iterations=2)
+    return vc.sweep(
+        vc.Problem(objective, 12, **options), config, runs, 0, checkpoint=path, engine="torch", device="cpu"
+    )
