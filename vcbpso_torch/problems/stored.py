@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support.checks import as_tensor, dense_array
+from .._support.sparse import sparse_entries
 
 
 class StoredProblem(NamedTuple):
@@ -23,8 +24,13 @@ def checked_arrays(arrays: Any) -> dict[str, np.ndarray]:
         raise TypeError(f"defining_arrays must return a dict of arrays by name, got {arrays!r:.80}")
     copies = {}
     for name, data in arrays.items():
-        tensor = as_tensor(f"defining_arrays()[{name!r}]", data)
-        copies[name] = dense_array(tensor).copy()
+        entries = sparse_entries(data)
+        if entries is None:
+            parts = {name: data}
+        else:
+            parts = {f"{name}.{field}": part for field, part in entries._asdict().items()}
+        for key, part in parts.items():
+            copies[key] = dense_array(as_tensor(f"defining_arrays()[{name!r}]", part)).copy()
     return copies
 
 
