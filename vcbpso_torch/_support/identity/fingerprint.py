@@ -1,0 +1,142 @@
+"""What a checkpoint keeps of a function, and whether a later function is the same."""
+
+import logging
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from sys import implementation
+from typing import Any, NamedTuple
+
+from .walk import UNREAD, Bearing, Part, lone_value, parts_of
+
+_PYTHON = str(implementation.cache_tag)  # the same source has other bytecode in another
+_MOST_NAMED = 5
+
+
+class Identity(NamedTuple):
+    """What a search's checkpoint is of."""
+
+    settings: dict[str, Any]  # plain JSON values, which must be equal even if there is a name
+    name: str | None  # the user's, to go by in place of what is held
+    held: Mapping[str, Any]  # the functions and data that give the values, by what the user calls them
+    version_1: Callable[[], dict[str, Any]]  # what the first version of the file kept in their place
+
+
+class Fingerprint(NamedTuple):
+    """As JSON holds it."""
+
+    name: str | None  # the user's. It stands in for the marks.
+    python: str
+    marks: dict[str, str]  # by their paths, from before the function was first called
+    own_state: dict[str, str | None]  # parts that changed while it was in use, such as a log, with their latest marks
+
+
+@dataclass
+class Doubts:
+    """What is no reason to refuse a checkpoint, but the user should know."""
+
+    changes: list[str] = field(default_factory=list)
+    unknowns: list[str] = field(default_factory=list)
+
+    def add_other_python(self, python: str) -> None:
+        self.unknowns.append(f"the code, which another Python stored ({python})")
+
+    def report(self, checkpoint: Path) -> None:
+        if self.changes:
+            message = "the checkpoint %s was made with %s; if that changes the function's values, use another one"
+            logging.getLogger(__name__).warning(message, checkpoint, _listed(self.changes))
+        if self.unknowns:
+            warnings.warn(
+                f"the checkpoint {checkpoint} cannot compare {_listed(self.unknowns)}. If that has changed the "
+                "function's values, use another checkpoint; if not, pass name= to go by a name alone",
+                UserWarning,
+                stacklevel=2,
+            )
+
+
+class Witness:
+    """Knows a function by all that is `held` for it, or else by the `name` that the user gave it."""
+
+    def __init__(self, name: str | None, held: Mapping[str, Any]) -> None:
+        self.name = name
+        self._held = held if name is None else {}
+        self._parts = parts_of(self._held)
+
+    @cached_property
+    def fingerprint(self) -> Fingerprint:
+        return Fingerprint(self.name, _PYTHON, _marks(self._parts), own_state={})
+
+    def difference(self, stored: Fingerprint, doubts: Doubts) -> str | None:
+        """Why the stored values are not this function's, with the remedy. Lesser findings go to `doubts`."""
+        if stored.name is not None:
+            return name_difference(stored.name, self.name)
+        changed = []
+        for path, part in self._parts.items():
+            mark = stored.marks.get(path, part.mark)  # a part that is new shows in the one that holds it
+            if part.has_code and stored.python != _PYTHON:
+                doubts.add_other_python(stored.python)
+                continue
+            obstacle = "it could not be read then" if mark == UNREAD and not part.obstacle else part.obstacle
+            if obstacle and part.bearing is not Bearing.POSSIBLE:
+                doubts.unknowns.append(f"{path} ({obstacle:.80})")
+            if mark in (UNREAD, part.mark) or part.mark == UNREAD:
+                continue
+            if path in stored.own_state:
+                if part.has_array and stored.own_state[path] != part.mark:
+                    doubts.changes.append(f"other {path}, which the function also changes itself")
+            elif _is_certain(part, mark):
+                changed.append(_change(path, part, mark))
+            elif not obstacle:
+                doubts.changes.append(_change(path, part, mark))
+        return with_remedy(_listed(changed)) if changed else None
+
+    def merged_into(self, stored: Fingerprint | None) -> Fingerprint:
+        """What to keep once this function has been found to be the same. A name holds from now on."""
+        if stored is None or self.name is not None:
+            return self.fingerprint
+        if stored.python != _PYTHON:
+            return stored
+        return stored._replace(marks=self.fingerprint.marks | stored.marks)
+
+    def after_use(self, stored: Fingerprint) -> Fingerprint:
+        """With what has changed since the witness was made. That is the function's own doing, so it is no data."""
+        before = self.fingerprint.marks
+        now = _marks(parts_of(self._held))
+        changed = {path: now.get(path) for path in before | now if before.get(path) != now.get(path)}
+        return stored._replace(own_state=stored.own_state | changed)
+
+
+def name_difference(stored: str, given: str | None) -> str | None:
+    if given == stored:
+        return None
+    return f"name={stored!r}, not {given!r}; pass that name, or use another checkpoint"
+
+
+def with_remedy(change: str) -> str:
+    return f"{change}; use another checkpoint or, if its values still hold, pass name= to go by a name alone"
+
+
+def _marks(parts: Mapping[str, Part]) -> dict[str, str]:
+    return {path: part.mark for path, part in parts.items()}
+
+
+def _is_certain(part: Part, stored_mark: str) -> bool:
+    if part.bearing is Bearing.VARIABLE:
+        return lone_value(stored_mark) is None or lone_value(part.mark) is None
+    return part.bearing is Bearing.CERTAIN
+
+
+def _change(path: str, part: Part, stored_mark: str) -> str:
+    before = lone_value(stored_mark)
+    now = lone_value(part.mark)
+    if before is not None and now is not None and " " not in before + now:
+        return f"{path}={before}, not {now}"
+    return f"other code in {path}" if part.has_code else f"other {path}"
+
+
+def _listed(findings: list[str]) -> str:
+    distinct = list(dict.fromkeys(findings))
+    rest = len(distinct) - _MOST_NAMED
+    return "; ".join(distinct[:_MOST_NAMED]) + (f" and {rest} more" if rest > 0 else "")
