@@ -3,7 +3,7 @@
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -42,6 +42,19 @@ def _publish_new(partial: Path, path: Path) -> None:
         if path.exists():
             raise
         partial.replace(path)  # a file system without hard links
+
+
+@contextmanager
+def folder_if_used(folder: Path) -> Iterator[None]:
+    """It is there during the block. If it had to be made and is still empty at the end, it goes again."""
+    new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            for each in new_folders:
+                each.rmdir()
 
 
 def write_csv(frame: "DataFrame", path: PathLike) -> None:
