@@ -1,6 +1,9 @@
 """Files as each format version stored them. They are never written again: every later release must open them."""
 
+import json
 import shutil
+import sys
+from pathlib import Path
 
 import optuna
 import pytest
@@ -10,6 +13,7 @@ import vcbpso_torch as vc
 from vcbpso_torch.sweeps import job
 from vcbpso_torch.tuning import BPSOSampler
 
+from . import stored_calls
 from .helpers import FILES, REFERENCE, assert_identical, assert_same_results, count_ones
 
 KNAPSACK = vc.Knapsack([6, 5, 8, 9, 6.5], [2, 3, 6, 7, 5], 12, name="five", item_names="abcde", optimum=20)
@@ -110,3 +114,82 @@ def test_sampler_attribute_version_1():
     space = {"x": optuna.distributions.IntDistribution(0, 3)}
     trial = optuna.trial.create_trial(params={"x": 3}, distributions=space, value=1, system_attrs=stored)
     assert Gene("x", space["x"], BPSOSampler()._float_bits).read(trial) == ([True, False], [0.25, -0.5])
+
+
+@pytest.fixture
+def of_54b3d38(tmp_path):
+    shutil.unpack_archive(FILES / "checkpoints-54b3d38.zip", tmp_path)
+    stored_calls.CALLS.clear()
+    return tmp_path
+
+
+def stored_values(path):
+    return [json.loads(line)[1] for line in path.read_text().splitlines()[1:]]
+
+
+OTHER_FUNCTIONS = {
+    "maximize": {"objective": lambda bits: bits.sum(1)},
+    "tune": {"function": lambda params: 0},
+    "select": {"scoring": "f1"},
+    "prune": {"loss": lambda model, batch: model(batch).abs().mean()},
+}
+# The files hold digests of this Python's bytecode. Another can only warn that it cannot compare them.
+with_the_same_python = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="needs Python 3.11")
+
+
+@with_the_same_python
+@pytest.mark.parametrize("call", OTHER_FUNCTIONS)
+def test_a_searchs_checkpoint_of_54b3d38_goes_on_and_still_knows_its_function(of_54b3d38, caplog, call):
+    path, search = of_54b3d38 / call, getattr(stored_calls, call)
+    before = stored_values(path)
+    with pytest.raises(ValueError, match="different search.*name="):
+        search(path, 8, **OTHER_FUNCTIONS[call])
+    search(path, 6)
+    assert not stored_calls.CALLS and stored_values(path) == before
+    search(path, 8)
+    assert len(stored_values(path)) == 8 and stored_values(path)[:6] == before
+    assert caplog.text.count("earlier release") == 1
+
+
+@pytest.mark.parametrize("call", OTHER_FUNCTIONS)
+def test_it_takes_a_name_later(of_54b3d38, call):
+    path = of_54b3d38 / call
+    before = stored_values(path)
+    getattr(stored_calls, call)(path, 8, name="mine", **OTHER_FUNCTIONS[call])
+    assert len(stored_values(path)) == 8 and stored_values(path)[:6] == before
+
+
+def test_it_may_have_had_the_functions_own_name(of_54b3d38):
+    best = max(stored_values(of_54b3d38 / "own-name"))
+    assert stored_calls.maximize(of_54b3d38 / "own-name", 6, name="gain").value == best and not stored_calls.CALLS
+
+
+def test_what_it_lacks_is_found_from_what_it_holds(of_54b3d38):
+    with pytest.raises(ValueError, match="other limits"):
+        stored_calls.select(of_54b3d38 / "select", 8, max_features=3, name="mine")
+    with pytest.raises(ValueError, match="other space"):
+        stored_calls.tune(of_54b3d38 / "tune", 8, high=98, name="mine")
+
+
+@pytest.mark.parametrize(
+    ("folder", "options"), [("sweep", {}), ("sweep", {"name": "later"}), ("named-sweep", {"name": "mine"})]
+)
+def test_a_sweeps_checkpoint_of_54b3d38_with_a_function(of_54b3d38, folder, options):
+    path, expected = of_54b3d38 / folder, stored_calls.sweep(None, 7)
+    with pytest.raises(ValueError, match="another problem"):
+        stored_calls.sweep(path, 7, lambda bits: bits.sum(1), **options)
+    chunks = set(path.glob("chunk-*"))
+    assert_same_results(stored_calls.sweep(path, 7, **options), expected)
+    assert len(set(path.glob("chunk-*")) - chunks) == 1
+    assert_same_results(stored_calls.sweep(path, 7, **options), expected)
+
+
+@with_the_same_python
+def test_a_searchs_checkpoint_version_2_and_a_sweeps_version_3(tmp_path, monkeypatch, caplog):
+    path = Path(shutil.copy(FILES / "evaluations-v2.jsonl", tmp_path))
+    stored_calls.CALLS.clear()
+    assert stored_calls.maximize(path, 6).value == max(stored_values(path)) and not stored_calls.CALLS
+    expected = stored_calls.sweep(None, 2)
+    monkeypatch.delattr(job, "_run")
+    assert_same_results(stored_calls.sweep(shutil.copytree(FILES / "checkpoint-v3", tmp_path / "copy"), 2), expected)
+    assert not caplog.text

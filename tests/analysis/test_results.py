@@ -7,9 +7,9 @@ import torch
 from scipy import stats
 
 import vcbpso_torch as vc
-from vcbpso_torch.analysis.statistics import paired_test
 from vcbpso_torch._support import archive
 from vcbpso_torch.analysis import statistics
+from vcbpso_torch.analysis.statistics import paired_test
 
 from ..helpers import assert_same_results, count_ones
 

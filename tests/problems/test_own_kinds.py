@@ -111,7 +111,7 @@ def test_the_manuals_qubo_reaches_the_optimum_of_brute_force(qubo, tmp_path):
     assert vc.maximize(problem, budget=600, seed=0).value == problem.optimum
 
     vc.study([problem], vc.Config(iterations=200), 3, 0).save(tmp_path / "study")
-    stored = vc.load(tmp_path / "study")["qubo"]
+    stored = vc.load(tmp_path / "study")["Qubo"]
     assert stored.summary()["success_rate"].tolist() == [1]
     assert stored.problem_arrays["matrix"].tolist() == MATRIX.tolist()
     assert stored.knapsack is None
@@ -145,7 +145,7 @@ def test_a_search_checkpoint_knows_the_code_of_evaluate(tmp_path):
         return type("Mine", (vc.Problem,), {"evaluate": evaluate})(n_bits=4)
 
     vc.maximize(kind(lambda self, bits: bits.sum(1)), budget=3, seed=0, checkpoint=tmp_path / "run")
-    with pytest.raises(ValueError, match="other evaluating code"):
+    with pytest.raises(ValueError, match="other code in evaluate"):
         vc.maximize(kind(lambda self, bits: -bits.sum(1)), budget=3, seed=0, checkpoint=tmp_path / "run")
 
 

@@ -153,3 +153,45 @@ def test_a_race_of_few_runs_spends_what_the_manual_says(count, runs):
     found = vc.race(PROBLEMS[:2], configs, runs, 0)
     assert 2 * count <= found.runs_used <= 2 * max(count * runs / 4, 24 * runs, count)
     assert found.runs_used == sum(results.finished.sum() for results in found.study.values())
+
+
+def unnamed(count):
+    return [vc.Knapsack([1 + place, 2, 3], [1, 2, 3], 4) for place in range(count)]
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+@pytest.mark.parametrize("known", [1, 2])
+@pytest.mark.parametrize(
+    "problems",
+    [
+        [vc.Knapsack.random("UCI", 12, seed) for seed in range(3)],
+        unnamed(3),
+        [vc.Problem(lambda bits, k=k: count_ones(bits) * k, 5) for k in (1, 2, 3)],
+    ],
+)
+def test_an_unseeded_study_takes_a_new_instance_in_any_position(tmp_path, problems, known, place):
+    config, grown = vc.Config("VT2", iterations=3), problems[:known]
+    first = vc.study(grown, config, 2, checkpoint=tmp_path)
+    chunks = set(tmp_path.rglob("chunk-*"))
+    grown.insert(place, problems[2])
+    for _ in range(2):
+        found = vc.study(grown, config, 2, checkpoint=tmp_path)
+        assert len({chunk.parent for chunk in set(tmp_path.rglob("chunk-*")) - chunks}) == 1
+        for problem, results in zip(grown, found.values(), strict=True):
+            assert_same_results(results, vc.sweep(problem, config, 2, first.seed))
+
+
+def test_a_refused_or_failed_study_leaves_nothing(tmp_path):
+    def files():
+        return {path: path.is_file() and path.read_bytes() for path in tmp_path.rglob("*")}
+
+    with pytest.raises(ValueError, match="shape"):
+        vc.study([vc.Problem(lambda bits: bits, 5), *unnamed(2)], CONFIGS, 2, checkpoint=tmp_path / "a" / "b")
+    assert not files()
+    new, one, two, changed = unnamed(4)
+    vc.study({"one": one, "two": two}, CONFIGS, 2, 0, checkpoint=tmp_path)
+    before = files()
+    for problems, seed in (({"two": two}, 1), ({"one": one, "two": changed}, 0)):
+        with pytest.raises(ValueError, match="different sweep"):
+            vc.study({"new": new} | problems, CONFIGS, 2, seed, checkpoint=tmp_path)
+        assert files() == before

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from .._support.checks import direction_sign
 from ..engines import ENGINES
 from ..problems.problem import Problem, known_optimum
-from ..sweeps.studies import file_stems
+from ..sweeps.folders import file_stems
 from .knapsacks import KNAPSACKS
 from .source import Instance, Optimum, Source
 from .terminal import printable, warn

@@ -20,10 +20,11 @@ def run(options: argparse.Namespace) -> None:
     named = instances.named(options)
     if options.out:
         settings.refuse_to_replace([options.out], options)
-        options.out.parent.mkdir(parents=True, exist_ok=True)
-    with settings.cluster(options.scheduler) as client:
+    with settings.out_folder(options.out and options.out.parent), settings.cluster(options.scheduler) as client:
         given = settings.given(options, "runs", "seed", "device", "engine", "memory", "checkpoint")
         found = race(instances.problems_of(named), configs, executor=client, progress=sys.stderr.isatty(), **given)
+        if options.out:
+            found.study.save(options.out)
     names = dict(zip(found.study.configs, labels(found.study.configs), strict=True))
     print(f"winner: {names[found.winner]}")
     for config in found.survivors[1:]:
@@ -34,5 +35,4 @@ def run(options: argparse.Namespace) -> None:
     if not any(results.feasible.any() for results in found.study.values()):
         print("no run found a feasible selection, so the winner means nothing; try --repair")
     if options.out:
-        found.study.save(options.out)
         print(f"wrote the runs to {options.out}")

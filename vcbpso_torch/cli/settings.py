@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._support.checks import require
+from .._support.files import folder_if_used
 from ..config import SETTINGS, Config, grid
 from ..sweeps import presets
-from ..sweeps.checkpoint import MANIFEST
+from ..sweeps.manifest import MANIFEST
 from . import instances, plan_file
 
 
@@ -96,6 +97,11 @@ def refuse_to_replace(paths: Iterable[Path], options: argparse.Namespace) -> Non
             raise ValueError(f"{path} exists; name another with --out, or pass --overwrite")
         if checkpoint and checkpoint.resolve() in path.resolve().parents[1:]:
             raise ValueError(f"--out {options.out} lies inside the checkpoint folder; name one outside it")
+
+
+def out_folder(folder: Path | None) -> contextlib.AbstractContextManager[None]:
+    """It is made before the work, so that a wrong path costs none."""
+    return contextlib.nullcontext() if folder is None else folder_if_used(folder)
 
 
 def cluster(address: str | None) -> Any:

@@ -12,7 +12,8 @@ from ..analysis.rank_table import rank_table
 from ..analysis.results import Results
 from ..analysis.study import Study
 from ..stepping.tracking import TRACKABLE
-from ..sweeps.studies import file_stems, study
+from ..sweeps.folders import file_stems
+from ..sweeps.studies import study
 from . import instances, settings
 from .source import Instance
 from .terminal import aligned
@@ -44,7 +45,6 @@ def run(options: argparse.Namespace) -> None:
         other_files += [_STUDY_FILE, _LATEX_FILE, _MARKDOWN_FILE]
     if options.out:
         settings.refuse_to_replace([options.out / file for file in (*other_files, *results_files.values())], options)
-        options.out.mkdir(parents=True, exist_ok=True)
     optima = {name: instances.optimum_of(instance) for name, instance in named.items()}
 
     def keep_finished(found: Mapping[str, Results]) -> None:
@@ -53,16 +53,18 @@ def run(options: argparse.Namespace) -> None:
             if options.out and results.finished.all():
                 results.save(options.out / results_files[name])
 
-    started = time.perf_counter()
-    try:
-        with settings.cluster(options.scheduler) as client:
-            given = settings.given(options, *_SWEEP_OPTIONS)
-            found = study(instances.problems_of(named), configs, executor=client, progress=sys.stderr.isatty(), **given)
-    except BaseException as error:
-        keep_finished(getattr(error, "results", {}))
-        raise
-    seconds = time.perf_counter() - started
-    keep_finished(found)
+    with settings.out_folder(options.out):
+        started = time.perf_counter()
+        try:
+            with settings.cluster(options.scheduler) as client:
+                given = settings.given(options, *_SWEEP_OPTIONS)
+                problems = instances.problems_of(named)
+                found = study(problems, configs, executor=client, progress=sys.stderr.isatty(), **given)
+        except BaseException as error:
+            keep_finished(getattr(error, "results", {}))
+            raise
+        seconds = time.perf_counter() - started
+        keep_finished(found)
     if options.out:
         _write_tables(found, options.out)
 

@@ -24,6 +24,7 @@ from .stored import StoredProblem, checked_arrays
 KINDS = ("UCI", "WCI", "SCI", "ISCI")
 KNAPSACK_KIND = "knapsack"
 KNAPSACK_ARRAYS = ("profits", "weights", "capacity")
+_DEFAULT_NAME = "knapsack"
 _FEWEST_EVALUATIONS = 100
 _MOST_EVALUATIONS = 200_000
 _MOST_BIT_UPDATES = 10**9
@@ -67,7 +68,7 @@ class Knapsack(Problem):
         weights: Any,
         capacity: Any,
         *,
-        name: str = "knapsack",
+        name: str = _DEFAULT_NAME,
         item_names: Sequence[str] | None = None,
         optimum: float | None = None,
         quantities: Any = None,
@@ -89,6 +90,8 @@ class Knapsack(Problem):
                 raise ValueError(f"{role} add up to {total:.6g}; sums are exact only below 2**53, so use a larger unit")
 
         super().__init__(self._profit, len(profits), violation=self._excess, name=name)
+        if name == _DEFAULT_NAME:
+            self._made_up_name = name
         is_flat = weights.ndim == 1
         self.profits = _compact(profits)
         self.weights = _compact(weight_rows[0] if is_flat else weight_rows)
@@ -133,7 +136,9 @@ class Knapsack(Problem):
             profits = weights
             weights = profits + spread
         capacity = int(real("capacity_share", capacity_share, 0, 1) * int(weights.sum()))
-        return cls(profits, weights, capacity, name=f"{kind}-{n_items}-seed{seed}")
+        knapsack = cls(profits, weights, capacity, name=f"{kind}-{n_items}-seed{seed}")
+        knapsack._made_up_name = knapsack.name
+        return knapsack
 
     @property
     def items(self) -> Items:
@@ -230,6 +235,12 @@ class Knapsack(Problem):
 
     def results_record(self) -> dict[str, Any]:
         return basic_record(self) | self.sweep_identity()
+
+    def name_for_checkpoints(self) -> str | None:
+        return super().name_for_checkpoints() if self.held_for_checkpoints() else None
+
+    def held_for_checkpoints(self) -> dict[str, Any]:
+        return {"evaluate": self.evaluate} if has_own_evaluate(self, Knapsack) else {}
 
     def sweep_identity(self) -> dict[str, Any]:
         """Its numbers alone, whatever it is called."""

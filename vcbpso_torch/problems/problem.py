@@ -3,13 +3,15 @@
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from torch import Tensor
 
 from .._support.checks import as_bits, direction_sign, ones_range, whole
-from .._support.fingerprints import code_digest, fingerprint, outside_numbers
+from .._support.identity import version_1
+from .._support.identity.fingerprint import Identity
 from ..config import Config
 from ..tensors.state import Compiled
 from .calls import BitFunction
@@ -39,7 +41,8 @@ class Problem:
         repair: maps candidates to those to evaluate instead. The particles move there.
         min_ones: the fewest ones in any candidate that is evaluated.
         max_ones: the most ones in any candidate that is evaluated.
-        name: names the problem in results and checkpoints; by default the objective's name, or else the class's.
+        name: names the problem in results; by default the objective's name, or else the class's. Checkpoints go by a
+            name that is given, in place of the functions' code and data.
         args: further arguments of all three functions, after the bits.
 
     Attributes:
@@ -82,7 +85,8 @@ class Problem:
         self.violation = violation
         self.repair = repair
         self.min_ones, self.max_ones = ones_range(self.n_bits, min_ones, max_ones)
-        self.name: str = name or _default_name(self)
+        self.name: str = name or default_name(self)
+        self._made_up_name = None if name else self.name
         if objective is None and not has_own_evaluate(self, Problem):
             raise TypeError("objective must be a function, got None; only a subclass with its own evaluate needs none")
 
@@ -174,27 +178,30 @@ class Problem:
         functions = {"violation": self.violation is not None, "repair": self.repair is not None}
         return basic_record(self) | functions | _arrays_digest(self, "digest")
 
+    def name_for_checkpoints(self) -> str | None:
+        """The name, if it is of the user's choice. Checkpoints then go by that, and not by what it holds."""
+        made_up = vars(self).get("_made_up_name", default_name(self))  # a pickle of an earlier release has none
+        return None if self.name == made_up else self.name
+
+    def held_for_checkpoints(self) -> dict[str, Any]:
+        """The functions and the data that give its values."""
+        evaluate = self.evaluate if has_own_evaluate(self, Problem) else None
+        return {**self._functions(), "evaluate": evaluate, "args": self.args}
+
     def sweep_identity(self) -> dict[str, Any]:
-        """What a sweep's checkpoint knows it by. The checkpoint also has some stored answers scored again."""
-        return self.results_record()
+        """What a sweep's checkpoint compares, with or without a name."""
+        return {key: value for key, value in self.results_record().items() if key != "name"}
 
-    def search_identity(self) -> dict[str, Any]:
-        """What a search's checkpoint knows it by: its code, unless the user has given it a name to go by."""
+    def search_identity(self) -> Identity:
+        """What a search's checkpoint knows it by."""
+        functions = self._functions()
+        settings = {"functions": list(functions)} | _arrays_digest(self, "arrays")
+        older = partial(version_1.problem_identity, list(functions.values()), self.args)
+        return Identity(settings, self.name_for_checkpoints(), self.held_for_checkpoints(), older)
+
+    def _functions(self) -> dict[str, BitFunction]:
         roles = {"objective": self.objective, "violation": self.violation, "repair": self.repair}
-        functions = {role: function for role, function in roles.items() if function is not None}
-        identity = {"name": self.name, "functions": list(functions), "code": None} | _arrays_digest(self, "arrays")
-        if self.name != _default_name(self):
-            return identity
-
-        data = [value for value in self.args if hasattr(value, "shape") or isinstance(value, int | float | str)]
-        identity["code"] = code_digest(*map(fingerprint, functions.values()), *data)
-        if has_own_evaluate(self, Problem):
-            identity["evaluating code"] = fingerprint(self.evaluate)
-            functions["evaluate"] = self.evaluate
-        read_numbers: dict[str, str] = {}
-        for function in functions.values():
-            read_numbers |= outside_numbers(function)
-        return identity | {"numbers": read_numbers}
+        return {role: function for role, function in roles.items() if function is not None}
 
 
 def has_own_evaluate(problem: Problem, kind: type[Problem]) -> bool:
@@ -226,7 +233,7 @@ def _arrays_digest(problem: Problem, key: str) -> dict[str, str]:
     return {key: digest_of(arrays)} if arrays else {}
 
 
-def _default_name(problem: Problem) -> str:
+def default_name(problem: Problem) -> str:
     if problem.objective is None:
         return type(problem).__name__
     return str(getattr(problem.objective, "__name__", type(problem.objective).__name__))

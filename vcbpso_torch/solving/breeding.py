@@ -18,14 +18,14 @@ _RETRIES = 8  # further flips, for a child that has been seen before
 
 
 def breed(
-    evaluation: Evaluation, random: np.random.Generator, parents: Candidates, patience: int, width: int
+    evaluation: Evaluation, random: np.random.Generator, parents: Candidates, patience: int
 ) -> Generator[None, None, Candidate]:
     """Until `patience` children in a row have not beaten the best, or all parents tie: plateaus are for a swarm."""
-    count = max(_PARENTS, width)
     parents = _leading(parents)
     seen = {packed(bits) for bits in parents.bits}
     idle = 0
     while idle < patience and not _is_plateau(parents):
+        count = max(_PARENTS, evaluation.width())
         children = _crossed(random, parents.bits, count)
         _make_new(random, children, seen)
         born = tried(evaluation, random, children)

@@ -49,6 +49,9 @@ class Evaluation:
         self._deadline = deadline
         self._runner = adapter.runner or self._score
         self._listener = adapter.listener
+        self._current_width = adapter.width
+        self._width = 1
+        self._width_found_at = -1  # the evaluations at that time
         self._random = np.random.default_rng(plan.course.seed)
         self._idle_rounds = 0  # in a row, in which every candidate was in the cache
 
@@ -64,6 +67,23 @@ class Evaluation:
     @property
     def remaining(self) -> int:
         return max(self._budget - self._tally.count, 0)
+
+    def width(self) -> int:
+        """How many evaluations can run at once. Moves depend on it, so a replay gets the answers that were stored."""
+        count = self._tally.count
+        if count != self._width_found_at:
+            self._width = self._find_width(count)
+            self._width_found_at = count
+        return self._width
+
+    def _find_width(self, count: int) -> int:
+        if self._journal is None:
+            return self._current_width()
+        if self._journal.is_replaying:
+            return self._journal.width_after(count) or 1
+        width = self._current_width()
+        self._journal.note_width(count, width)
+        return width
 
     def stop_reason(self) -> str | None:
         if self.cache and self.cache.is_complete:

@@ -1,28 +1,31 @@
 """A file of finished evaluations, from which a search resumes.
 
 Its first line says which search it is of, and each further line is one evaluation, all as JSON. A search is a function
-of its seed and its values, so it resumes by running again with the stored values.
+of its seed, its values and its number of workers, so it resumes by running again with the stored ones.
 """
 
-import contextlib
 import json
-import logging
 import os
+import shutil
 from collections import defaultdict, deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._support.archive import DamagedFileError, check_format
-from .._support.files import PathLike, atomic_write
-from .._support.fingerprints import is_of_other_python
+from .._support.archive import DamagedFileError
+from .._support.files import PathLike, atomic_write, folder_if_used
+from .._support.identity.fingerprint import Identity, Witness
+from .._support.locks import locked
 from .cache import packed
+from .header import Course, Header, refusal
 
-JOURNAL_VERSION = 1
-_KIND = "vcbpso evaluations"
 _FILE_IN_A_FOLDER = "evaluations.jsonl"
-_CHANGED = "the checkpoint %s was made with %s=%s, not %s; if that changes the function's values, use another file"
+
+# Whether a search may return these bits. Version 1 of the file did not keep every limit.
+Limits = Callable[[np.ndarray], bool]
 
 
 class Record(NamedTuple):
@@ -32,46 +35,68 @@ class Record(NamedTuple):
     note: Any = None  # plain JSON values, for whoever runs the objective
 
 
-class Course(NamedTuple):
-    """What the first call chose, and its moves depend on. A resumed search keeps to it."""
-
-    seed: int
-    budget: int
-    width: int  # how many evaluations can run at once
-    is_screened: bool
+@contextmanager
+def open_journal(
+    checkpoint: PathLike, identity: Identity, course: Course, is_within_limits: Limits | None
+) -> Iterator["Journal"]:
+    """Only one search has it at a time. One that makes no evaluation leaves no new file."""
+    path = Path(checkpoint, _FILE_IN_A_FOLDER) if Path(checkpoint).is_dir() else Path(checkpoint)
+    path = path.resolve()  # a link is to be followed, not replaced
+    with folder_if_used(path.parent), locked(path):
+        is_new = not path.exists()
+        journal = Journal(path, identity, course, is_within_limits)
+        try:
+            yield journal
+        finally:
+            if is_new and journal.is_empty:
+                path.unlink(missing_ok=True)
+            else:
+                with suppress(OSError):  # the search's own outcome matters more
+                    journal.note_functions_own_state()
 
 
 class Journal:
-    """Opens the file if it is of this `identity`, and starts it with this `course` if it is new."""
+    """Goes on with the file if it is of this `identity`. If it holds no evaluation, it starts on this `course`."""
 
-    def __init__(self, path: PathLike, n_bits: int, identity: dict[str, Any], course: Course) -> None:
-        self.path = Path(path, _FILE_IN_A_FOLDER) if Path(path).is_dir() else Path(path)
-        self._n_bits = n_bits
-        identity = json.loads(json.dumps({"n_bits": n_bits, **identity}))  # as it will read back: tuples are lists
-        if not self.path.exists() or not self.path.stat().st_size:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            header = {"format": _KIND, "version": JOURNAL_VERSION, "of": identity, "plan": course._asdict()}
-            with atomic_write(self.path) as file:
-                file.write(_line(header))
+    def __init__(self, path: Path, identity: Identity, course: Course, is_within_limits: Limits | None) -> None:
+        self._path = path
+        self._witness = Witness(identity.name, identity.held)
+        self._has_written = False
+        content = path.read_bytes() if path.exists() else b""
+        first_line, *lines = content.rstrip().split(b"\n")
+        stored = Header.read(first_line, path) if content else None
+        found = _read_records(lines, identity.settings["n_bits"], path)
 
-        self._file = self.path.open("r+b", buffering=0)
-        try:
-            first_line, *lines = self._file.read().rstrip().split(b"\n")
-            header = self._header(first_line)
-            self._check_identity(header["of"], identity)
-            self.course = Course(**header["plan"])
-            self._waiting = self._read_records(lines, offset=len(first_line))
-        except BaseException:
-            self._file.close()
-            raise
+        if stored is None or not found.records:
+            settings = identity.settings | {"seed": course.seed}
+            self._header = Header(settings, self._witness.fingerprint, course, widths={})
+        else:
+            self._header = stored.resumed_by(identity, self._witness, path)
+        if is_within_limits is not None and not all(is_within_limits(record.bits) for record in found.records):
+            raise refusal(path, "other limits; use another file")
 
-    def close(self) -> None:
-        self._file.close()
+        self.course = self._header.course
+        self.is_empty = not found.records
+        self._waiting: dict[bytes, deque[Record]] = defaultdict(deque)
+        for record in found.records:
+            self._waiting[packed(record.bits)].append(record)
+        whole_content = _line(self._header.as_json()) + found.whole_lines
+        if whole_content != content:
+            self._replace(whole_content)
+
+    @property
+    def is_replaying(self) -> bool:
+        return bool(self._waiting)
 
     def replay(self, bits: np.ndarray) -> Record | None:
         """The next stored evaluation of these bits."""
-        stored = self._waiting.get(packed(bits))
-        return stored.popleft() if stored else None
+        key = packed(bits)
+        if key not in self._waiting:
+            return None
+        record = self._waiting[key].popleft()
+        if not self._waiting[key]:
+            del self._waiting[key]
+        return record
 
     def leftovers(self) -> list[Record]:
         """Those that the search did not come to again."""
@@ -81,64 +106,72 @@ class Journal:
 
     def write(self, records: list[Record]) -> None:
         """They are on the disk when this returns."""
-        data = b"".join(
-            _line([packed(record.bits).hex(), record.value, record.violation, record.note]) for record in records
-        )
-        while data:
-            written = self._file.write(data)
-            data = data[written:]
-        os.fsync(self._file.fileno())
+        lines = [_line([packed(record.bits).hex(), record.value, record.violation, record.note]) for record in records]
+        self.is_empty = False
+        with self._path.open("ab") as file:
+            file.write(b"".join(lines))
+            file.flush()
+            os.fsync(file.fileno())
+        if not self._has_written:  # as well as at the end, which a kill would forestall
+            self._has_written = True
+            self.note_functions_own_state()
 
-    def _header(self, line: bytes) -> dict[str, Any]:
-        header: Any = None
-        with contextlib.suppress(ValueError):
-            header = json.loads(line)
-        check_format(self.path, header, {_KIND: JOURNAL_VERSION})
-        return header
+    def width_after(self, evaluations: int) -> int | None:
+        """How many could run at once when so many had been made."""
+        widths = self._header.widths
+        earlier = [count for count in widths if count <= evaluations]
+        return widths[max(earlier)] if earlier else None
 
-    def _check_identity(self, stored: dict[str, Any], own: dict[str, Any]) -> None:
-        """What an earlier release did not store cannot differ."""
-        for name, value in own.items():
-            if name == "numbers" or value is None or stored.get(name, value) == value:
-                continue
-            if name.endswith("code") and is_of_other_python(stored[name], value):
-                continue
-            difference = (
-                f"other {name}" if isinstance(value, list | dict) else f"{name}={stored[name]!r}, not {value!r}"
-            )
-            raise ValueError(
-                f"the checkpoint {self.path} is of a different search, with {difference}; use another file"
-            )
+    def note_width(self, evaluations: int, width: int) -> None:
+        if width != self.width_after(evaluations):
+            self._amend(widths=self._header.widths | {evaluations: width})
 
-        numbers = own.get("numbers", {})
-        for name, number in stored.get("numbers", {}).items():
-            if numbers.get(name, number) != number:  # it may be only a counter, so this is no reason to refuse
-                logging.getLogger(__name__).warning(_CHANGED, self.path, name, number, numbers[name])
+    def note_functions_own_state(self) -> None:
+        assert self._header.function is not None
+        self._amend(function=self._witness.after_use(self._header.function))
 
-    def _read_records(self, lines: list[bytes], offset: int) -> dict[bytes, deque[Record]]:
-        """By their bits. The lines follow the file's first `offset` bytes, and the file is made to end after them."""
-        records: dict[bytes, deque[Record]] = defaultdict(deque)
-        last_number = len(lines) + 1
-        for number, line in enumerate(lines, 2):
-            try:
-                if line.strip():
-                    record = self._record(line)
-                    records[packed(record.bits)].append(record)
-            except (ValueError, TypeError) as error:
-                if number == last_number:  # it was torn by a kill, and is dropped
-                    break
-                raise DamagedFileError(f"{self.path} is damaged on line {number}; delete that line to go on") from error
-            offset += len(b"\n") + len(line)
-        self._file.truncate(offset)
-        self._file.seek(offset)
-        self._file.write(b"\n")
-        return records
+    def _amend(self, **changes: Any) -> None:
+        header = self._header._replace(**changes)
+        if header != self._header:
+            _, _, records = self._path.read_bytes().partition(b"\n")
+            self._replace(_line(header.as_json()) + records)
+            self._header = header
 
-    def _record(self, line: bytes) -> Record:
-        text, value, violation, note = json.loads(line)
-        octets = np.frombuffer(bytes.fromhex(text), np.uint8)
-        bits = np.unpackbits(octets, count=self._n_bits).view(bool)
-        return Record(bits, float(value), float(violation), note)
+    def _replace(self, content: bytes) -> None:
+        with atomic_write(self._path) as file:
+            file.write(content)
+            with suppress(OSError):  # there is no file yet, or its file system keeps no permissions
+                shutil.copymode(self._path, file.name)
+
+
+class _Found(NamedTuple):
+    records: list[Record]
+    whole_lines: bytes
+
+
+def _read_records(lines: list[bytes], n_bits: int, path: Path) -> _Found:
+    """The lines are those after the first."""
+    records = []
+    whole_lines = []
+    last_number = len(lines) + 1
+    for number, line in enumerate(lines, 2):
+        if not line.strip():
+            continue
+        try:
+            records.append(_record(line, n_bits))
+        except (ValueError, TypeError) as error:
+            if number == last_number:  # it was torn by a kill, and is dropped
+                break
+            raise DamagedFileError(f"{path} is damaged on line {number}; delete that line to go on") from error
+        whole_lines.append(line + b"\n")
+    return _Found(records, b"".join(whole_lines))
+
+
+def _record(line: bytes, n_bits: int) -> Record:
+    text, value, violation, note = json.loads(line)
+    octets = np.frombuffer(bytes.fromhex(text), np.uint8)
+    bits = np.unpackbits(octets, count=n_bits).view(bool)
+    return Record(bits, float(value), float(violation), note)
 
 
 def _line(content: Any) -> bytes:

@@ -38,7 +38,7 @@ def maximize(
         min_ones (int): the fewest ones in any candidate that is evaluated.
         max_ones (int): the most ones in any candidate that is evaluated.
         args (tuple): further arguments of the functions, after the bits.
-        name (str): what a checkpoint knows the function by, in place of its code and its arrays.
+        name (str): what a checkpoint knows the function by, in place of its code and all the data that it reaches.
         initial (ArrayLike): bits [n_bits] or [k, n_bits] to start from. They are evaluated first.
         cache (bool): never evaluate the same bits twice. Only real evaluations count toward the budget.
         time_limit (float): stop after this many seconds.

@@ -8,12 +8,13 @@ import numpy as np
 
 from .._support.devices import Device
 from .._support.files import PathLike
+from .._support.identity.fingerprint import Identity
 from ..config import Config
 from ..problems.calls import BitFunction
 from ..problems.problem import Problem
 from ..solution import Solution
 from .cache import Cache
-from .journal import Record
+from .journal import Limits, Record
 from .surrogate import Encoding
 
 _PROBLEM_OPTIONS = ("batched", "violation", "repair", "min_ones", "max_ones", "args", "name")
@@ -58,10 +59,11 @@ Runner = Callable[[np.ndarray], Iterable[Finished]]
 class Adapter:
     """What a layer over the search, such as `tune`, tells it beyond the options."""
 
-    identity: Callable[[], dict[str, Any]] | None = None  # what its checkpoints are known by, if not by the problem
+    identity: Callable[[], Identity] | None = None  # what its checkpoints are known by, if not by the problem
+    is_within_limits: Limits | None = None  # for limits that its repair keeps
     runner: Runner | None = None  # takes the place of the problem's own scoring
     listener: Callable[[Record], Any] | None = None  # is told of each evaluation, stored ones included
-    width: int = 1  # how many evaluations can run at once
+    width: Callable[[], int] = lambda: 1  # how many evaluations can run at once, now
     encoding: Encoding = field(default_factory=Encoding)
 
 

@@ -14,7 +14,7 @@ from ..problems.problem import Problem
 from ..problems.scoring import Scoring
 from ..stepping.batch import warm_start
 from . import defaults
-from .journal import Course
+from .header import Course
 from .options import Options
 
 
@@ -35,7 +35,7 @@ class Plan:
         return direction_sign(self.problem.direction)
 
 
-def make_plan(problem: Problem, budget: int | None, seed: int | None, options: Options, width: int) -> Plan:
+def make_plan(problem: Problem, budget: int | None, seed: int | None, options: Options) -> Plan:
     """Checks the options, and lets the problem fill in those that were not given."""
     users_config = _checked_config("config", options.get("config"))
     if budget is None:
@@ -72,7 +72,7 @@ def make_plan(problem: Problem, budget: int | None, seed: int | None, options: O
         is_users_config=users_config is not None,
         starts=starts,
         budget=budget,
-        course=Course(resolve_seed(seed), budget, width, is_screened),
+        course=Course(resolve_seed(seed), budget, is_screened),
         device=device,
         engine=engine,
     )

@@ -1,7 +1,7 @@
 """The one way through a search: plan it, open its checkpoint, play its rounds until a rule stops it."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 
 import torch
@@ -13,7 +13,7 @@ from ..problems.problem import Problem
 from ..solution import Rise, Solution
 from .cache import Cache, count_candidates
 from .evaluation import Evaluation
-from .journal import Journal
+from .journal import Journal, open_journal
 from .options import Adapter, Options, as_problem, refuse_unknown
 from .plan import Plan, make_plan
 from .stopping import Patience, StopRules
@@ -34,13 +34,13 @@ def run_search(
     refuse_unknown(options)
     problem = as_problem(objective, n_bits, direction, options)
     rules = StopRules.checked(options, direction)
-    plan = make_plan(problem, budget, seed, options, adapter.width)
+    plan = make_plan(problem, budget, seed, options)
 
     with ExitStack() as stack:
         journal = None
         checkpoint = options.get("checkpoint")
         if checkpoint is not None:
-            journal = stack.enter_context(closing(_open_journal(checkpoint, plan, adapter, is_seeded=seed is not None)))
+            journal = stack.enter_context(_journal_at(checkpoint, plan, adapter, is_seeded=seed is not None))
             plan = replace(plan, course=journal.course)
 
         tally = Tally(problem)
@@ -50,13 +50,15 @@ def run_search(
         return _Run(plan, rules, strategy, evaluation, tally).finish(tick)
 
 
-def _open_journal(path: PathLike, plan: Plan, adapter: Adapter, is_seeded: bool) -> Journal:
+def _journal_at(path: PathLike, plan: Plan, adapter: Adapter, is_seeded: bool) -> AbstractContextManager[Journal]:
     problem = plan.problem
     identity = adapter.identity() if adapter.identity else problem.search_identity()
-    identity["direction"] = problem.direction
-    identity["seed"] = plan.course.seed if is_seeded else None  # with none, the file's own is taken
-    identity["limits on ones"] = [problem.min_ones, problem.max_ones]
-    return Journal(path, problem.n_bits, identity, plan.course)
+    settings = {"n_bits": problem.n_bits, **identity.settings}
+    settings["direction"] = problem.direction
+    settings["limits on ones"] = [problem.min_ones, problem.max_ones]
+    if is_seeded:  # else the file's own is taken
+        settings["seed"] = plan.course.seed
+    return open_journal(path, identity._replace(settings=settings), plan.course, adapter.is_within_limits)
 
 
 def _cache_for(problem: Problem, options: Options) -> Cache | None:

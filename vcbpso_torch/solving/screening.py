@@ -52,8 +52,7 @@ class ScreenedSearch:
         self._tally = tally
         self._encoding = encoding
         self._until = until
-        self._width = plan.course.width
-        self._particles = max(config.particles, self._width)
+        self._particles = config.particles  # the fewest
         self._random = np.random.default_rng([plan.course.seed, _SCREENING_STREAM])
         schedule = replace(config, iterations=min(until, MAX_ROUNDS))
         self._mover = Mover(schedule, problem.n_bits, plan.course.seed, MUTATIONS, problem.min_ones, problem.max_ones)
@@ -64,23 +63,26 @@ class ScreenedSearch:
 
     def rounds(self) -> Iterator[None]:
         points = self._first_points()
-        for start in range(0, len(points), self._width):
-            found = self._evaluate(points[start : start + self._width], is_repaired=False)
-            self._history = self._history.followed_by(found)
+        while len(points):
+            width = self._evaluation.width()
+            self._history = self._history.followed_by(self._evaluate(points[:width], is_repaired=False))
+            points = points[width:]
             yield
-        leading = best_first(self._history.keys)[: self._particles]
-        swarm = [self._member_at(self._history.at(row)) for row in leading]
+        swarm: list[_Member] = []
         while self._tally.count < self._until:
-            self._step(swarm)
+            width = self._evaluation.width()
+            swarm += self._new_members(len(swarm), max(self._particles, width))
+            self._step(swarm, width)
             yield
 
     def _first_points(self) -> np.ndarray:
         """The starts and then random bits, as a swarm's first round has them. They fill whole steps."""
         plan = self._plan
-        steps = math.ceil(max(RANDOM_POINTS, self._particles) / self._width)
+        width = self._evaluation.width()
+        steps = math.ceil(max(RANDOM_POINTS, self._particles, width) / width)
         batch = Batch(
             plan.problem.n_bits,
-            [Config(particles=max(steps * self._width, len(plan.starts)))],
+            [Config(particles=max(steps * width, len(plan.starts)))],
             seed=plan.course.seed,
             device="cpu",
             engine="torch",
@@ -91,14 +93,21 @@ class ScreenedSearch:
         (points,) = batch.turn(None, copies=1)
         return points.numpy()
 
+    def _new_members(self, present: int, wanted: int) -> list[_Member]:
+        """The first is at the best point so far, the second at the next best, and so on."""
+        if present >= wanted:
+            return []
+        leading = np.resize(best_first(self._history.keys), wanted)
+        return [self._member_at(self._history.at(row)) for row in leading[present:]]
+
     def _member_at(self, candidate: Candidate) -> _Member:
         velocity = self._random.uniform(-1, 1, len(candidate.bits)).astype(np.float32)
         return _Member(candidate.bits, velocity, best=candidate)
 
-    def _step(self, swarm: list[_Member]) -> None:
+    def _step(self, swarm: list[_Member], width: int) -> None:
         model = Surrogate(self._history, self._encoding)
         guide = self._history.bits[latest_best(self._history.keys)]
-        members = [swarm[(self._turn + offset) % len(swarm)] for offset in range(self._width)]
+        members = [swarm[(self._turn + offset) % len(swarm)] for offset in range(width)]
         moves = [self._best_move(member, guide, model) for member in members]
 
         spent_before = self._tally.count

@@ -1,6 +1,7 @@
 """How a search spends its budget. Each stage is a generator that pauses after every round of evaluations."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from .evaluation import Evaluation
 from .plan import Plan
 from .screening import ScreenedSearch
 from .surrogate import Encoding
-from .swarms import Swarms
+from .swarms import SwarmEnd, Swarms
 from .tally import Tally
 
 _STAGES_STREAM = 2  # keeps the stages' random numbers apart from those of the screening and the evaluation
@@ -33,7 +34,6 @@ class Stages:
         self._encoding = encoding
         self._swarms = Swarms(plan, evaluation, tally, watched)
         self._n_bits = plan.problem.n_bits
-        self._width = plan.course.width
 
     def strategy(self) -> Strategy:
         plan = self._plan
@@ -58,27 +58,39 @@ class Stages:
         tally = self._tally
         first_config = self._first_config(budget, len(starts))
         if n_bits > mixing.MAX_BITS:
-            yield from self._swarms.run(first_config, starts)  # with no patience or end, it never returns
+            yield from self._swarm(first_config, starts)  # with no patience or end, it never returns
 
         patience = defaults.PATIENCE * n_bits
         end = tally.count + defaults.evaluations_of(first_config)
-        swarm = yield from self._swarms.run(first_config, starts, patience, end)
+        swarm = yield from self._swarm(first_config, starts, patience, end)
 
         random = np.random.default_rng([self._plan.course.seed, _STAGES_STREAM])
         restarts = mixing.Population(self._evaluation, random)
         breeding_patience = defaults.BREEDING_PATIENCE * n_bits
         later_patience = defaults.WIDENED_BUDGET * n_bits
-        later_config = self._wide_enough(defaults.black_box_config(n_bits, later_patience))
+        later_config = defaults.black_box_config(n_bits, later_patience)
         while True:
-            best = yield from breed(self._evaluation, random, swarm.bests, breeding_patience, self._width)
+            best = yield from breed(self._evaluation, random, swarm.bests, breeding_patience)
             has_stalled = tally.count - max(swarm.improved_at, tally.last_rise) >= patience
             left = budget - tally.count
             if has_stalled and left > 4 * n_bits:
                 # A restart costs n_bits evaluations, and two thirds of what is left are kept for the mixing.
                 affordable = min(defaults.RESTARTS, left // (3 * n_bits))
-                yield from restarts.restart(max(self._width, affordable))
+                yield from restarts.restart(max(self._evaluation.width(), affordable))
                 best = yield from restarts.improve(best)
-            swarm = yield from self._swarms.run(later_config, best.bits[None], later_patience)
+            swarm = yield from self._swarm(self._wide_enough(later_config), best.bits[None], later_patience)
+
+    def _swarm(
+        self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
+    ) -> Generator[None, None, SwarmEnd]:
+        """When more workers come, a wider swarm goes on from its bests, with the evaluations that it had left."""
+        planned_end = self._tally.count + defaults.evaluations_of(config)
+        swarm = yield from self._swarms.run(config, starts, patience, end)
+        while swarm.was_too_narrow and self._tally.count < end:
+            config = self._wide_enough(config)
+            config = defaults.fitted(config, max(planned_end - self._tally.count, config.particles))
+            swarm = yield from self._swarms.run(config, swarm.bests.bits, patience, end)
+        return swarm
 
     def _first_config(self, budget: int, starts: int) -> Config:
         config = defaults.black_box_config(self._n_bits, budget)
@@ -89,4 +101,4 @@ class Stages:
 
     def _wide_enough(self, config: Config, starts: int = 0) -> Config:
         """With a particle for each start, and for each evaluation that can run at once."""
-        return replace(config, particles=max(config.particles, starts, self._width))
+        return replace(config, particles=max(config.particles, starts, self._evaluation.width()))

@@ -21,6 +21,7 @@ _CURVE_ROUNDS = 1024  # the most that are played at once; the engine's curve of 
 class SwarmEnd(NamedTuple):
     bests: Candidates  # the particles' own, each once
     improved_at: int  # the evaluations at the end of its last better round; the same whether or not rounds are fused
+    was_too_narrow: bool  # it ended since more evaluations could run at once than it has particles
 
 
 class Swarms:
@@ -31,12 +32,16 @@ class Swarms:
         self._evaluation = evaluation
         self._tally = tally
         self._watched = watched
+        self._may_widen = plan.config is None or plan.course.is_screened
         self._runs = 0  # each swarm is a run of its own, so it has other random numbers
 
     def run(
         self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
     ) -> Generator[None, None, SwarmEnd]:
-        """One swarm, up to evaluation number `end`, or until `patience` evaluations in a row bring it nothing."""
+        """One swarm, up to evaluation number `end`, or until `patience` evaluations in a row bring it nothing.
+
+        One whose config is of our own choice also ends when it would leave workers idle.
+        """
         search = self._start(config, starts)
         state = search.state
         tally = self._tally
@@ -62,7 +67,9 @@ class Swarms:
                     improved_at = tally.count
                 tally.offer(search.best_bits()[0].numpy(), marks)
             yield
-        return SwarmEnd(_personal_bests(state), improved_at)
+            if self._may_widen and self._evaluation.width() > config.particles:
+                return SwarmEnd(_personal_bests(state), improved_at, was_too_narrow=True)
+        return SwarmEnd(_personal_bests(state), improved_at, was_too_narrow=False)
 
     def _start(self, config: Config, starts: np.ndarray) -> Search:
         plan = self._plan

@@ -1,78 +1,93 @@
 """A folder of finished chunks, from which a sweep resumes."""
 
-import contextlib
-import json
 import math
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .._support.archive import DamagedFileError, check_format, read_archive, write_archive
-from .._support.files import PARTIAL_SUFFIX, PathLike, atomic_write
-from ..config import Config, completed, to_json
-from ..core.rng import resolve_seed
-from ..problems.problem import Problem
-from ..stepping.tracking import Tracking
+from .._support.archive import DamagedFileError, read_archive, write_archive
+from .._support.files import PARTIAL_SUFFIX, folder_if_used
+from .._support.identity.fingerprint import Doubts
 from .chunks import Origin, Part
+from .manifest import MANIFEST, Manifest, Subject
 
-CHECKPOINT_VERSION = 2
-MANIFEST = "sweep.json"
-_MANIFEST_KIND = "vcbpso checkpoint"
 _CHUNK_KIND = "vcbpso chunk"
+_CHUNK_VERSION = 2
+_CHUNKS = "chunk-*.npz"
 _ABANDONED_SECONDS = 3600  # no living process takes this long over one file
 _SPOT_CHECKS = 8
 
 
-class Checkpoint:
-    """Opens the folder if it holds this same sweep, and starts it if it is new. With no seed, the folder's is used."""
+@contextmanager
+def open_checkpoint(
+    folder: Path, subject: Subject, own: Manifest, is_seeded: bool, doubts: Doubts
+) -> Iterator["Checkpoint"]:
+    """The folder if it is of this same sweep, whose seed holds unless one was given. A new one stays only if used."""
+    with folder_if_used(folder):
+        is_new = _start_if_empty(folder, own)
+        stored = Manifest.read(folder)
+        if not is_new:
+            _check(folder, stored, subject, own if is_seeded else own._replace(seed=stored.seed), doubts)
+        _remove_abandoned_files(folder)
+        checkpoint = Checkpoint(folder, stored, subject)
+        try:
+            yield checkpoint
+        finally:
+            if is_new and not any(folder.glob(_CHUNKS)):
+                (folder / MANIFEST).unlink(missing_ok=True)
 
-    def __init__(
-        self, folder: PathLike, problem: Problem, configs: Sequence[Config], seed: int | None, tracking: Tracking
-    ) -> None:
-        self._folder = Path(folder)
-        identity = {
-            "problem": problem.sweep_identity(),
-            "configs": [to_json(config) for config in configs],
-            "seed": resolve_seed(seed),
-            "track": list(tracking.names),
-            "every": tracking.every,
-        }
-        stored = self._open(identity)
-        if seed is None:
-            identity["seed"] = stored["seed"]
-        stored["configs"] = [completed(config) for config in stored["configs"]]
-        for name, own in identity.items():
-            if stored[name] != own:
-                raise self._refusal(f"other {name}" if name == "configs" else f"{name}={stored[name]}, not {own}")
-        self.seed: int = stored["seed"]
-        self._id: str = stored["id"]
+
+class Checkpoint:
+    def __init__(self, folder: Path, manifest: Manifest, subject: Subject) -> None:
+        self._folder = folder
+        self._manifest = manifest
+        self._witness = subject.witness
+        self._has_stored = False
+        self.seed = manifest.seed
 
     def parts(self) -> Iterator[Part]:
         """The stored chunks. A damaged one is passed over, so its runs are done again."""
-        for path in sorted(self._folder.glob("chunk-*.npz")):
+        for path in sorted(self._folder.glob(_CHUNKS)):
             try:
-                header, arrays = read_archive(path, {_CHUNK_KIND: CHECKPOINT_VERSION})
+                header, arrays = read_archive(path, {_CHUNK_KIND: _CHUNK_VERSION})
             except DamagedFileError:
                 continue
-            if header["sweep"] != self._id:
+            if header["sweep"] != self._manifest.id:
                 raise self._refusal(f"a chunk of its own, {path.name}")
             yield Part(arrays.pop("indices"), header["first_run"], arrays, Origin(**header["origin"]))
 
     def store(self, part: Part) -> None:
-        header = {"sweep": self._id, "first_run": part.first_run, "origin": part.origin._asdict()}
+        if not self._has_stored:  # as well as at the end, which a kill would forestall
+            self._has_stored = True
+            self._folder.mkdir(parents=True, exist_ok=True)  # another process may have found it unused
+            self._note_function()
+        header = {"sweep": self._manifest.id, "first_run": part.first_run, "origin": part.origin._asdict()}
         path = self._folder / f"chunk-{uuid.uuid4().hex}.npz"
-        write_archive(path, _CHUNK_KIND, CHECKPOINT_VERSION, header, {"indices": part.indices, **part.arrays})
+        write_archive(path, _CHUNK_KIND, _CHUNK_VERSION, header, {"indices": part.indices, **part.arrays})
+
+    def note_function_if_possible(self) -> None:
+        """At the end, when the sweep's own outcome matters more. A finished folder may also be read-only."""
+        with suppress(OSError):
+            self._note_function()
+
+    def _note_function(self) -> None:
+        """Keep a name that was given only now, and which of the function's parts it has changed itself."""
+        function = self._witness.after_use(self._witness.merged_into(self._manifest.function))
+        has_news = function != self._manifest.function and (function.name is not None or function.marks)
+        if has_news or not (self._folder / MANIFEST).exists():
+            self._manifest = self._manifest._replace(function=function)
+            self._manifest.write(self._folder, replace=True)
 
     def check_engines(self, stored: set[str], in_use: set[str]) -> None:
         if not stored & in_use:
             raise self._refusal(f"engine={min(stored)!r}, not {min(in_use)!r}")
 
     def spot_check(self, arrays: dict[str, np.ndarray], evaluate: Callable[[np.ndarray], np.ndarray]) -> None:
-        """A function has no fingerprint, so see that it still gives some stored answers their stored outcomes."""
+        """See that some stored answers still get their outcomes. That finds what no fingerprint shows, as in files."""
         answered = np.argwhere(arrays["finished"] & np.isfinite(arrays["violation"]))
         if not len(answered):
             return
@@ -84,33 +99,42 @@ class Checkpoint:
         if np.allclose(now, stored, rtol=1e-5, atol=0, equal_nan=True):
             return
         is_noisy = not np.array_equal(now, evaluate(bits), equal_nan=True)
-        if not is_noisy:  # a noisy objective is known by its name alone
+        if not is_noisy:
             raise self._refusal("another problem: the objective gives its stored answers other values")
 
-    def _open(self, identity: dict[str, Any]) -> dict[str, Any]:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        manifest = self._folder / MANIFEST
-        others = [path.name for path in self._folder.iterdir() if not path.name.startswith(".")]
-        if not manifest.exists():
-            if others:
-                raise ValueError(f"{self._folder} holds {others[0]} but no {MANIFEST}; use an empty checkpoint folder")
-            header = {"format": _MANIFEST_KIND, "version": CHECKPOINT_VERSION, "id": uuid.uuid4().hex, **identity}
-            with contextlib.suppress(FileExistsError), atomic_write(manifest, replace=False) as file:
-                file.write(json.dumps(header, indent=1).encode())
-        try:
-            stored = json.loads(manifest.read_bytes())
-        except ValueError as error:
-            raise DamagedFileError(f"{manifest} is damaged ({error})") from error
-        check_format(manifest, stored, {_MANIFEST_KIND: CHECKPOINT_VERSION})
-        if missing := {"id", *identity} - stored.keys():
-            raise DamagedFileError(f"{manifest} is damaged: it lacks {min(missing)!r}")
-        for partial in self._folder.glob(f".*{PARTIAL_SUFFIX}"):
-            with contextlib.suppress(OSError):
-                if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
-                    partial.unlink()
-        return stored
-
     def _refusal(self, difference: str) -> ValueError:
-        return ValueError(
-            f"the checkpoint {self._folder} is of a different sweep, with {difference}; use another folder"
-        )
+        return refusal(self._folder, f"{difference}; use another folder")
+
+
+def refusal(folder: Path, difference: str) -> ValueError:
+    return ValueError(f"the checkpoint {folder} is of a different sweep, with {difference}")
+
+
+def _start_if_empty(folder: Path, manifest: Manifest) -> bool:
+    """Says whether this call did. Another process may be quicker."""
+    others = [path.name for path in folder.iterdir() if not path.name.startswith(".")]
+    if (folder / MANIFEST).exists():
+        return False
+    if others:
+        raise ValueError(f"{folder} holds {others[0]} but no {MANIFEST}; use an empty checkpoint folder")
+    try:
+        manifest.write(folder, replace=False)
+    except FileExistsError:
+        return False
+    return True
+
+
+def _check(folder: Path, stored: Manifest, subject: Subject, own: Manifest, doubts: Doubts) -> None:
+    difference = subject.difference(stored, doubts)
+    if difference is not None:
+        raise refusal(folder, difference)
+    setting = stored.other_setting(own)
+    if setting is not None:
+        raise refusal(folder, f"{setting}; use another folder")
+
+
+def _remove_abandoned_files(folder: Path) -> None:
+    for partial in folder.glob(f".*{PARTIAL_SUFFIX}"):
+        with suppress(OSError):
+            if time.time() - partial.stat().st_mtime > _ABANDONED_SECONDS:
+                partial.unlink()

@@ -15,7 +15,7 @@ from ..analysis.study import Study
 from ..config import Config
 from ..stepping.tracking import Tracking
 from .session import Resources, Session
-from .studies import Problems, by_name, study_of, subfolders
+from .studies import Problems, by_name, study_of
 
 _SHARE = 0.25  # of the full sweep's runs
 _ALWAYS_AFFORDED = 24  # configs, run to the end
@@ -84,10 +84,9 @@ def race(
     """
     named = by_name(problems)
     alpha = real("alpha", alpha, 0, 0.5)
-    folders = subfolders(checkpoint, list(named))
     nothing = Tracking(names=(), every=1, average=False)
     resources = Resources(device, engine, executor, memory)
-    session = Session(list(named.values()), folders, configs, runs, seed, nothing, resources)
+    session = Session(named, checkpoint, configs, runs, seed, nothing, resources)
     signs = np.array([direction_sign(problem.direction) for problem in named.values()])
 
     runners = _Field(len(session.configs), session.runs, len(named))

@@ -10,6 +10,7 @@ from ..config import Config
 from ..problems.problem import Problem
 from ..stepping.tracking import Tracking
 from .session import Resources, Session
+from .studies import by_name
 
 
 def sweep(
@@ -59,9 +60,8 @@ def sweep(
         ['VT2 w=1.0 iterations=100', 'VCv2 w=1.0 iterations=100']
     """
     tracking = Tracking.checked(track, every, average)
-    session = Session(
-        [problem], [checkpoint], configs, runs, seed, tracking, Resources(device, engine, executor, memory)
-    )
+    resources = Resources(device, engine, executor, memory)
+    session = Session(by_name([problem]), checkpoint, configs, runs, seed, tracking, resources)
 
     def results() -> Results:
         (only,) = session.results()

@@ -1,11 +1,12 @@
 """The same configs on one or more problems, whose loads share the devices or the workers."""
 
 import platform
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from importlib import metadata
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import torch
 from .._support.checks import one_of, whole
 from .._support.devices import Device, resolve_device
 from .._support.files import PathLike
+from .._support.identity.fingerprint import Doubts
 from .._support.progress import progress_bar
 from .._support.workers import Workers
 from .._version import __version__
@@ -27,11 +29,13 @@ from ..problems.scoring import any_repair
 from ..stepping.tracking import Tracking
 from ..tensors.state import check_swarm_size
 from . import dispatch
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, open_checkpoint
 from .chunks import Chunk, Job, Part
 from .collect import Collector
+from .folders import folders_in
 from .job import Tick, engine_in_use, outcomes_of
 from .loading import Limit
+from .manifest import MANIFEST, Subject
 from .memory import check_results_fit, limit_on, limit_on_workers, parse_size
 from .plan import Planner, missing_chunks
 
@@ -53,18 +57,22 @@ class _Sweep:
 
 
 class Session:
-    """`folders` has a checkpoint or None for each problem. The other arguments are those of `sweep`."""
+    """The problems come by name. The other arguments are those of `sweep`."""
 
     def __init__(
         self,
-        problems: Sequence[Problem],
-        folders: Sequence[PathLike | None],
+        named: Mapping[str, Problem],
+        checkpoint: PathLike | None,
         configs: Config | Iterable[Config] | None,
         runs: int,
         seed: int | None,
         tracking: Tracking,
         resources: Resources,
     ) -> None:
+        problems = list(named.values())
+        self._names = list(named)
+        self._checkpoint = None if checkpoint is None else Path(checkpoint)
+        self._is_seeded = seed is not None
         self.configs = _checked_configs(problems, configs)
         self.runs = whole("runs", runs, 1)
         memory = parse_size(resources.memory)
@@ -84,18 +92,13 @@ class Session:
             engines = [choose_engine(engine, local) for local in self._devices]
             self._limits = [limit_on(own, local, memory) for own, local in zip(engines, self._devices, strict=True)]
             pools = all(chosen.pools for chosen in engines)
-        self._planner = Planner(self._limit, timed=any(folders) or len(self._devices) != 1, pools=pools)
+        self._planner = Planner(self._limit, timed=checkpoint is not None or len(self._devices) != 1, pools=pools)
 
         rounds = tracking.rounds(self.configs)
         self._sweeps = []
         for place, problem in enumerate(problems):
             job = Job(place, problem, drawn_seed, engine, tracking, rounds, memory)
             self._sweeps.append(_Sweep(job, Collector(job, len(self.configs), self.runs)))
-        if any(folders):
-            self._missing(None)  # refuses what cannot fit, before any folder is made
-            for sweep, folder in zip(self._sweeps, folders, strict=True):
-                # With no seed given, the first folder's holds for the others.
-                seed = self._resume(sweep, folder or "", seed)
 
     @contextmanager
     def at_work(self, progress: bool, so_far: Callable[[], object], most_runs: int | None = None) -> Iterator[Tick]:
@@ -105,13 +108,16 @@ class Session:
         """
         all_runs = len(self.configs) * self.runs
         total = len(self._sweeps) * (most_runs or all_runs)
-        done = sum(int(sweep.collector.finished.sum()) for sweep in self._sweeps)
-        try:
-            with progress_bar(progress, total, "runs" if most_runs is None else "runs at most", done) as tick:
-                yield tick
-        except BaseException as error:
-            vars(error)["results"] = so_far()
-            raise
+        with ExitStack() as stack:
+            if self._checkpoint is not None:
+                self._resume(self._checkpoint, stack)
+            done = sum(int(sweep.collector.finished.sum()) for sweep in self._sweeps)
+            try:
+                with progress_bar(progress, total, "runs" if most_runs is None else "runs at most", done) as tick:
+                    yield tick
+            except BaseException as error:
+                vars(error)["results"] = so_far()
+                raise
 
     def run(self, tick: Tick, wanted: np.ndarray | None = None) -> None:
         """Do what is missing on every problem: all of it, or the `wanted` of [configs, runs]."""
@@ -161,9 +167,29 @@ class Session:
         if sweep.store:
             sweep.store.store(part)
 
-    def _resume(self, sweep: _Sweep, folder: PathLike, seed: int | None) -> int:
-        """Returns the folder's seed."""
-        store = Checkpoint(folder, sweep.job.problem, self.configs, seed, sweep.job.tracking)
+    def _resume(self, root: Path, stack: ExitStack) -> None:
+        """The folders stay open until the stack closes."""
+        self._missing(None)  # refuses what cannot fit, before any folder is made
+        subjects = [Subject(sweep.job.problem) for sweep in self._sweeps]
+        folders = folders_in(root, self._names, subjects)
+        # With no seed given, the first folder's holds for the others. So those that exist go first.
+        places = sorted(range(len(folders)), key=lambda place: not (folders[place] / MANIFEST).exists())
+        seed = self._sweeps[0].job.seed
+        doubts = Doubts()
+        stores = []
+        for place in places:
+            sweep = self._sweeps[place]
+            own = subjects[place].new_manifest(self.configs, seed, sweep.job.tracking)
+            is_seeded = self._is_seeded or place != places[0]
+            store = stack.enter_context(open_checkpoint(folders[place], subjects[place], own, is_seeded, doubts))
+            self._take_over(sweep, store)
+            seed = store.seed
+            stores.append(store)
+        doubts.report(root)
+        for store in stores:
+            stack.callback(store.note_function_if_possible)
+
+    def _take_over(self, sweep: _Sweep, store: Checkpoint) -> None:
         sweep.store = store
         sweep.job = replace(sweep.job, seed=store.seed)
         for part in store.parts():
@@ -173,7 +199,6 @@ class Session:
             store.check_engines(stored_engines, self._engines_for(sweep.job))
         evaluate = partial(self._call, outcomes_of, sweep.job.problem, self._named_devices[0])
         store.spot_check(sweep.collector.arrays(), evaluate)
-        return store.seed
 
     def _engines_for(self, job: Job) -> set[str]:
         """Finding them out plays a round, so it is done once for all problems that take the same kernels."""

@@ -1,10 +1,8 @@
 """Sweeping many instances."""
 
 import itertools
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from .._support.devices import Device
@@ -13,7 +11,6 @@ from ..analysis.study import Study
 from ..config import Config
 from ..problems.problem import Problem
 from ..stepping.tracking import Tracking
-from .checkpoint import MANIFEST
 from .session import Resources, Session
 
 Problems = Problem | Iterable[Problem] | Mapping[str, Problem]
@@ -68,9 +65,8 @@ def study(
     """
     named = by_name(problems)
     tracking = Tracking.checked(track, every, average)
-    folders = subfolders(checkpoint, list(named))
     resources = Resources(device, engine, executor, memory)
-    session = Session(list(named.values()), folders, configs, runs, seed, tracking, resources)
+    session = Session(named, checkpoint, configs, runs, seed, tracking, resources)
     with session.at_work(progress, so_far=partial(study_of, named, session)) as tick:
         session.run(tick)
     return study_of(named, session)
@@ -102,24 +98,3 @@ def distinct(names: Sequence[str]) -> list[str]:
         free = next(candidate for candidate in itertools.chain([name], numbered) if candidate not in found)
         found[free] = None
     return list(found)
-
-
-def file_stems(names: Sequence[str]) -> list[str]:
-    """Safe file names, numbered if any two would be the same."""
-    stems = [re.sub(r"[^\w.-]+", "_", name).strip(".")[:60] or "knapsack" for name in names]
-    if len({stem.lower() for stem in stems}) == len(stems):
-        return stems
-    return [f"{place}-{stem}" for place, stem in enumerate(stems)]
-
-
-def subfolders(checkpoint: PathLike | None, names: Sequence[str]) -> list[Path | None]:
-    """A single instance has the folder to itself, as in a sweep."""
-    if checkpoint is None:
-        return [None] * len(names)
-    folder = Path(checkpoint)
-    stems = file_stems(names)
-    if len(names) == 1 and not (folder / stems[0] / MANIFEST).exists():
-        return [folder]
-    if (folder / MANIFEST).exists():
-        raise ValueError(f"the checkpoint {folder} is of a different sweep, with one instance; use another folder")
-    return [folder / stem for stem in stems]

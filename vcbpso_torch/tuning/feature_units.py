@@ -33,6 +33,8 @@ class Units:
         self._unit_of_column = np.minimum(np.searchsorted(free_leaders, leaders), self.count - 1)
         self._sizes = np.array([len(columns) for columns in self.members] or [0])
 
+        self.limits = [least, min(most, n_columns)]
+
         # From here on, the limits are on the columns that are chosen.
         n_kept = int(self._is_kept.sum())
         self._least = max(least - n_kept, 0)
@@ -46,6 +48,9 @@ class Units:
 
     def support(self, bits: np.ndarray) -> np.ndarray:
         return self._is_kept | bits[self._unit_of_column]
+
+    def is_within_limits(self, bits: np.ndarray) -> bool:
+        return self._least <= bits @ self._sizes <= self._most
 
     def options(self) -> Options:
         """What keeps a search within the limits on the number of columns, and starts it from all of them."""

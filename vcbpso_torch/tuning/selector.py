@@ -4,6 +4,7 @@ import math
 import numbers
 import os
 import warnings
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import joblib
@@ -55,6 +56,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         progress: show a progress bar.
         surrogate: let a model of the score pick which subsets to try. By default it does at budgets up to 500.
         checkpoint: a file that keeps each subset's score, from which the same `fit` resumes.
+        name: what the checkpoint goes by, in place of the estimator, the scoring and the data.
 
     Attributes:
         support_: after `fit`, the mask of the selected features.
@@ -72,7 +74,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
     """
 
     # For a selector that was pickled before these settings existed
-    keep = feature_groups = surrogate = checkpoint = None
+    keep = feature_groups = surrogate = checkpoint = name = None
     progress = _takes_nan = False
 
     def __init__(
@@ -92,6 +94,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         progress: bool = False,
         surrogate: bool | None = None,
         checkpoint: PathLike | None = None,
+        name: str | None = None,
     ) -> None:
         self.estimator = estimator
         self.budget = budget
@@ -107,6 +110,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         self.progress = progress
         self.surrogate = surrogate
         self.checkpoint = checkpoint
+        self.name = name
 
     def fit(self, X: Any, y: Any = None, groups: Any = None, **params: Any) -> Self:
         """Search for the best subset of the columns.
@@ -135,7 +139,11 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         with Parallel(n_jobs=self.n_jobs, return_as="generator") as parallel:
             scores = SubsetScores(task, parallel)
             adapter = Adapter(
-                identity=task.identity, runner=scores.run, listener=scores.records.append, width=subsets_at_once
+                identity=partial(task.identity, self.scoring, self.name),
+                is_within_limits=task.units.is_within_limits,
+                runner=scores.run,
+                listener=scores.records.append,
+                width=lambda: subsets_at_once,
             )
             solution = run_search(scores.run, task.units.count, "maximize", self.budget, self._seed(), options, adapter)
         if solution.feasible:

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from .._support.checks import as_bits, real, whole
+from .._support.identity.contents import digest, is_lone, lone_text, repr_without_addresses
 from ..solving.surrogate import Encoding
 
 FLOAT_BITS = 8
@@ -37,6 +38,9 @@ class Dimension:
     def n_bits(self) -> int:
         needed = (self.count - 1).bit_length()
         return needed if self.count == 2**needed else needed + _SPARE_BITS
+
+    def outline(self) -> str:
+        return repr_without_addresses(self)
 
     def index(self, bits: Sequence[bool]) -> int:
         code = 0
@@ -87,6 +91,11 @@ class Choice(Dimension):
         if value not in self.values:
             raise ValueError(f"{value!r} is not one of {self.values!r:.200}")
         return self.values.index(value)
+
+    def outline(self) -> str:
+        if isinstance(self.values, range):
+            return repr(self.values)
+        return digest([repr([_outline_of(value) for value in self.values])])
 
     def points(self, bits: np.ndarray) -> np.ndarray:
         """Unless they are numbers, any two values are equally far apart."""
@@ -268,6 +277,15 @@ class Space:
         dimensions = list(self._dimensions.values())
         return Encoding(partial(points_of, dimensions), any(dimension.count > 2 for dimension in dimensions))
 
+    def choices(self) -> dict[str, Sequence[Any]]:
+        """The values of the parameters that are lists."""
+        choices = {name: each.values for name, each in self._dimensions.items() if isinstance(each, Choice)}
+        return {name: values for name, values in choices.items() if not isinstance(values, range)}
+
+    def outline(self) -> list[str]:
+        """All that it takes to read bits, apart from what is in the choices that are objects."""
+        return [f"{name}: {dimension.outline()}" for name, dimension in self._dimensions.items()]
+
     def indices(self, bits: np.ndarray) -> tuple[int, ...]:
         """Find where in the space some bits lie. Several bit strings may lie in one place.
 
@@ -291,6 +309,12 @@ def points_of(dimensions: Sequence[Dimension], bits: np.ndarray) -> np.ndarray:
     ends = np.cumsum([dimension.n_bits for dimension in dimensions])
     parts = np.split(bits, ends[:-1], axis=1)
     return np.hstack([dimension.points(part) for dimension, part in zip(dimensions, parts, strict=True)])
+
+
+def _outline_of(choice: Any) -> Any:
+    if isinstance(choice, tuple | list):
+        return [_outline_of(part) for part in choice]
+    return lone_text(choice) if is_lone(choice) else getattr(choice, "__name__", type(choice).__name__)
 
 
 def _dimension(description: Any) -> Dimension:

@@ -13,7 +13,8 @@ from sklearn.base import clone
 from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._support.fingerprints import repr_without_addresses
+from .._support.identity.contents import repr_without_addresses
+from .._support.identity.fingerprint import Identity
 from ..solving.journal import Record
 from ..solving.options import Finished
 from .feature_units import Units
@@ -50,14 +51,28 @@ class Task:
     routed: Routed
     units: Units
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self, scoring: Any, name: str | None) -> Identity:
+        """`scoring` is as the user gave it, since the scorer may hold a fitted estimator."""
+        settings = {
+            "columns": self.units.members,
+            "number of columns": self.X.shape[1],
+            "limits on features": self.units.limits,
+            "penalty": self.penalty,
+        }
+        held = {
+            "estimator": clone(self.estimator),
+            "scoring": scoring,
+            "X": self.X,
+            "y": self.y,
+            "splits": self.splits,
+            "params": self.routed._replace(splitting={}),
+        }
+        return Identity(settings, name, held, self._identity_of_version_1)
+
+    def _identity_of_version_1(self) -> dict[str, Any]:
         settings = repr_without_addresses([self.estimator.get_params(), self.estimator, self.scorer, self.penalty])
         table = self.X.tocsr().sorted_indices() if sparse.issparse(self.X) else self.X
-        return {
-            "data": [joblib.hash([table, self.y, self.splits, self.params])],
-            "settings": [joblib.hash(settings)],
-            "columns": self.units.members,
-        }
+        return {"data": [joblib.hash([table, self.y, self.splits, self.params])], "settings": [joblib.hash(settings)]}
 
 
 class SubsetScores:

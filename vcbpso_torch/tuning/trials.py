@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent import futures
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,9 @@ from torch import Tensor
 
 from .._support.checks import direction_sign
 from .._support.files import PathLike
-from .._support.fingerprints import function_identity, repr_without_addresses
+from .._support.identity import version_1
+from .._support.identity.contents import is_lone, repr_without_addresses
+from .._support.identity.fingerprint import Identity
 from .._support.workers import Workers, has_failed, result_of
 from ..config import Config
 from ..solving.cache import Cache
@@ -71,6 +74,7 @@ def tune(
     progress: bool = False,
     surrogate: bool | None = None,
     checkpoint: PathLike | None = None,
+    name: str | None = None,
 ) -> TuneResult:
     """Search a space for the parameters of the lowest value, never trying the same ones twice.
 
@@ -91,6 +95,7 @@ def tune(
         surrogate: let a model of the function pick which moves to try. By default it does at budgets up to 500,
             unless there is a `config`.
         checkpoint: a file that keeps each trial as it ends. The same call runs none of them again.
+        name: what the checkpoint goes by, in place of the function and of the objects among the choices.
 
     Returns:
         The best parameters with their value, and a table of all trials.
@@ -123,10 +128,10 @@ def tune(
         "checkpoint": checkpoint,
     }
     adapter = Adapter(
-        identity=trials.identity,
+        identity=partial(trials.identity, name),
         runner=trials.run,
         listener=trials.note,
-        width=workers.count() if workers else 1,
+        width=workers.count if workers else lambda: 1,
         encoding=space.encoding(),
     )
     try:
@@ -151,8 +156,19 @@ class _Trials:
         self.params: list[dict[str, Any]] = []
         self.outcomes: list[_Outcome] = []
 
-    def identity(self) -> dict[str, Any]:
-        return {"space": [repr_without_addresses(self._space)], **function_identity(self._function)}
+    def identity(self, name: str | None) -> Identity:
+        choices = self._space.choices()
+        settings = {"parameters": self._space.outline()}
+        if all(is_lone(value) for values in choices.values() for value in values):
+            settings |= self._space_as_in_version_1()  # so that no name gets past it in those files
+        held = {"function": self._function, "choices": choices}
+        return Identity(settings, name, held, self._identity_of_version_1)
+
+    def _identity_of_version_1(self) -> dict[str, Any]:
+        return self._space_as_in_version_1() | version_1.function_identity(self._function)
+
+    def _space_as_in_version_1(self) -> dict[str, list[str]]:
+        return {"space": [repr_without_addresses(self._space)]}
 
     def run(self, bits: np.ndarray) -> Iterator[Finished]:
         """Each trial as it ends."""

@@ -10,7 +10,8 @@ from torch import Tensor, nn
 
 from ..._support.checks import switch, whole
 from ..._support.files import PathLike
-from ..._support.fingerprints import digest, function_identity
+from ..._support.identity import version_1
+from ..._support.identity.fingerprint import Identity
 from ...config import Config
 from ...core.rng import resolve_seed
 from ...solution import Solution
@@ -53,6 +54,7 @@ def search_masks(
     initial: Any = None,
     surrogate: bool | None = None,
     checkpoint: PathLike | None = None,
+    name: str | None = None,
 ) -> MaskResult:
     """Search for the units whose removal costs the least loss.
 
@@ -81,6 +83,7 @@ def search_masks(
         surrogate: let a model of the loss pick which moves to evaluate. By default it does at budgets up to 500,
             unless there is a `config`.
         checkpoint: a file that keeps every evaluation, from which the same call resumes.
+        name: what the checkpoint goes by, in place of the model, the loss and the data.
 
     Returns:
         The masks with their loss. The result can `apply` them to the model, or `shrink` it.
@@ -123,7 +126,7 @@ def search_masks(
         "checkpoint": checkpoint,
     }
     options |= limit.rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
-    adapter = Adapter(identity=partial(_identity, masked, loss, goal))
+    adapter = Adapter(identity=partial(_identity, masked, loss, goal, name))
     solution = run_search(masked, masked.units, "minimize", budget, seed, options, adapter)
     return _result(masked, solution, baselines, costs)
 
@@ -145,13 +148,20 @@ def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
     return _Baselines(dense_loss, magnitude_loss)
 
 
-def _identity(masked: MaskedLoss, loss: Loss, goal: Goal) -> dict[str, Any]:
-    return {
-        "model": [digest(*masked.model.state_dict().values())],
-        "data": [digest(*tensors_in(masked.batches))],
-        "layers": {name: group.units for name, group in masked.groups.items()},
+def _identity(masked: MaskedLoss, loss: Loss, goal: Goal, name: str | None) -> Identity:
+    settings = {
+        "layers": {layer: group.units for layer, group in masked.groups.items()},
         "limit": [{goal.measure: goal.share}, goal.per_layer, masked.coupling is not None],
-        **function_identity(loss),
+    }
+    held = {"model": masked.model, "loss": loss, "data": masked.batches}
+    return Identity(settings, name, held, partial(_identity_of_version_1, masked, loss))
+
+
+def _identity_of_version_1(masked: MaskedLoss, loss: Loss) -> dict[str, Any]:
+    return {
+        "model": [version_1.digest(*masked.model.state_dict().values())],
+        "data": [version_1.digest(*tensors_in(masked.batches))],
+        **version_1.function_identity(loss),
     }
 
 

@@ -1,9 +1,7 @@
-"""What a checkpoint knows a function or data by, without calling the function."""
+"""What version 1 of a search's checkpoint kept of a function. It serves only to recognise those files."""
 
-import contextlib
 import hashlib
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from numbers import Number
 from sys import implementation
@@ -13,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from .checks import dense_array
+from ..bytecode import closure_of
+from ..checks import dense_array
 
 _HELPER_DEPTH = 2  # how far to follow the functions that a function calls in its own module
 
@@ -26,12 +25,13 @@ class _Held(NamedTuple):
 
 
 def function_identity(function: Any) -> dict[str, Any]:
-    return {"code": fingerprint(function), "numbers": outside_numbers(function)}
+    return {"code": _fingerprint(function), "numbers": _outside_numbers(function)}
 
 
-def repr_without_addresses(value: Any) -> str:
-    """They differ from process to process."""
-    return re.sub(r" at 0x\w+", "", repr(value))
+def problem_identity(functions: Sequence[Any], args: Sequence[Any]) -> dict[str, Any]:
+    data = [value for value in args if hasattr(value, "shape") or isinstance(value, int | float | str)]
+    numbers = {name: text for function in functions for name, text in _outside_numbers(function).items()}
+    return {"code": _code_digest(*map(_fingerprint, functions), *data), "numbers": numbers}
 
 
 def digest(*parts: Any) -> str:
@@ -42,23 +42,16 @@ def digest(*parts: Any) -> str:
     return total.hexdigest()[:16]
 
 
-def code_digest(*parts: Any) -> list[str]:
-    """A digest with the name of this Python, since the same source has other bytecode in another."""
+def _code_digest(*parts: Any) -> list[str]:
+    """With the name of this Python, since the same source has other bytecode in another."""
     return [str(implementation.cache_tag), digest(*parts)]
 
 
-def is_of_other_python(stored: list[str] | None, own: list[str]) -> bool:
-    """Two results of `code_digest` can then not be compared."""
-    return stored is not None and stored[0] != own[0]
+def _fingerprint(function: Any) -> list[str]:
+    return _code_digest(*_contents(function, _HELPER_DEPTH))
 
 
-def fingerprint(function: Any) -> list[str]:
-    """Of a function's code and the arrays that it holds, for it may be too costly to try."""
-    return code_digest(*_contents(function, _HELPER_DEPTH))
-
-
-def outside_numbers(function: Any) -> dict[str, str]:
-    """The numbers that it reads from outside. They may change its values, or only what it prints."""
+def _outside_numbers(function: Any) -> dict[str, str]:
     return {name: f"{value!r:.60}" for name, value in _held_by(function) if isinstance(value, Number)}
 
 
@@ -90,9 +83,8 @@ def _held_by(function: Any) -> Iterator[_Held]:
     code = getattr(plain, "__code__", None)
     if code is None:
         return
-    for name, cell in zip(code.co_freevars, plain.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # the variable is not yet assigned
-            yield _Held(name, cell.cell_contents)
+    for name, value in closure_of(plain).items():
+        yield _Held(name, value)
     defaults = plain.__defaults__ or ()
     names_with_defaults = code.co_varnames[code.co_argcount - len(defaults) :]
     yield from map(_Held, names_with_defaults, defaults)

@@ -1,0 +1,105 @@
+"""The first line of a search's checkpoint, which says what search it is of."""
+
+import contextlib
+import json
+import logging
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from .._support.archive import DamagedFileError, check_format
+from .._support.identity.fingerprint import Doubts, Fingerprint, Identity, Witness, name_difference, with_remedy
+
+JOURNAL_VERSION = 2
+_KIND = "vcbpso evaluations"
+_FROM_VERSION_1 = "the checkpoint %s is of an earlier release, which kept too little to notice every change"
+
+
+class Course(NamedTuple):
+    """What the first call chose, and its moves depend on. A resumed search keeps to it."""
+
+    seed: int
+    budget: int
+    is_screened: bool
+
+
+class Header(NamedTuple):
+    settings: dict[str, Any]
+    function: Fingerprint | None  # version 1 has none, and keeps what it knows of the function among the settings
+    course: Course
+    widths: dict[int, int]  # how many evaluations could run at once, after so many had been made
+
+    @classmethod
+    def read(cls, line: bytes, path: Path) -> Self:
+        stored: Any = None
+        with contextlib.suppress(ValueError):
+            stored = json.loads(line)
+        check_format(path, stored, {_KIND: JOURNAL_VERSION})
+        try:
+            course = Course(*(stored["plan"][name] for name in Course._fields))
+            if stored["version"] == 1:
+                return cls(stored["of"], None, course, {0: stored["plan"]["width"]})
+            return cls(stored["of"], Fingerprint(**stored["function"]), course, dict(stored["widths"]))
+        except (KeyError, TypeError, ValueError) as error:
+            raise DamagedFileError(f"{path} is damaged on line 1 ({error!r})") from error
+
+    def as_json(self) -> dict[str, Any]:
+        assert self.function is not None
+        return {
+            "format": _KIND,
+            "version": JOURNAL_VERSION,
+            "of": self.settings,
+            "function": self.function._asdict(),
+            "plan": self.course._asdict(),
+            "widths": list(self.widths.items()),
+        }
+
+    def resumed_by(self, identity: Identity, witness: Witness, path: Path) -> Self:
+        """The header to go on with. It raises if this one is of another search."""
+        doubts = Doubts()
+        difference = _difference(self.settings, identity.settings)
+        if difference is not None:
+            raise refusal(path, f"{difference}; use another file")
+        if self.function is None:
+            difference = _difference_from_version_1(self.settings, identity, doubts)
+        else:
+            difference = witness.difference(self.function, doubts)
+        if difference is not None:
+            raise refusal(path, difference)
+        doubts.report(path)
+        if self.function is None and identity.name is None:
+            logging.getLogger(__name__).warning(_FROM_VERSION_1, path)
+        settings = identity.settings | {"seed": self.course.seed}
+        return self._replace(settings=settings, function=witness.merged_into(self.function))
+
+
+def refusal(path: Path, difference: str) -> ValueError:
+    return ValueError(f"the checkpoint {path} is of a different search, with {difference}")
+
+
+def _difference(stored: dict[str, Any], own: dict[str, Any]) -> str | None:
+    """What an earlier release did not store cannot differ."""
+    as_read_back = json.loads(json.dumps(own))
+    for name, value in as_read_back.items():
+        if stored.get(name, value) != value:
+            return f"other {name}" if isinstance(value, list | dict) else f"{name}={stored[name]!r}, not {value!r}"
+    return None
+
+
+def _difference_from_version_1(stored: dict[str, Any], identity: Identity, doubts: Doubts) -> str | None:
+    was_named = "name" in stored and stored["code"] is None
+    if was_named:
+        return name_difference(stored["name"], identity.name)
+    if identity.name is not None:
+        return None
+
+    own = identity.version_1()
+    numbers = own.pop("numbers", {})
+    for name, number in stored.get("numbers", {}).items():
+        if numbers.get(name, number) != number:
+            doubts.changes.append(f"{name}={number}, not {numbers[name]}")
+    python, _ = stored.get("code", (None, None))
+    if "code" in own and python != own["code"][0]:
+        doubts.add_other_python(python)
+        del own["code"]
+    difference = _difference(stored, own)
+    return None if difference is None else with_remedy(difference)

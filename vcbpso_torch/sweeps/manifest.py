@@ -1,0 +1,103 @@
+"""The file that says what sweep a checkpoint's folder is of."""
+
+import json
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from .._support.archive import DamagedFileError, check_format
+from .._support.files import atomic_write
+from .._support.identity.fingerprint import Doubts, Fingerprint, Witness, name_difference
+from ..config import Config, completed, to_json
+from ..problems.problem import Problem, default_name
+from ..stepping.tracking import Tracking
+
+CHECKPOINT_VERSION = 3
+MANIFEST = "sweep.json"
+_KIND = "vcbpso checkpoint"
+
+
+class Manifest(NamedTuple):
+    id: str  # which its chunks bear too
+    problem: dict[str, Any]  # before version 3, with the name of any but a knapsack
+    function: Fingerprint | None  # from version 3 on
+    configs: list[dict[str, Any]]
+    seed: int
+    track: list[str]
+    every: int
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        path = folder / MANIFEST
+        try:
+            stored = json.loads(path.read_bytes())
+        except ValueError as error:
+            raise DamagedFileError(f"{path} is damaged ({error})") from error
+        check_format(path, stored, {_KIND: CHECKPOINT_VERSION})
+        try:
+            stored["function"] = Fingerprint(**stored["function"]) if stored["version"] >= 3 else None
+            stored["configs"] = [completed(config) for config in stored["configs"]]
+            return cls(*(stored[name] for name in cls._fields))
+        except KeyError as error:
+            raise DamagedFileError(f"{path} is damaged: it lacks {error}") from None
+        except TypeError as error:
+            raise DamagedFileError(f"{path} is damaged ({error})") from None
+
+    def write(self, folder: Path, replace: bool) -> None:
+        assert self.function is not None
+        content = {"format": _KIND, "version": CHECKPOINT_VERSION, **self._asdict()}
+        content["function"] = self.function._asdict()
+        with atomic_write(folder / MANIFEST, replace) as file:
+            file.write(json.dumps(content, indent=1).encode())
+
+    def other_setting(self, own: "Manifest") -> str | None:
+        """The first in which the two differ, apart from the problem."""
+        if self.configs != own.configs:
+            return "other configs"
+        for name in ("seed", "track", "every"):
+            if getattr(self, name) != getattr(own, name):
+                return f"{name}={getattr(self, name)}, not {getattr(own, name)}"
+        return None
+
+
+class Subject:
+    """A problem as checkpoints know it. It is to be made before the problem's functions are called."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.witness = Witness(problem.name_for_checkpoints(), problem.held_for_checkpoints())
+        self._record = problem.sweep_identity()
+        self._name = problem.name
+        self._default_name = default_name(problem)
+
+    def new_manifest(self, configs: Sequence[Config], seed: int, tracking: Tracking) -> Manifest:
+        return Manifest(
+            id=uuid.uuid4().hex,
+            problem=self._record,
+            function=self.witness.fingerprint,
+            configs=[to_json(config) for config in configs],
+            seed=seed,
+            track=list(tracking.names),
+            every=tracking.every,
+        )
+
+    def difference(self, stored: Manifest, doubts: Doubts) -> str | None:
+        """Why that folder is of another problem, with the remedy."""
+        record = {key: value for key, value in stored.problem.items() if key != "name"}
+        if record != self._record:
+            return f"problem={record}, not {self._record}; use another folder"
+        if stored.function is not None:
+            difference = self.witness.difference(stored.function, doubts)
+        else:  # it went by the name, which the user may give only now
+            stored_name = stored.problem.get("name", self._name)
+            difference = None if stored_name == self._default_name else name_difference(stored_name, self._name)
+        return None if difference is None else f"another problem: {difference}"
+
+    def is_surely_of(self, stored: Manifest) -> bool:
+        """Without the benefit of any doubt, as it takes to tell the instances of a study apart."""
+        if stored.function is None:
+            has_same_name = stored.problem.get("name", self._name) == self._name
+        else:
+            has_same_name = stored.function.name == self.witness.name
+        doubts = Doubts()
+        return has_same_name and self.difference(stored, doubts) is None and not doubts.changes
