@@ -42,7 +42,8 @@ plugins:
             filters:
               - "!^_"
               - "!^(how_scored|compiled|heading|stored_form|from_stored|results_record|sweep_identity|search_identity)$"
-              - "!^(of|of_table|lines|items|solution|stored|restored|table|encoding)$"
+              - "!_for_checkpoints$"
+              - "!^(of|of_table|lines|items|solution|stored|restored|table|encoding|choices|outline)$"
               - "!^(count|value_at|index_of|points)$"
               - "!^(after_trial|infer_relative_search_space|sample_independent|sample_relative|get_metadata_routing)$"
 
@@ -52,6 +53,7 @@ nav:
       - interface.md
       - problems.md
       - sweeps.md
+      - checkpoints.md
       - studies.md
       - tuning.md
       - files.md
