@@ -11,7 +11,7 @@ from vcbpso_torch import engines
 from vcbpso_torch.engines.cpu import kernels
 from vcbpso_torch.engines.guard import Guarded
 
-from ..helpers import REFERENCE, assert_same_results, count_ones
+from ..helpers import REFERENCE, assert_same_results, count_ones, run_python
 
 PROBLEMS = [vc.Knapsack.random("UCI", 9, 0), vc.Problem(count_ones, 9, max_ones=5)]
 
@@ -97,3 +97,40 @@ def test_numba_falls_back_with_one_warning_unless_it_is_named(monkeypatch, probl
     assert_same_results(found[0], sweep(problem, **REFERENCE))
     with pytest.raises(RuntimeError, match="cannot compile"):
         sweep(problem, engine="numba", device="cpu")
+
+
+WITH_ANOTHER_NUMBA = """
+import sys, warnings
+import vcbpso_torch as vc
+{change}
+knapsack = vc.Knapsack.random("UCI", 60, 0)
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    assert vc.solve_exact(knapsack).value == 25201
+    found, expected = (vc.sweep(knapsack, vc.Config("VT2", iterations=9), 2, 0, device="cpu", engine=engine)
+                       for engine in ("auto", "torch"))
+assert found.best_bits.equal(expected.best_bits) and found.provenance["engines"] == [{engine!r}]
+assert len(caught) == 1 and {message!r} in str(caught[0].message), [str(each.message) for each in caught]
+"""
+SHORTCUTS = "vcbpso_torch._support.numba_shortcuts"
+
+
+@pytest.mark.floors
+@pytest.mark.parametrize(
+    "change",
+    [
+        f"sys.modules['{SHORTCUTS}'] = None",
+        f"import {SHORTCUTS} as own; own._LEAN_PASSES = own._LEAN_PASSES[:3]",
+        "import numba.core.caching as caching; del caching.Cache._load_overload, caching.Cache._save_overload",
+    ],
+    ids=["a name is gone", "the pipeline differs", "the cache differs"],
+)
+def test_the_kernels_do_without_numbas_private_parts(tmp_path, change):
+    program = WITH_ANOTHER_NUMBA.format(change=change, engine="numba", message="compiling more slowly")
+    run_python("-c", program, NUMBA_CACHE_DIR=str(tmp_path))
+
+
+@pytest.mark.floors
+def test_all_runs_with_compiling_switched_off():
+    program = WITH_ANOTHER_NUMBA.format(change="", engine="torch", message="NUMBA_DISABLE_JIT is set")
+    run_python("-c", program, NUMBA_DISABLE_JIT="1")
