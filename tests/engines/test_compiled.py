@@ -2,17 +2,20 @@
 
 import io
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from typing import NamedTuple
 
 import numba
 import numpy as np
 import pytest
 import torch
+from numba.experimental import jitclass
 
 import vcbpso_torch as vc
+from vcbpso_torch._support.sharing import Sharing, sharing_of
 from vcbpso_torch.engines.cpu.objective import objective_kernel
 
-from ..helpers import REFERENCE, assert_same_results
+from ..helpers import REFERENCE, assert_same_results, run_python
 
 pytestmark = pytest.mark.floors
 NUMBERS = np.random.default_rng(0).integers(1, 99, (2, 37))
@@ -70,7 +73,7 @@ def test_so_do_the_defaults_through_their_restarts():
 def test_new_data_needs_no_compiling():
     sweep(problem())
     other = sweep(problem(numbers=torch.from_numpy(NUMBERS * 2)))
-    assert len(objective_kernel(profit, excess).signatures) == 1
+    assert len(objective_kernel(problem().compiled()).signatures) == 1
     assert (
         other.best_value[other.feasible].tolist() == (other.best_bits[other.feasible].numpy() @ NUMBERS[0] * 2).tolist()
     )
@@ -123,3 +126,173 @@ def test_compiling_is_announced_on_a_terminal_only(monkeypatch, capsys):
     assert run() == ""
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert "compiling" in run()
+
+
+GAINS = np.random.default_rng(1).normal(size=200)
+
+
+@numba.njit(nogil=True)
+def by_way_of_work(bits, gains, work):
+    for item in range(len(bits)):
+        work[item] = bits[item] * gains[item]
+    total = 0.0
+    for _ in range(20):
+        total += work.sum()
+    return total
+
+
+@pytest.mark.parametrize("workers", [0, 3])
+@pytest.mark.parametrize("engine", ["numba", "torch"])
+def test_a_work_array_gives_true_values_on_any_threads(threads, engine, workers):
+    threads(2)
+    problem = vc.Problem(by_way_of_work, 200, batched=False, args=(GAINS, np.zeros(200)))
+    with ThreadPoolExecutor(3) as pool:
+        options = {"device": "cpu", "engine": engine, "executor": pool if workers else None}
+        found = vc.study([problem] * 3, vc.Config(iterations=100), 8, 0, **options)
+    for results in found.values():
+        true = [by_way_of_work(bits, *problem.args) for bits in results.best_bits[0].numpy()]
+        assert results.best_value[0].tolist() == true
+
+
+class Workspace(NamedTuple):
+    size: int
+    work: np.ndarray
+
+
+@jitclass([("gains", numba.float64[:])])
+class Shop:
+    def __init__(self, gains):
+        self.gains = gains
+
+    def gain(self, item):
+        return self.gains[item]
+
+
+@jitclass([("calls", numba.int64)])
+class Counter:
+    def __init__(self):
+        self.calls = 0
+
+    def count(self):
+        self.calls += 1
+
+
+@numba.njit
+def clear(array):
+    array.fill(0)
+
+
+@numba.njit(parallel=True)
+def ones_in_parallel(bits):
+    total = 0.0
+    for item in numba.prange(len(bits)):
+        total += bits[item]
+    return total
+
+
+def typed_dict():
+    table = numba.typed.Dict()
+    table[0] = 1.0
+    return table
+
+
+SERIAL = Sharing(is_serial=True)
+
+
+@pytest.mark.parametrize(
+    ("statement", "second", "expected"),
+    [
+        ("own = b.copy(); own[0] = a[0]; own.sort()", GAINS.copy, Sharing()),
+        ("np.dot(a, b)", GAINS.copy, Sharing()),
+        ("clear(b)", GAINS.copy, Sharing((1,))),
+        ("b += a", GAINS.copy, Sharing((1,))),
+        ("np.multiply(a, 2.0, b)", GAINS.copy, Sharing((1,))),
+        ("if bits.all(): b[1:][0] = 0", GAINS.copy, Sharing((1,))),
+        ("np.dot(np.eye(200), a, b)", GAINS.copy, Sharing((0, 1))),
+        ("b.flat[0] = 1", GAINS.copy, Sharing((0, 1))),
+        ("b.work[0] = b.size", lambda: Workspace(1, GAINS.copy()), Sharing((1,))),
+        ("own = a.copy(); own[0] = b[0][0]", lambda: numba.typed.List([GAINS]), Sharing()),
+        ("b[0][0] = 1", lambda: numba.typed.List([GAINS]), SERIAL),
+        ("b.append(1)", lambda: numba.typed.List([1]), SERIAL),
+        ("b[0]", typed_dict, Sharing()),
+        ("b[1] = 2.0", typed_dict, SERIAL),
+        ("b.gain(0)", lambda: Shop(GAINS), Sharing()),
+        ("b.count()", Counter, SERIAL),
+        ("b.random()", np.random.default_rng, SERIAL),
+        ("ones_in_parallel(bits)", int, SERIAL),
+    ],
+)
+def test_only_what_may_be_written_to_is_not_shared(statement, second, expected):
+    scope = dict(globals())
+    exec(f"def objective(bits, a, b):\n    {statement}\n    return 0", scope)
+    assert sharing_of([numba.njit(scope["objective"])], (GAINS, second()), 1, threads=2) == expected
+
+
+def test_each_thread_gets_its_own_copy_of_that_unless_it_is_a_view_or_vast():
+    work = Workspace(1, np.ones((2, 3), order="F"))
+    own, second, third = Sharing((1,)).for_threads((GAINS, work), 3)
+    assert own[1] is work and second[0] is third[0] is GAINS
+    assert numba.typeof(second) == numba.typeof(own) and not np.shares_memory(second[1].work, third[1].work)
+    assert len(Sharing((0,)).for_threads((GAINS, GAINS[1:]), 3)) == 1
+    assert len(Sharing((0,)).for_threads((np.empty(2**26),), 64)) == 3
+
+
+def test_a_parallel_one_does_not_abort_the_process():
+    program = f"""
+from {__name__} import *
+torch.set_num_threads(2)
+problem = vc.Problem(numba.njit(lambda bits: ones_in_parallel(bits)), 30, batched=False)
+with ThreadPoolExecutor(2) as pool:
+    for options in ({{}}, {{"executor": pool}}, {{"executor": pool, "engine": "torch"}}):
+        for results in vc.study([problem] * 2, vc.Config(iterations=30), 4, 0, device="cpu", **options).values():
+            assert results.best_value.equal(results.best_bits.sum(-1).double())
+"""
+    run_python("-c", program, NUMBA_THREADING_LAYER="workqueue")
+
+
+def test_new_code_runs_after_recompile():
+    sign = 1
+    objective = numba.njit(lambda bits: sign * bits.sum())
+    assert vc.maximize(objective, 12, 2000, 0, batched=False).value == 12
+    sign = -1
+    objective.recompile()
+    assert vc.maximize(objective, 12, 2000, 0, batched=False).value == 0
+
+
+def test_one_that_asks_to_be_inlined():
+    ones = numba.njit(inline="always")(lambda bits, most: bits.sum())
+    excess = numba.njit(inline="always")(lambda bits, most: bits.sum() - most)
+    assert vc.maximize(ones, 20, 2000, 0, batched=False, violation=excess, args=(15,)).value == 15
+
+
+@numba.njit
+def failing_later(bits, gains, calls, last):
+    calls[0] += 1
+    if calls[0] > last:
+        raise ArithmeticError
+    return (bits * gains).sum()
+
+
+@pytest.mark.parametrize("rounds", [0, 1, 30, 100])
+def test_an_exception_keeps_the_rounds_that_had_finished(rounds):
+    def so_far(function, calls):
+        with pytest.raises(ArithmeticError) as caught:
+            options = {"args": (GAINS, np.zeros(1), calls), "config": vc.Config("VT2", particles=20)}
+            vc.maximize(function, 200, 20_000, 0, batched=False, **options)
+        return caught.value.solution
+
+    found = so_far(failing_later, 20 * rounds + 7)
+    expected = so_far(lambda bits, *args: failing_later(bits.numpy(), *args), 20 * rounds)
+    assert (repr(found), found.indices, found.evaluations) == (repr(expected), expected.indices, 20 * rounds)
+
+
+def test_rounds_that_do_not_compile_around_it_give_way_with_one_warning(monkeypatch):
+    def broken(compiled):
+        raise ImportError("Numba has changed")
+
+    problem = vc.Problem(numba.njit(lambda bits: bits.sum()), 9, batched=False)
+    expected = sweep(problem)
+    monkeypatch.setattr("vcbpso_torch.engines.cpu.objective.objective_kernel", broken)
+    with pytest.warns(RuntimeWarning, match="from Python: Numba has changed") as caught:
+        assert_same_results(sweep(problem), expected)
+    assert len(caught) == 1

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .._support.checks import LateChecks, as_bits, as_outcome, as_tensor, as_values, plain_floats
 from ..tensors.state import Compiled, Told
-from .compiled import compiled_arguments, is_compiled
+from .compiled import is_compiled, usable_arguments
 
 BitFunction = Callable[..., Any]
 _DEVICE_TROUBLE = re.compile(r"same device|device type tensor|on (?:the expected )?device|cuda\.\w+Tensor")
@@ -108,8 +108,8 @@ def _numbers(problem: Functions, role: str, function: BitFunction, bits: Tensor)
                 f"{name} must have shape [{count}], got []; pass batched=False if it takes one candidate at a time"
             )
     elif is_compiled(function):
-        arguments = compiled_arguments(role, function, problem.args, 1)
-        values = np.array([function(row, *arguments) for row in bits.cpu().numpy()])
+        with usable_arguments(role, function, problem.args, 1) as arguments:
+            values = np.array([function(row, *arguments) for row in bits.cpu().numpy()])
     else:
         values = torch.stack([_single_number(name, _call(problem, role, function, row), bits.device) for row in bits])
     return as_outcome(name, values, count, bits.device)
@@ -131,7 +131,9 @@ def _repaired(problem: Functions, repair: BitFunction, bits: Tensor, checks: Lat
 
 def _call(problem: Functions, role: str, function: BitFunction, bits: Tensor) -> Any:
     if is_compiled(function):
-        return function(bits.cpu().numpy(), *compiled_arguments(role, function, problem.args, bits.ndim))
+        with usable_arguments(role, function, problem.args, bits.ndim) as arguments:
+            returned = function(bits.cpu().numpy(), *arguments)
+            return returned.copy() if isinstance(returned, np.ndarray) else returned  # it may be a work array
     try:
         return function(bits, *problem.args)
     except (RuntimeError, TypeError) as error:

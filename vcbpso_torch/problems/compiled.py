@@ -1,8 +1,12 @@
 """Functions that the user compiled with Numba. They take NumPy arrays."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from torch import Tensor
+
+from .._support.sharing import sharing_of
 
 
 def is_compiled(function: Any) -> bool:
@@ -30,3 +34,11 @@ def compiled_arguments(role: str, function: Any, arguments: tuple, dimensions: i
     if role != "repair" and dimensions == 1 and not is_number:
         raise TypeError(f"the {role} {function.__name__!r} must return a real number, not {signature.return_type}")
     return arguments
+
+
+@contextmanager
+def usable_arguments(role: str, function: Any, arguments: tuple, dimensions: int) -> Iterator[tuple]:
+    """Those of `compiled_arguments`, which no other thread writes to during the block."""
+    arguments = compiled_arguments(role, function, arguments, dimensions)
+    with sharing_of([function], arguments, dimensions, threads=1).turn():
+        yield arguments

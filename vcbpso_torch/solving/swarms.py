@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ..config import Config
-from ..stepping.search import Search, TurnSearch, start_search
+from ..stepping.search import CompiledSearch, Search, TurnSearch, start_search
 from ..tensors.state import State, Told
 from .evaluation import Evaluation
 from .plan import Plan
@@ -55,7 +55,12 @@ class Swarms:
             spent_before = tally.count
             first_round = state.round
             rounds = self._rounds_at_once(search, min(improved_at + patience, end)) if can_fuse else 0
-            told = self._play(search, rounds)
+            try:
+                told = self._play(search, rounds)
+            except BaseException:  # the rounds that compiled functions finished before it still count
+                if rounds and isinstance(search, CompiledSearch) and state.first_best() != standing:
+                    tally.offer(search.best_bits()[0].numpy(), _marks_of_rounds(state, first_round, spent_before))
+                raise
             now = state.first_best()
             if now != standing:
                 standing = now
@@ -97,8 +102,11 @@ class Swarms:
     def _play(self, search: Search, rounds_at_once: int) -> Told | None:
         """Those rounds, or else one turn. Only a turn shows what each candidate gave."""
         if rounds_at_once > 0:
-            search.advance(rounds_at_once)
-            self._tally.spend(rounds_at_once * search.state.particles)
+            first_round = search.state.round
+            try:
+                search.advance(rounds_at_once)
+            finally:
+                self._tally.spend((search.state.round - first_round) * search.state.particles)
             return None
         assert isinstance(search, TurnSearch)  # any other's budget is whole rounds
         return search.take_turn(self._evaluation)

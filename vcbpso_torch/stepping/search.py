@@ -1,6 +1,7 @@
 """A batch of swarms at work on a problem. There is one kind of search for each way of playing a round."""
 
 import time
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ Evaluator = Callable[[Sequence[Tensor]], tuple[Told, Tensor | None]]
 _MAX_STRIDE = 1024
 _MAX_STRIDE_GROWTH = 32
 _SECONDS_PER_CALL = 0.1
+_UNFUSED: set[tuple] = set()  # compiled functions around which the engine's rounds would not compile
 
 
 class Search(ABC):
@@ -127,9 +129,9 @@ class CompiledSearch(TurnSearch):
 
     is_fused = True
 
-    def __init__(self, batch: Batch, scoring: ByCalls, compiled: Compiled) -> None:
+    def __init__(self, batch: Batch, scoring: ByCalls, play_rounds: Callable[[int], None]) -> None:
         super().__init__(batch, scoring)
-        self._compiled = compiled
+        self._play_rounds = play_rounds
         self._stride = 1  # nothing is known yet of what the functions cost
 
     @property
@@ -139,7 +141,7 @@ class CompiledSearch(TurnSearch):
     def advance(self, rounds: int) -> None:
         guard_against_fork()
         started = time.perf_counter()
-        self.engine.run_compiled(self.state, self._compiled, rounds)  # type: ignore[attr-defined]
+        self._play_rounds(rounds)
         seconds = time.perf_counter() - started
         affordable = int(rounds * _SECONDS_PER_CALL / seconds)
         self._stride = max(1, min(affordable, _MAX_STRIDE_GROWTH * self._stride, _MAX_STRIDE))
@@ -169,8 +171,19 @@ def start_search(
     assert isinstance(scoring, ByCalls)
     batch = batch_from(initial)
     compiled = scoring.compiled()
-    if compiled is not None:
-        batch.turn(None, 1)  # nothing moves in round 0, but an engine that cannot compile gives way
-        if batch.engine.fuses_objectives:
-            return CompiledSearch(batch, scoring, compiled)
-    return TurnSearch(batch, scoring)
+    play_rounds = None if compiled is None else _fused(batch, compiled)
+    return TurnSearch(batch, scoring) if play_rounds is None else CompiledSearch(batch, scoring, play_rounds)
+
+
+def _fused(batch: Batch, compiled: Compiled) -> Callable[[int], None] | None:
+    batch.turn(None, 1)  # nothing moves in round 0, but an engine that cannot compile gives way
+    if not batch.engine.fuses_objectives or compiled.functions in _UNFUSED:
+        return None
+    try:
+        return batch.engine.compiled_rounds(batch.state, compiled)  # type: ignore[attr-defined]
+    except MemoryError:
+        raise
+    except Exception as error:
+        _UNFUSED.add(compiled.functions)
+        warnings.warn(f"calling the compiled objective from Python: {error}", RuntimeWarning, stacklevel=2)
+        return None

@@ -90,6 +90,10 @@ class Compiled(NamedTuple):
     violation: Any  # or None
     arguments: tuple
 
+    @property
+    def functions(self) -> tuple:
+        return (self.objective,) if self.violation is None else (self.objective, self.violation)
+
 
 class Standing(NamedTuple):
     score: float

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from ..._support.sharing import sharing_of
 from ...core.items import Items
 from ...tensors.state import Compiled, State, Told, Trace
 from ..torch_engine import Engine
@@ -75,22 +77,9 @@ class NumbaEngine(Engine):
         plan.for_teams(task, count)
         state.round += count
 
-    def run_compiled(self, state: State, compiled: Compiled, count: int) -> None:
-        from .objective import objective_kernel
-
-        plan = _plan(state, count)
-        play = objective_kernel(compiled.objective, compiled.violation)
-        n_copies = 1 if compiled.violation is None else 2
-        copies = state.scratch("copies", (n_copies, *state.shape), torch.bool)
-        plan.set(copy=copies[0], second_copy=copies[-1], n_copies=n_copies)
-        first_round = state.round
-
-        def task(slot: int, start: int, stop: int) -> None:
-            play(plan.address, slot, start, stop, first_round, first_round + count, compiled.arguments)
-
-        task(slot=0, start=0, stop=0)  # no teams, but it compiles, in this thread
-        plan.for_teams(task, _COMPILED_WORK * count)
-        state.round += count
+    def compiled_rounds(self, state: State, compiled: Compiled) -> Callable[[int], None]:
+        """A function that plays so many rounds. It raises here if it cannot be compiled."""
+        return _CompiledRounds(state, compiled)
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
         swarms, length, particles, words = history.shape
@@ -169,8 +158,43 @@ class _Plan(PlanMemory):
         self.set(round=round_, todo=todo, thread_number=pool.thread_number, thread_count=pool.thread_count)
         pool.run(kernels.share_kernel().address, self.address, min(self._turn_threads, torch.get_num_threads()), 0)
 
-    def for_teams(self, task: Callable[[int, int, int], object], rounds: int) -> None:
-        for_slices(task, self.teams, self._team_bits * rounds, self.slots)
+    def for_teams(self, task: Callable[[int, int, int], object], rounds: int, slots: int | None = None) -> None:
+        for_slices(task, self.teams, self._team_bits * rounds, slots or self.slots)
+
+
+class _CompiledRounds:
+    """After an exception, the state's `round` says how far its first swarm came."""
+
+    def __init__(self, state: State, compiled: Compiled) -> None:
+        from .objective import objective_kernel
+
+        self._state = state
+        self._compiled = compiled
+        plan = _plan(state, 1)
+        threads = min(plan.slots, plan.teams)
+        self._sharing = sharing_of(compiled.functions, compiled.arguments, 1, threads)
+        with self._sharing.turn():
+            self._arguments = self._sharing.for_threads(compiled.arguments, threads)
+        self._kernel = objective_kernel(compiled)
+        self._reached = np.array([state.round])
+        self._play(plan, range(0), slot=0, start=0, stop=0)  # no teams, but it compiles, in this thread
+
+    def __call__(self, count: int) -> None:
+        state = self._state
+        plan = _plan(state, count)
+        n_copies = len(self._compiled.functions)
+        copies = state.scratch("copies", (n_copies, *state.shape), torch.bool)
+        plan.set(copy=copies[0], second_copy=copies[-1], n_copies=n_copies)
+        task = partial(self._play, plan, range(state.round, state.round + count))
+        self._reached[0] = state.round
+        try:
+            with self._sharing.turn():
+                plan.for_teams(task, _COMPILED_WORK * count, slots=len(self._arguments))
+        finally:
+            state.round = int(self._reached[0])
+
+    def _play(self, plan: _Plan, rounds: range, slot: int, start: int, stop: int) -> None:
+        self._kernel(plan.address, slot, start, stop, rounds.start, rounds.stop, self._arguments[slot], self._reached)
 
 
 def _plan(state: State, rounds: int, constraints: int = 0) -> _Plan:

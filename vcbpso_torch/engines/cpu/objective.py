@@ -3,13 +3,15 @@
 from functools import lru_cache
 from typing import Any
 
-from numba import types
+from numba import typeof, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from ..._support.checks import EXACT_LIMIT
 from ..._support.compiling import jit
+from ..._support.sharing import versions_of
+from ...tensors.state import Compiled
 from .kernels import ASK, after_round
 from .move import team_members
 from .plan import call, plan_at
@@ -61,12 +63,28 @@ def _is_oversized(typing: Any, number: Any) -> Any:
     return types.boolean(number), emit
 
 
-@lru_cache(32)
-def objective_kernel(objective: Any, violation: Any) -> Any:
-    has_violation = violation is not None
-    second = violation or objective  # Numba needs a function there, even if it is never called
+def _getter(function: Any) -> Any:
+    """Numba would try to inline a function that it can see if that asks for it, which it cannot do with a `*`."""
+    kind = typeof(function)
+    return intrinsic(lambda typing: (kind(), lambda context, *_: context.get_dummy_value()))
 
-    def play(address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, given: tuple) -> None:
+
+def objective_kernel(compiled: Compiled) -> Any:
+    return _kernel_for(compiled.functions, versions_of(compiled.functions))
+
+
+@lru_cache(32)
+def _kernel_for(functions: tuple, versions: tuple) -> Any:
+    """It links to the functions' machine code, so each version of them needs a kernel of its own."""
+    has_violation = len(functions) > 1
+    get_objective = _getter(functions[0])
+    get_violation = _getter(functions[-1])  # Numba needs a function there, even if it is never called
+
+    def play(
+        address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, given: tuple, reached: Any
+    ) -> None:
+        objective = get_objective()
+        violation = get_violation()
         plan = plan_at(address)
         arguments = _borrowed(given)
         particles = plan.particles
@@ -82,7 +100,7 @@ def objective_kernel(objective: Any, violation: Any) -> Any:
                         plan.values[row] = value
                         too_large = _is_oversized(value)
                         if has_violation:
-                            excess = second(_candidate(plan.second_copy, row * n_bits, n_bits), *arguments)
+                            excess = violation(_candidate(plan.second_copy, row * n_bits, n_bits), *arguments)
                             plan.violations[row] = excess
                             too_large |= _is_oversized(excess)
                         if too_large:
@@ -90,5 +108,7 @@ def objective_kernel(objective: Any, violation: Any) -> Any:
                                 "a compiled function gave an integer past 2**53, where float64 cannot tell them apart"
                             )
                 call(plan.advance, address, slot, team, team + 1, round_, after_round(round_, stop_round))
+                if team == 0:
+                    reached[0] = round_ + 1
 
     return jit(play, nogil=True, no_cfunc_wrapper=True)
