@@ -1,6 +1,7 @@
 """A sweep described in a TOML file."""
 
 import argparse
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -30,13 +31,17 @@ _OTHERS = (
     "memory",
     "scheduler",
 )
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+[\w"'-]++[ \t]*+){50}""")
 KEYS = tuple(dict.fromkeys([*_LISTS, *_PATHS, *_OTHERS, "grid"]))
 
 
 def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) -> list[Config]:
     """Fill in the options that no flag gave, and return the configs of the file's grids."""
     try:
-        settings = tomllib.loads(read_text(read_bytes(path), None))
+        text = read_text(read_bytes(path), None)
+        if _DEEP_KEY.search(text):  # its parser would take memory by the square
+            raise RecursionError
+        settings = tomllib.loads(text)
         grids = settings.pop("grid", [])
         for name, value in settings.items():
             one_of("key", name, KEYS)
@@ -48,6 +53,8 @@ def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) ->
         if not all(isinstance(axes, dict) for axes in grids):
             raise ValueError("grid must be a table, [grid], or several, [[grid]]")
         return [config for axes in grids for config in grid(**(axes | overrides))]
+    except RecursionError:
+        raise ValueError(f"{path}: its lists or tables are nested too deeply to be a plan") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
 

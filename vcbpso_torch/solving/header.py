@@ -31,7 +31,7 @@ class Header(NamedTuple):
     @classmethod
     def read(cls, line: bytes, path: Path) -> Self:
         stored: Any = None
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, RecursionError):
             stored = json.loads(line)
         check_format(path, stored, {_KIND: JOURNAL_VERSION})
         try:

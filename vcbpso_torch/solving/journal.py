@@ -159,7 +159,7 @@ def _read_records(lines: list[bytes], n_bits: int, path: Path) -> _Found:
             continue
         try:
             records.append(_record(line, n_bits))
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, RecursionError) as error:
             if number == last_number:  # it was torn by a kill, and is dropped
                 break
             raise DamagedFileError(f"{path} is damaged on line {number}; delete that line to go on") from error

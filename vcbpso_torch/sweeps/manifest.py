@@ -32,7 +32,7 @@ class Manifest(NamedTuple):
         path = folder / MANIFEST
         try:
             stored = json.loads(path.read_bytes())
-        except ValueError as error:
+        except (ValueError, RecursionError) as error:
             raise DamagedFileError(f"{path} is damaged ({error})") from error
         check_format(path, stored, {_KIND: CHECKPOINT_VERSION})
         try:
