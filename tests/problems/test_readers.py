@@ -1,7 +1,11 @@
+import contextlib
 import io
 import json
+import re
+import tracemalloc
 import zipfile
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -261,3 +265,198 @@ def test_a_workbook_that_unpacks_past_the_limit_is_refused(read, monkeypatch):
         archive.writestr("xl/sharedStrings2.xml", bytes(10**6))
     with pytest.raises(ValueError, match="unpacks to 1,0.*limit is 1,000,000"):
         read(file.getvalue(), capacity=5)
+
+
+COLUMNS = pd.DataFrame({"Gross profit 2024": [1, 5], "weight (kg)": [2, 7], "Value [€]": [3, 4], "net_mass": [8, 1]})
+
+
+@pytest.mark.parametrize(
+    "named",
+    [
+        {"profit": "net profit"},
+        {"profit": "gross profit 2025"},
+        {"profit": "value ($)"},
+        {"weight": "weight (lb)"},
+        {"weight": "weight per unit"},
+        {"weight": "gross mass"},
+        {"name": "profit centre"},
+        {"quantity": "value count"},
+    ],
+)
+def test_a_named_column_is_not_swapped_for_one_that_shares_a_word(read, named):
+    options = {"capacity": 9, "profit": "value", "weight": "weight"} | named
+    for reading in (
+        lambda: vc.read_knapsacks(COLUMNS, **options),
+        lambda: read(COLUMNS.to_csv(index=False), **options),
+    ):
+        with pytest.raises(ValueError, match=re.escape(repr(*named.values()))):
+            reading()
+
+
+def test_but_it_may_be_spelt_otherwise():
+    for profit, weight, expected in (
+        ("gross_profits_2024", "Weight [KG]", ([1, 5], [2, 7])),
+        ("value", "netMass", ([3, 4], [8, 1])),
+    ):
+        assert numbers_of(vc.read_knapsacks(COLUMNS, capacity=9, profit=profit, weight=weight)) == expected
+    with pytest.warns(UserWarning, match="'profit', so 'Gross profit 2024' was taken"):
+        assert numbers_of(vc.read_knapsacks(COLUMNS, capacity=9, profit="profit", weight="weight")) == ([1, 5], [2, 7])
+
+
+JOBS = [{"value": 5, "weight": 1, "hours": 4, "volume": 2}, {"value": 6, "weight": 2, "hours": 3, "volume": 7}]
+WEIGHT, HOURS, VOLUME = (1, 2), (4, 3), (2, 7)
+
+
+@pytest.mark.parametrize(
+    ("stated", "options", "expected"),
+    [
+        ({"capacity": {"weight": 9, "hours": 5}}, {}, {WEIGHT: 9, HOURS: 5}),
+        ({"capacities": {"Hours": "5,5"}}, {}, {HOURS: 5.5}),
+        ({"capacities": ["9", 8]}, {}, {WEIGHT: 9, VOLUME: 8}),
+        ({"weight_capacity": 9, "capacityHours": 5}, {}, {WEIGHT: 9, HOURS: 5}),
+        ({"capacity": 9, "max_volume": 8, "hours limit": 5}, {}, {WEIGHT: 9, VOLUME: 8, HOURS: 5}),
+        ({"limits": {"volume": 8}, "capacity": " 9 "}, {}, {WEIGHT: 9, VOLUME: 8}),
+        ({"capacity": {"weight": 9, "hours": 5}}, {"capacity": {"weight": 3}}, {WEIGHT: 3, HOURS: 5}),
+        ({"capacity": {"weight": 9, "hours": 5}}, {"capacity": 3, "weight": "weight"}, {WEIGHT: 3, HOURS: 5}),
+        ({"capacity": {"weight": 9, "hours": 5}}, {"weight": "hours"}, {WEIGHT: 9, HOURS: 5}),
+        ({"capacity": 9}, {"capacity": [3, 4]}, {WEIGHT: 3, VOLUME: 4}),
+    ],
+)
+def test_every_capacity_in_json_is_a_constraint(read, stated, options, expected):
+    (knapsack,) = read(json.dumps({**stated, "items": JOBS}), **options)
+    rows = map(tuple, knapsack.weights.view(-1, 2).tolist())
+    assert dict(zip(rows, np.ravel(knapsack.capacity).tolist(), strict=True)) == expected
+
+
+@pytest.mark.parametrize(
+    ("stated", "message"),
+    [
+        ({"capacity": {"weight": 9, "euros": 5}}, "'euros' is not just one of"),
+        ({"capacity": {"weight": 9}, "weight_capacity": 5}, "two capacities for 'weight'"),
+        ({"capacity": 9, "capacities": [9, 5]}, "could each be the capacity"),
+        ({"capacity": {"weight": "ample"}}, "items: the capacity 'ample' is not a number"),
+        ({"capacity": {"weight": None}}, "the capacity is missing"),
+        ({"capacity": {"weight": "1,500"}}, "could be a decimal or thousands"),
+        ({"capacity": [9, 8, 7]}, "there are 3 capacities"),
+    ],
+)
+def test_or_else_the_file_is_refused(read, stated, message):
+    with pytest.raises(ValueError, match=message):
+        read(json.dumps({**stated, "items": JOBS}))
+
+
+def test_a_limit_on_no_column_is_warned_of(read):
+    with pytest.warns(UserWarning, match="passed over the limit on 'items'"):
+        assert read(json.dumps({"capacity": {"hours": 9}, "max_items": 1, "items": JOBS}))[0].capacity == 9
+
+
+@pytest.mark.parametrize("orient", [None, "index", "split", "records", "table"])
+@pytest.mark.parametrize("as_text", [False, True])
+def test_what_pandas_writes(read, orient, as_text):
+    frame = pd.DataFrame(RECORDS).astype(str) if as_text else pd.DataFrame(RECORDS).astype({"weight": int})
+    for table in [frame] + [frame.set_index("name")] * (orient != "records"):
+        text = table.to_json(orient=orient)
+        for (knapsack,) in (read(text, capacity=11), read(f'{{"capacity": "11", "items": {text}}}')):
+            assert numbers_of([knapsack]) == ([10.5, 20, 30], WEIGHTS)
+            assert (knapsack.item_names, knapsack.capacity) == (("Café", "tent", "rope"), 11)
+
+
+@pytest.mark.parametrize(
+    "records",
+    [
+        [{"value": 1, "weight": 2, f"note {row}": 1} for row in range(3000)],
+        [{"value": 1, f"weight {row}": 2} for row in range(3000)],
+        {"value": dict.fromkeys(range(3000), 1), **{f"note {row}": {row: 1} for row in range(3000)}, "weight": {}},
+        [["value", "weight", *range(3000)], *[[1, 2]] * 3000],
+    ],
+)
+def test_json_takes_memory_in_proportion(read, records):
+    text = json.dumps(records)
+    read(json.dumps(RECORDS), capacity=9)
+    tracemalloc.start()
+    with contextlib.suppress(ValueError):
+        read(text, capacity=9)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 100 * len(text)
+
+
+def test_rare_keys_are_passed_over_unless_they_matter(read):
+    records = [{"value": row, "weight": 2, f"note {row}": 1} for row in range(99)]
+    assert read(json.dumps(records), capacity=9)[0].n_bits == 99
+    records[-1]["qty"] = 2
+    with pytest.raises(ValueError, match="line 1: qty is missing"):
+        read(json.dumps(records), capacity=9)
+
+
+@pytest.mark.parametrize("text", ["[" * 9999 + "]" * 9999, '{"a":' * 600 + "1" + "}" * 600])
+def test_deep_json_is_refused(read, text):
+    with pytest.raises(ValueError, match="nested too deeply|no header"):
+        read(text, capacity=9)
+
+
+TWO_ROWS = "5 4 3 6\n9 8 2 3\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (f"4\n{TWO_ROWS}10\n", {}),
+        (f"4 10\n{TWO_ROWS}", {}),
+        (f"10\n\n4\n{TWO_ROWS}", {}),
+        (f"10\n{TWO_ROWS}", {}),
+        (f"# weights, then profits\n{TWO_ROWS}10\n".replace(" ", ","), {}),
+        (f"4\n{TWO_ROWS}", {"capacity": 10, "format": "rows"}),
+    ],
+)
+def test_a_row_of_weights_and_a_row_of_profits(read, text, options):
+    (knapsack,) = read(text, profit=1, weight=0, **options)
+    assert (numbers_of([knapsack]), knapsack.capacity) == (([9, 8, 2, 3], [5, 4, 3, 6]), 10)
+    assert knapsack.notes == ("read as rows: profit from row 1; weight from row 0",)
+    assert "profit from row 0" in read(text, capacity=options.get("capacity"))[0].notes[0]
+
+
+def test_two_rows_that_leave_something_open(read):
+    with pytest.warns(UserWarning, match="--format rows"):
+        assert numbers_of(read(TWO_ROWS, capacity=10, profit=1, weight=0)) == ([4, 8], [5, 9])
+    for text in (f"4\n{TWO_ROWS}", f"5\n{TWO_ROWS}10\n", "4\n5 4 3 6\n9 8 2"):
+        with pytest.raises(ValueError, match=r"line \d"):
+            read(text, "rows")
+
+
+SIDE_BY_SIDE = [["name", "Café", "tent", "rope"], ["Weights", 4, 5, 6], ["Profit", 10.5, 20, 30]]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Packing\nname,Café,tent,rope,Total\nweight,4,5,6,15\nprofit,10.5,20,30,60.5\ncapacity,11\n",
+        ";Café;tent;rope\nweight (kg);4;5;6\nvalue;10,5;20;30\nCapacity;11;;\n",
+        "items: Café tent rope\nweights: 4 5 6\nprofits: 10.5 20 30\ncapacity: 11\n",
+        json.dumps({"capacity": 11, "rows": SIDE_BY_SIDE}),
+        workbook(pack=[[None, *row] for row in [*SIDE_BY_SIDE, ["capacity", 11]]]),
+    ],
+    ids=["csv", "semicolons", "spaces", "json", "workbook"],
+)
+def test_rows_with_titles(read, content):
+    (knapsack,) = read(content)
+    assert (numbers_of([knapsack]), knapsack.capacity) == (([10.5, 20, 30], WEIGHTS), 11)
+    assert knapsack.item_names == ("Café", "tent", "rope")
+
+
+def test_a_frame_of_such_rows_and_their_errors(read):
+    frame = pd.DataFrame({"a": [1, 2], "b": [3, 4.5]}, ["weight", "value"])
+    assert numbers_of(vc.read_knapsacks(frame, capacity=9)) == ([2, 4.5], [1, 3])
+    with pytest.raises(ValueError, match="line 4: profit is missing .*a line here is a column"):
+        read("weight,4,5,6\nprofit,1,2\n", capacity=9)
+    assert numbers_of(read("weights: 4, 5, 6\nprofits: 1, 2, 3\n", capacity=9)) == ([1, 2, 3], WEIGHTS)
+
+
+@pytest.mark.parametrize("format", BENCHMARKS)
+def test_a_file_with_no_header_says_where_it_took_the_profit(read, format):
+    (note,) = read(BENCHMARKS[format])[0].notes
+    assert f"read as {format}" in note and "profit" in note
+    if advice := re.search(r"profit=(\d), weight=(\d)", note):
+        profit, weight = map(int, advice.groups())
+        text = BENCHMARKS[format].replace("0 1 1\n", "")
+        assert numbers_of(read(text, profit=profit, weight=weight)) == (WEIGHTS, PROFITS)

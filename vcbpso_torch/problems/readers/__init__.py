@@ -11,7 +11,8 @@ from ..knapsack import Knapsack
 from . import sources
 from .benchmarks import BENCHMARK_FORMATS
 from .columns import Capacity, Choices, Column, weight_columns
-from .detection import detect, read_benchmark
+from .detection import detect, read_benchmark, reads_as_two_rows
+from .json_tables import is_json
 from .table import read_table
 from .text import ZIP_START, read_bytes, read_text
 
@@ -42,12 +43,12 @@ def read_knapsacks(
         capacity: for a table: a number, one for each weight column, or a dict from column names to numbers.
         encoding: needed only for a code page other than Windows-1252.
         decimal: "." or ","; needed only if numbers such as 1,234 leave it open.
-        profit: the column of the profits.
+        profit: the column of the profits; in the format "rows", their row.
         weight: the column of the weights, or a list of them.
         name: the column of the items' names.
         quantity: the column that says how many copies there are, or False for one of each.
         sheet: a workbook's sheet, by title or position.
-        keep_totals: take a row for an item even if it is the sum of the others.
+        keep_totals: take a row for an item even if it is the sum or the mean of others.
 
     Returns:
         The knapsacks, each with its `optimum` if the file states one, and `notes` on how it was read.
@@ -76,7 +77,7 @@ def read_knapsacks(
     source = "the DataFrame" if is_frame else str(Path(path))
     try:
         if is_frame:
-            knapsacks = [read_table(sources.from_frame(path), "table", choices)]
+            knapsacks = [read_table(sources.from_frame(path, choices), "table", choices)]
         else:
             knapsacks = _read_file(Path(path), format, encoding, sheet, choices)
     except ValueError as error:
@@ -95,8 +96,13 @@ def _read_file(path: Path, format: str | None, encoding: str | None, sheet: Any,
         raise ValueError("only a workbook has sheets; leave that argument out")
     text = read_text(data, encoding)
     if format is None:
-        is_table = sources.is_json(text) or (choices.capacity is not None and choices.profit is not None)
-        format = "table" if is_table else detect(text, choices.decimal, choices.capacity is not None)
+        is_table = is_json(text) or (choices.capacity is not None and choices.profit is not None)
+        format = "table" if is_table else detect(text, choices)
+        if is_table and choices.positions and reads_as_two_rows(text, choices):
+            choices.doubts.append(
+                "each of its two lines was taken for an item; if they are a row of profits and a row of weights, pass "
+                "format='rows' (--format rows)"
+            )
     if format == "table":
         return [read_table(sources.from_text(text, choices), path.stem, choices)]
     return read_benchmark(format, text, path.stem, choices)

@@ -20,7 +20,8 @@ class Benchmark(NamedTuple):
     text: str
     name: str
     decimal: str | None
-    is_weight_first: bool = False  # on the line of an item
+    is_weight_first: bool = False  # on the line of an item, or of the two rows
+    capacity: float | None = None  # the user's, for a format that need not state one
 
     def cursor(self) -> Cursor:
         return Cursor(split_rows(self.text), self.decimal)
@@ -34,6 +35,7 @@ class Format(NamedTuple):
     read: Callable[[Benchmark], list[Knapsack]]
     # Where an item has a line of its own and the two may be swapped: the profit's usual place. The weight is next.
     profit_column: int | None = None
+    part: str = "column"  # what holds all profits
 
 
 class _Items(NamedTuple):
@@ -96,6 +98,30 @@ def _read_jooken(file: Benchmark) -> list[Knapsack]:
     (capacity,) = cursor.row("the capacity", "capacity")
     cursor.finish("the capacity")
     return [Knapsack(items.profits, items.weights, capacity, name=file.name)]
+
+
+def _read_rows(file: Benchmark) -> list[Knapsack]:
+    """Before or after the two rows stand the capacity and perhaps the number of items."""
+    rows = split_rows(file.text)
+    cursor = Cursor(rows, file.decimal)
+    count = max((len(row.cells) for row in rows), default=0)
+    long_rows = [place for place, row in enumerate(rows) if len(row.cells) == count]
+    if len(long_rows) < 2 or long_rows[-2] + 1 != long_rows[-1]:
+        raise ValueError(f"line {rows[-1].line if rows else 1}: cut off, or there are no two equally long rows")
+    first = long_rows[-2]  # with two items, the header may be as long
+    others = cursor.wrapped(sum(len(row.cells) for row in rows[:first]), "header number")
+    numbers = {role: cursor.wrapped(count, role) for role in file.item_roles}
+    others += cursor.wrapped(sum(len(row.cells) for row in rows[first + 2 :]), "capacity")
+    if file.capacity is not None:
+        others.append(file.capacity)
+    if len(others) == 2 and count in others:
+        others.remove(count)
+    elif len(others) != 1 or (others[0] == count and first and file.capacity is None):
+        raise ValueError(
+            f"line {rows[first].line} has {count:,} items, so beside the two rows there must be one capacity, in the "
+            f"file or as an argument, and perhaps that count; got {others[:9]}"
+        )
+    return [Knapsack(numbers["profit"], numbers["weight"], others[0], name=file.name)]
 
 
 def _read_pisinger(file: Benchmark) -> list[Knapsack]:
@@ -202,6 +228,7 @@ BENCHMARK_FORMATS = {
     "capacity_first": Format(_read_capacity_first, profit_column=0),
     "kplib": Format(_read_kplib, profit_column=0),
     "jooken": Format(_read_jooken, profit_column=1),
+    "rows": Format(_read_rows, profit_column=0, part="row"),
     "pisinger": Format(_read_pisinger),
     "mknap": Format(_read_mknap),
     "mknap2": Format(_read_mknap2),

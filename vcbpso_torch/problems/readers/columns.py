@@ -17,13 +17,12 @@ _NAME_WORDS = ("name", "item", "label", "title", "description", "id")
 _QUANTITY_WORDS = {"quantity", "quantitie", "qty", "piece", "pc", "copie"}
 _MAYBE_QUANTITY_WORDS = {"count", "stock"}  # but not in "page count" or "stock code"
 _FILLER_WORDS = {"in", "on", "of", "hand", "item", "unit", "max", "maximum", "available", "level", "total", "current"}
+_MOST_SHOWN = 40
 _UNIT = re.compile(r"[(\[].*")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
 _PER_COPY = re.compile(r"(?i)(?:[ _]per[ _]|\s*/\s*)(?:unit|item|piece|copy|pc)\b")  # which is no ratio
-NO_HEADER = (
-    "no header row names a 'profit' or 'value' column and a 'weight' column; say which is which, by title or by "
-    "position from 0 (profit= and weight=, or --profit and --weight)"
-)
+_TERM = re.compile(r"[^\W\d_]+|\d+|[$€£¥%/]")
+_UNIT_WORDS = {"kg", "g", "lb", "oz", "t", "l", "ml", "m", "cm", "h", "eur", "usd", "gbp", "$", "€", "£", "¥"}
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ def is_header(row: Row, choices: Choices) -> bool:
     """Whether a row's titles give a profit and a weight."""
 
     def candidates(wanted: Column | None, words: set[str]) -> set[int]:
-        return set(_titled(row, words) if wanted is None else _named(row, wanted))
+        return set(_titled(row, words) if wanted is None else columns_named(row, wanted))
 
     profits = candidates(choices.profit, _PROFIT_WORDS)
     if isinstance(choices.capacity, Mapping) or choices.weights:  # a wrong name gets its own message
@@ -95,13 +94,42 @@ def is_header(row: Row, choices: Choices) -> bool:
     return bool(profits and weights and len(profits | weights) > 1)
 
 
-def find_columns(header: Row, rows: list[Row], choices: Choices) -> Columns:
-    """Those that the user has named are settled first, so that no guess takes one of them."""
-    weights = [_column_for(header, wanted, "weight") for wanted in choices.weights]
-    name = None if choices.name is None else _column_for(header, choices.name, "name")
+def no_header(choices: Choices) -> str:
+    """The error's text."""
+    named = [column for column in (choices.profit, *choices.weights) if column is not None]
+    if named and not choices.positions:
+        return f"no header row has a profit and a weight column with {' and '.join(map(repr, named))} among them"
+    return (
+        "no header row names a 'profit' or 'value' column and a 'weight' column; say which is which, by title or by "
+        "position from 0 (profit= and weight=, or --profit and --weight)"
+    )
+
+
+def check_header(header: Row, choices: Choices) -> None:
+    if not is_header(header, choices):
+        raise ValueError(f"{no_header(choices)}; the columns are {titles(header, range(len(header.cells)))}")
+
+
+def may_matter(title: str, choices: Choices) -> bool:
+    """Whether a column of this title could hold profits, weights or quantities, or is named by the user."""
+    alone = Row(0, [title])
+    named = [choices.profit, *choices.weights, choices.name, choices.quantity]
+    is_named = any(
+        isinstance(column, str) and _position(column) is None and columns_named(alone, column) for column in named
+    )
+    return is_named or bool(_titled(alone, _PROFIT_WORDS | _WEIGHT_WORDS | _QUANTITY_WORDS | _MAYBE_QUANTITY_WORDS))
+
+
+def find_columns(header: Row, rows: list[Row], choices: Choices, limited: list[int], guesses_weights: bool) -> Columns:
+    """Those that the user has named, or that are `limited` by name, are settled first, so that no guess takes one."""
+    named_weights = [column_for(header, wanted, "weight", choices) for wanted in choices.weights]
+    if len(set(named_weights)) < len(named_weights) and isinstance(choices.capacity, Mapping):
+        raise ValueError(f"capacity names one column twice, among {list(choices.weights)}")
+    weights = named_weights + _other_than(limited, [*named_weights])
+    name = None if choices.name is None else column_for(header, choices.name, "name", choices)
     quantity = None
     if choices.quantity is not None and choices.quantity is not False:
-        quantity = _column_for(header, choices.quantity, "quantity")
+        quantity = column_for(header, choices.quantity, "quantity", choices)
 
     guessed = []
     if choices.profit is None:
@@ -109,12 +137,13 @@ def find_columns(header: Row, rows: list[Row], choices: Choices) -> Columns:
         profit = _only(header, _other_than(titled, [*weights, name, quantity]) or titled, "profit")
         guessed.append(profit)
     else:
-        profit = _column_for(header, choices.profit, "profit")
-    if not weights:
-        weights = _other_than(_titled(header, _WEIGHT_WORDS), [profit, name, quantity])
-        if len({header.cells[column].lower() for column in weights}) < len(weights):
-            raise ValueError(f"line {header.line}: the columns {titles(header, weights)} need different names")
-        guessed += weights
+        profit = column_for(header, choices.profit, "profit", choices)
+    if guesses_weights:
+        titled = _other_than(_titled(header, _WEIGHT_WORDS), [profit, name, quantity])
+        if len({header.cells[column].lower() for column in titled}) < len(titled):
+            raise ValueError(f"line {header.line}: the columns {titles(header, titled)} need different names")
+        weights = titled + _other_than(weights, [*titled])
+        guessed += titled
 
     if choices.quantity is None:
         quantity = _quantity_column(header, rows, [profit, *weights, name], choices)
@@ -131,13 +160,17 @@ def find_columns(header: Row, rows: list[Row], choices: Choices) -> Columns:
     return Columns(profit, weights, quantity, name)
 
 
-def _column_for(header: Row, wanted: Column, role: str) -> int:
-    found = _named(header, wanted)
+def column_for(header: Row, wanted: Column, role: str, choices: Choices) -> int:
+    found = columns_named(header, wanted)
     if len(found) != 1:
         every = titles(header, range(len(header.cells)))
         raise ValueError(
             f"line {header.line}: the {role} column {wanted!r} is not just one of {every}; positions count from 0"
         )
+    title = header.cells[found[0]]
+    further_terms = set(_terms(_UNIT.sub("", title))) - set(_terms(str(wanted))) - _FILLER_WORDS - _UNIT_WORDS
+    if further_terms and _position(wanted) is None:
+        choices.doubts.append(f"no column is called just {wanted!r}, so {title!r} was taken; give its whole title")
     return found[0]
 
 
@@ -146,7 +179,10 @@ def _other_than(columns: list[int], taken: list[int | None]) -> list[int]:
 
 
 def titles(header: Row, columns: Sequence[int]) -> str:
-    return ", ".join(repr(header.cells[column]) if header.cells[column] else f"column {column}" for column in columns)
+    shown = [
+        repr(header.cells[column]) if header.cells[column] else f"column {column}" for column in columns[:_MOST_SHOWN]
+    ]
+    return ", ".join(shown) + (f" and {len(columns) - len(shown):,} more" if len(columns) > len(shown) else "")
 
 
 def _quantity_column(header: Row, rows: list[Row], taken: list[int | None], choices: Choices) -> int | None:
@@ -175,8 +211,8 @@ def _only(header: Row, columns: list[int], role: str) -> int:
     return columns[0]
 
 
-def _named(header: Row, wanted: Column) -> list[int]:
-    """The columns of that title; else at that position; else with all of its words; else with any."""
+def columns_named(header: Row, wanted: Column) -> list[int]:
+    """Those of that title; else at that position; else whose titles have all of its words, numbers and units."""
     if isinstance(wanted, str):
         exact = [column for column, title in enumerate(header.cells) if title.lower() == wanted.strip().lower()]
         if exact:
@@ -184,10 +220,12 @@ def _named(header: Row, wanted: Column) -> list[int]:
     position = _position(wanted)
     if position is not None:
         return [position] if 0 <= position < len(header.cells) else []
-    words = _words(str(wanted))
-    with_any = _titled(header, words)
-    with_all = [column for column in with_any if words <= _words(header.cells[column])]
-    return with_all or with_any
+    terms = _terms(str(wanted))
+    with_all = [column for column, title in enumerate(header.cells) if terms and set(terms) <= set(_terms(title))]
+    equal = [column for column in with_all if _terms(header.cells[column]) == terms]
+    equal_but_for_a_unit = [column for column in with_all if _terms(_UNIT.sub("", header.cells[column])) == terms]
+    with_more = _titled(header, _words(str(wanted)))
+    return equal or equal_but_for_a_unit or [column for column in with_all if column in with_more]
 
 
 def _position(column: Any) -> int | None:
@@ -198,10 +236,15 @@ def _has_letters(cell: str) -> bool:
     return bool(re.search(r"[^\W\d_]", cell))
 
 
+def _terms(title: str) -> list[str]:
+    """Its words in the singular, its numbers and its signs."""
+    found = _TERM.findall(_CAMEL_HUMP.sub(" ", title).lower())
+    return [term if term in ("mass", "s") else term.removesuffix("s") for term in found]
+
+
 def _words(title: str) -> set[str]:
-    """A title's words in the singular, without its unit."""
-    spaced = _CAMEL_HUMP.sub(" ", _UNIT.sub("", title))
-    return {word.removesuffix("s") if word != "mass" else word for word in re.findall(r"[^\W\d_]+", spaced.lower())}
+    """A title's words, without its unit."""
+    return {term for term in _terms(_UNIT.sub("", title)) if term.isalpha()}
 
 
 def _titled(header: Row, words: set[str]) -> list[int]:

@@ -1,6 +1,10 @@
 """Telling which format a text has, and whether what the user said of it fits that."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from ..knapsack import Knapsack
 from .benchmarks import BENCHMARK_FORMATS, MKNAP2_TITLE, Benchmark
@@ -10,21 +14,62 @@ from .text import HEAD_CHARACTERS
 
 _PISINGER_START = re.compile(r"(?im)^\W*n[ \t]+\d+\W*\n\W*c[ \t]+\d")
 _LETTER = re.compile(r"[^\W\deE]")  # but no exponent
+_MOST_LINES_OF_ROWS = 100  # with comments and blank ones
 # These two hold as many numbers, so only the width of the first line tells them apart.
 _HEADER_WIDTHS = {"sac94": 3, "mknap2": 2}
 
 
 def read_benchmark(format: str, text: str, name: str, choices: Choices) -> list[Knapsack]:
-    if choices.capacity is not None:
+    if choices.capacity is not None and format != "rows":
         raise ValueError(
             f"a {format} file states its own capacity; leave that argument out or, if this is a table with no header, "
             "say which column is which (--profit 0 --weight 1)"
         )
     _refuse_the_twin(format, text, choices.decimal)
-    return BENCHMARK_FORMATS[format].read(Benchmark(text, name, choices.decimal, _is_weight_first(format, choices)))
+    is_weight_first = _is_weight_first(format, choices)
+    file = Benchmark(text, name, choices.decimal, is_weight_first, _single_capacity(choices))
+    knapsacks = BENCHMARK_FORMATS[format].read(file)
+    for knapsack in knapsacks:
+        knapsack.notes = (_order_taken(format, is_weight_first, is_assumed=choices.profit is None),)
+    return knapsacks
 
 
-def detect(text: str, decimal: str | None, has_capacity: bool) -> str:
+def _single_capacity(choices: Choices) -> float | None:
+    capacity: Any = choices.capacity
+    if capacity is None:
+        return None
+    if isinstance(capacity, Mapping) or np.size(capacity) != 1:
+        raise ValueError(f"two rows take one number as their capacity, got {capacity!r:.80}")
+    return np.ravel(capacity).item()
+
+
+def _order_taken(format: str, is_weight_first: bool, is_assumed: bool) -> str:
+    """No header shows which numbers are the profits, and the wrong ones give a plausible answer."""
+    layout = BENCHMARK_FORMATS[format]
+    first = layout.profit_column
+    if first is None:
+        return f"read as {format}, which has the profits before the weights"
+    profit, weight = (first + 1, first) if is_weight_first else (first, first + 1)
+    note = f"read as {format}: profit from {layout.part} {profit}; weight from {layout.part} {weight}"
+    if not is_assumed:
+        return note
+    swap = f"profit={weight}, weight={profit} (--profit {weight} --weight {profit})"
+    return f"{note}. The file has no titles; if the weight comes first, pass {swap}"
+
+
+def reads_as_two_rows(text: str, choices: Choices) -> bool:
+    """With enough items that they are not simply two lines of a table."""
+    if text.count("\n") > _MOST_LINES_OF_ROWS:
+        return False
+    try:
+        file = Benchmark(text, "", choices.decimal, capacity=_single_capacity(choices))
+        (knapsack,) = BENCHMARK_FORMATS["rows"].read(file)
+    except ValueError:
+        return False
+    return knapsack.n_bits >= (3 if choices.capacity is None else 4)
+
+
+def detect(text: str, choices: Choices) -> str:
     """The format that the file's start suggests. Where that leaves two, the one under which the whole file reads."""
     head = text[:HEAD_CHARACTERS]
     if _PISINGER_START.search(head):
@@ -33,15 +78,15 @@ def detect(text: str, decimal: str | None, has_capacity: bool) -> str:
         return "mknap2"
     rows = split_rows(head)[:4]
     likely = _likely_formats(rows)
-    if not likely:
-        return "table"
-
+    decimal = choices.decimal
     readable = [format for format in likely if _reads(format, text, decimal)]
     if len(readable) > 1:
         raise ValueError(f"from line {rows[0].line} on, this reads as both {' and '.join(readable)}; pass the format")
     if readable:
         return readable[0]
-    if has_capacity:
+    if reads_as_two_rows(text, choices):
+        return "rows"
+    if not likely or choices.capacity is not None:
         return "table"
     if len(rows[0].cells) < 3 and _reads("capacity_first", text, decimal):
         return "capacity_first"

@@ -2,70 +2,68 @@
 
 import csv
 import io
-import itertools
-import json
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 from ..._support.checks import require
-from .columns import NO_HEADER, Choices, is_header
-from .rows import Row
-from .text import HEAD_CHARACTERS, MAX_FILE_BYTES, Number, is_number, plain_spaces
+from .columns import Choices, is_header, no_header
+from .headers import HEADER_ROWS, find_header, rows_below, table_in, turned_table
+from .json_tables import from_json, is_json
+from .rows import ItemTable, Row
+from .text import HEAD_CHARACTERS, MAX_FILE_BYTES, as_cell
 
 MAX_CELLS = 20_000_000
 _DELIMITERS = ",;\t| "
-_HEADER_ROWS = 50
-_NOT_SPACE = re.compile(r"\S")
 _MARKDOWN_RULE = re.compile(r" *\|? *:?-+:? *(?:\| *:?-+:? *)+\|? *")
-
-
-class ItemTable(NamedTuple):
-    header: Row  # of empty titles if the table has none
-    rows: list[Row]
-    usual_decimal: str | None = None
-    may_be_cut: bool = False  # in its last row
-    capacity: Any = None
-    notes: tuple[str, ...] = ()
-
-
-def is_json(text: str) -> bool:
-    return bool(re.match(r'\s*(?:\[\s*[\[{]|\{\s*")', text))
 
 
 def from_text(text: str, choices: Choices) -> ItemTable:
     if is_json(text):
-        return _from_json(text, choices)
+        return from_json(text, choices)
     head = text[:HEAD_CHARACTERS]
     if any(map(_MARKDOWN_RULE.fullmatch, head.split("\n"))):
         return _one_of(_markdown_tables(text), choices, "table", "keep one")
     for delimiter in _DELIMITERS:
-        header = _find_header(_delimited(head, delimiter, strict=False), choices)
+        header = find_header(_delimited(head, delimiter, strict=False), choices)
         if header is not None:
             if choices.positions and delimiter == "," and re.search(r"\d *[;\t|] *\d", text[:1000]):
                 continue  # those commas are decimal marks
-            rows = _below(header, _delimited(text, delimiter))
+            rows = rows_below(header, _delimited(text, delimiter))
             usual_decimal = "." if delimiter == "," else None
             return ItemTable(header, rows, usual_decimal, may_be_cut=not text.endswith("\n"))
+    if text.count("\n") <= 2 * HEADER_ROWS:
+        for delimiter in _DELIMITERS:
+            rows = list(_delimited(text, delimiter, strict=False))
+            turned = turned_table(rows, choices, usual_decimal="." if delimiter == "," else None)
+            if turned is not None:
+                return turned
     first = next(_delimited(head, ",", strict=False), Row(1, []))
-    raise ValueError(f"line {first.line}: {','.join(first.cells)[:60]!r} starts no benchmark format, and {NO_HEADER}")
+    shown = ",".join(first.cells)[:60]
+    raise ValueError(f"line {first.line}: {shown!r} starts no benchmark format, and {no_header(choices)}")
 
 
-def from_frame(frame: Any) -> ItemTable:
+def from_frame(frame: Any, choices: Choices) -> ItemTable:
     """Its rows count as lines from 1. An index of names is a column too."""
+    if len(frame) <= HEADER_ROWS and _are_titles(frame.index, choices) and not _are_titles(frame.columns, choices):
+        return from_frame(frame.astype(object).T, choices)._replace(is_turned=True)
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
     if frame.index.nlevels > 1 or frame.index.dtype.kind not in "iu":
         columns.append(frame.index.to_series().rename(frame.index.name or "name"))
 
     def cells_of(column: Any) -> list[str]:
-        return ["" if is_gap else _cell(value) for value, is_gap in zip(column.array, column.isna(), strict=True)]
+        return ["" if is_gap else as_cell(value) for value, is_gap in zip(column.array, column.isna(), strict=True)]
 
     by_row = zip(*map(cells_of, columns), strict=True)
     rows = [Row(line, list(cells)) for line, cells in enumerate(by_row, 1) if any(cells)]
     header = Row(0, [str(column.name).strip() for column in columns])
     return ItemTable(header, rows, usual_decimal=".")
+
+
+def _are_titles(labels: Any, choices: Choices) -> bool:
+    return not choices.positions and is_header(Row(0, list(map(str, labels))), choices)
 
 
 def from_workbook(data: bytes, sheet: Any, choices: Choices) -> ItemTable:
@@ -111,20 +109,21 @@ def _sheet_rows(page: Any) -> list[Row]:
         if count > MAX_CELLS:
             raise ValueError(f"sheet {page.title!r} spans more cells than the limit of {MAX_CELLS:,}")
         if any(value is not None for value in values):
-            rows.append(Row(line, list(map(_cell, values))))
+            rows.append(Row(line, list(map(as_cell, values))))
     return rows
 
 
 def _one_of(candidates: dict[str, list[Row]], choices: Choices, kind: str, remedy: str) -> ItemTable:
-    found = {name: _find_header(rows, choices) for name, rows in candidates.items()}
-    headers = {name: header for name, header in found.items() if header is not None}
-    if not headers:
-        raise ValueError(f"in {' and '.join(candidates) or f'every {kind}'}, {NO_HEADER}")
-    if len(headers) > 1:
-        raise ValueError(f"{' and '.join(headers)} could each hold the items; {remedy}")
-    name, header = headers.popitem()
-    notes = (f"read {name}",) if len(candidates) > 1 else ()
-    return ItemTable(header, _below(header, candidates[name]), usual_decimal=".", notes=notes)
+    found = {name: table_in(rows, choices) for name, rows in candidates.items()}
+    tables = {name: table for name, table in found.items() if table is not None}
+    upright = {name: table for name, table in tables.items() if not table.is_turned}
+    tables = upright or tables  # a summary beside the items can look like a turned table
+    if not tables:
+        raise ValueError(f"in {' and '.join(candidates) or f'every {kind}'}, {no_header(choices)}")
+    if len(tables) > 1:
+        raise ValueError(f"{' and '.join(tables)} could each hold the items; {remedy}")
+    name, table = tables.popitem()
+    return table._replace(notes=(f"read {name}", *table.notes)) if len(candidates) > 1 else table
 
 
 def _markdown_tables(text: str) -> dict[str, list[Row]]:
@@ -149,69 +148,6 @@ def _markdown_cells(line: str) -> list[str]:
     return [cell.replace("\\|", "|").strip(" \t*`") for cell in re.split(r"(?<!\\)\|", without_borders)]
 
 
-def _from_json(text: str, choices: Choices) -> ItemTable:
-    """A list of records, one a line, a dict of columns, or an object that holds those and a capacity."""
-    values = _json_values(text)
-    content = values[0] if len(values) == 1 else values
-    capacity = None
-    if isinstance(content, dict):
-        capacity_keys = [key for key in content if key.lower() in ("capacity", "capacities")]
-        if capacity_keys:
-            capacity = content.pop(capacity_keys[0])
-        content = _records_in(content)
-    if all(isinstance(record, dict) for record in content):
-        keys = list(dict.fromkeys(key for record in content for key in record))
-        content = [keys, *([record.get(key) for key in keys] for record in content)]
-    elif not all(isinstance(record, list) for record in content):
-        raise ValueError("this JSON is not a list of records")
-    # A record's number serves as its line.
-    rows = [Row(line, list(map(_cell, record))) for line, record in enumerate(content)]
-    header = _find_header(rows, choices)
-    if header is None:
-        raise ValueError(NO_HEADER)
-    return ItemTable(header, _below(header, rows), usual_decimal=".", capacity=capacity)
-
-
-def _json_values(text: str) -> list[Any]:
-    """All that stand one after another."""
-
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(dict(pairs)) < len(pairs):
-            raise ValueError(f"a record repeats one of its keys {[key for key, _ in pairs][:9]}")
-        return dict(pairs)
-
-    decoder = json.JSONDecoder(object_pairs_hook=without_repeats)
-    values = []
-    start = _NOT_SPACE.search(text)
-    while start is not None:
-        try:
-            value, end = decoder.raw_decode(text, start.start())
-        except (json.JSONDecodeError, RecursionError) as error:
-            raise ValueError(f"this JSON is cut off or damaged: {error}") from None
-        values.append(value)
-        start = _NOT_SPACE.search(text, end)
-    return values
-
-
-def _records_in(content: dict[str, Any]) -> list[Any]:
-    """An object's one list; or its several lists as columns; or else the object itself, as one record."""
-    lists = {key: value for key, value in content.items() if isinstance(value, list)}
-    if len(lists) == 1:
-        (only,) = lists.values()
-        return only
-    if len(set(map(len, lists.values()))) > 1:
-        raise ValueError(f"the lists {list(lists)} have unequal lengths")
-    records = [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
-    return records or [content]
-
-
-def _cell(value: Any) -> str:
-    if value is None:
-        return ""
-    text = plain_spaces(str(value)).strip()
-    return Number(text) if not isinstance(value, str) and is_number(text) else text
-
-
 def _delimited(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
     """The rows that are neither blank nor a comment."""
     # Spaces after a closing quote are padding, but would fail a strict reader.
@@ -226,24 +162,3 @@ def _delimited(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line} is cut off or has a stray quote ({error})") from None
-
-
-def _find_header(rows: Iterable[Row], choices: Choices) -> Row | None:
-    """A title may use the same words, so the last such row above the numbers counts."""
-    positions = choices.positions
-    header = None
-    for row in itertools.islice(rows, _HEADER_ROWS):
-        could_be_header = is_header(row, choices)
-        if positions and could_be_header:
-            # The items start where the chosen columns hold a number.
-            if any(is_number(row.cells[position]) for position in positions):
-                return header or Row(row.line - 1, [""] * len(row.cells))
-        elif header and any(re.match(r"\W*\d", cell) for cell in row.cells):
-            break
-        if could_be_header:
-            header = row
-    return None if positions else header
-
-
-def _below(header: Row, rows: Iterable[Row]) -> list[Row]:
-    return [row for row in rows if row.line > header.line and row.cells != header.cells]

@@ -1,33 +1,42 @@
 """A user's own table of items."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from ..knapsack import Knapsack
-from .columns import NO_HEADER, Choices, Columns, find_columns, is_header, titles
-from .rows import Row
-from .sources import ItemTable
+from .capacities import Limits
+from .columns import Choices, Columns, check_header, find_columns, titles
+from .rows import ItemTable, Row
 from .text import amount, decimal_mark
 from .totals import Entries, total_rows
 
+_MOST_TEXT_COLUMNS = 20  # that are searched for the labels of totals
+_MOST_LISTED = 8
+
 
 def read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
+    try:
+        return _read_table(table, name, choices)
+    except ValueError as error:
+        if not table.is_turned:
+            raise
+        raise ValueError(f"{error} (as the items lie side by side, a line here is a column)") from None
+
+
+def _read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
     header = table.header
-    if not is_header(header, choices):
-        raise ValueError(NO_HEADER)
+    check_header(header, choices)
     if not table.rows:
         raise ValueError(f"no items follow the header on line {header.line}")
-    columns = find_columns(header, table.rows, choices)
-    capacities = _capacities(table, columns.weights, choices)
+    limits = Limits(table, choices)
+    columns = find_columns(header, table.rows, choices, limits.columns, limits.needs_a_guess)
+    capacities = limits.capacities(columns.weights)
     _check_widths(table, last_needed=max([columns.profit, *columns.weights]))
 
     entries = _entries(table, columns, choices)
     totals = [] if choices.keep_totals else total_rows(entries, choices.doubts)
-    kept = np.delete(np.arange(len(table.rows)), totals)
+    kept = np.delete(np.arange(len(table.rows)), totals).tolist()
     numbers = entries.numbers[kept]
-    _check_items(numbers, [entries.lines[place] for place in kept], header, columns)
+    _check_items(numbers, [table.rows[place].line for place in kept], header, columns)
 
     weights = numbers[:, 1 : 1 + len(capacities)].T
     is_single = len(capacities) == 1
@@ -36,10 +45,10 @@ def read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
         weights=weights[0] if is_single else weights,
         capacity=capacities[0] if is_single else capacities,
         name=name,
-        item_names=None if columns.name is None else [entries.labels[place] for place in kept],
+        item_names=None if columns.name is None else [entries.name(place) for place in kept],
         quantities=None if columns.quantity is None else numbers[:, -1],
     )
-    knapsack.notes = (*table.notes, *_notes(header, columns, [entries.lines[place] for place in totals]))
+    knapsack.notes = (*table.notes, *_notes(header, columns, [table.rows[place].line for place in totals]))
     return knapsack
 
 
@@ -54,11 +63,13 @@ def _entries(table: ItemTable, columns: Columns, choices: Choices) -> Entries:
         cell = row.cell(column)
         return amount(cell, decimal, row.line, roles[column]) if cell else np.nan  # a total may have blanks
 
+    others = [column for column in range(len(table.header.cells)) if column not in roles and column != columns.name]
     return Entries(
+        rows,
         numbers=np.array([[number(row, column) for column in numeric] for row in rows]),
-        labels=["" if columns.name is None else str(row.cell(columns.name)) for row in rows],
-        lines=[row.line for row in rows],
         has_quantity=columns.quantity is not None,
+        name=columns.name,
+        others=others[:_MOST_TEXT_COLUMNS],
     )
 
 
@@ -78,25 +89,6 @@ def _check_items(numbers: np.ndarray, lines: list[int], header: Row, columns: Co
 
 def _role(header: Row, column: int) -> str:
     return header.cells[column] or f"column {column}"
-
-
-def _capacities(table: ItemTable, weights: list[int], choices: Choices) -> list[float]:
-    named = titles(table.header, weights)
-    capacity: Any = table.capacity if choices.capacity is None else choices.capacity
-    if capacity is None:
-        raise ValueError(f"a table states no capacity; pass one for {named} (capacity=, or --capacity)")
-    if not isinstance(capacity, Mapping):
-        capacities = np.ravel(capacity).tolist()
-    elif choices.capacity is None:  # the file's own, by the titles of the columns
-        capacities = np.ravel([capacity.get(table.header.cells[column]) for column in weights]).tolist()
-    else:  # its names have chosen the columns
-        capacities = list(capacity.values())
-    if len(capacities) != len(weights) or not capacities:
-        raise ValueError(
-            f"line {table.header.line} has the weight columns {named}, but there are {len(capacities)} capacities; "
-            "give one for each, or name the columns that count (capacity={'weight': 15}, or --capacity weight=15)"
-        )
-    return capacities
 
 
 def _check_widths(table: ItemTable, last_needed: int) -> None:
@@ -123,7 +115,9 @@ def _notes(header: Row, columns: Columns, total_lines: list[int]) -> list[str]:
     real_columns = [column for column, title in enumerate(header.cells) if title or not has_titles]
     unused = [column for column in real_columns if not any(column in places for places in used.values())]
     passed_over = [titles(header, unused)] if unused else []
-    passed_over += [f"the total on line {line}" for line in sorted(total_lines)]
+    passed_over += [f"the total on line {line}" for line in total_lines[:_MOST_LISTED]]
+    if len(total_lines) > _MOST_LISTED:
+        passed_over.append(f"{len(total_lines) - _MOST_LISTED:,} more totals")
     if passed_over:
         notes.append(f"passed over {', '.join(passed_over)}")
     return notes

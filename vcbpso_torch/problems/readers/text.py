@@ -1,15 +1,18 @@
 """From a file's bytes to text and numbers, however it was saved."""
 
 import codecs
+import itertools
 import math
 import re
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 MAX_FILE_BYTES = 200_000_000
 HEAD_CHARACTERS = 100_000  # what is looked at to tell a text's layout
 ZIP_START = b"PK\x03\x04"
 
+_BLOCK_BYTES = 2**16
 _OLD_WORKBOOK_START = b"\xd0\xcf\x11\xe0"
 _GZIP_START = b"\x1f\x8b"
 _BYTE_ORDER_MARKS = {
@@ -39,7 +42,12 @@ def read_bytes(path: Path) -> bytes:
     if path.stat().st_size > MAX_FILE_BYTES:
         raise ValueError(f"the file has {path.stat().st_size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
     with path.open("rb") as file:
-        return file.read(MAX_FILE_BYTES + 1)
+        # One read would set aside the whole limit at once. A pipe has no size to go by.
+        blocks = iter(partial(file.read, _BLOCK_BYTES), b"")
+        data = b"".join(itertools.islice(blocks, MAX_FILE_BYTES // _BLOCK_BYTES + 1))
+    if len(data) > MAX_FILE_BYTES:
+        raise ValueError(f"the file has more bytes than the limit of {MAX_FILE_BYTES:,}")
+    return data
 
 
 def read_text(data: bytes, encoding: str | None) -> str:
@@ -71,6 +79,14 @@ def plain_spaces(text: str) -> str:
         return text
     without_invisible = re.sub("[\ufeff\u200b]", "", text)
     return re.sub("[\u00a0\u202f]", " ", without_invisible)
+
+
+def as_cell(value: object) -> str:
+    """A value that was stored with its type."""
+    if value is None:
+        return ""
+    text = plain_spaces(str(value)).strip()
+    return Number(text) if not isinstance(value, str) and is_number(text) else text
 
 
 def is_number(cell: str) -> bool:

@@ -1,0 +1,72 @@
+"""A table's capacities: those that its file states, and those that the user gives, which come first."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .columns import Choices, column_for, columns_named, titles
+from .rows import ItemTable, StatedCapacity
+from .text import amount, decimal_mark
+
+
+class Limits:
+    """Every capacity that names its column is a constraint. The others go to the remaining weight columns in turn."""
+
+    def __init__(self, table: ItemTable, choices: Choices) -> None:
+        self._header = table.header
+        self._choices = choices
+        self._named: dict[int, float] = {}
+        given: Any = choices.capacity
+        for stated in table.capacities:
+            if stated.column is not None:
+                self._add(stated, table)
+
+        self._unnamed: list[float] = []
+        if isinstance(given, Mapping):
+            self._named |= {self._column(name): capacity for name, capacity in given.items()}
+        elif given is not None:
+            self._unnamed = np.ravel(given).tolist()
+        else:
+            self._unnamed = [self._number(stated, table) for stated in table.capacities if stated.column is None]
+        self.columns = list(self._named)
+        self.needs_a_guess = not choices.weights and bool(self._unnamed or not self._named)
+
+    def capacities(self, weights: list[int]) -> list[float]:
+        """For these columns, which end with those of `columns` that nothing else made weights."""
+        if not self._unnamed and not self._named:
+            raise ValueError(
+                f"a table states no capacity; pass one for {titles(self._header, weights)} (capacity=, or --capacity)"
+            )
+        open_columns = [column for column in weights if column not in self._named]
+        if self._choices.capacity is not None and len(self._unnamed) > len(open_columns):
+            open_columns = weights[: len(self._unnamed)]  # the user's replace the file's
+        if len(open_columns) != len(self._unnamed):
+            count = len(self._unnamed) + len(self._named)
+            raise ValueError(
+                f"line {self._header.line} has the weight columns {titles(self._header, weights)}, but there are "
+                f"{count} capacities; give one for each, or name the columns that count (capacity={{'weight': 15}}, or "
+                "--capacity weight=15)"
+            )
+        by_column = self._named | dict(zip(open_columns, self._unnamed, strict=True))
+        return [by_column[column] for column in weights]
+
+    def _add(self, stated: StatedCapacity, table: ItemTable) -> None:
+        assert stated.column is not None
+        if not stated.is_certain and not columns_named(self._header, stated.column):
+            self._choices.doubts.append(f"passed over the limit on {stated.column!r}, as no column has that title")
+            return
+        column = self._column(stated.column)
+        if column in self._named:
+            raise ValueError(f"the file states two capacities for {titles(self._header, [column])}")
+        self._named[column] = self._number(stated, table)
+
+    def _column(self, name: Any) -> int:
+        return column_for(self._header, name, "weight", self._choices)
+
+    def _number(self, stated: StatedCapacity, table: ItemTable) -> float:
+        try:
+            decimal = self._choices.decimal or decimal_mark([(0, stated.cell)], table.usual_decimal)
+            return amount(stated.cell, decimal, 0, "the capacity")
+        except ValueError as error:
+            raise ValueError(str(error).removeprefix("line 0: ")) from None
