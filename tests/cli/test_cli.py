@@ -154,3 +154,27 @@ def test_a_second_kind_of_problem_needs_only_a_source(monkeypatch, capsys):
     heading, _, row, _ = capsys.readouterr().out.splitlines()
     assert heading == "Ones: 4 bits, all ones"
     assert "100.00" in row
+
+
+@pytest.mark.parametrize("command", ["solve --exact", f"sweep {SMALL}", f"race {SMALL}"])
+def test_every_command_says_which_column_it_took_as_the_profit(tmp_path, capsys, command):
+    (tmp_path / "items.kp").write_text("4\n10\n5 9\n4 8\n3 2\n6 3\n")
+    name, *flags = command.split()
+    assert main([name, str(tmp_path / "items.kp"), *flags]) == 0
+    assert re.search("profit from column 0.*--profit 1 --weight 0", "".join(capsys.readouterr()))
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["runs = " + "[" * 5000, "runs = " + "{a = " * 5000, "a." * 10**5 + "b = 1", "[" + "a . " * 10**5 + "b]"],
+    ids=["lists", "tables", "key", "header"],
+)
+def test_a_deeply_nested_plan_is_refused(run, tmp_path, text):
+    (tmp_path / "plan.toml").write_text(text)
+    assert "plan.toml: its lists or tables are nested too deeply" in run("sweep --config plan.toml", 1)
+
+
+def test_a_refused_command_leaves_no_folder(run, tmp_path):
+    for command in ("sweep --out new/results", "race --out new/race.study"):
+        run(f"{command} --random UCI:9 {SMALL} --seed -1 --checkpoint also/new", 1)
+    assert not list(tmp_path.iterdir())

@@ -1,6 +1,7 @@
 """The problems that a command is given, of whatever kind."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 
 from .._support.checks import direction_sign
@@ -45,6 +46,17 @@ def problems_of(instances: dict[str, Instance]) -> dict[str, Problem]:
 
 def heading(problem: Problem) -> str:
     return printable(problem.heading())
+
+
+def print_notes(instances: dict[str, Instance]) -> None:
+    """On how they were read. Those of one file mostly share theirs, so each is printed once."""
+    names_by_note: dict[str, list[str]] = {}
+    for name, instance in instances.items():
+        for note in instance.source.notes(instance.problem):
+            names_by_note.setdefault(note, []).append(name)
+    for note, (first, *others) in names_by_note.items():
+        more = f" and {len(others):,} more" if others else ""
+        print(printable(f"vcbpso: {first}{more}: {note}"), file=sys.stderr)
 
 
 def optimum_of(instance: Instance) -> Optimum:

@@ -107,6 +107,7 @@ def _prove_optimum(knapsack: Knapsack) -> Optimum:
 KNAPSACKS = Source(
     add_arguments=_add_arguments,
     read=_read,
+    notes=lambda knapsack: knapsack.notes,
     how_to_name="name a FILE, or generate an instance with --random UCI:100",
     find_optimum=_prove_optimum,
     if_infeasible="as is common when few items fit; try --repair",

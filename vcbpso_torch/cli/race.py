@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     configs = settings.configs_of(options)
     named = instances.named(options)
+    instances.print_notes(named)
     if options.out:
         settings.refuse_to_replace([options.out], options)
     with settings.out_folder(options.out and options.out.parent), settings.cluster(options.scheduler) as client:

@@ -1,7 +1,7 @@
 """What the command needs to know of a kind of problem."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from ..problems.problem import Problem
@@ -20,6 +20,7 @@ class Source(NamedTuple):
     how_to_name: str  # the advice for a user who has named no problem
     find_optimum: Callable[[Any], Optimum]  # for a problem that states none
     if_infeasible: str  # the advice when no run finds a feasible answer
+    notes: Callable[[Any], Sequence[str]] = lambda problem: ()  # on how it was read
 
 
 class Instance(NamedTuple):

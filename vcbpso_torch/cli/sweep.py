@@ -39,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     configs = settings.configs_of(options)
     named = instances.named(options)
+    instances.print_notes(named)
     results_files = {name: f"{stem}.npz" for name, stem in zip(named, file_stems(list(named)), strict=True)}
     other_files = list(_CSV_TABLES)
     if len(named) > 1:
