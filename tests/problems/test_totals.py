@@ -112,6 +112,8 @@ def test_a_label_that_does_not_add_up_is_refused_wherever_it_stands(read):
     with pytest.raises(ValueError, match="line 4: 'A Total' is not the sum"):
         read(text)
     assert read(text, keep_totals=True).n_bits == 5
+    with pytest.raises(ValueError, match="line 2: value is missing"):
+        read(text.replace("10", ""))
 
 
 @pytest.mark.parametrize(

@@ -52,8 +52,12 @@ def _totals(entries: Entries, places: np.ndarray) -> list[Total]:
 
 
 def _refuse_wrong_totals(entries: Entries, is_total: np.ndarray) -> None:
-    for place in np.flatnonzero(~is_total).tolist():
-        label = entries.plain_label(place)
+    """Unless an item lacks a number, which is then the cause, and has its own error."""
+    labels = {place: entries.plain_label(place) for place in np.flatnonzero(~is_total).tolist()}
+    blanks = np.isnan(entries.numbers[[place for place, label in labels.items() if label is None]])
+    if (blanks.any(axis=1) & ~blanks.all(axis=1)).any():
+        return
+    for place, label in labels.items():
         if label is not None:
             raise ValueError(
                 f"line {entries.rows[place].line}: {label!r} is not the sum of the other rows; remove it, or pass "
