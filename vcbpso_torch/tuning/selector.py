@@ -135,7 +135,6 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             "checkpoint": self.checkpoint,
         }
         options |= task.units.options()
-        subsets_at_once = math.ceil(joblib.effective_n_jobs(self.n_jobs) / len(task.splits))
         with Parallel(n_jobs=self.n_jobs, return_as="generator") as parallel:
             scores = SubsetScores(task, parallel)
             adapter = Adapter(
@@ -143,7 +142,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
                 is_within_limits=task.units.is_within_limits,
                 runner=scores.run,
                 listener=scores.records.append,
-                width=lambda: subsets_at_once,
+                width=lambda: math.ceil(joblib.effective_n_jobs(self.n_jobs) / len(task.splits)),
             )
             solution = run_search(scores.run, task.units.count, "maximize", self.budget, self._seed(), options, adapter)
         if solution.feasible:
