@@ -58,7 +58,9 @@ def _journal_at(path: PathLike, plan: Plan, adapter: Adapter, is_seeded: bool) -
     settings["limits on ones"] = [problem.min_ones, problem.max_ones]
     if is_seeded:  # else the file's own is taken
         settings["seed"] = plan.course.seed
-    return open_journal(path, identity._replace(settings=settings), plan.course, adapter.is_within_limits)
+    return open_journal(
+        path, identity._replace(settings=settings, name=identity.name or None), plan.course, adapter.is_within_limits
+    )
 
 
 def _cache_for(problem: Problem, options: Options) -> Cache | None:
