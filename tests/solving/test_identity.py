@@ -54,7 +54,7 @@ HOLDERS = {
     "function's attribute": "def f(x): return dot(x, f.g)\nf.g = w",
     "own module": "m = types.ModuleType('mine'); m.g = w; f = lambda x: dot(x, m.g)",
     "dataclass": "@dataclasses.dataclass(frozen=True)\nclass C: k: int\nc = C(SIGN); f = lambda x: x.sum(1) * c.k",
-    "dataclass as a whole": "@dataclasses.dataclass\nclass C: hidden: list\nc = C([SIGN])\n"
+    "dataclass as a whole": "@dataclasses.dataclass\nclass C: hidden: list\nc = C([SIGN, 0])\n"
     "f = lambda x: x.sum(1) * dataclasses.astuple(c)[0][0]",
     "named tuple": "class C(typing.NamedTuple): g: object\nc = C(w); f = lambda x: dot(x, c.g)",
     "enum": "class K(enum.Enum):\n UP = 1\n DOWN = -1\nk = K(SIGN); f = lambda x: x.sum(1) * k.value",
@@ -226,6 +226,7 @@ def test_what_a_function_changes_itself_is_no_reason_to_refuse(tmp_path, caplog,
     ("source", "named"),
     [
         ("c = argparse.Namespace(k=1, budget=SIGN); f = lambda x: x.sum(1) * c.k", "c.budget=1, not -1"),
+        ("c = [SIGN]; f = lambda x: x.sum(1) * c[0]", "c[0]=1, not -1"),
         ("c = {'k': SIGN}; f = lambda x: x.sum(1) * c['k']", "c['k']=1, not -1"),
         ("class F:\n def __call__(s, x): return x.sum(1) * s.k\nf = F(); f.k = SIGN", "objective.k=1, not -1"),
         ("class F:\n k = 1\n def __call__(s, x): return x.sum(1) * s.k\nf = F()\nif SIGN < 0: f.k = -1", "k=1, not -1"),

@@ -22,6 +22,8 @@ def open_container(value: Any) -> Opened | None:
         return _mapping(value)
     if isinstance(value, set | frozenset):
         return _sequence("set", sorted(value, key=order_key))
+    if isinstance(value, list) and len(value) == 1 and is_lone(value[0]):  # as closures keep a switch or a counter
+        return Opened("cell", [Member("[0]", value[0], Use.VARIABLE)])
     if isinstance(value, list | tuple | deque | UserList) or is_typed:
         return _sequence("sequence", list(value))._replace(is_value=isinstance(value, tuple))
     if isinstance(value, np.ndarray):  # of objects
