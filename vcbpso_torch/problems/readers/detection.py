@@ -58,7 +58,7 @@ def _order_taken(format: str, is_weight_first: bool, is_assumed: bool) -> str:
 
 
 def reads_as_two_rows(text: str, choices: Choices) -> bool:
-    """With enough items that they are not simply two lines of a table."""
+    """With enough items that they are not two lines of a table, or of a file that was cut off."""
     if text.count("\n") > _MOST_LINES_OF_ROWS:
         return False
     try:
@@ -66,7 +66,8 @@ def reads_as_two_rows(text: str, choices: Choices) -> bool:
         (knapsack,) = BENCHMARK_FORMATS["rows"].read(file)
     except ValueError:
         return False
-    return knapsack.n_bits >= (3 if choices.capacity is None else 4)
+    states_three = choices.capacity is None and split_rows(text)[0].cells[0] == "3"
+    return knapsack.n_bits > 3 or (knapsack.n_bits == 3 and states_three)
 
 
 def detect(text: str, choices: Choices) -> str:
