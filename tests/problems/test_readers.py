@@ -345,9 +345,19 @@ def test_or_else_the_file_is_refused(read, stated, message):
         read(json.dumps({**stated, "items": JOBS}))
 
 
-def test_a_limit_on_no_column_is_warned_of(read):
-    with pytest.warns(UserWarning, match="passed over the limit on 'items'"):
-        assert read(json.dumps({"capacity": {"hours": 9}, "max_items": 1, "items": JOBS}))[0].capacity == 9
+@pytest.mark.parametrize(
+    ("more", "options", "message"),
+    [
+        ({"max_items": 1}, {}, "passed over the limit on 'items'"),
+        ({"max_value": 30}, {}, "passed over the limit on 'value'"),
+        ({"max_weight": 6}, {}, "took the capacity for 'weight', not the other limit"),
+        ({"truck_capacity": 6}, {"capacity": 9}, "passed over the limit on 'truck'"),
+    ],
+)
+def test_a_limit_that_seems_to_mean_something_else_is_warned_of(read, more, options, message):
+    text = json.dumps({"Capacity (kg)": 9, "capacity_unit": "kg", **more, "items": RECORDS})
+    with pytest.warns(UserWarning, match=message):
+        assert read(text, **options)[0].capacity == 9
 
 
 @pytest.mark.parametrize("orient", [None, "index", "split", "records", "table"])
@@ -417,6 +427,9 @@ def test_a_row_of_weights_and_a_row_of_profits(read, text, options):
 
 
 def test_two_rows_that_leave_something_open(read):
+    assert numbers_of(read("3\n10 20 30\n4 5 6\n11\n")) == (PROFITS, WEIGHTS)
+    with pytest.raises(ValueError, match="cut off"):
+        read("100\n0 10 4\n1 20 5\n")
     with pytest.warns(UserWarning, match="--format rows"):
         assert numbers_of(read(TWO_ROWS, capacity=10, profit=1, weight=0)) == ([4, 8], [5, 9])
     for text in (f"4\n{TWO_ROWS}", f"5\n{TWO_ROWS}10\n", "4\n5 4 3 6\n9 8 2"):

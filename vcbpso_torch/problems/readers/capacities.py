@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .columns import Choices, column_for, columns_named, titles
+from .columns import Choices, column_for, columns_named, is_profit_title, titles
 from .rows import ItemTable, StatedCapacity
 from .text import amount, decimal_mark
 
@@ -17,6 +17,7 @@ class Limits:
         self._header = table.header
         self._choices = choices
         self._named: dict[int, float] = {}
+        self._uncertain: set[int] = set()  # of those, the ones whose key may mean the largest number in the column
         given: Any = choices.capacity
         for stated in table.capacities:
             if stated.column is not None:
@@ -33,14 +34,14 @@ class Limits:
         self.needs_a_guess = not choices.weights and bool(self._unnamed or not self._named)
 
     def capacities(self, weights: list[int]) -> list[float]:
-        """For these columns, which end with those of `columns` that nothing else made weights."""
+        """One for each of these columns, among which are all of `columns`."""
         if not self._unnamed and not self._named:
             raise ValueError(
                 f"a table states no capacity; pass one for {titles(self._header, weights)} (capacity=, or --capacity)"
             )
         open_columns = [column for column in weights if column not in self._named]
-        if self._choices.capacity is not None and len(self._unnamed) > len(open_columns):
-            open_columns = weights[: len(self._unnamed)]  # the user's replace the file's
+        if len(self._unnamed) > len(open_columns):
+            open_columns = self._replacing(weights[: len(self._unnamed)]) or open_columns
         if len(open_columns) != len(self._unnamed):
             count = len(self._unnamed) + len(self._named)
             raise ValueError(
@@ -51,15 +52,28 @@ class Limits:
         by_column = self._named | dict(zip(open_columns, self._unnamed, strict=True))
         return [by_column[column] for column in weights]
 
+    def _replacing(self, columns: list[int]) -> list[int]:
+        """These columns, if the capacities that name none may take the place of theirs."""
+        contested = [column for column in columns if column in self._named]
+        if self._choices.capacity is not None:
+            return columns
+        if not contested or not self._uncertain.issuperset(contested):
+            return []
+        self._choices.doubts.append(f"took the capacity for {titles(self._header, contested)}, not the other limit")
+        return columns
+
     def _add(self, stated: StatedCapacity, table: ItemTable) -> None:
         assert stated.column is not None
-        if not stated.is_certain and not columns_named(self._header, stated.column):
-            self._choices.doubts.append(f"passed over the limit on {stated.column!r}, as no column has that title")
+        may_pass = not stated.is_certain or self._choices.capacity is not None
+        if may_pass and (is_profit_title(stated.column) or not columns_named(self._header, stated.column)):
+            self._choices.doubts.append(f"passed over the limit on {stated.column!r}, which is no column of weights")
             return
         column = self._column(stated.column)
         if column in self._named:
             raise ValueError(f"the file states two capacities for {titles(self._header, [column])}")
         self._named[column] = self._number(stated, table)
+        if not stated.is_certain:
+            self._uncertain.add(column)
 
     def _column(self, name: Any) -> int:
         return column_for(self._header, name, "weight", self._choices)

@@ -22,7 +22,7 @@ _UNIT = re.compile(r"[(\[].*")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
 _PER_COPY = re.compile(r"(?i)(?:[ _]per[ _]|\s*/\s*)(?:unit|item|piece|copy|pc)\b")  # which is no ratio
 _TERM = re.compile(r"[^\W\d_]+|\d+|[$€£¥%/]")
-_UNIT_WORDS = {"kg", "g", "lb", "oz", "t", "l", "ml", "m", "cm", "h", "eur", "usd", "gbp", "$", "€", "£", "¥"}
+UNIT_WORDS = {"kg", "g", "lb", "oz", "t", "l", "ml", "m", "cm", "h", "eur", "usd", "gbp", "$", "€", "£", "¥"}
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,10 @@ def check_header(header: Row, choices: Choices) -> None:
         raise ValueError(f"{no_header(choices)}; the columns are {titles(header, range(len(header.cells)))}")
 
 
+def is_profit_title(title: str) -> bool:
+    return bool(_words(title) & _PROFIT_WORDS)
+
+
 def may_matter(title: str, choices: Choices) -> bool:
     """Whether a column of this title could hold profits, weights or quantities, or is named by the user."""
     alone = Row(0, [title])
@@ -168,7 +172,7 @@ def column_for(header: Row, wanted: Column, role: str, choices: Choices) -> int:
             f"line {header.line}: the {role} column {wanted!r} is not just one of {every}; positions count from 0"
         )
     title = header.cells[found[0]]
-    further_terms = set(_terms(_UNIT.sub("", title))) - set(_terms(str(wanted))) - _FILLER_WORDS - _UNIT_WORDS
+    further_terms = set(_terms(_UNIT.sub("", title))) - set(_terms(str(wanted))) - _FILLER_WORDS - UNIT_WORDS
     if further_terms and _position(wanted) is None:
         choices.doubts.append(f"no column is called just {wanted!r}, so {title!r} was taken; give its whole title")
     return found[0]

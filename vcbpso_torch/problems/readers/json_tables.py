@@ -6,16 +6,16 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from .columns import Choices, is_header, may_matter, no_header
+from .columns import UNIT_WORDS, Choices, is_header, may_matter, no_header
 from .headers import table_in
 from .rows import ItemTable, Row, StatedCapacity
-from .text import as_cell
+from .text import as_cell, is_number
 
 _NOT_SPACE = re.compile(r"\S")
 _KEY_WORD = re.compile(r"[A-Z]?[^\W_A-Z]+|[A-Z]+(?![a-z])")
 _CAPACITY_WORDS = {"capacity", "capacities"}
 _LIMIT_WORDS = {"limit", "limits", "max", "maximum"}
-_OWNER_WORDS = {"knapsack", "bag", "total"}
+_IDLE_WORDS = {"knapsack", "bag", "total", "in", *UNIT_WORDS}
 # A key that few records have would give all of them a cell, so only some such keys become columns.
 _RARE_SHARE = 1 / 8
 _MOST_RARE_KEYS = 12
@@ -75,10 +75,11 @@ def _capacities(key: str, value: Any) -> Iterator[StatedCapacity]:
     is_certain = not _CAPACITY_WORDS.isdisjoint(words)
     if value is None or (not is_certain and _LIMIT_WORDS.isdisjoint(words)):
         return
-    column = " ".join(word for word in words if word not in _CAPACITY_WORDS | _LIMIT_WORDS | _OWNER_WORDS)
+    column = " ".join(word for word in words if word not in _CAPACITY_WORDS | _LIMIT_WORDS | _IDLE_WORDS)
     if not isinstance(value, dict | list):
-        if column or is_certain:
-            yield StatedCapacity(column or None, as_cell(value), is_certain)
+        cell = as_cell(value)
+        if key.lower() in _CAPACITY_WORDS or (is_number(cell) and (column or is_certain)):
+            yield StatedCapacity(column or None, cell, is_certain)
     elif column:
         return  # it is a column itself
     elif isinstance(value, dict):
