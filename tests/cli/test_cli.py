@@ -178,3 +178,12 @@ def test_a_refused_command_leaves_no_folder(run, tmp_path):
     for command in ("sweep --out new/results", "race --out new/race.study"):
         run(f"{command} --random UCI:9 {SMALL} --seed -1 --checkpoint also/new", 1)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_race_that_cannot_be_saved_still_names_its_winner(tmp_path, capsys, monkeypatch):
+    def save(study, path):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(vc.Study, "save", save)
+    assert main([*f"race --random UCI:9 {SMALL} --out".split(), str(tmp_path / "race.study")]) == 1
+    assert capsys.readouterr().out.startswith("winner: ")

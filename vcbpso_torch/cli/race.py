@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from ..config import labels
-from ..sweeps.racing import race
+from ..sweeps.racing import Race, race
 from . import instances, settings
 
 
@@ -21,19 +21,23 @@ def run(options: argparse.Namespace) -> None:
     instances.print_notes(named)
     if options.out:
         settings.refuse_to_replace([options.out], options)
-    with settings.out_folder(options.out and options.out.parent), settings.cluster(options.scheduler) as client:
-        given = settings.given(options, "runs", "seed", "device", "engine", "memory", "checkpoint")
-        found = race(instances.problems_of(named), configs, executor=client, progress=sys.stderr.isatty(), **given)
+    with settings.out_folder(options.out and options.out.parent):
+        with settings.cluster(options.scheduler) as client:
+            given = settings.given(options, "runs", "seed", "device", "engine", "memory", "checkpoint")
+            found = race(instances.problems_of(named), configs, executor=client, progress=sys.stderr.isatty(), **given)
+        _print_outcome(found)
         if options.out:
             found.study.save(options.out)
+            print(f"wrote the runs to {options.out}")
+
+
+def _print_outcome(found: Race) -> None:
     names = dict(zip(found.study.configs, labels(found.study.configs), strict=True))
     print(f"winner: {names[found.winner]}")
     for config in found.survivors[1:]:
         print(f"not shown to be worse: {names[config]}")
     first = next(iter(found.study.values()))
-    full = len(named) * len(configs) * first.runs
+    full = len(found.study) * len(found.study.configs) * first.runs
     print(f"{found.runs_used:,} runs of the full sweep's {full:,} ({found.runs_used / full:.0%}), seed {first.seed}")
     if not any(results.feasible.any() for results in found.study.values()):
         print("no run found a feasible selection, so the winner means nothing; try --repair")
-    if options.out:
-        print(f"wrote the runs to {options.out}")
