@@ -29,7 +29,7 @@ def open_checkpoint(
     """The folder if it is of this same sweep, whose seed holds unless one was given. A new one stays only if used."""
     with folder_if_used(folder):
         is_new = _start_if_empty(folder, own)
-        stored = Manifest.read(folder)
+        stored = own if is_new else Manifest.read(folder)
         if not is_new:
             _check(folder, stored, subject, own if is_seeded else own._replace(seed=stored.seed), doubts)
         _remove_abandoned_files(folder)

@@ -30,10 +30,11 @@ def folders_in(root: Path, names: Sequence[str], subjects: Sequence[Subject]) ->
         return [root]
     by_name = [root / stem for stem in file_stems(names)]
     chosen: dict[int, Path] = {}
+    free = dict(stored)
     for place, folder in enumerate(by_name):
         if folder in stored and subjects[place].is_surely_of(stored[folder]):
             chosen[place] = folder
-    free = {folder: manifest for folder, manifest in stored.items() if folder not in chosen.values()}
+            del free[folder]
     for place, subject in enumerate(subjects):
         if place not in chosen:
             moved = next((folder for folder, manifest in free.items() if subject.is_surely_of(manifest)), None)
