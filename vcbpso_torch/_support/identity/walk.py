@@ -177,8 +177,9 @@ class _Walk:
         part = self._add(visit, opened.label)
         part.has_code |= opened.is_code
         if opened.followed_code is not None:
-            self._texts |= mentioned_texts(opened.followed_code)
-            self._mentioned |= mentioned_names(opened.followed_code) | self._texts  # as for `getattr`
+            texts = mentioned_texts(opened.followed_code)
+            self._texts |= texts
+            self._mentioned |= mentioned_names(opened.followed_code) | texts  # as for `getattr`
         if opened.members and not opened.is_value:
             self._seen[id(value)] = _Seen(value, f"as {visit.path} {part.pieces}", is_array=False)
 
