@@ -70,12 +70,12 @@ class Arithmetic:
         return self._is_any_of(stated, [values], slack, is_marked)
 
     def _is_any_of(self, stated: np.ndarray, options: list[np.ndarray], slack: np.ndarray, is_marked: bool) -> bool:
-        if not np.nansum(stated) > 0:
-            return False
         matches = (np.abs(np.array(options) - stated) <= slack + _EXACT * stated).any(axis=0)
+        if not matches.any() or not np.nansum(stated) > 0:
+            return False
         may_be_blank = np.full(len(stated), is_marked)
         may_be_blank[-1] |= self._has_quantity  # a total need not count the copies
-        return bool(matches.any() and (matches | (np.isnan(stated) & may_be_blank)).all())
+        return bool((matches | (np.isnan(stated) & may_be_blank)).all())
 
 
 def _step_of(numbers: np.ndarray) -> float:
