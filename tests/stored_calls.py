@@ -60,3 +60,19 @@ def sweep(path, runs, objective=gain, **options):
     return vc.sweep(
         vc.Problem(objective, 12, **options), config, runs, 0, checkpoint=path, engine="torch", device="cpu"
     )
+
+
+def spread_gain(bits):
+    CALLS.extend(range(len(bits)))
+    return bits.numpy() @ np.resize(GAINS, 2_100)
+
+
+def wide(path, budget, **options):
+    """Its files are in `files/wide-checkpoints-54b3d38.zip`, as are those of `select_wide`."""
+    return vc.maximize(spread_gain, 2_100, budget, 0, checkpoint=path, name="wide", **options)
+
+
+def select_wide(path, budget, **options):
+    X = np.arange(40 * 1_200.0).reshape(40, -1) ** 2 % 1_009
+    selector = tuning.FeatureSelector(GaussianNB(), budget=budget, cv=2, random_state=0, checkpoint=path, **options)
+    return selector.fit(X, np.arange(40) % 2)

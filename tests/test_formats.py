@@ -193,3 +193,19 @@ def test_a_searchs_checkpoint_version_2_and_a_sweeps_version_3(tmp_path, monkeyp
     monkeypatch.delattr(job, "_run")
     assert_same_results(stored_calls.sweep(shutil.copytree(FILES / "checkpoint-v3", tmp_path / "copy"), 2), expected)
     assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("file", "call", "options"),
+    [("screened", "wide", {}), ("swarm", "wide", {"surrogate": False}), ("select", "select_wide", {"name": "later"})],
+)
+def test_a_wide_searchs_checkpoint_of_54b3d38_keeps_every_evaluation(tmp_path, file, call, options):
+    shutil.unpack_archive(FILES / "wide-checkpoints-54b3d38.zip", tmp_path)
+    path, search = tmp_path / file, getattr(stored_calls, call)
+    before = stored_values(path)
+    found = search(path, 12, **options)
+    solution = getattr(found, "solution_", found)
+    assert (solution.value, solution.evaluations) == (max(before), 12)
+    assert stored_values(path) == before
+    search(path, 15, **options)
+    assert len(stored_values(path)) == 15 and stored_values(path)[:12] == before
