@@ -10,7 +10,8 @@ from vcbpso_torch.core.tables import MIN_SPEED
 from vcbpso_torch.engines.cpu import formulas
 from vcbpso_torch.engines.cpu.lanes import WIDTH
 from vcbpso_torch.engines.cpu.memory import load, store
-from vcbpso_torch.engines.cpu.plan import PlanMemory, floats_at, plan_at
+from vcbpso_torch.engines.cpu.plan import PLAN, plan_at
+from vcbpso_torch.engines.cpu.records import RecordMemory, floats_at
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
 from vcbpso_torch.transfer import in_engines
 
@@ -37,7 +38,7 @@ def evaluate(address, count, speeds, chances, corrections):
 
 @each_formula
 def test_numba(transfer):
-    (chance, corrected), plan, speeds = np.zeros((2, len(SPEEDS)), dtype=np.float32), PlanMemory(), SPEEDS.numpy()
+    (chance, corrected), plan, speeds = np.zeros((2, len(SPEEDS)), dtype=np.float32), RecordMemory(PLAN), SPEEDS.numpy()
     plan.set(**formulas.rule_of(in_engines(transfer)))
     evaluate(plan.address, len(speeds), *(each.ctypes.data for each in (speeds, chance, corrected)))
     ceiling = (speeds * plan.kept["rule"][formulas.QUADRATIC] + plan.kept["rule"][formulas.LINEAR]) * speeds

@@ -7,7 +7,8 @@ from ...tensors.state import SETTING_COLUMNS, SWAP
 from .formulas import SIGN_BIT, round_keys, scramble, unit
 from .lanes import WIDTH, count_from, count_ones, mask_bits
 from .memory import first_lanes, load_bits, same_bits, store
-from .plan import Plan, bits_at, plan_at
+from .plan import Plan, plan_at
+from .records import bits_at
 
 
 @inline

@@ -18,7 +18,8 @@ from .kernels import ASK, SCORING_BYTES, TELL
 from .knapsack_steps import FEW_ITEMS, TABULATED_ITEMS
 from .lanes import WIDTH
 from .move import DRAW_BYTES
-from .plan import PLACES, PlanMemory
+from .plan import PLAN
+from .records import RecordMemory
 from .threads import for_slices, open_mp
 
 _CACHE_LINE = 64
@@ -26,8 +27,8 @@ _TEAM_SIZE = 8
 _TEAMS_PER_THREAD = 4
 _COMPILED_WORK = 100  # what a compiled function costs is not known, so it is taken to be worth sharing out
 _BITS_PER_OPEN_MP_THREAD = 20_000
-_COPY = PLACES["copy"]
-_N_COPIES = PLACES["n_copies"]
+_COPY = PLAN.places["copy"]
+_N_COPIES = PLAN.places["n_copies"]
 
 
 class NumbaEngine(Engine):
@@ -96,11 +97,11 @@ class NumbaEngine(Engine):
         for_slices(task, swarms * particles, work_of_a_particle, slots)
 
 
-class _Plan(PlanMemory):
+class _Plan(RecordMemory):
     """A state's plan, for as many threads as torch had when it was made."""
 
     def __init__(self, state: State, constraints: int) -> None:
-        super().__init__()
+        super().__init__(PLAN)
         swarms, particles, n_bits = state.shape
         configs = len(state.configs)
         self.slots = torch.get_num_threads()

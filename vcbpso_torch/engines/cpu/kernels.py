@@ -9,7 +9,8 @@ from .formulas import round_keys
 from .lanes import WIDTH
 from .memory import copy_bits
 from .move import guides_of, move, team_members
-from .plan import call, plan_at, pointer_to
+from .plan import plan_at
+from .records import call, pointer_to
 
 # The bits of `todo`
 TELL = 1

@@ -6,7 +6,8 @@ from ..._support.compiling import inline
 from ...core.items import REPAIR_PASSES
 from .lanes import WIDTH, Lanes, any_of, invert, mask_bits, maximum, running_sums, to_double, total, where, zeros_for
 from .memory import blocks_in, first_lanes, load, load_bits, store
-from .plan import Plan, Pointer
+from .plan import Plan
+from .records import Pointer
 
 FEW_ITEMS = 32
 TABULATED_ITEMS = 14

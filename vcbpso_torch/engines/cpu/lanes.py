@@ -250,6 +250,7 @@ def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         operands = _operands(context, builder, signature.args, values)
-        return call_llvm(builder, f"fmuladd.{type_suffix(_FLOAT_VECTOR)}", _FLOAT_VECTOR, *operands)
+        vector = operands[0].type
+        return call_llvm(builder, f"fmuladd.{type_suffix(vector)}", vector, *operands)
 
-    return FLOATS(left, right, addend), emit
+    return _first_lanes(left, right, addend)(left, right, addend), emit

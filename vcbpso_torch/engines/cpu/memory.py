@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 from ..._support.compiling import inline
 from .lanes import I32, MASK, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
-from .plan import Pointer
+from .records import Pointer
 
 NARROW = 4  # lanes of float64
 ROW = 64  # lanes of bytes

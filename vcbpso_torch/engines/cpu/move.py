@@ -13,7 +13,8 @@ from ...tensors.state import C1, C2, CLAMP, CORRECTED, MUTATION_RATE, SETTING_CO
 from .formulas import LINEAR, QUADRATIC, flip_rule, limited_speed, magnitude, scramble, unit, with_sign_of
 from .lanes import WIDTH, any_of, count_from, difference, multiply_add, to_float, trailing_zeros, where
 from .memory import blocks_in, copy_bits, first_lanes, load, load_bits, store
-from .plan import Plan, Pointer, bits_at, floats_at
+from .plan import Plan
+from .records import Pointer, bits_at, floats_at
 
 TILE = 64 * WIDTH  # one word marks a tile's blocks
 R1, R2, FLIP, MUTATION = range(0, 4 * WIDTH, WIDTH)  # a block's draws lie side by side

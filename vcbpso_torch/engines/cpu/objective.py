@@ -14,7 +14,8 @@ from ..._support.sharing import versions_of
 from ...tensors.state import Compiled
 from .kernels import ASK, after_round
 from .move import team_members
-from .plan import call, plan_at
+from .plan import plan_at
+from .records import call
 
 
 @intrinsic
