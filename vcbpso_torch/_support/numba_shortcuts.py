@@ -113,6 +113,7 @@ def _source_digest() -> str:
         "tensors/*.py",
         "engines/polynomials.py",
         "engines/cpu/*.py",
+        "classifiers/**/*.py",
         "problems/proofs/*.py",
     )
     files = sorted(file for pattern in sources for file in package.glob(pattern))

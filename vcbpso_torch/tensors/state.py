@@ -1,7 +1,7 @@
 """The tensors of a batch of swarms, which every engine updates in place."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,6 +93,14 @@ class Compiled(NamedTuple):
     @property
     def functions(self) -> tuple:
         return (self.objective,) if self.violation is None else (self.objective, self.violation)
+
+
+class NativeObjective(NamedTuple):
+    """A kernel of the library's own that gives candidates their values, all feasible."""
+
+    kernel: int  # the address of a function of (record, bits, count, values), each an address but the count
+    record: Callable[[], int]  # gives the address of the calling thread's own
+    work: int  # for one candidate, counted in the time of bit updates
 
 
 class Standing(NamedTuple):

@@ -1,0 +1,94 @@
+"""Ridge regression on targets of 1 for a row's class and -1 for each other, with an intercept."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .validation import NUMBER_BYTES, Classifier, Validation, part
+
+ALPHA = 1.0
+_MOST_GRAM_ENTRIES = 2**25
+_TEMPORARIES = 4
+
+
+class Ridge(Classifier):
+    """Each fit solves a system with a row for each feature or for each training row, whichever are fewer."""
+
+    kernel = "ridge"
+
+    def __init__(self, validation: Validation) -> None:
+        super().__init__(validation)
+        n_folds = len(validation.folds)
+        n_features = validation.n_features
+        trains = [validation.folds.train(fold) for fold in range(n_folds)]
+        self.train_rows = np.concatenate(trains)
+        self.train_starts = np.cumsum([0, *map(len, trains)])
+        self.most_learnt = max(map(len, trains))
+        self.has_grams = n_features <= min(map(len, trains)) and n_folds * n_features**2 <= _MOST_GRAM_ENTRIES
+
+        self.means = np.empty((n_folds, n_features))
+        self.mean_targets = np.empty((n_folds, validation.n_classes))
+        self.moments = np.empty((n_folds, n_features, validation.n_classes))  # of centred features with the targets
+        self.grams = np.empty((n_folds, n_features, n_features) if self.has_grams else 0)
+        for fold, rows in enumerate(trains):
+            learnt = validation.features[rows]
+            targets = np.where(validation.classes[rows, None] == np.arange(validation.n_classes), 1.0, -1.0)
+            self.means[fold] = learnt.mean(axis=0)
+            self.mean_targets[fold] = targets.mean(axis=0)
+            learnt -= self.means[fold]
+            self.moments[fold] = learnt.T @ (targets - self.mean_targets[fold])
+            if self.has_grams:
+                self.grams[fold] = learnt.T @ learnt
+        self.intercepts = np.where(self.mean_targets > -1, self.mean_targets, -np.inf)  # a missing class never wins
+
+    def tables(self) -> dict[str, np.ndarray]:
+        names = ("train_rows", "means", "mean_targets", "moments", "grams", "intercepts")
+        return {"classes": self.validation.classes} | {name: getattr(self, name) for name in names}
+
+    def bytes_per_subset(self) -> int:
+        validation = self.validation
+        most_trials = len(validation.folds.tests[-1])
+        system = min(validation.n_features, self.most_learnt) ** 2
+        rows = 0 if self.has_grams else self.most_learnt * validation.n_features
+        scores = (most_trials + validation.n_features + self.most_learnt) * validation.n_classes
+        return (_TEMPORARIES * (system + scores) + 2 * rows + 2 * most_trials * validation.n_features) * NUMBER_BYTES
+
+    def errors(self, masks: Tensor, room: int) -> Iterator[Tensor]:
+        device = masks.device
+        for fold in range(len(self.validation.folds)):
+            trials = self.validation.trials_of(fold)
+            tested = self.tested(trials, device) - self.tensor("means", device)[fold]
+            scores = tested @ self._coefficients(masks, fold) + self.tensor("intercepts", device)[fold]
+            yield self.misjudged(scores, trials)
+
+    def _coefficients(self, masks: Tensor, fold: int) -> Tensor:
+        """[subsets, features, classes], and 0 for the features that are left out."""
+        device = masks.device
+        if self.has_grams:
+            gram = self.tensor("grams", device)[fold]
+        else:
+            rows = part(self.tensor("train_rows", device), range(*self.train_starts[fold : fold + 2]))
+            learnt = self.tensor("features", device).index_select(0, rows) - self.tensor("means", device)[fold]
+            if len(rows) < self.validation.n_features:
+                chosen = learnt * masks.unsqueeze(1)
+                targets = self._centred_targets(rows, fold).expand(len(masks), -1, -1)
+                return chosen.transpose(1, 2) @ _solved(chosen @ learnt.T, targets)
+            gram = learnt.T @ learnt
+        moments = self.tensor("moments", device)[fold] * masks.unsqueeze(2)
+        return _solved(gram * masks.unsqueeze(1) * masks.unsqueeze(2), moments)
+
+    def _centred_targets(self, rows: Tensor, fold: int) -> Tensor:
+        device = rows.device
+        classes = self.tensor("classes", device).index_select(0, rows)
+        is_own = classes.unsqueeze(1) == torch.arange(self.validation.n_classes, device=device)
+        return 2 * is_own.double() - 1 - self.tensor("mean_targets", device)[fold]
+
+
+def _solved(grams: Tensor, right_sides: Tensor) -> Tensor:
+    """It adds the ridge to `grams` in place. Looking for a failure would mean waiting for the device."""
+    grams.diagonal(dim1=1, dim2=2).add_(ALPHA)
+    factors, _ = torch.linalg.cholesky_ex(grams)
+    halfway = torch.linalg.solve_triangular(factors, right_sides, upper=False)
+    return torch.linalg.solve_triangular(factors.transpose(1, 2), halfway, upper=True)
