@@ -1,92 +1,88 @@
-"""The votes that float32 leaves in doubt, as it does wherever distances tie."""
+"""The votes that the estimates leave in doubt, as they do wherever distances tie."""
 
 from ..._support.compiling import inline
-from ...engines.cpu.lanes import WIDTH, Lanes, mask_bits, trailing_zeros
-from ...engines.cpu.memory import load
+from ...engines.cpu.lanes import WIDTH, Lanes, mask_bits, multiply_add, trailing_zeros, where, zeros_for
+from ...engines.cpu.memory import load, store
 from ...engines.cpu.records import Record
 from ..validation import TIE
+from .selection import kth_smallest
 
 _FAR = 1e300
 
 
 @inline
-def settle_doubts(
-    model: Record, doubts: int, bound: Lanes, first_trial: int, first_voter: int, n_voters: int, size: int
-) -> None:
+def settle_doubts(model: Record, doubts: int, bound: Lanes, trial: int, starts: int, size: int) -> None:
     """Writes the errors of the lanes that have a bit in `doubts`. No neighbour's estimate is past the bound."""
-    # These lists are written without a branch: each entry is put down, and kept only if it belongs.
-    n_shortlisted = 0
-    for voter in range(n_voters):
-        lanes = mask_bits(load(model.distances, voter * WIDTH) <= bound) & doubts
-        model.shortlist[n_shortlisted] = first_voter + voter
-        model.shortlisted_lanes[n_shortlisted] = lanes
-        n_shortlisted += lanes != 0
-
+    count = _shortlist(model, doubts, bound, starts)
+    _measure(model, bound, trial, model.class_starts[starts], count, size)
+    _count_votes(model, kth_smallest(model.exact, count, model.neighbors, _FAR, model.exact_spare))
     while doubts:
         lane = trailing_zeros(doubts)
         doubts &= doubts - 1
-        n_candidates = 0
-        for place in range(n_shortlisted):
-            model.candidates[n_candidates] = model.shortlist[place]
-            n_candidates += (model.shortlisted_lanes[place] >> lane) & 1
-        trial = first_trial + lane
-        _measure(model, model.trial_rows[trial], n_candidates, size)
-        model.errors[trial] = _error(model, model.truth[trial], n_candidates, _kth_smallest(model, n_candidates))
+        model.errors[trial + lane] = _error(model, lane, model.truth[trial + lane] + 0)
 
 
 @inline
-def _measure(model: Record, row: int, n_candidates: int, size: int) -> None:
-    for place in range(size):
-        model.point[place] = model.features[row * model.n_features + model.chosen[place]]
-    for candidate in range(n_candidates):
-        start = model.voters[model.candidates[candidate]] * model.n_features
-        distance = 0.0
-        for place in range(size):
-            gap = model.point[place] - model.features[start + model.chosen[place]]
-            distance += gap * gap
-        model.exact[candidate] = distance
-
-
-@inline
-def _kth_smallest(model: Record, n_candidates: int) -> float:
-    nearest = model.nearest
-    last = model.neighbors - 1
-    for place in range(last + 1):
-        nearest[place] = _FAR
-    for candidate in range(n_candidates):
-        sinking = model.exact[candidate]
-        if sinking < nearest[last]:
-            for place in range(last + 1):
-                held = nearest[place]
-                nearest[place] = sinking if sinking < held else held
-                sinking = sinking if sinking > held else held
-    return nearest[last]
-
-
-@inline
-def _error(model: Record, truth: int, n_candidates: int, last: float) -> int:
+def _shortlist(model: Record, doubts: int, bound: Lanes, starts: int) -> int:
+    """List the voters within the bound of any such lane, class by class. Returns how many they are."""
+    first_voter = model.class_starts[starts]
+    count = 0
     for label in range(model.n_classes):
-        model.nearer[label] = 0
-        model.tied[label] = 0
-    open_seats = model.neighbors
-    n_tied = 0
-    for candidate in range(n_candidates):
-        label = model.classes[model.voters[model.candidates[candidate]]]
-        is_nearer = model.exact[candidate] < last * (1 - TIE)
-        is_tied = (model.exact[candidate] <= last * (1 + TIE)) ^ is_nearer
-        model.nearer[label] += is_nearer
-        model.tied[label] += is_tied
-        open_seats -= is_nearer
-        n_tied += is_tied
+        stop = model.class_starts[starts + label + 1] - first_voter
+        for voter in range(model.class_starts[starts + label] - first_voter, stop):
+            model.shortlist[count] = voter  # and written over unless it belongs, which needs no branch
+            count += (mask_bits(load(model.distances, voter * WIDTH) <= bound) & doubts) != 0
+        model.shortlist_starts[label + 1] = count
+    return count
+
+
+@inline
+def _measure(model: Record, bound: Lanes, trial: int, first_voter: int, count: int, size: int) -> None:
+    for place in range(size):
+        values = load(model.exact_tested, model.chosen[place] * model.trial_stride + trial)
+        store(model.exact_block, place * WIDTH, WIDTH, values)
+    for listed in range(count):
+        voter = model.shortlist[listed]
+        row = model.voters[first_voter + voter] * model.n_features
+        distance = zeros_for(model.exact)
+        for place in range(size):
+            gap = load(model.exact_block, place * WIDTH) - model.features[row + model.chosen[place]]
+            distance = multiply_add(gap, gap, distance)
+        may_vote = load(model.distances, voter * WIDTH) <= bound  # one of the trial's own fold may not
+        store(model.exact, listed * WIDTH, WIDTH, where(may_vote, distance, _FAR))
+
+
+@inline
+def _count_votes(model: Record, last: Lanes) -> None:
+    nearest_tie = last * (1 - TIE)
+    farthest_tie = last * (1 + TIE)
+    for label in range(model.n_classes):
+        nearer = zeros_for(model.exact)
+        reached = nearer
+        for listed in range(model.shortlist_starts[label], model.shortlist_starts[label + 1]):
+            distance = load(model.exact, listed * WIDTH)
+            nearer += where(distance < nearest_tie, 1.0, zeros_for(model.exact))
+            reached += where(distance <= farthest_tie, 1.0, zeros_for(model.exact))
+        store(model.nearer, label * WIDTH, WIDTH, nearer)
+        store(model.tied, label * WIDTH, WIDTH, reached - nearer)
+
+
+@inline
+def _error(model: Record, lane: int, truth: int) -> int:
+    open_seats = model.neighbors + 0.0
+    n_tied = 0.0
+    for at in range(lane, model.n_classes * WIDTH, WIDTH):
+        open_seats -= model.nearer[at]
+        n_tied += model.tied[at]
 
     # Votes are counted times n_tied, so that they are whole.
     if model.is_soft:
-        right = model.nearer[truth] * n_tied + model.tied[truth] * open_seats
-        return (model.neighbors * n_tied - right) * model.wrong_vote // n_tied
+        right = model.nearer[truth * WIDTH + lane] * n_tied + model.tied[truth * WIDTH + lane] * open_seats
+        return int(model.neighbors * n_tied - right) * model.wrong_vote // int(n_tied)
     winner = 0
-    most = 0
+    most = 0.0
     for label in range(model.n_classes):
-        votes = model.nearer[label] * n_tied + model.tied[label] * open_seats
+        votes = model.nearer[label * WIDTH + lane] * n_tied + model.tied[label * WIDTH + lane] * open_seats
         winner = label if votes > most else winner
-        most = max(votes, most)
+        most = votes if votes > most else most
     return 0 if winner == truth else 1

@@ -4,6 +4,7 @@ Distances are estimated in float32, as |a|² + |b|² − 2ab. That bounds how fa
 k rows lie within the bound, and it matters which of them vote, `exact_vote` settles it in float64.
 """
 
+import math
 from functools import cache
 
 import numpy as np
@@ -14,6 +15,7 @@ from ...engines.cpu.lanes import (
     WIDTH,
     Lanes,
     bits_as_float,
+    float_as_bits,
     invert,
     mask_bits,
     maximum,
@@ -27,21 +29,23 @@ from ...engines.cpu.records import DOUBLES, FLOATS, LONGS, WORDS, Record, conver
 from ..neighbours import Neighbours
 from .common import Prepared, by_feature, judge_winners, model_layout, padded, stride_for, zeros
 from .exact_vote import settle_doubts
+from .selection import CHAIN, kth_smallest
 
 _FIELDS = {
     **dict.fromkeys(("neighbors", "is_soft", "wrong_vote", "skips_own_fold"), types.int64),
     **dict.fromkeys(("n_panels", "n_rows", "row_stride"), types.int64),
-    **dict.fromkeys(("panel_trials", "class_starts", "voters", "trial_rows", "classes", "places"), LONGS),
-    **dict.fromkeys(("fold_of_trial", "fold_of_voter", "distance_bits", "leftovers", "minima"), WORDS),
-    **dict.fromkeys(("columns", "tested", "packed", "norms", "block", "distances"), FLOATS),
-    **dict.fromkeys(("features", "point", "exact", "nearest"), DOUBLES),
-    **dict.fromkeys(("shortlist", "shortlisted_lanes", "candidates", "nearer", "tied"), LONGS),
+    **dict.fromkeys(("panel_trials", "class_starts", "voters", "places", "voter_starts"), LONGS),
+    **dict.fromkeys(("fold_of_trial", "fold_of_voter", "distance_bits", "tile_minima", "spare"), WORDS),
+    **dict.fromkeys(("columns", "tested", "packed", "norms", "voter_norms", "block", "distances"), FLOATS),
+    # For the exact vote
+    **dict.fromkeys(("features", "exact_tested", "exact_block", "exact", "exact_spare", "nearer", "tied"), DOUBLES),
+    **dict.fromkeys(("shortlist", "shortlist_starts"), LONGS),
 }
 _LAYOUT = model_layout("Neighbours", _FIELDS)
 _model_at = converter_to(_LAYOUT)
 
 _TILE = 6  # voters at a time; with AVX2 their sums fill 12 of the 16 registers
-_CHAIN = 5  # the minima that one pass finds
+_TILES_PER_NEIGHBOUR = 10  # with so many, two neighbours seldom share a tile
 _INFINITY = 0x7F800000  # as the bits of a float32
 _ROUNDING = 2.0**-24
 _EXTRA_ROUNDINGS = 8  # of an estimate, beside one for each feature
@@ -71,13 +75,12 @@ def prepared(model: Neighbours) -> Prepared:
         "class_starts": np.array(class_starts),
         "voters": model.voters,
         "places": padded(np.argsort(order)[model.voters], np.int64),  # of the voters in `columns`
-        "trial_rows": validation.trial_rows,
-        "classes": validation.classes,
         "fold_of_trial": padded(model.fold_of_trial, np.uint32),
         "fold_of_voter": model.fold_of_row[model.voters].astype(np.uint32),
         "columns": by_feature(within_one[order], np.float32),
         "tested": by_feature(within_one[validation.trial_rows], np.float32),
         "features": validation.features,
+        "exact_tested": by_feature(validation.features[validation.trial_rows], np.float64),
     }
 
     def scratch() -> dict[str, np.ndarray]:
@@ -89,12 +92,17 @@ def prepared(model: Neighbours) -> Prepared:
             "block": zeros(n_features * WIDTH, np.float32),
             "distances": distances,
             "distance_bits": distances,
-            "leftovers": zeros(voters * WIDTH, np.uint32),
-            "minima": zeros(_CHAIN * WIDTH, np.uint32),
-            "point": zeros(n_features, np.float64),
-            **{name: zeros(voters, np.float64) for name in ("exact", "nearest")},
-            **{name: zeros(voters, np.int64) for name in ("shortlist", "shortlisted_lanes", "candidates")},
-            **{name: zeros(validation.n_classes, np.int64) for name in ("nearer", "tied")},
+            "voter_starts": zeros(voters, np.int64),
+            "voter_norms": zeros(voters, np.float32),
+            "tile_minima": zeros(voters * WIDTH, np.uint32),
+            "spare": zeros((CHAIN + voters) * WIDTH, np.uint32),
+            "exact_block": zeros(n_features * WIDTH, np.float64),
+            "exact": zeros(voters * WIDTH, np.float64),
+            "exact_spare": zeros((CHAIN + voters) * WIDTH, np.float64),
+            "shortlist": zeros(voters, np.int64),
+            "shortlist_starts": zeros(validation.n_classes + 1, np.int64),
+            "nearer": zeros(validation.n_classes * WIDTH, np.float64),
+            "tied": zeros(validation.n_classes * WIDTH, np.float64),
         }
 
     work = validation.n_trials * model.most_voters * (n_features + WIDTH) // 100
@@ -112,17 +120,18 @@ def _kernel() -> Native:
             starts = panel * (model.n_classes + 1)
             first_voter = model.class_starts[starts]
             n_voters = model.class_starts[starts + model.n_classes] - first_voter
+            _find_voters(model, first_voter, n_voters, size)
             stop = model.panel_trials[panel + 1]
             for trial in range(model.panel_trials[panel], stop, WIDTH):
                 norms = _pack_trials(model, trial, size)
                 slack = norms * (8 * rounding) + _UNDERFLOW
-                _estimate_distances(model, first_voter, n_voters, size, norms + slack)  # so none is negative
+                _estimate_distances(model, n_voters, size, norms + slack)  # so none is negative
                 if model.skips_own_fold:
                     _skip_own_folds(model, trial, n_voters)
-                bound = _kth_smallest(model, n_voters) * (1 + 6 * rounding) + slack * 2.0
+                bound = _reach(model, n_voters) * (1 + 6 * rounding) + slack * 2.0
                 doubts = _vote(model, starts, trial, stop - trial, bound)
                 if doubts:
-                    settle_doubts(model, doubts, bound, trial, first_voter, n_voters, size)
+                    settle_doubts(model, doubts, bound, trial, starts, size)
         return 0
 
     return native(neighbours)
@@ -152,29 +161,31 @@ def _pack_trials(model: Record, trial: int, size: int) -> Lanes:
 
 
 @inline
-def _first_feature(place: int, size: int) -> int:
-    """Where a row begins in `packed`."""
-    return (place & -WIDTH) * size + (place & (WIDTH - 1))
+def _find_voters(model: Record, first_voter: int, n_voters: int, size: int) -> None:
+    """Note where each begins in `packed`, and its norm. The last tile is filled up with voters at infinity."""
+    for voter in range(n_voters + _TILE):
+        place = model.places[first_voter + voter]
+        model.voter_starts[voter] = (place & -WIDTH) * size + (place & (WIDTH - 1))
+        model.voter_norms[voter] = model.norms[place] if voter < n_voters else math.inf
 
 
 @inline
-def _estimate_distances(model: Record, first_voter: int, n_voters: int, size: int, norms: Lanes) -> None:
-    places = model.places
+def _estimate_distances(model: Record, n_voters: int, size: int, norms: Lanes) -> None:
     packed = model.packed
-    for voter in range(0, n_voters, _TILE):
-        tile = first_voter + voter
-        row_0 = _first_feature(places[tile], size)
-        row_1 = _first_feature(places[tile + 1], size)
-        row_2 = _first_feature(places[tile + 2], size)
-        row_3 = _first_feature(places[tile + 3], size)
-        row_4 = _first_feature(places[tile + 4], size)
-        row_5 = _first_feature(places[tile + 5], size)
-        sum_0 = norms + model.norms[places[tile]]
-        sum_1 = norms + model.norms[places[tile + 1]]
-        sum_2 = norms + model.norms[places[tile + 2]]
-        sum_3 = norms + model.norms[places[tile + 3]]
-        sum_4 = norms + model.norms[places[tile + 4]]
-        sum_5 = norms + model.norms[places[tile + 5]]
+    for tile in range((n_voters + _TILE - 1) // _TILE):
+        voter = tile * _TILE
+        row_0 = model.voter_starts[voter]
+        row_1 = model.voter_starts[voter + 1]
+        row_2 = model.voter_starts[voter + 2]
+        row_3 = model.voter_starts[voter + 3]
+        row_4 = model.voter_starts[voter + 4]
+        row_5 = model.voter_starts[voter + 5]
+        sum_0 = norms + model.voter_norms[voter]
+        sum_1 = norms + model.voter_norms[voter + 1]
+        sum_2 = norms + model.voter_norms[voter + 2]
+        sum_3 = norms + model.voter_norms[voter + 3]
+        sum_4 = norms + model.voter_norms[voter + 4]
+        sum_5 = norms + model.voter_norms[voter + 5]
         for at in range(0, size * WIDTH, WIDTH):
             lanes = load(model.block, at)
             sum_0 = multiply_add(lanes, packed[row_0 + at], sum_0)
@@ -189,6 +200,8 @@ def _estimate_distances(model: Record, first_voter: int, n_voters: int, size: in
         store(model.distances, (voter + 3) * WIDTH, WIDTH, sum_3)
         store(model.distances, (voter + 4) * WIDTH, WIDTH, sum_4)
         store(model.distances, (voter + 5) * WIDTH, WIDTH, sum_5)
+        least = minimum(minimum(minimum(sum_0, sum_1), minimum(sum_2, sum_3)), minimum(sum_4, sum_5))
+        store(model.tile_minima, tile * WIDTH, WIDTH, float_as_bits(least))
 
 
 @inline
@@ -201,32 +214,13 @@ def _skip_own_folds(model: Record, trial: int, n_voters: int) -> None:
 
 
 @inline
-def _kth_smallest(model: Record, n_voters: int) -> Lanes:
-    """Each distance sinks through a chain of minima, with no branch. Positive floats are in the order of their bits."""
-    source = model.distance_bits
-    wanted = model.neighbors
-    while True:
-        has_next_pass = wanted > _CHAIN
-        first = zeros_for(source) + _INFINITY
-        second = third = fourth = fifth = first
-        for at in range(0, n_voters * WIDTH, WIDTH):
-            sinking = load(source, at)
-            first, sinking = minimum(first, sinking), maximum(first, sinking)
-            second, sinking = minimum(second, sinking), maximum(second, sinking)
-            third, sinking = minimum(third, sinking), maximum(third, sinking)
-            fourth, sinking = minimum(fourth, sinking), maximum(fourth, sinking)
-            if has_next_pass:
-                store(model.leftovers, at, WIDTH, maximum(fifth, sinking))
-            fifth = minimum(fifth, sinking)
-        if not has_next_pass:
-            store(model.minima, 0, WIDTH, first)
-            store(model.minima, WIDTH, WIDTH, second)
-            store(model.minima, 2 * WIDTH, WIDTH, third)
-            store(model.minima, 3 * WIDTH, WIDTH, fourth)
-            store(model.minima, 4 * WIDTH, WIDTH, fifth)
-            return bits_as_float(load(model.minima, (wanted - 1) * WIDTH))
-        source = model.leftovers
-        wanted -= _CHAIN
+def _reach(model: Record, n_voters: int) -> Lanes:
+    """An estimate that k voters do not exceed, and seldom more. Positive floats are in the order of their bits."""
+    n_tiles = (n_voters + _TILE - 1) // _TILE
+    by_tiles = n_tiles >= _TILES_PER_NEIGHBOUR * model.neighbors and model.skips_own_fold == 0
+    numbers = model.tile_minima if by_tiles else model.distance_bits
+    count = n_tiles if by_tiles else n_voters
+    return bits_as_float(kth_smallest(numbers, count, model.neighbors, _INFINITY, model.spare))
 
 
 @inline

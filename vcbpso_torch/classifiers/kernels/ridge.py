@@ -20,6 +20,7 @@ _FIELDS = {
 }
 _LAYOUT = model_layout("Ridge", _FIELDS)
 _model_at = converter_to(_LAYOUT)
+_DEPTH_IN_CACHE = 64  # rows of `learnt`
 
 
 def prepared(model: Ridge) -> Prepared:
@@ -37,7 +38,7 @@ def prepared(model: Ridge) -> Prepared:
     }
     sizes = {
         "learnt": 0 if model.has_grams else (model.most_learnt + 2 * WIDTH) * (n_features + 2 * WIDTH),
-        "system": unknowns * (unknowns + class_stride + 3 * WIDTH),
+        "system": (unknowns + 1) * (unknowns + class_stride + 3 * WIDTH),
         "inverses": unknowns,
         "factors": unknowns,
         "solution": unknowns * class_stride,
@@ -119,17 +120,19 @@ def _gather_rows(model: Record, fold: int, size: int, is_by_rows: bool) -> None:
 def _multiply_rows(model: Record, depth: int, unknowns: int, stride: int) -> None:
     """The upper half of the products of `learnt` with itself, two rows at a time, which share their loads."""
     step = _stride(unknowns)
-    for column in range(0, unknowns, WIDTH):
-        for row in range(0, min(column + WIDTH, unknowns), 2):
-            upper = zeros_for(model.system)
-            lower = upper
-            for at in range(0, depth * step, step):
-                lanes = load(model.learnt, at + column)
-                upper = multiply_add(lanes, model.learnt[at + row], upper)
-                lower = multiply_add(lanes, model.learnt[at + row + 1], lower)
-            store(model.system, row * stride + column, WIDTH, upper)
-            if row + 1 < unknowns:
-                store(model.system, (row + 1) * stride + column, WIDTH, lower)
+    system = model.system
+    for start in range(0, depth, _DEPTH_IN_CACHE):
+        stop = min(start + _DEPTH_IN_CACHE, depth)
+        for column in range(0, unknowns, WIDTH):
+            for row in range(0, min(column + WIDTH, unknowns), 2):
+                upper = load(system, row * stride + column) if start else zeros_for(system)
+                lower = load(system, (row + 1) * stride + column) if start else zeros_for(system)
+                for at in range(start * step, stop * step, step):
+                    lanes = load(model.learnt, at + column)
+                    upper = multiply_add(lanes, model.learnt[at + row], upper)
+                    lower = multiply_add(lanes, model.learnt[at + row + 1], lower)
+                store(system, row * stride + column, WIDTH, upper)
+                store(system, (row + 1) * stride + column, WIDTH, lower)
 
 
 @inline
