@@ -1,16 +1,14 @@
 """The fitness of subsets: their cross-validated error, and a price for each feature."""
 
 import warnings
-from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor
 
 from .._support.devices import guard_against_fork
+from ..engines.cpu.native import native_values
+from ..tensors.state import NativeObjective
 from .validation import NUMBER_BYTES, Classifier, blocks, part
-
-if TYPE_CHECKING:
-    from .kernels.scorer import KernelScorer
 
 DEFAULT_ROOM = 256_000_000  # bytes of temporaries
 _COPIES_OF_ERRORS = 3
@@ -25,30 +23,30 @@ class Fitness:
         validation = classifier.validation
         self.weights = [(1 - penalty) * group.weight / classifier.wrong_trial for group in validation.groups]
         self.price = penalty / validation.n_features
-        self._kernels: KernelScorer | None = None
+        self._native: NativeObjective | None = None
 
     def __call__(self, bits: Tensor, room: int = DEFAULT_ROOM) -> Tensor:
         """Float64 [N] for bool [N, features], on their device."""
         guard_against_fork()
-        kernels = self.kernels() if bits.is_cpu else None
-        if kernels is None:
+        native = self.native() if bits.is_cpu else None
+        if native is None:
             return self.by_tensors(bits, room)
-        return torch.from_numpy(kernels.values(bits.contiguous().numpy()))
+        return torch.from_numpy(native_values(native, bits.contiguous().numpy()))
 
-    def kernels(self) -> "KernelScorer | None":
-        """None if they cannot be compiled."""
+    def native(self) -> NativeObjective | None:
+        """The kernels, or None if they cannot be compiled."""
         name = self.classifier.kernel
-        if self._kernels is None and name not in _FAILED_KERNELS:
+        if self._native is None and name not in _FAILED_KERNELS:
             try:
                 from .kernels.scorer import KernelScorer
 
-                self._kernels = KernelScorer(self.classifier, self.weights, self.price)
+                self._native = KernelScorer(self.classifier, self.weights, self.price).native()
             except MemoryError:
                 raise
             except Exception as error:
                 _FAILED_KERNELS.add(name)
                 warnings.warn(f"scoring subsets slowly, as tensors: {error}", RuntimeWarning, stacklevel=2)
-        return self._kernels
+        return self._native
 
     def by_tensors(self, bits: Tensor, room: int) -> Tensor:
         """As many subsets at a time as fit in `room` bytes."""

@@ -1,6 +1,6 @@
 """Which rows are tested together, and which are held out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -42,6 +42,27 @@ class Folds:
         if all(np.array_equal(split.train, others.train(fold)) for fold, split in enumerate(splits)):
             return others
         return cls(n_rows, others.tests, [split.train for split in splits])
+
+    @classmethod
+    def from_arrays(cls, n_rows: int, arrays: Mapping[str, np.ndarray]) -> Self:
+        """The reverse of `as_arrays`."""
+
+        def lists(role: str) -> list[np.ndarray]:
+            return np.split(arrays[f"{role}_rows"], arrays[f"{role}_sizes"].cumsum()[:-1])
+
+        return cls(n_rows, lists("test"), lists("train") if "train_rows" in arrays else None)
+
+    def as_arrays(self) -> dict[str, np.ndarray]:
+        arrays = {}
+        for role, lists in {"test": self.tests, "train": self.trains}.items():
+            if lists is not None:
+                arrays[f"{role}_rows"] = np.concatenate(lists)
+                arrays[f"{role}_sizes"] = np.array([len(rows) for rows in lists])
+        return arrays
+
+    def splits(self, numbers: np.ndarray) -> list[Split]:
+        """With these numbers for the rows."""
+        return [Split(numbers[self.train(fold)], numbers[test]) for fold, test in enumerate(self.tests)]
 
     def __len__(self) -> int:
         return len(self.tests)

@@ -27,7 +27,7 @@ class Engine:
     bytes_per_bit = 64  # state and temporaries
     bytes_per_history_word = 48
     work_per_call = 5_000_000  # bit updates or word comparisons between chances for progress and Ctrl-C
-    fuses_objectives = False  # whether it has `compiled_rounds`
+    fuses_objectives = False  # whether it has `compiled_rounds` and `native_rounds`
     pools = False  # whether it is a `PoolingEngine`
 
     def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:

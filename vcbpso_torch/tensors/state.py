@@ -98,7 +98,8 @@ class Compiled(NamedTuple):
 class NativeObjective(NamedTuple):
     """A kernel of the library's own that gives candidates their values, all feasible."""
 
-    kernel: int  # the address of a function of (record, bits, count, values), each an address but the count
+    call: Callable[[int, int, int, int], int]  # takes a record, the bits, their count and the values, by address
+    kernel: int  # the address of the same
     record: Callable[[], int]  # gives the address of the calling thread's own
     work: int  # for one candidate, counted in the time of bit updates
 

@@ -1,4 +1,4 @@
-"""From rows of bits to their fitness, on all threads."""
+"""From rows of bits to their fitness."""
 
 import math
 import threading
@@ -6,7 +6,6 @@ from functools import cache
 from importlib import import_module
 
 import numpy as np
-import torch
 from numba import types
 
 from ..._support.compiling import Native, inline, native
@@ -25,7 +24,6 @@ from ...engines.cpu.records import (
     converter_to,
     doubles_at,
 )
-from ...engines.cpu.threads import for_slices
 from ...tensors.state import NativeObjective
 from ..validation import Classifier
 from .common import Prepared, shared_tables, zeros
@@ -71,18 +69,8 @@ class KernelScorer:
         self._work = self._model.work + _LEAST_WORK
         self._threads_own = threading.local()
 
-    def values(self, bits: np.ndarray) -> np.ndarray:
-        """Float64 [N] for contiguous bool [N, features]."""
-        values = np.empty(len(bits))
-
-        def task(slot: int, start: int, stop: int) -> None:
-            self._kernel.call(self._address(), bits[start:].ctypes.data, stop - start, values[start:].ctypes.data)
-
-        for_slices(task, len(bits), self._work, torch.get_num_threads())
-        return values
-
     def native(self) -> NativeObjective:
-        return NativeObjective(self._kernel.address, self._address, self._work)
+        return NativeObjective(self._kernel.call, self._kernel.address, self._address, self._work)
 
     def _address(self) -> int:
         """Of the calling thread's own record."""

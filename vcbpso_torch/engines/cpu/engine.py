@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..._support.sharing import sharing_of
 from ...core.items import Items
-from ...tensors.state import Compiled, State, Told, Trace
+from ...tensors.state import Compiled, NativeObjective, State, Told, Trace
 from ..torch_engine import Engine
 from . import jumps, kernels
 from .formulas import rule_of
@@ -18,6 +18,7 @@ from .kernels import ASK, SCORING_BYTES, TELL
 from .knapsack_steps import FEW_ITEMS, TABULATED_ITEMS
 from .lanes import WIDTH
 from .move import DRAW_BYTES
+from .native import native_values
 from .plan import PLAN
 from .records import RecordMemory
 from .threads import for_slices, open_mp
@@ -81,6 +82,10 @@ class NumbaEngine(Engine):
     def compiled_rounds(self, state: State, compiled: Compiled) -> Callable[[int], None]:
         """A function that plays so many rounds. It raises here if it cannot be compiled."""
         return _CompiledRounds(state, compiled)
+
+    def native_rounds(self, state: State, objective: NativeObjective) -> Callable[[int], None]:
+        """A function that plays so many rounds."""
+        return partial(_play_native, state, objective)
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
         swarms, length, particles, words = history.shape
@@ -196,6 +201,31 @@ class _CompiledRounds:
 
     def _play(self, plan: _Plan, rounds: range, slot: int, start: int, stop: int) -> None:
         self._kernel(plan.address, slot, start, stop, rounds.start, rounds.stop, self._arguments[slot], self._reached)
+
+
+def _play_native(state: State, objective: NativeObjective, count: int) -> None:
+    plan = _plan(state, count)
+    plan.set(n_copies=0)
+    rounds = range(state.round, state.round + count)
+    if plan.teams >= plan.slots:
+        kernel = kernels.native_kernel()
+
+        def play(slot: int, start: int, stop: int) -> None:
+            kernel.call(
+                plan.address, slot, start, stop, rounds.start, rounds.stop, objective.kernel, objective.record()
+            )
+
+        plan.for_teams(play, count * (1 + objective.work // state.n_bits))
+        state.round = rounds.stop
+        return
+
+    # Too few swarms to go round, so the threads share the candidates of each round.
+    positions = state.tensors.position.flatten(0, 1).numpy()
+    plan.play_turn(rounds.start, ASK)
+    for round_ in rounds:
+        plan.values[:] = native_values(objective, positions)
+        plan.play_turn(round_, TELL | ASK if round_ + 1 < rounds.stop else TELL)
+        state.round += 1
 
 
 def _plan(state: State, rounds: int, constraints: int = 0) -> _Plan:

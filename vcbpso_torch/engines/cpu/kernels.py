@@ -10,7 +10,7 @@ from .lanes import WIDTH
 from .memory import copy_bits
 from .move import guides_of, move, team_members
 from .plan import plan_at
-from .records import call, pointer_to
+from .records import address_of, call, pointer_to
 
 # The bits of `todo`
 TELL = 1
@@ -120,6 +120,28 @@ def knapsack_kernel(scoring: str, dtype: str, single: bool) -> Native:
         return 0
 
     return native(play, scoring, dtype, single)
+
+
+@cache
+def native_kernel() -> Native:
+    def play_natively(
+        address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, objective: int, record: int
+    ) -> int:
+        plan = plan_at(address)
+        for team in range(start, stop):
+            run, first, last = team_members(plan, team)
+            still = call(plan.advance, address, slot, team, team + 1, first_round, ASK)
+            for round_ in range(first_round, stop_round):
+                for config in range(first, last):
+                    if not (still >> (config - first)) & 1:
+                        row = (config * plan.runs + run) * plan.particles
+                        bits = address_of(plan.position, row * plan.n_bits)
+                        call(objective, record, bits, plan.particles, address_of(plan.values, row))
+                todo = after_round(round_, stop_round) | (still << STILL)
+                still = call(plan.advance, address, slot, team, team + 1, round_, todo)
+        return 0
+
+    return native(play_natively)
 
 
 @cache

@@ -96,6 +96,14 @@ longs_at = converter_to(LONGS)
 
 
 @intrinsic
+def address_of(typing: Any, pointer: Any, offset: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.ptrtoint(builder.gep(values[0], [values[1]]), I64)
+
+    return types.int64(pointer, types.intp), emit
+
+
+@intrinsic
 def call(typing: Any, address: Any, *arguments: Any) -> Any:
     """Call another kernel, which takes and returns int64, by its address. It is then compiled once for all callers."""
 
