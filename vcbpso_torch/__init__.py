@@ -5,6 +5,7 @@ from ._version import __version__
 from .analysis.results import Results
 from .analysis.study import Study, load
 from .config import Config, grid
+from .problems.feature_selection import FeatureSelection
 from .problems.knapsack import Knapsack
 from .problems.problem import Problem
 from .problems.readers import read_knapsacks
@@ -21,6 +22,7 @@ from .transfer import Transfer, correct, probability
 
 __all__ = [
     "Config",
+    "FeatureSelection",
     "Knapsack",
     "Problem",
     "Race",

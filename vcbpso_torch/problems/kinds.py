@@ -1,10 +1,16 @@
 """The built-in kinds of problem that stored results can give back."""
 
+from collections.abc import Callable
+
+from .feature_selection import FEATURE_SELECTION_KIND, FeatureSelection
 from .knapsack import KNAPSACK_KIND, Knapsack
 from .problem import Problem
 from .stored import StoredProblem
 
-_MAKERS = {KNAPSACK_KIND: Knapsack.from_stored}
+_MAKERS: dict[str, Callable[[StoredProblem, str, float | None], Problem]] = {
+    KNAPSACK_KIND: Knapsack.from_stored,
+    FEATURE_SELECTION_KIND: FeatureSelection.from_stored,
+}
 
 
 def rebuilt(stored: StoredProblem, name: str, optimum: float | None) -> Problem | None:

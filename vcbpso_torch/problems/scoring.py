@@ -1,15 +1,18 @@
 """The ways in which a problem can be scored. Searches and sweeps ask these, and never the problem's class."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from .._support.checks import LateChecks, refuse_oversized
+from ..classifiers.fitness import DEFAULT_ROOM, Fitness
 from ..config import Config
 from ..core.items import Items
-from ..tensors.state import Compiled, Told
+from ..tensors.state import Compiled, NativeObjective, Told
 from .calls import BitFunction, Functions, as_float_tensors, call_evaluate, call_functions, call_repair
 
 
@@ -30,12 +33,24 @@ class Scoring(ABC):
 
     # Whether every engine does it inside its own rounds. Nothing outside the engine then sees single candidates.
     is_built_in = False
+    is_quick = False  # whether it takes less time than a surrogate would
     constraints = 0  # the rows of weights that an engine holds for it
     repair: BitFunction | None = None  # is called on candidates before they are scored
 
     @abstractmethod
     def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
         """The values and violations, float64 [N], of bool [N, n_bits] as they are."""
+
+    def ranking(self) -> np.ndarray | None:
+        """The bits from the most promising down, if that can be told without a search."""
+        return None
+
+    def keep_within(self, memory: int | None) -> None:  # noqa: B027 - most need no memory to speak of
+        """From now on, take only a share of a sweep's `memory`."""
+
+    def reserved_bytes(self, device: torch.device) -> int:
+        """What it takes of the device's memory, however many the candidates are."""
+        return 0
 
 
 class ByItems(Scoring):
@@ -81,8 +96,8 @@ class ByCalls(Scoring):
         """The numbers for `copies` copies of bool [N, n_bits], as an engine takes them."""
 
     @abstractmethod
-    def compiled(self) -> Compiled | None:
-        """The functions, if an engine can call them from compiled code."""
+    def compiled(self) -> Compiled | NativeObjective | None:
+        """What an engine can call from compiled code, if anything."""
 
     def score_shared(self, bits: Tensor) -> Told:
         """As `score`, for bits that must stay as they are."""
@@ -116,6 +131,40 @@ class ByEvaluate(ByCalls):
 
     def compiled(self) -> None:
         return None
+
+
+class ByClassifier(ByCalls):
+    """The fitness of feature subsets. Its tables and the ranking are costly, so they are asked for only when needed."""
+
+    is_quick = True
+
+    def __init__(self, problem: Functions, fitness: Callable[[], Fitness], ranking: Callable[[], np.ndarray]) -> None:
+        super().__init__(problem, None)
+        self._fitness = fitness
+        self._ranking = ranking
+        self._room = DEFAULT_ROOM
+
+    def score(self, copies: Sequence[Tensor]) -> Told:
+        values = self._fitness()(copies[0], self._room)
+        return Told(values.numpy() if values.is_cpu else values, None)
+
+    def score_shared(self, bits: Tensor) -> Told:
+        return self.score([bits])
+
+    def compiled(self) -> NativeObjective | None:
+        return self._fitness().native()
+
+    def ranking(self) -> np.ndarray:
+        return self._ranking()
+
+    def keep_within(self, memory: int | None) -> None:
+        self._room = DEFAULT_ROOM if memory is None else min(memory // 2, DEFAULT_ROOM)
+
+    def reserved_bytes(self, device: torch.device) -> int:
+        if device.type == "cpu":  # where the kernels work on the problem's own tables
+            return 0
+        fitness = self._fitness()
+        return fitness.classifier.table_bytes() + max(self._room, fitness.least_room())
 
 
 class Caller:

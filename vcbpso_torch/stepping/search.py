@@ -12,7 +12,7 @@ from .._support.devices import guard_against_fork, wait_for
 from ..config import Config
 from ..problems.problem import Problem
 from ..problems.scoring import ByCalls, ByItems, Caller
-from ..tensors.state import Compiled, Told
+from ..tensors.state import Compiled, NativeObjective, Told
 from .batch import Batch
 
 # Takes copies of the candidates, bool [N, n_bits]. Returns their outcome, and the bits evaluated if other.
@@ -125,7 +125,7 @@ class TurnSearch(Search):
 
 
 class CompiledSearch(TurnSearch):
-    """The engine calls Numba functions inside its own rounds. It can still end with turns, as for a budget's rest."""
+    """The engine calls compiled code inside its own rounds. It can still end with turns, as for a budget's rest."""
 
     is_fused = True
 
@@ -148,7 +148,11 @@ class CompiledSearch(TurnSearch):
 
 
 def start_search(
-    problem: Problem, configs: Sequence[Config], initial: Tensor | None = None, **batch_options: Any
+    problem: Problem,
+    configs: Sequence[Config],
+    initial: Tensor | None = None,
+    memory: int | None = None,
+    **batch_options: Any,
 ) -> Search:
     """The fastest kind of search that the problem and the engine allow. The options are those of `Batch`."""
 
@@ -164,20 +168,25 @@ def start_search(
         )
 
     scoring = problem.how_scored(configs[0].repair)
+    scoring.keep_within(memory)
     if isinstance(scoring, ByItems):
         start = None if initial is None else scoring.in_engine_order(initial)
         return KnapsackSearch(batch_from(start), scoring)
 
     assert isinstance(scoring, ByCalls)
     batch = batch_from(initial)
-    compiled = scoring.compiled()
+    compiled = scoring.compiled() if batch.state.device.type == "cpu" else None
     play_rounds = None if compiled is None else _fused(batch, compiled)
     return TurnSearch(batch, scoring) if play_rounds is None else CompiledSearch(batch, scoring, play_rounds)
 
 
-def _fused(batch: Batch, compiled: Compiled) -> Callable[[int], None] | None:
+def _fused(batch: Batch, compiled: Compiled | NativeObjective) -> Callable[[int], None] | None:
     batch.turn(None, 1)  # nothing moves in round 0, but an engine that cannot compile gives way
-    if not batch.engine.fuses_objectives or compiled.functions in _UNFUSED:
+    if not batch.engine.fuses_objectives:
+        return None
+    if isinstance(compiled, NativeObjective):
+        return batch.engine.native_rounds(batch.state, compiled)  # type: ignore[attr-defined]
+    if compiled.functions in _UNFUSED:
         return None
     try:
         return batch.engine.compiled_rounds(batch.state, compiled)  # type: ignore[attr-defined]

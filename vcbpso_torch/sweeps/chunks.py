@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,12 @@ class Job:
     @cached_property
     def scoring(self) -> Scoring:
         """Without a config's repair, which changes nothing in the plan."""
-        return self.problem.how_scored()
+        scoring = self.problem.how_scored()
+        scoring.keep_within(self.memory)
+        return scoring
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "scoring"}
 
 
 class Chunk(NamedTuple):

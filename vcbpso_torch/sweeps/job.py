@@ -65,6 +65,7 @@ def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[P
             Entrant.of(chunk.job.problem, chunk.configs, chunk.runs, chunk.job.seed, chunk.job.tracking)
             for chunk in load.chunks
         ]
+        entrants[0].scoring.keep_within(load.chunks[0].job.memory)  # a pool that calls any scoring has one problem
         checked = engine.checked_for([entrant.member for entrant in entrants], device)
         if isinstance(checked, PoolingEngine):
             pooled = start_pooled_search(entrants, checked, device)
@@ -83,6 +84,7 @@ def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[P
         seed=job.seed,
         device=device,
         engine=job.engine,
+        memory=job.memory,
     )
     search.state.start_trace(job.tracking.curve_rounds(chunk.rounds), job.tracking.history_rounds(chunk.rounds))
     _play(search, load, tick)

@@ -68,9 +68,10 @@ def limit_on(engine: Engine, device: torch.device, memory: int | None) -> Limit:
 
     def swarms_that_fit(chunk: Chunk) -> int:
         needed = _swarm_bytes(chunk, engine)
-        _refuse_past(budget, needed, chunk)
+        reserved = chunk.job.scoring.reserved_bytes(device)
+        _refuse_past(budget, needed + reserved, chunk)
         if device.type != "cpu" or engine.pools:
-            return budget // needed
+            return (budget - reserved) // needed
         swarm_bits = chunk.particles * chunk.job.problem.n_bits
         fastest = min(engine.cpu_chunk_bits // swarm_bits, _CPU_CHUNK_BYTES // needed)
         return min(budget // needed, max(fastest, torch.get_num_threads()))
