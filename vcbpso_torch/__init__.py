@@ -9,6 +9,7 @@ from .problems.feature_selection import FeatureSelection
 from .problems.knapsack import Knapsack
 from .problems.problem import Problem
 from .problems.readers import read_knapsacks
+from .problems.readers.datasets import read_dataset
 from .solution import Solution
 from .solving.exact import solve_exact
 from .solving.optimize import maximize, minimize
@@ -41,6 +42,7 @@ __all__ = [
     "preset",
     "probability",
     "race",
+    "read_dataset",
     "read_knapsacks",
     "solve_exact",
     "study",

@@ -101,11 +101,11 @@ def check_classes_fill(target: Target, is_searched: np.ndarray, n_folds: int) ->
         raise ValueError(
             f"every class is too small for {n_folds} folds: the largest has {counts.max()} {rows}; lower cv"
         )
-    small = [f"{target.labels[label]!r} has {counts[label]}" for label in np.flatnonzero(counts < n_folds)]
+    small = [f"class {target.labels[label]!r} has {counts[label]}" for label in np.flatnonzero(counts < n_folds)]
     if small:
         more = f" and {len(small) - _SHOWN_CLASSES} more" if len(small) > _SHOWN_CLASSES else ""
         shown = ", ".join(small[:_SHOWN_CLASSES]) + more
-        message = f"a class with fewer {rows} than the {n_folds} folds is not tested in all of them: {shown}"
+        message = f"some classes are too small to be tested in all {n_folds} folds; of the {rows}, {shown}"
         warnings.warn(message, UserWarning, stacklevel=4)
 
 

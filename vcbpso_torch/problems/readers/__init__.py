@@ -14,7 +14,7 @@ from .columns import Capacity, Choices, Column, weight_columns
 from .detection import detect, read_benchmark, reads_as_two_rows
 from .json_tables import is_json
 from .table import read_table
-from .text import ZIP_START, read_bytes, read_text
+from .text import ZIP_START, checked_decimal, read_bytes, read_text
 
 FORMATS = (*BENCHMARK_FORMATS, "table")
 
@@ -62,15 +62,13 @@ def read_knapsacks(
     """
     if format is not None:
         one_of("format", format, FORMATS)
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
     choices = Choices(
         capacity=capacity,
         profit=profit,
         weights=weight_columns(capacity, weight),
         name=name,
         quantity=quantity,
-        decimal=decimal,
+        decimal=checked_decimal(decimal),
         keep_totals=switch("keep_totals", keep_totals),
     )
     is_frame = hasattr(path, "columns")

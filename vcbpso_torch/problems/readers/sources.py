@@ -27,20 +27,20 @@ def from_text(text: str, choices: Choices) -> ItemTable:
     if any(map(_MARKDOWN_RULE.fullmatch, head.split("\n"))):
         return _one_of(_markdown_tables(text), choices, "table", "keep one")
     for delimiter in _DELIMITERS:
-        header = find_header(_delimited(head, delimiter, strict=False), choices)
+        header = find_header(delimited(head, delimiter, strict=False), choices)
         if header is not None:
             if choices.positions and delimiter == "," and re.search(r"\d *[;\t|] *\d", text[:1000]):
                 continue  # those commas are decimal marks
-            rows = rows_below(header, _delimited(text, delimiter))
+            rows = rows_below(header, delimited(text, delimiter))
             usual_decimal = "." if delimiter == "," else None
             return ItemTable(header, rows, usual_decimal, may_be_cut=not text.endswith("\n"))
     if text.count("\n") <= 2 * HEADER_ROWS:
         for delimiter in _DELIMITERS:
-            rows = list(_delimited(text, delimiter, strict=False))
+            rows = list(delimited(text, delimiter, strict=False))
             turned = turned_table(rows, choices, usual_decimal="." if delimiter == "," else None)
             if turned is not None:
                 return turned
-    first = next(_delimited(head, ",", strict=False), Row(1, []))
+    first = next(delimited(head, ",", strict=False), Row(1, []))
     shown = ",".join(first.cells)[:60]
     raise ValueError(f"line {first.line}: {shown!r} starts no benchmark format, and {no_header(choices)}")
 
@@ -67,6 +67,11 @@ def _are_titles(labels: Any, choices: Choices) -> bool:
 
 
 def from_workbook(data: bytes, sheet: Any, choices: Choices) -> ItemTable:
+    return _one_of(sheets_of(data, sheet), choices, "sheet", "name one (sheet=, or --sheet)")
+
+
+def sheets_of(data: bytes, sheet: Any) -> dict[str, list[Row]]:
+    """The rows of that sheet, or else of each that is visible, by a name for errors."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:  # it never unpacks more than a member declares
             size = sum(member.file_size for member in archive.infolist())
@@ -82,12 +87,11 @@ def from_workbook(data: bytes, sheet: Any, choices: Choices) -> ItemTable:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles and extensions that it does not keep
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {f"sheet {page.title!r}": _sheet_rows(page) for page in _chosen_sheets(book.worksheets, sheet)}
+            return {f"sheet {page.title!r}": _sheet_rows(page) for page in _chosen_sheets(book.worksheets, sheet)}
     except ValueError:
         raise
     except Exception as error:
         raise ValueError(f"this workbook is damaged ({error!r})") from None
-    return _one_of(sheets, choices, "sheet", "name one (sheet=, or --sheet)")
 
 
 def _chosen_sheets(pages: list[Any], wanted: Any) -> list[Any]:
@@ -148,7 +152,7 @@ def _markdown_cells(line: str) -> list[str]:
     return [cell.replace("\\|", "|").strip(" \t*`") for cell in re.split(r"(?<!\\)\|", without_borders)]
 
 
-def _delimited(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
+def delimited(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
     """The rows that are neither blank nor a comment."""
     # Spaces after a closing quote are padding, but would fail a strict reader.
     padded = text if delimiter == " " else re.sub(f'" +(?=[{delimiter}\n]|$)', '"', text)

@@ -139,18 +139,30 @@ def amount(cell: str, decimal: str, line: int, role: str) -> float:
     """A number that is finite and not negative."""
     if cell.isascii() and cell.isdigit() and len(cell) < 300:  # the usual case, and short enough to be finite
         return float(cell)
-    if isinstance(cell, Number):
-        decimal = "."
-    bare = _bare(cell)
-    if not bare:
+    if not _bare(cell):
         raise ValueError(f"line {line}: {role} is missing")
-    if not _NUMBER[decimal].fullmatch(bare):
+    value = number_in(cell, decimal)
+    if value is None:
         raise ValueError(f"line {line}: {role} {cell[:40]!r} is not a number")
-    thousands = "," if decimal == "." else "."
-    value = float(bare.replace(thousands, "").replace(decimal, "."))
     if not 0 <= value < math.inf:
         raise ValueError(f"line {line}: {role} must be finite and not negative, got {cell[:40]}")
     return value
+
+
+def number_in(cell: str, decimal: str) -> float | None:
+    if isinstance(cell, Number):
+        decimal = "."
+    bare = _bare(cell)
+    if not _NUMBER[decimal].fullmatch(bare):
+        return None
+    thousands = "," if decimal == "." else "."
+    return float(bare.replace(thousands, "").replace(decimal, "."))
+
+
+def checked_decimal(decimal: str | None) -> str | None:
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', got {decimal!r}")
+    return decimal
 
 
 def _bare(cell: str) -> str:
