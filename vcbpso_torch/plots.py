@@ -1,7 +1,18 @@
 """Plots of results and formulas. Each draws on the given Matplotlib axes, or on new ones, and returns them."""
 
+from .analysis.feature_plots import accuracy_by_size, feature_shares
 from .analysis.formula_plots import corrections, transfers
 from .analysis.rank_plots import critical_difference
 from .analysis.sweep_plots import convergence, distances, distributions, heatmap
 
-__all__ = ["convergence", "corrections", "critical_difference", "distances", "distributions", "heatmap", "transfers"]
+__all__ = [
+    "accuracy_by_size",
+    "convergence",
+    "corrections",
+    "critical_difference",
+    "distances",
+    "distributions",
+    "feature_shares",
+    "heatmap",
+    "transfers",
+]

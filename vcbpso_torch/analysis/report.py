@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ..config import SETTINGS, labels
-from . import ordering, rank_plots, tables
+from . import feature_plots, ordering, rank_plots, tables
 from . import sweep_plots as plots
+from .baselines import baselines
 from .rank_table import rank_table
 from .results import Results
 from .study import Study, comparable
@@ -118,6 +119,9 @@ def _instance(results: Results) -> Iterator[str]:
         "Ran on": ", ".join([*provenance["engines"], *provenance["devices"]]),
         "Versions": ", ".join(f"{name} {version}" for name, version in provenance["versions"].items()),
     }
+    if selection := results.feature_selection:
+        facts["Problem"] = f"{selection.heading()}, penalty {selection.penalty:g}"
+        facts["To compare with"] = "; ".join(map(str, baselines(selection)))
     yield "<p>" + "<br>".join(f"<b>{name}:</b> {html.escape(text)}" for name, text in facts.items()) + "</p>"
     if not results.finished.any():
         yield "<p>No run finished.</p>"
@@ -145,9 +149,11 @@ def _summary(results: Results, ranked: list[int]) -> str:
     summary["margin"] = summary["ci_high"] - summary["mean"]
     value = f",.{tables.decimals(summary['mean'], summary['margin'])}f"
     columns = {
-        "mean": _Column("Mean", value),
+        "mean": _Column("Mean fitness" if results.measures else "Mean", value),
         "margin": _Column("95% interval, ±", value),
         "best": _Column("Best", value),
+        "features": _Column("Features kept", ",.1f"),
+        "held_out_accuracy": _Column("Held-out accuracy", ".1%"),
         "percent": _Column("% of optimum", ".2f"),
         "success_rate": _Column("Optimal runs", ".0%"),
         "feasible": _Column("Feasible runs", ".0%"),
@@ -183,6 +189,10 @@ def _images(results: Results) -> Iterator[str]:
     if {"dist", "dist_eff"} <= results.curves.keys():
         yield _image("Dist and Dist_eff", partial(plots.distances, results))
     yield _image("Final values", partial(plots.distributions, results), 2 + 0.2 * min(len(results.configs), 40))
+    if selection := results.feature_selection:
+        height = feature_plots.height_for(min(selection.n_bits, feature_plots.MOST_BARS))
+        yield _image("Each feature's share of the runs", partial(feature_plots.feature_shares, results), height)
+        yield _image("Accuracy against size", partial(feature_plots.accuracy_by_size, results))
     axes = _most_varied(results)
     if axes and results.feasible.any():
         yield _image("Heat map", partial(plots.heatmap, results, *axes))

@@ -3,6 +3,7 @@
 import html
 import math
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._support.files import PathLike, write_csv
 from ..config import SETTINGS, Config, from_json, labels, speed_limit, to_json, transfer_names
 from ..core import inertia
 from ..core.tables import TransferTable
+from ..problems.feature_selection import FeatureSelection
 from ..problems.kinds import rebuilt
 from ..problems.knapsack import KNAPSACK_ARRAYS, KNAPSACK_KIND, Knapsack
 from ..problems.problem import Problem, known_optimum
@@ -52,8 +54,11 @@ class Results:
         seed: what repeats the sweep, with the same problem and configs.
         problem: a dict that describes it, with its `name`, `n_bits` and `direction`.
         knapsack: the problem itself if it is one, else None.
+        feature_selection: likewise for a `FeatureSelection`, with its data.
         provenance: the `engines`, `devices` and `versions` that ran it.
     """
+
+    feature_selection: FeatureSelection | None = None  # for those that were pickled before it existed
 
     def __init__(
         self,
@@ -65,6 +70,7 @@ class Results:
         provenance: dict[str, Any],
         *,
         data: StoredProblem | None = None,
+        feature_selection: FeatureSelection | None = None,
     ) -> None:
         self._arrays = dict(arrays)
         tensors = {name: torch.from_numpy(array) for name, array in arrays.items()}
@@ -82,6 +88,7 @@ class Results:
         self.seed = seed
         self.problem = problem
         self.knapsack = knapsack
+        self.feature_selection = feature_selection
         self.provenance = provenance
         self.optimum: float | None = None if knapsack is None else knapsack.optimum
         self._problem_data = data or _data_of(knapsack)
@@ -97,7 +104,9 @@ class Results:
     ) -> Self:
         """With all that the problem says of itself."""
         record = problem.results_record()
-        results = cls(arrays, configs, seed, record, _if_knapsack(problem), provenance, data=problem.stored_form())
+        results = cls(
+            arrays, configs, seed, record, provenance=provenance, data=problem.stored_form(), **_by_kind(problem)
+        )
         results.optimum = known_optimum(problem)
         return results
 
@@ -110,6 +119,17 @@ class Results:
     def runs(self) -> int:
         """How many runs each config has."""
         return self.best_value.shape[1]
+
+    @cached_property
+    def measures(self) -> dict[str, np.ndarray]:
+        """For a feature selection, each run's `features` kept and any `held_out_accuracy`, as [configs, runs]."""
+        problem = self.feature_selection
+        if problem is None:
+            return {}
+        found = {"features": self._arrays["best_bits"].sum(axis=2)}
+        if problem.holdout:
+            found["held_out_accuracy"] = problem.held_out_accuracy(self.best_bits).numpy()
+        return found
 
     def pujv_between(self, first: int, last: int) -> Tensor:
         """The useless jump volume of a stretch of rounds. The sweep must have tracked "dist" and "dist_eff" in full.
@@ -137,7 +157,8 @@ class Results:
 
         Returns:
             A row for each config. Statistics of the value are over the feasible runs, whose share is `feasible`.
-                A run that did not converge counts its last round in `convergence_round`.
+                A run that did not converge counts its last round in `convergence_round`. For a feature selection the
+                value is the fitness, and the means of `features` and `held_out_accuracy` follow it.
         """
         arrays = self._arrays
         values = arrays["best_value"]
@@ -152,6 +173,7 @@ class Results:
         if optimum is not None:
             columns["percent"] = 100 * columns["mean"] / (optimum or math.nan)
             columns["success_rate"] = mean_over_runs(sign * (values - optimum) >= -_ROUNDING * abs(optimum))
+        columns |= {name: mean_over_runs(numbers) for name, numbers in self.measures.items()}
 
         has_converged = ~np.isnan(arrays["convergence_round"])
         last_rounds = np.array([[config.iterations] for config in self.configs])
@@ -174,6 +196,7 @@ class Results:
             tensor = getattr(self, name)
             if tensor is not None:
                 columns[name] = tensor.numpy()[configs, runs]
+        columns |= {name: numbers[configs, runs] for name, numbers in self.measures.items()}
         return settings_frame(self.configs).iloc[configs].reset_index().assign(run=runs, **columns)
 
     def compare(self, baseline: int | Config | None = None) -> "DataFrame":
@@ -236,8 +259,10 @@ class Results:
         data = _stored_problem(header, arrays)
         tables = _stored_tables(arrays)
         configs = [from_json(config, tables) for config in header["configs"]]
-        knapsack = _if_knapsack(rebuilt(data, header["problem"]["name"], header["optimum"]))
-        results = cls(arrays, configs, header["seed"], header["problem"], knapsack, header["provenance"], data=data)
+        by_kind = _by_kind(rebuilt(data, header["problem"]["name"], header["optimum"]))
+        results = cls(
+            arrays, configs, header["seed"], header["problem"], provenance=header["provenance"], data=data, **by_kind
+        )
         results.optimum = header["optimum"]
         return results
 
@@ -318,8 +343,10 @@ def _data_of(knapsack: Knapsack | None) -> StoredProblem:
     return _NO_DATA if knapsack is None else knapsack.stored_form()
 
 
-def _if_knapsack(problem: Problem | None) -> Knapsack | None:
-    return problem if isinstance(problem, Knapsack) else None
+def _by_kind(problem: Problem | None) -> dict[str, Any]:
+    """The arguments of `Results` that hold a built-in problem."""
+    kinds = {"knapsack": Knapsack, "feature_selection": FeatureSelection}
+    return {name: problem if isinstance(problem, kind) else None for name, kind in kinds.items()}
 
 
 def labelled_table(results: Results, per: str) -> "DataFrame":

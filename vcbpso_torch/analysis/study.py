@@ -142,7 +142,8 @@ class Study(Mapping[str, Results]):
         """Make the table that papers print.
 
         Each cell is a mean ± its deviation, and the best of an instance is bold. +, − and ≈ say whether the runs are
-        better or worse than the baseline's, by `Results.compare`.
+        better or worse than the baseline's, by `Results.compare`. A feature selection has further rows, for the
+        features kept and the held-out accuracy.
 
         Args:
             path: a file to write it to as well.

@@ -41,7 +41,7 @@ def convergence(
         The axes.
     """
     ax = axes_for(ax)
-    chosen = _chosen(results, configs)
+    chosen = chosen_configs(results, configs)
     drawn = [index for index in chosen if not np.isnan(_curve(results, "best", index)).any(axis=0).all()]
     missing = len(chosen) - len(drawn)
     if missing > 0:
@@ -50,15 +50,14 @@ def convergence(
 
     scale, unit = _scale(results)
     rounds = results.rounds.numpy()
-    named = _leaders(results, drawn)
+    named = leading_configs(results, drawn)
     others = [index for index in drawn if index not in named]
     step = max(1, math.ceil(len(others) / _MAX_GREY_LINES))
     for index in others[::step]:
         label = f"{len(others):,} others" if index == others[0] else None
         ax.plot(rounds, _curve(results, "best", index).mean(axis=0) * scale, color="0.8", lw=0.6, zorder=1, label=label)
 
-    all_labels = _labels(results)
-    names, shared_settings = _short_labels([all_labels[index] for index in named])
+    names, shared_settings = legend_labels(results, named)
     styles = _styles([results.configs[index] for index in named])
     for index, label, style in zip(named, names, styles, strict=True):
         runs = _curve(results, "best", index) * scale
@@ -82,7 +81,7 @@ def distances(results: Results, ax: "Axes | None" = None, *, configs: Sequence[i
         The axes.
     """
     ax = axes_for(ax)
-    chosen = _chosen(results, configs)
+    chosen = chosen_configs(results, configs)
     if configs is None and len(chosen) > 4:
         chosen = sorted(_best_of_each(results, chosen, lambda config: config.corrected))
     rounds = results.rounds.numpy()[1:]  # the start is no jump
@@ -158,7 +157,7 @@ def distributions(results: Results, ax: "Axes | None" = None, *, configs: Sequen
     Returns:
         The axes.
     """
-    chosen = _chosen(results, configs)
+    chosen = chosen_configs(results, configs)
     drawn = sorted(ranked(results, chosen)[:_MAX_BOXES])
     ax = axes_for(ax, height=max(2.5, 1.2 + 0.22 * len(drawn)))
     scale, unit = _scale(results)
@@ -185,7 +184,7 @@ def _cell_means(numbers: np.ndarray, rows: Levels, columns: Levels) -> np.ndarra
     return sums / np.where(counts > 0, counts, np.nan)
 
 
-def _chosen(results: Results, configs: Sequence[int] | None) -> list[int]:
+def chosen_configs(results: Results, configs: Sequence[int] | None) -> list[int]:
     if configs is None:
         return results.finished.any(1).nonzero().flatten().tolist()
     return [whole("a config's index", index, 0, len(results.configs) - 1) for index in configs]
@@ -200,7 +199,8 @@ def _curve(results: Results, name: str, index: int) -> np.ndarray:
 
 
 def _scale(results: Results) -> tuple[float, str]:
-    return (100 / results.optimum, "value (% of optimum)") if results.optimum else (1.0, "value")
+    noun = "value" if results.feature_selection is None else "fitness"
+    return (100 / results.optimum, f"{noun} (% of optimum)") if results.optimum else (1.0, noun)
 
 
 def _algorithm(config: Config) -> tuple[Any, bool | None]:
@@ -215,7 +215,7 @@ def _best_of_each(results: Results, chosen: list[int], kind_of: Callable[[Config
     return list(best.values())
 
 
-def _leaders(results: Results, chosen: list[int]) -> list[int]:
+def leading_configs(results: Results, chosen: list[int]) -> list[int]:
     """As many as there are colours: the best of each algorithm, and then the next best."""
     firsts = _best_of_each(results, chosen, _algorithm)
     others = [index for index in ranked(results, chosen) if index not in firsts]
@@ -226,8 +226,10 @@ def _labels(results: Results) -> list[str]:
     return list(map(plain, labels(results.configs)))
 
 
-def _short_labels(names: list[str]) -> tuple[list[str], str]:
-    """The labels without the further settings that all share, and those settings."""
+def legend_labels(results: Results, indices: list[int]) -> tuple[list[str], str]:
+    """These configs' labels without the further settings that all share, and those settings."""
+    all_labels = _labels(results)
+    names = [all_labels[index] for index in indices]
     if len(names) < 2:
         return names, ""
     split_names = [name.split(" ") for name in names]

@@ -46,6 +46,20 @@ class Cell(NamedTuple):
     mark: str = ""
 
 
+class Measure(NamedTuple):
+    """How one of `Results.measures` is shown."""
+
+    title: str
+    scale: float
+    best: Callable[[list[float]], float]
+
+
+MEASURES = {
+    "features": Measure("features kept", 1, min),
+    "held_out_accuracy": Measure("held-out accuracy, %", 100, max),
+}
+
+
 class PrintedTable(NamedTuple):
     """The first row and the first column are headings."""
 
@@ -66,7 +80,8 @@ def build(
     for (name, results), places in zip(instances.items(), ranks, strict=True):
         marks = _marks(results, baseline, alpha)
         all_marks.append(marks)
-        rows.append([Cell(name), *_cells(results, places, marks)])
+        rows.append([Cell(f"{name}: fitness" if results.measures else name), *_cells(results, places, marks)])
+        rows += _measure_rows(name, results)
 
     means = ranks.mean(axis=0)
     rows.append([Cell("Mean rank"), *(Cell(f"{rank:.2f}", is_best=rank == means.min()) for rank in means)])
@@ -82,6 +97,8 @@ def build(
         f"+ and − are better and worse than {labels[baseline]}, and ≈ is neither "
         f"(paired Wilcoxon, Holm, p < {alpha:g})."
     )
+    if any(results.measures for results in instances.values()):
+        caption += " Ranks and tests go by the fitness alone."
     return PrintedTable(rows, caption)
 
 
@@ -112,6 +129,18 @@ def _cells(results: Results, places: np.ndarray, marks: list[str]) -> Iterator[C
         if row.feasible < 1:
             text += f" ({round(row.feasible * row.runs)}/{row.runs})"
         yield Cell(text, is_best=bool(place == places.min()), mark=mark)
+
+
+def _measure_rows(name: str, results: Results) -> Iterator[list[Cell]]:
+    for key, numbers in results.measures.items():
+        measure = MEASURES[key]
+        runs = [row[finished] * measure.scale for row, finished in zip(numbers, results.finished.numpy(), strict=True)]
+        means = [round(float(own.mean()), 9) for own in runs]
+        cells = [Cell(f"{name}: {measure.title}")]
+        for own, mean in zip(runs, means, strict=True):
+            deviation = f" ± {own.std(ddof=1):.1f}" if len(own) > 1 else ""
+            cells.append(Cell(f"{mean:.1f}{deviation}", is_best=mean == measure.best(means)))
+        yield cells
 
 
 def decimals(means: Sequence[float], deviations: Sequence[float]) -> int:

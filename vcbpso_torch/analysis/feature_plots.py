@@ -1,0 +1,116 @@
+"""Plots of the subsets that a sweep of a feature selection found."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._support.checks import whole
+from .._support.drawing import COLOURS, axes_for, finish, plain
+from ..problems.feature_selection import FeatureSelection
+from .baselines import baselines
+from .results import Results
+from .sweep_plots import chosen_configs, leading_configs, legend_labels
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_BARS = 30
+_LONGEST_NAME = 40
+_BASELINE_MARKERS = ("D", "s")
+
+
+def feature_shares(
+    results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None, most: int = MOST_BARS
+) -> "Axes":
+    """Draw the share of the runs that kept each feature, the highest first.
+
+    Args:
+        results: of a sweep of a `FeatureSelection`.
+        ax: the Matplotlib axes to draw on; by default new ones.
+        configs: the indices of those whose runs count; by default all.
+        most: how many features to draw.
+
+    Returns:
+        The axes.
+    """
+    problem = _selection_of(results)
+    chosen = chosen_configs(results, configs)
+    subsets = results.best_bits[chosen][results.finished[chosen]].numpy()
+    if not len(subsets):
+        raise ValueError("these configs have no finished run")
+    shares = subsets.mean(axis=0)
+    shown = np.argsort(-shares, kind="stable")[: whole("most", most, 1)]
+    ax = axes_for(ax, height=height_for(len(shown)))
+    ax.barh(range(len(shown)), shares[shown], color=COLOURS[0])
+    ax.set_yticks(range(len(shown)), [_shortened(problem.feature_names[feature]) for feature in shown], size="small")
+    ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6))
+    cut = f": the top {len(shown)} of {len(shares):,} features" if len(shown) < len(shares) else ""
+    return finish(ax, f"Share of the {len(subsets):,} runs that kept the feature", "", results.problem["name"] + cut)
+
+
+def accuracy_by_size(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
+    """Draw each run's accuracy against the features that it kept, beside all features and the top-k filter.
+
+    It is the accuracy on the held-out rows. If there are none it is the cross-validated one, which the search flatters.
+
+    Args:
+        results: of a sweep of a `FeatureSelection`.
+        ax: the Matplotlib axes to draw on; by default new ones.
+        configs: the indices of those to draw; by default all. Of more than eight, the best are named.
+
+    Returns:
+        The axes.
+    """
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+    problem = _selection_of(results)
+    sizes = results.measures["features"]
+    accuracies = _accuracy(problem, results.best_value.numpy(), sizes, results.measures.get("held_out_accuracy"))
+    finished = results.finished.numpy()
+    chosen = chosen_configs(results, configs)
+    named = leading_configs(results, chosen)
+    others = [index for index in chosen if index not in named]
+
+    ax = axes_for(ax)
+    if others:
+        done = finished[others]
+        ax.scatter(sizes[others][done], accuracies[others][done], s=12, color="0.8", label=f"{len(others):,} others")
+    names, shared_settings = legend_labels(results, named)
+    for index, name, colour in zip(named, names, COLOURS, strict=False):
+        done = finished[index]
+        ax.scatter(sizes[index, done], accuracies[index, done], s=26, color=colour, alpha=0.6, lw=0, label=name)
+    for subset, marker in zip(baselines(problem), _BASELINE_MARKERS, strict=True):
+        accuracy = _accuracy(problem, subset.fitness, subset.features, subset.held_out_accuracy)
+        ax.scatter(subset.features, accuracy, s=70, marker=marker, c="none", edgecolors="black", label=subset.title)
+
+    if problem.n_bits > 100:
+        ax.set_xscale("log")
+        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+    kind = f"Accuracy on {problem.held_out.sum():,} held-out rows" if problem.holdout else "Cross-validated accuracy"
+    return finish(ax, "Features kept", f"{kind}, %", results.problem["name"], shared_settings)
+
+
+def height_for(bars: int) -> float:
+    return 1.3 + 0.2 * bars
+
+
+def _selection_of(results: Results) -> FeatureSelection:
+    if results.feature_selection is None:
+        raise ValueError(f"this plot needs a sweep of a FeatureSelection, which {results.problem['name']!r} is not")
+    return results.feature_selection
+
+
+def _accuracy(problem: FeatureSelection, fitness: Any, sizes: Any, held_out: Any) -> Any:
+    """In percent. With no rows held out, it is what the fitness says without its penalty."""
+    if problem.holdout:
+        return 100 * held_out
+    weighted_error = fitness - problem.penalty * sizes / problem.n_bits
+    return 100 * (1 - weighted_error / ((1 - problem.penalty) or np.nan))
+
+
+def _shortened(name: str) -> str:
+    return plain(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
