@@ -7,9 +7,9 @@ import sys
 from collections.abc import Sequence
 
 from .._version import __version__
-from . import race, report, solve, sweep
+from . import race, report, select, solve, sweep
 
-COMMANDS = {"sweep": sweep, "race": race, "solve": solve, "report": report}
+COMMANDS = {"sweep": sweep, "race": race, "solve": solve, "select": select, "report": report}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -8,20 +8,29 @@ from .._support.checks import direction_sign
 from ..engines import ENGINES
 from ..problems.problem import Problem, known_optimum
 from ..sweeps.folders import file_stems
+from .datasets import DATASETS
 from .knapsacks import KNAPSACKS
 from .source import Instance, Optimum, Source
 from .terminal import printable, warn
 
-SOURCES = (KNAPSACKS,)
+SOURCES = (KNAPSACKS, DATASETS)
 _ROUNDING = 1e-6  # a file may state its optimum with fewer digits
 
 
 def add_arguments(parser: argparse.ArgumentParser, sources: Sequence[Source]) -> None:
     for source in sources:
         source.add_arguments(parser)
+    add_file_arguments(parser)
     parser.add_argument(
         "--engine", choices=ENGINES, help="what plays the rounds; by default auto, the fastest that works"
     )
+
+
+def add_file_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading files").add_argument
+    add("--sheet", help="a workbook's sheet, by title or position from 0")
+    add("--encoding", help="of the files, if it is a code page other than Windows-1252")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the numbers leave it open")
 
 
 def read(options: argparse.Namespace, sources: Sequence[Source]) -> list[Instance]:

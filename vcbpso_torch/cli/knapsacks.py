@@ -2,14 +2,13 @@
 
 import argparse
 import sys
-import warnings
 from typing import Any
 
 from ..problems.knapsack import Knapsack
 from ..problems.readers import FORMATS, read_knapsacks
 from ..solving.exact import solve_exact
 from .source import Optimum, Source
-from .terminal import warn
+from .terminal import warnings_printed
 
 _EXACT_SECONDS = 20.0
 _BY_TITLE = "column's title, or its position from 0"
@@ -28,10 +27,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--weight", nargs="+", metavar="COLUMN", help=f"the weight {_BY_TITLE}; one for each capacity")
     add("--name", metavar="COLUMN", help=f"the name {_BY_TITLE}")
     add("--quantity", metavar="COLUMN", help=f"the quantity {_BY_TITLE}; 'none' for one of each")
-    add("--sheet", help="a workbook's sheet, by title or position from 0")
     add("--keep-totals", action="store_true", default=None, help="take a row of sums for an item too")
-    add("--encoding", help="of the files, if it is a code page other than Windows-1252")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the numbers leave it open")
 
 
 def _read(options: argparse.Namespace) -> list[Knapsack]:
@@ -47,9 +43,8 @@ def _read(options: argparse.Namespace) -> list[Knapsack]:
 
 
 def _read_file(path: str, capacity: Any, options: argparse.Namespace) -> list[Knapsack]:
-    with warnings.catch_warnings(record=True) as doubts:
-        warnings.simplefilter("always", UserWarning)
-        found = read_knapsacks(
+    with warnings_printed():
+        return read_knapsacks(
             path,
             options.format,
             capacity=capacity,
@@ -62,9 +57,6 @@ def _read_file(path: str, capacity: Any, options: argparse.Namespace) -> list[Kn
             sheet=options.sheet,
             keep_totals=bool(options.keep_totals),
         )
-    for doubt in doubts:
-        warn(str(doubt.message))
-    return found
 
 
 def _generated(text: str) -> Knapsack:

@@ -9,9 +9,10 @@ from typing import Any
 from .._support.checks import one_of
 from ..config import Config, grid
 from ..problems.readers.text import read_bytes, read_text
+from . import datasets
 
-_LISTS = ("files", "random", "index", "capacity", "weight", "track", "device")
-_PATHS = ("files", "checkpoint", "out")
+_LISTS = ("files", "random", "index", "capacity", "weight", "track", "device", "dataset", "ignore")
+_PATHS = ("files", "dataset", "checkpoint", "out")
 _TEXTS = (*_PATHS, "random", "scheduler", "encoding")
 _OTHERS = (
     "format",
@@ -32,7 +33,7 @@ _OTHERS = (
     "scheduler",
 )
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+[\w"'-]++[ \t]*+){50}""")
-KEYS = tuple(dict.fromkeys([*_LISTS, *_PATHS, *_OTHERS, "grid"]))
+KEYS = tuple(dict.fromkeys([*_LISTS, *_PATHS, *_OTHERS, *datasets.OPTIONS, "grid"]))
 
 
 def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) -> list[Config]:

@@ -1,4 +1,4 @@
-"""Run many swarms on knapsacks, and tabulate each config against the optimum."""
+"""Run many swarms on knapsacks or data sets, and tabulate how each config did."""
 
 import argparse
 import math
@@ -8,9 +8,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from ..analysis.baselines import baselines
 from ..analysis.rank_table import rank_table
 from ..analysis.results import Results
 from ..analysis.study import Study
+from ..analysis.tables import MEASURES
 from ..stepping.tracking import TRACKABLE
 from ..sweeps.folders import file_stems
 from ..sweeps.studies import study
@@ -74,6 +76,8 @@ def run(options: argparse.Namespace) -> None:
             print()
         print(f"{instances.heading(named[name].problem)}, {optima[name].note}")
         print(_table(results))
+        if results.feature_selection is not None:
+            print(*baselines(results.feature_selection), sep="\n")
         _advise(named[name], results)
     if len(named) > 1 and len(configs) > 1:
         print(f"\n{_ranks(found)}")
@@ -120,13 +124,17 @@ def _table(results: Results) -> str:
     def add(title: str, values: Any, form: str) -> None:
         columns[title] = ["-" if math.isnan(value) else format(value, form) for value in values]
 
-    add("mean", summary["mean"], ".2f")
-    add("95% ±", summary["ci_high"] - summary["mean"], ".2f")
-    add("best", summary["best"], ".12g")
+    is_fitness = results.feature_selection is not None
+    add("mean fitness" if is_fitness else "mean", summary["mean"], ".4f" if is_fitness else ".2f")
+    add("95% ±", summary["ci_high"] - summary["mean"], ".4f" if is_fitness else ".2f")
+    add("best", summary["best"], ".4f" if is_fitness else ".12g")
+    for name in results.measures:
+        add(MEASURES[name].title, summary[name] * MEASURES[name].scale, ".1f")
     if results.optimum:
         add("% of optimum", summary["percent"], ".2f")
         add("optimal runs", summary["success_rate"], ".0%")
-    add("feasible", summary["feasible"], ".0%")
+    if not is_fitness:
+        add("feasible", summary["feasible"], ".0%")
     add("first best", summary["first_best_round"], ".0f")
     if results.pujv is not None:
         add("PUJV", summary["pujv"], ".0f")

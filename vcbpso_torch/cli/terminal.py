@@ -1,7 +1,9 @@
 """Text for a terminal."""
 
 import sys
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 
 def printable(text: str) -> str:
@@ -11,6 +13,16 @@ def printable(text: str) -> str:
 
 def warn(message: str) -> None:
     print(f"vcbpso: warning: {printable(message)}", file=sys.stderr)
+
+
+@contextmanager
+def warnings_printed(prefix: str = "") -> Iterator[None]:
+    """Those of the block, once it has ended well."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for warning in caught:
+        warn(f"{prefix}{warning.message}")
 
 
 def aligned(columns: Mapping[str, Sequence[str]]) -> str:
