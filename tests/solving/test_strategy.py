@@ -60,7 +60,7 @@ def test_crossing_leaves_a_selection_that_no_single_flip_improves(rules):
 
     problem, random = vc.Problem(objective, 10, **rules), np.random.default_rng(0)
     tally = Tally(problem)
-    evaluation = Evaluation(make_plan(problem, 2_000, 0, {}), tally, Adapter(), None, None, np.inf)
+    evaluation = Evaluation(make_plan(problem, 2_000, 0, {}, Adapter()), tally, Adapter(), None, None, np.inf)
     start = tried(evaluation, random, np.array([[1, 0, 0, *[1] * 6, 0]], dtype=bool))
     for _ in breed(evaluation, random, start, 400):
         pass

@@ -12,6 +12,10 @@ PATIENCE = 6  # evaluations for each bit, after which a swarm that has not impro
 BREEDING_PATIENCE = 12  # likewise
 RESTARTS = 24  # at a time
 WIDENED_BUDGET = 10  # evaluations for each bit, of a swarm that starts from the best
+WIDE = 300  # bits; with fewer, a swarm soon reaches any number of ones
+CLIMB_BUDGET = 5  # evaluations for each bit, which a climb gets if that is more than the first swarm's share
+CLIMB_TRIAL = 0.05  # of those, for the climb on each side, before the better one goes on alone
+CLIMB_PATIENCE = 2  # evaluations for each bit
 RANDOM_POINTS = 8  # that a surrogate needs before it is asked
 MUTATIONS = (0.5, 1.5, 3.0, 6.0)  # the rates at which a screened move is drawn
 
@@ -19,6 +23,11 @@ MUTATIONS = (0.5, 1.5, 3.0, 6.0)  # the rates at which a screened move is drawn
 def screening_limit(n_bits: int) -> int:
     """The largest budget at which a surrogate is used unasked. It still gains there, but costs seconds."""
     return 500 if n_bits <= 20_000 else 0
+
+
+def is_worth_a_survey(n_bits: int, budget: int, starts: int) -> bool:
+    """For a wide black box. Where the number of ones does not matter, the survey and its starts are spent in vain."""
+    return starts <= 4 and budget >= (100 if n_bits > 1_000 else 501)
 
 
 def black_box_config(n_bits: int, budget: int) -> Config:

@@ -20,6 +20,7 @@ class Course(NamedTuple):
     seed: int
     budget: int
     is_screened: bool
+    is_surveyed: bool = False  # it begins with points of all sizes
 
 
 class Header(NamedTuple):
@@ -35,7 +36,7 @@ class Header(NamedTuple):
             stored = json.loads(line)
         check_format(path, stored, {_KIND: JOURNAL_VERSION})
         try:
-            course = Course(*(stored["plan"][name] for name in Course._fields))
+            course = Course(**{name: stored["plan"][name] for name in Course._fields if name in stored["plan"]})
             if stored["version"] == 1:
                 return cls(stored["of"], None, course, {0: stored["plan"]["width"]})
             return cls(stored["of"], Fingerprint(**stored["function"]), course, dict(stored["widths"]))

@@ -85,9 +85,10 @@ def tried(evaluation: Evaluation, random: np.random.Generator, bits: np.ndarray)
     if problem.min_ones > 0 or problem.max_ones < problem.n_bits:
         # The ones come first and then the zeros, each in random order. As many as are allowed are then set.
         priorities = bits + random.random(bits.shape) / 2
-        places = np.argsort(np.argsort(-priorities, axis=1), axis=1)
-        allowed_ones = bits.sum(axis=1, keepdims=True).clip(problem.min_ones, problem.max_ones)
-        bits = places < allowed_ones
+        ones = np.count_nonzero(bits, axis=1)
+        allowed_ones = ones.clip(problem.min_ones, problem.max_ones)
+        if (ones != allowed_ones).any():
+            bits = np.argsort(np.argsort(-priorities, axis=1), axis=1) < allowed_ones[:, None]
     found = evaluation.ranked(bits)
     return Candidates(found.bits.copy(), found.keys)  # the stages edit theirs, and a repair may reuse its array
 

@@ -64,6 +64,8 @@ class Adapter:
     runner: Runner | None = None  # takes the place of the problem's own scoring
     listener: Callable[[Record], Any] | None = None  # is told of each evaluation, stored ones included
     width: Callable[[], int] = lambda: 1  # how many evaluations can run at once, now
+    may_survey: bool = True  # False if the number of ones says nothing of a candidate
+    ranking: Callable[[], np.ndarray | None] | None = None  # takes the place of the scoring's own
     encoding: Encoding = field(default_factory=Encoding)
 
 

@@ -15,7 +15,7 @@ from ..problems.scoring import Scoring
 from ..stepping.batch import warm_start
 from . import defaults
 from .header import Course
-from .options import Options
+from .options import Adapter, Options
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Plan:
     config: Config | None  # of the one swarm that is to run; None leaves it to the stages
     is_users_config: bool
     starts: np.ndarray  # bool [k, n_bits]
+    ranking: np.ndarray | None  # of a wide problem's bits, from the most promising down
     budget: int  # where this call stops. A resumed search's course may have been laid for another.
     course: Course
     device: torch.device
@@ -35,7 +36,7 @@ class Plan:
         return direction_sign(self.problem.direction)
 
 
-def make_plan(problem: Problem, budget: int | None, seed: int | None, options: Options) -> Plan:
+def make_plan(problem: Problem, budget: int | None, seed: int | None, options: Options, adapter: Adapter) -> Plan:
     """Checks the options, and lets the problem fill in those that were not given."""
     users_config = _checked_config("config", options.get("config"))
     if budget is None:
@@ -62,17 +63,21 @@ def make_plan(problem: Problem, budget: int | None, seed: int | None, options: O
 
     surrogate = options.get("surrogate")
     if surrogate is None:
-        is_screened = config is None and budget <= defaults.screening_limit(problem.n_bits)
+        is_screened = config is None and not scoring.is_quick and budget <= defaults.screening_limit(problem.n_bits)
     else:
         is_screened = switch("surrogate", surrogate)
+    is_wide = adapter.may_survey and config is None and problem.n_bits >= defaults.WIDE
+    ranking = (adapter.ranking or scoring.ranking)() if is_wide else None
+    is_surveyed = is_wide and (ranking is not None or defaults.is_worth_a_survey(problem.n_bits, budget, len(starts)))
     return Plan(
         problem=problem,
         scoring=scoring,
         config=config,
         is_users_config=users_config is not None,
         starts=starts,
+        ranking=ranking,
         budget=budget,
-        course=Course(resolve_seed(seed), budget, is_screened),
+        course=Course(resolve_seed(seed), budget, is_screened, is_surveyed),
         device=device,
         engine=engine,
     )

@@ -34,7 +34,7 @@ def run_search(
     refuse_unknown(options)
     problem = as_problem(objective, n_bits, direction, options)
     rules = StopRules.checked(options, direction)
-    plan = make_plan(problem, budget, seed, options)
+    plan = make_plan(problem, budget, seed, options, adapter)
 
     with ExitStack() as stack:
         journal = None

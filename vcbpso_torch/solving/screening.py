@@ -61,18 +61,26 @@ class ScreenedSearch:
         self._history = Candidates.none(problem.n_bits)  # what the surrogate learns from
         self._turn = 0  # the moves so far
 
-    def rounds(self) -> Iterator[None]:
-        points = self._first_points()
-        while len(points):
-            width = self._evaluation.width()
-            self._history = self._history.followed_by(self._evaluate(points[:width], is_repaired=False))
-            points = points[width:]
-            yield
+    def rounds(self, known: Candidates | None) -> Iterator[None]:
+        """Points that are `known` take the place of its own first ones."""
+        if known is None:
+            yield from self._begin()
+        else:
+            self._history = known
+            self._seen.update(map(self._key, known.bits))
         swarm: list[_Member] = []
         while self._tally.count < self._until:
             width = self._evaluation.width()
             swarm += self._new_members(len(swarm), max(self._particles, width))
             self._step(swarm, width)
+            yield
+
+    def _begin(self) -> Iterator[None]:
+        points = self._first_points()
+        while len(points):
+            width = self._evaluation.width()
+            self._history = self._history.followed_by(self._evaluate(points[:width], is_repaired=False))
+            points = points[width:]
             yield
 
     def _first_points(self) -> np.ndarray:

@@ -11,14 +11,20 @@ from ..config import Config
 from ..problems.problem import BLACK_BOX_BUDGET
 from . import defaults, mixing
 from .breeding import breed
+from .climbing import Climb, Manner
 from .evaluation import Evaluation
 from .plan import Plan
+from .ranking import Candidate, Candidates, ranking
 from .screening import ScreenedSearch
 from .surrogate import Encoding
+from .survey import Survey, ranked_survey, survey
 from .swarms import SwarmEnd, Swarms
 from .tally import Tally
 
-_STAGES_STREAM = 2  # keeps the stages' random numbers apart from those of the screening and the evaluation
+# These keep the stages' random numbers apart, and from those of the screening and the evaluation.
+_STAGES_STREAM = 2
+_SURVEY_STREAM = 3
+_CLIMB_STREAM = 4
 
 
 class Strategy(NamedTuple):
@@ -38,19 +44,60 @@ class Stages:
     def strategy(self) -> Strategy:
         plan = self._plan
         budget = plan.course.budget
+        is_surveyed = plan.course.is_surveyed and plan.config is None
         if plan.course.is_screened:
             config = plan.config or defaults.SCREENED
-            return Strategy(config, self._screened(config))
-        if plan.config is None:
-            return Strategy(self._first_config(budget, len(plan.starts)), self._without_stalling(budget, plan.starts))
-        config = defaults.fitted(plan.config, budget)
-        return Strategy(config, self._swarms.run(config, plan.starts))
+            return Strategy(config, self._screened(config, is_surveyed))
+        if plan.config is not None:
+            config = defaults.fitted(plan.config, budget)
+            return Strategy(config, self._swarms.run(config, plan.starts))
+        rounds = self._after_a_survey(budget) if is_surveyed else self._without_stalling(budget, plan.starts)
+        return Strategy(self._first_config(budget, len(plan.starts)), rounds)
 
-    def _screened(self, config: Config) -> Iterator[None]:
+    def _screened(self, config: Config, is_surveyed: bool) -> Iterator[None]:
+        known = None
+        if is_surveyed:
+            found = yield from self._survey()
+            yield from self._climb(found.footholds)
+            known = found.points.followed_by(self._best()) if found.footholds else found.points
         until = max(self._plan.course.budget, defaults.screening_limit(self._n_bits))
-        yield from ScreenedSearch(self._plan, self._evaluation, self._tally, config, self._encoding, until).rounds()
+        yield from ScreenedSearch(self._plan, self._evaluation, self._tally, config, self._encoding, until).rounds(
+            known
+        )
         # Only a search that was resumed with a larger budget comes this far.
         yield from self._without_stalling(BLACK_BOX_BUDGET, self._tally.best.bits[None])
+
+    def _after_a_survey(self, budget: int) -> Iterator[None]:
+        """With no climb the swarm starts afresh. It gains more from its first wild moves than from a good start."""
+        found = yield from self._survey()
+        yield from self._climb(found.footholds)
+        yield from self._without_stalling(budget, self._best().bits if found.footholds else self._plan.starts)
+
+    def _survey(self) -> Generator[None, None, Survey]:
+        plan = self._plan
+        random = np.random.default_rng([plan.course.seed, _SURVEY_STREAM])
+        if plan.ranking is None:
+            return survey(self._evaluation, random, plan.starts)
+        return ranked_survey(self._evaluation, random, plan.starts, plan.ranking)
+
+    def _climb(self, footholds: list[Candidate]) -> Iterator[None]:
+        """Each gets a trial, and the best goes on."""
+        plan = self._plan
+        budget = plan.course.budget
+        random = np.random.default_rng([plan.course.seed, _CLIMB_STREAM])
+        manner = Manner() if plan.ranking is None else Manner.for_features(plan.ranking, budget)
+        climbs = [Climb(self._evaluation, self._tally, random, manner, foothold) for foothold in footholds]
+        patience = defaults.CLIMB_PATIENCE * self._n_bits
+        end = int(max(defaults.FIRST_SHARE * budget, defaults.CLIMB_BUDGET * self._n_bits))
+        trial = int(defaults.CLIMB_TRIAL * min(budget, end))
+        for climb in climbs:
+            yield from climb.rounds(patience, self._tally.count + trial)
+        if climbs:
+            yield from max(climbs, key=lambda climb: climb.best).rounds(patience, end)
+
+    def _best(self) -> Candidates:
+        best = self._tally.best
+        return Candidates(best.bits[None], ranking(np.array([best.score]), np.array([best.violation]), sign=1))
 
     def _without_stalling(self, budget: int, starts: np.ndarray) -> Iterator[None]:
         """A swarm; then, in turn, the crossing of its bests, restarts, their mixing, and a swarm from the best."""

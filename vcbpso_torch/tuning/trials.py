@@ -133,6 +133,7 @@ def tune(
         listener=trials.note,
         width=workers.count if workers else lambda: 1,
         encoding=space.encoding(),
+        may_survey=False,
     )
     try:
         solution = run_search(function, space.n_bits, direction, budget, seed, options, adapter)

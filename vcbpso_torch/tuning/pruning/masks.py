@@ -126,7 +126,7 @@ def search_masks(
         "checkpoint": checkpoint,
     }
     options |= limit.rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
-    adapter = Adapter(identity=partial(_identity, masked, loss, goal, name))
+    adapter = Adapter(identity=partial(_identity, masked, loss, goal, name), may_survey=False)
     solution = run_search(masked, masked.units, "minimize", budget, seed, options, adapter)
     return _result(masked, solution, baselines, costs)
 
