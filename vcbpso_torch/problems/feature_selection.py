@@ -57,7 +57,7 @@ class FeatureSelection(Problem):
 
     Examples:
         >>> X = np.random.default_rng(0).normal(size=(200, 6))
-        >>> problem = vc.FeatureSelection(X, X[:, 1] > X[:, 4], model="ridge", holdout=0.25)
+        >>> problem = vc.FeatureSelection(X, X[:, 1] > X[:, 4], penalty=0.1, holdout=0.25)
         >>> solution = vc.minimize(problem, budget=200, seed=0)
         >>> problem.chosen(solution.bits)
         ['x1', 'x4']

@@ -4,11 +4,13 @@ import math
 import numbers
 import os
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import joblib
 import numpy as np
+import torch
 from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
 from sklearn.exceptions import FitFailedWarning
@@ -28,6 +30,7 @@ from ..solving.journal import Record
 from ..solving.options import Adapter, Options
 from ..solving.run import run_search
 from .feature_units import Units
+from .quick_scores import QuickScores, checked_by_estimator
 from .subset_scores import Note, Routed, SubsetScores, Task
 
 if TYPE_CHECKING:
@@ -40,6 +43,9 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
     """Select the features with the best cross-validated score; among equal scores, the fewest.
 
     The estimator gets X as it is, a DataFrame with its names and dtypes, and decides what input is valid.
+
+    The accuracy of a plain `KNeighborsClassifier`, `GaussianNB` or `RidgeClassifier`, alone or after a
+    `StandardScaler`, comes from the library's own far quicker classifiers. The estimator then scores the final choice.
 
     Args:
         estimator: is cloned, and fitted on each subset.
@@ -137,14 +143,18 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         options |= task.units.options()
         with Parallel(n_jobs=self.n_jobs, return_as="generator") as parallel:
             scores = SubsetScores(task, parallel)
+            quick = QuickScores.of(task, self.scoring)
             adapter = Adapter(
                 identity=partial(task.identity, self.scoring, self.name),
                 is_within_limits=task.units.is_within_limits,
-                runner=scores.run,
+                runner=(quick or scores).run,
                 listener=scores.records.append,
                 width=lambda: math.ceil(joblib.effective_n_jobs(self.n_jobs) / len(task.splits)),
+                ranking=task.ranking,
             )
             solution = run_search(scores.run, task.units.count, "maximize", self.budget, self._seed(), options, adapter)
+            if quick and solution.feasible:
+                solution = _with_best_of(checked_by_estimator(scores), solution)
         if solution.feasible:
             self._keep_outcome(solution, scores.records, task.units)
         _report_failures(solution, scores)
@@ -239,8 +249,8 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         n_valid = np.count_nonzero(~np.isnan(values))
         best_tenth = np.argsort(-values, kind="stable")[: math.ceil(n_valid / 10)]
         self.solution_ = solution
-        self.support_ = supports[best_tenth[0]]
-        self.score_ = notes[best_tenth[0]].score
+        self.support_ = units.support(solution.bits.numpy())
+        self.score_ = notes[(supports == self.support_).all(axis=1).argmax()].score
         self.feature_shares_ = supports[best_tenth].mean(axis=0)
 
         names = np.array(self._names(), dtype=object)
@@ -289,6 +299,14 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         tags.target_tags.required = inner.target_tags.required
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _with_best_of(records: list[Record], solution: Solution) -> Solution:
+    """Of equals, the first. It is infeasible if the estimator failed on them all."""
+    best = max(records, key=lambda record: (not math.isnan(record.value), record.value))
+    if math.isnan(best.value):
+        return replace(solution, value=math.nan, feasible=False, violation=math.inf)
+    return replace(solution, bits=torch.from_numpy(best.bits.copy()), value=best.value)
 
 
 def _name_of_weights(estimator: Any) -> str:

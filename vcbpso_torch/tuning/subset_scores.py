@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import joblib
 import numpy as np
 from scipy import sparse
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
+from sklearn.feature_selection import f_classif, f_regression
 from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 
@@ -50,6 +51,24 @@ class Task:
     params: dict[str, Any]  # as `fit` got them
     routed: Routed
     units: Units
+
+    def record(self, bits: np.ndarray, score: float) -> Record:
+        # Too small to outweigh any real difference, but it makes the smaller of two equal subsets the better.
+        tie_break = _TIE_BREAK * (abs(score) + 1e-100) if math.isfinite(score) else 0.0
+        share = self.units.support(bits).mean()
+        return Record(bits, score - (self.penalty + tie_break) * share, 0.0, Note(score, None))
+
+    def ranking(self) -> np.ndarray | None:
+        """The units, by the best F score among their columns. None for data that have no such score."""
+        f_test = f_classif if is_classifier(self.estimator) else f_regression
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")  # of constant columns
+                scores, _ = f_test(self.X, self.y)
+        except (ValueError, TypeError):
+            return None
+        known = np.nan_to_num(scores, nan=-1.0)
+        return np.argsort([-known[columns].max() for columns in self.units.members], kind="stable")
 
     def identity(self, scoring: Any, name: str | None) -> Identity:
         """`scoring` is as the user gave it, since the scorer may hold a fitted estimator."""
@@ -109,11 +128,7 @@ class SubsetScores:
         if error is not None:
             self.first_error = self.first_error or error
             return Record(bits, math.nan, 0.0, Note(math.nan, f"{type(error).__name__}: {error}"))
-        score = float(np.mean(folds))
-        # Too small to outweigh any real difference, but it makes the smaller of two equal subsets the better.
-        tie_break = _TIE_BREAK * (abs(score) + 1e-100) if math.isfinite(score) else 0.0
-        share = self._task.units.support(bits).mean()
-        return Record(bits, score - (self._task.penalty + tie_break) * share, 0.0, Note(score, None))
+        return self._task.record(bits, float(np.mean(folds)))
 
 
 def _score_fold(estimator: Any, X: Any, y: Any, scorer: Any, split: tuple, routed: Routed) -> float | Exception:

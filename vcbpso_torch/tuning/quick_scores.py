@@ -1,0 +1,139 @@
+"""Scoring a selector's subsets with the library's own classifiers, where those are what its estimator is."""
+
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from sklearn.linear_model import RidgeClassifier
+from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.multiclass import type_of_target
+
+from ..classifiers.bayes import SMOOTHING
+from ..classifiers.fitness import Fitness
+from ..classifiers.folds import Folds, Split, checked_splits
+from ..classifiers.models import Model
+from ..classifiers.ridge import ALPHA
+from ..problems.samples import checked_features
+from ..solving.journal import Record
+from ..solving.options import Finished
+from .subset_scores import SubsetScores, Task
+
+_AGREEMENT = 1e-9
+_CHECKED = 10  # of the best subsets, once the estimator has disagreed on one
+_MOST_SCALED_FOLDS = 25  # each has a copy of the data
+_MOST_SCALED_VALUES = 25_000_000
+_ANY = None
+# The values that each parameter may have. One that is not here, as of a later release, must have its default.
+_ALLOWED: dict[type, dict[str, Any]] = {
+    KNeighborsClassifier: {
+        "metric": ["minkowski", "euclidean", "l2"],
+        **dict.fromkeys(("n_neighbors", "algorithm", "leaf_size", "n_jobs"), _ANY),
+    },
+    GaussianNB: {"var_smoothing": [SMOOTHING]},
+    RidgeClassifier: {"alpha": [ALPHA], "solver": ["auto", "cholesky", "svd"], "copy_X": _ANY, "random_state": _ANY},
+    StandardScaler: {"copy": _ANY},
+}
+
+
+class QuickScores:
+    """A search's runner. Its error is the mean of those of its `parts`, each a fitness with no penalty."""
+
+    def __init__(self, task: Task, parts: list[Fitness]) -> None:
+        self._task = task
+        self._parts = parts
+
+    @classmethod
+    def of(cls, task: Task, scoring: Any) -> "QuickScores | None":
+        """None unless they would equal the estimator's own scores, but for ties and rounding."""
+        is_scaled = _is_scaler_and_one_more(task.estimator)
+        model = _model_of(task.estimator[1] if is_scaled else task.estimator)
+        is_accuracy = scoring is None or (isinstance(scoring, str) and scoring == "accuracy")
+        if model is None or not is_accuracy or task.routed.fitting or task.routed.scoring:
+            return None
+        if np.ndim(task.y) != 1 or hasattr(task.X, "toarray"):
+            return None
+        try:
+            if type_of_target(task.y) not in ("binary", "multiclass"):
+                return None
+            features = checked_features(task.X)
+            _, classes = np.unique(np.asarray(task.y), return_inverse=True)
+            splits = checked_splits(task.splits, np.ones(len(features), dtype=bool))
+        except (ValueError, TypeError):  # the estimator will say what it makes of them
+            return None
+        if not all(_can_learn(model, classes[split.train]) for split in splits):
+            return None
+        if not is_scaled:
+            return cls(task, [_errors(model, features, classes, splits)])
+        if len(splits) > _MOST_SCALED_FOLDS or len(splits) * features.size > _MOST_SCALED_VALUES:
+            return None
+        return cls(task, [_errors(model, _scaled(features, split.train), classes, [split]) for split in splits])
+
+    def run(self, bits: np.ndarray) -> Iterator[Finished]:
+        supports = torch.from_numpy(np.array([self._task.units.support(candidate) for candidate in bits]))
+        errors = np.mean([part(supports).numpy() for part in self._parts], axis=0)
+        yield Finished(list(range(len(bits))), list(map(self._task.record, bits, (1 - errors).tolist())))
+
+
+def checked_by_estimator(scores: SubsetScores) -> list[Record]:
+    """Put the estimator's own score into the best record. Returns those that it has scored.
+
+    If it disagrees, as it may where distances tie, it also scores the next best, and the first: that of all features.
+    """
+    order = np.argsort([-record.value for record in scores.records], kind="stable").tolist()
+    claimed = scores.records[order[0]].value
+    best = _scored_again(scores, order[0])
+    if abs(best.value - claimed) <= _AGREEMENT:
+        return [best]
+    _, *others = dict.fromkeys([*order[:_CHECKED], 0])
+    return [best, *(_scored_again(scores, place) for place in others)]
+
+
+def _scored_again(scores: SubsetScores, place: int) -> Record:
+    (finished,) = scores.run(scores.records[place].bits[None])
+    (scores.records[place],) = finished.records
+    return scores.records[place]
+
+
+def _is_scaler_and_one_more(estimator: Any) -> bool:
+    if type(estimator) is not Pipeline or len(estimator) != 2:
+        return False
+    return type(estimator[0]) is StandardScaler and _is_plain(estimator[0])
+
+
+def _model_of(estimator: Any) -> Model | None:
+    kind = type(estimator)  # a subclass may do anything
+    if not _is_plain(estimator) or kind is StandardScaler:
+        return None
+    if kind is not KNeighborsClassifier:
+        return Model("naive_bayes" if kind is GaussianNB else "ridge")
+    count = estimator.n_neighbors
+    return Model("knn", int(count)) if isinstance(count, numbers.Integral) and int(count) > 0 else None
+
+
+def _is_plain(estimator: Any) -> bool:
+    allowed = _ALLOWED.get(type(estimator))
+    if allowed is None:
+        return False
+    defaults = type(estimator)().get_params()
+    for name, value in estimator.get_params().items():
+        choices = allowed.get(name, [defaults[name]])
+        if choices is not _ANY and not (isinstance(value, str | numbers.Real | None) and value in choices):
+            return False
+    return True
+
+
+def _can_learn(model: Model, classes: np.ndarray) -> bool:
+    return len(np.unique(classes)) > 1 and (model.name != "knn" or model.neighbors <= len(classes))
+
+
+def _errors(model: Model, features: np.ndarray, classes: np.ndarray, splits: list[Split]) -> Fitness:
+    return model.fitness(features - np.median(features, axis=0), classes, Folds.of(len(classes), splits), penalty=0.0)
+
+
+def _scaled(features: np.ndarray, train: np.ndarray) -> np.ndarray:
+    return features / StandardScaler().fit(features[train]).scale_
