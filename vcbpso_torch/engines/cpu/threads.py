@@ -66,13 +66,24 @@ def for_slices(task: Callable[[int, int, int], object], count: int, work_each: i
         for piece in remaining:
             task(slot, piece * count // pieces, (piece + 1) * count // pieces)
 
-    helpers = [submit_or_call(_pool(), drain, slot) for slot in range(1, threads)]
+    def call_off() -> None:
+        for _ in remaining:
+            pass
+
+    pool = _pool()
+    try:
+        helpers = [submit_or_call(pool, drain, slot) for slot in range(1, threads)]
+    except BaseException:
+        # Ctrl-C while a pool starts a thread makes it lose track of that thread, and Python would then never exit.
+        call_off()
+        _pool.cache_clear()
+        pool.shutdown()
+        raise
     try:
         drain(0)
     finally:
         # After Ctrl-C too, no helper may still be writing when this returns.
-        for _ in remaining:
-            pass
+        call_off()
         started = [helper for helper in helpers if not helper.cancel()]
         wait(started)
     for helper in started:
