@@ -27,5 +27,5 @@ def described(problem: FeatureSelection, title: str, bits: Tensor) -> Subset:
 
 
 def baselines(problem: FeatureSelection) -> list[Subset]:
-    everything = torch.ones(problem.n_bits, dtype=torch.bool)
+    everything = torch.ones(problem.n_bits, dtype=torch.bool, device="cpu")
     return [described(problem, "top-k filter", problem.top_k()), described(problem, "all features", everything)]

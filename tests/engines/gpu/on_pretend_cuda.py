@@ -3,6 +3,7 @@
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import torch
 
@@ -60,6 +61,24 @@ def check_items_stay_on_the_device():
     knapsack.evaluate(bits)
     COUNTS.clear()
     assert knapsack.evaluate(bits)[0].is_cuda and COUNTS["waits"] == 0
+
+
+def check_features_are_scored_on_the_device_with_no_wait():
+    X = np.random.default_rng(0).integers(4, size=(24, 30))
+    cases = [(X, {"cv": 8, "soft": True}), (X, {"model": "naive_bayes"}), (X, {"model": "ridge"})]
+    for table, settings in [*cases, (X[:, :9], {"model": "ridge"})]:
+        problem = vc.FeatureSelection(table, np.arange(24) % 2, **{"cv": 2} | settings)
+        cost = cost_of_a_round(problem)
+        assert cost["launches"] == 1 and cost["operations"] > 10 and "waits" not in cost
+        config = vc.Config("VT2", particles=2, iterations=2)
+        on_the_cpu = vc.sweep(problem, config, 1, 0, **REFERENCE)
+        assert_same_results(vc.sweep(problem, config, 1, 0, memory="200kB"), on_the_cpu)
+    with pytest.raises(MemoryError, match="budget is 50.0 kB"):
+        vc.sweep(problem, config, 1, 0, memory="50kB")
+    assert (
+        vc.minimize(problem, budget=9, seed=0, device="cuda").value
+        == vc.minimize(problem, budget=9, seed=0, engine="torch").value
+    )
 
 
 def check_faults_on_the_device_are_found():

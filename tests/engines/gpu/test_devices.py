@@ -6,13 +6,14 @@ from torch import nn
 
 import vcbpso_torch as vc
 from vcbpso_torch import plots, tuning
+from vcbpso_torch.analysis.baselines import baselines
 
 from ...helpers import assert_identical, count_ones, run_python
 
 
 def test_on_a_pretend_cuda_device():
     pytest.importorskip("triton")
-    assert len(run_python("-m", "tests.engines.gpu.on_pretend_cuda").split()) == 10
+    assert len(run_python("-m", "tests.engines.gpu.on_pretend_cuda").split()) == 11
 
 
 def test_a_default_device_changes_nothing():
@@ -28,6 +29,8 @@ def test_a_default_device_changes_nothing():
         return [
             vc.maximize(knapsack, budget=200, seed=0).value,
             vc.solve_exact(knapsack).value,
+            vc.minimize(selection := vc.FeatureSelection(inputs, [0, 1, 2] * 3, cv=3), budget=20, seed=0).value,
+            list(map(str, baselines(selection))),
             vc.maximize(count_ones, 9, 30, 0, cache=True, max_ones=4).indices,
             vc.sweep(knapsack, vc.Config(iterations=3), 2, 0, "pujv", "cpu").summary()["pujv"].tolist(),
             tuning.search_masks(model, nn.MSELoss(), (inputs, inputs), 0.5, 9, 0, per_layer=True).kept,
