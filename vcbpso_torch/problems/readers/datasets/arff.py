@@ -14,7 +14,7 @@ from .table import DataTable, Field, counted
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)")
-_VALUE = re.compile(rf" *+({_QUOTED}|[^,\t%]*+) *+(,|\t[\t ]*+,?|%.*|$)")
+_VALUE = re.compile(rf"\s*+({_QUOTED}|[^,\t%]*+) *+(,|\t[\t ]*+,?|%.*|$)")
 _SPARSE_ENTRY = re.compile(rf"\s*+(\d+)\s++({_QUOTED}|[^,]*+)\s*+(?:,|$)")
 _NUMERIC_TYPES = ("numeric", "real", "integer")
 _TEXT_TYPES = ("string", "date")
@@ -78,12 +78,14 @@ def _row(number: int, line: str, attributes: list[_Attribute]) -> Row:
             raise ValueError(f"line {number} has {has}, but there are {counted(len(attributes), 'attribute')}")
         return Row(number, cells)
 
-    entries = line[1 : line.rfind("}")].strip()
+    if "}" not in line:
+        raise ValueError(f"line {number} is cut off: it has no closing brace")
+    entries = line[1 : line.rindex("}")].strip()
     cells = [attribute.zero for attribute in attributes]
     at = 0
     while at < len(entries):
         entry = _SPARSE_ENTRY.match(entries, at)
-        if not entry or int(entry[1]) >= len(cells) or "}" not in line:
+        if not entry or int(entry[1]) >= len(cells):
             raise ValueError(f"line {number}: {entries[at:][:30]!r} is not the number of an attribute and a value")
         cells[int(entry[1])] = _unquoted(entry[2].strip())
         at = entry.end()

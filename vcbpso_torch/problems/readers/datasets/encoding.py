@@ -10,6 +10,7 @@ from ...samples import refuse_past_limits
 from .table import Field, counted, listed
 
 _MOST_VALUES = 50  # of a text column that get a feature each
+_FEW_VALUES = 10
 _ID_TITLES = r"|#|id|index|idx|row|no\.?|nr\.?|unnamed: 0|.*[\W_]id|id[\W_].*|.*(?:code|row|serial)[\W_]?number"
 _ID_TITLE = re.compile(rf"(?i:{_ID_TITLES})|.*[a-z]I[dD]")
 
@@ -64,7 +65,8 @@ def _is_of_ids(field: Field, rows: np.ndarray) -> bool:
     if field.is_text:
         if field.fault is not None and not has_id_title:  # numbers with a mistake among them
             return False
-        return len(set(values)) > max(len(values) / 2, 2)
+        distinct = len(set(values))
+        return distinct > max(len(values) / 2, _FEW_VALUES) or distinct == len(values) > 2
     if field.fault is not None:
         return False
     counts_the_rows = len(values) > 2 and np.ptp(values - rows) == 0
