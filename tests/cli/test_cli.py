@@ -1,6 +1,7 @@
 import argparse
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -187,3 +188,35 @@ def test_a_race_that_cannot_be_saved_still_names_its_winner(tmp_path, capsys, mo
     monkeypatch.setattr(vc.Study, "save", save)
     assert main([*f"race --random UCI:9 {SMALL} --out".split(), str(tmp_path / "race.study")]) == 1
     assert capsys.readouterr().out.startswith("winner: ")
+
+
+@pytest.fixture
+def tables(tmp_path):
+    random = np.random.default_rng(0)
+    for name in ("one", "two"):
+        frame = pd.DataFrame(random.normal(size=(160, 5)), columns=["a", "b\x1b[2J", "c", "d", "e"])
+        frame.insert(1, "kind", np.where(frame["b\x1b[2J"] > frame["d"], "up", "down"))
+        frame.to_csv(tmp_path / f"{name}.csv", index=False)
+
+
+def test_select_names_the_features_and_sets_them_beside_all_and_the_filter(run, tables):
+    printed = run("select one.csv --target kind --penalty 0.1 --budget 300 --seed 2")
+    problem = vc.read_dataset("one.csv", "kind", penalty=0.1, holdout=0.25, seed=2)
+    assert "2 of 5 features chosen, in 300 evaluations:\n  b [2J\n  d\n" in printed
+    for title, bits in {"chosen": [0, 1, 0, 1, 0], "top-k filter": problem.top_k(), "all features": [1] * 5}.items():
+        assert re.search(f"(?m)^{title} .* {problem.held_out_accuracy(bits):.1%}$", printed)
+    assert "flatters" in run("select one.csv --target kind --holdout 0 --model ridge --budget 40")
+    assert "'e' looks continuous" in run("select one.csv", status=1)
+
+
+def test_sweep_and_race_take_data_sets(run, tables, tmp_path):
+    printed = run(f"sweep --dataset one.csv two.csv --target kind --no-scale {SMALL} --corrected true false -o out")
+    problem = vc.read_dataset("two.csv", "kind", holdout=0.25, scale=False)
+    expected = vc.sweep(problem, vc.grid(transfer="VT2", iterations=20, corrected=[True, False]), 3, 0)
+    assert_same_results(vc.load("out/two.npz"), expected)
+    assert "features kept" in printed and f"{100 * expected.summary()['held_out_accuracy'][0]:.1f}" in printed
+    assert pd.read_csv("out/runs.csv")["held_out_accuracy"].notna().all()
+
+    (tmp_path / "plan.toml").write_text('dataset = ["one.csv", "two.csv"]\ntarget = "kind"\nsoft = true')
+    assert "winner: " in run(f"race --config plan.toml {SMALL} --corrected true false")
+    assert "--dataset" in run("sweep --random UCI:9 --model ridge", status=1)
