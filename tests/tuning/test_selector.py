@@ -5,13 +5,15 @@ from sklearn import config_context
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import FitFailedWarning
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeClassifier
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.naive_bayes import GaussianNB
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from vcbpso_torch.tuning import FeatureSelector
+from vcbpso_torch.tuning import FeatureSelector, subset_scores
 
 from ..helpers import all_bits
 
@@ -147,3 +149,79 @@ def test_keeping_every_column_leaves_one_subset():
     selector = FeatureSelector(LinearRegression(), cv=2, keep=[0, 1, 2], random_state=0).fit(X, X[:, 0])
     assert selector.support_.all()
     assert len(selector.subsets_) == 1
+
+
+CLASSES = np.where(Y + RANDOM.normal(size=60) * 3 > 0, "up", "down")
+SCALED = X * [1, 5, 0.1, 20, 2]
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """An entry for each fold that the estimator itself is fitted on."""
+    calls = []
+    real = subset_scores._score_fold
+    monkeypatch.setattr(subset_scores, "_score_fold", lambda *arguments: calls.append(1) or real(*arguments))
+    return calls
+
+
+def assert_scores_are_the_estimators(fitted, rows, **options):
+    for row in rows.itertuples():
+        expected = cross_val_score(fitted.estimator, SCALED[list(row.features)], CLASSES, cv=3, **options).mean()
+        assert row.score == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [KNeighborsClassifier(3), GaussianNB(), RidgeClassifier(), make_pipeline(StandardScaler(), KNeighborsClassifier())],
+    ids=repr,
+)
+def test_plain_classifiers_are_fitted_only_on_the_final_choice(estimator, fits):
+    fitted = FeatureSelector(estimator, cv=3, budget=31, surrogate=False, random_state=0).fit(SCALED, CLASSES)
+    assert len(fits) == 3 and fitted.score_ == pytest.approx(fitted.subsets_["score"].max())
+    assert_scores_are_the_estimators(fitted, fitted.subsets_[::4])
+
+
+class Subclass(GaussianNB):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("estimator", "scoring"),
+    [
+        (KNeighborsClassifier(weights="distance"), None),
+        (KNeighborsClassifier(p=1), None),
+        (GaussianNB(priors=np.array([0.9, 0.1])), None),
+        (GaussianNB(), "balanced_accuracy"),
+        (Subclass(), None),
+        (RidgeClassifier(alpha=50), None),
+        (RidgeClassifier(class_weight={"up": 9, "down": 1}), None),
+        (make_pipeline(MinMaxScaler(), KNeighborsClassifier()), None),
+        (make_pipeline(StandardScaler(with_std=False), KNeighborsClassifier()), None),
+    ],
+    ids=repr,
+)
+def test_anything_else_is_fitted_on_every_subset(estimator, scoring, fits):
+    fitted = FeatureSelector(estimator, cv=3, budget=3, scoring=scoring, random_state=0).fit(SCALED, CLASSES)
+    assert len(fits) == 9
+    assert_scores_are_the_estimators(fitted, fitted.subsets_, scoring=scoring)
+
+
+def test_where_distances_tie_the_estimator_has_the_last_word(fits):
+    random = np.random.default_rng(1)
+    signs = random.integers(2, size=(90, 5)).astype(float)
+    classes = random.integers(3, size=90)
+    model = KNeighborsClassifier()
+    fitted = FeatureSelector(model, cv=3, budget=31, surrogate=False, penalty=0.2, random_state=0).fit(signs, classes)
+    assert len(fits) > 3
+    assert fitted.score_ == pytest.approx(cross_val_score(model, fitted.transform(signs), classes, cv=3).mean())
+    assert fitted.solution_.value >= cross_val_score(model, signs, classes, cv=3).mean() - 0.2
+    assert fitted.solution_.bits.tolist() == fitted.support_.tolist()
+
+
+@pytest.mark.parametrize("options", [{}, {"feature_groups": [[0, 1]], "keep": [2], "max_features": 9}])
+def test_on_wide_data_a_ranking_leads_to_the_few_that_matter(options):
+    wide = np.random.default_rng(0).normal(size=(150, 900))
+    target = wide[:, 700] - wide[:, 40]
+    for estimator, y in ((LinearRegression(), target), (RidgeClassifier(), target > 0)):
+        fitted = FeatureSelector(estimator, cv=2, budget=30, random_state=0, **options).fit(wide, y)
+        assert {40, 700} <= set(fitted.get_support(True)) and fitted.support_.sum() < 10
