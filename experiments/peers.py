@@ -1,6 +1,7 @@
 """Other optimisers. Each maximises a function of bool [N, n_bits] and returns its values in the order evaluated."""
 
 import contextlib
+import math
 import os
 import tempfile
 from collections.abc import Callable
@@ -132,3 +133,21 @@ def optuna_sampler(name: str, objective: Objective, n_bits: int, budget: int, se
     study = optuna.create_study(direction="maximize", sampler=getattr(optuna.samplers, name)(seed=seed))
     study.optimize(value, budget)
     return np.array([trial.value for trial in study.trials])
+
+
+def sfe(objective: Objective, n_bits: int, budget: int, seed: int) -> np.ndarray:
+    """Ahadzadeh and others' SFE (IEEE TEVC, 2023), which keeps one mask and mostly clears bits of it."""
+    random = np.random.default_rng(seed)
+    kept = random.random(n_bits) < 0.5
+    seen = [best := objective(kept[None])[0]]
+    for rate in np.linspace(0.3, 0.001, budget - 1):
+        trial = kept.copy()
+        trial[random.choice(np.flatnonzero(kept), math.ceil(rate * n_bits))] = False
+        if not trial.any():
+            trial = kept.copy()
+            trial[random.choice(np.flatnonzero(~kept))] = True
+        seen.append(objective(trial[None])[0])
+        if seen[-1] >= best:
+            kept = trial
+            best = seen[-1]
+    return np.array(seen)
