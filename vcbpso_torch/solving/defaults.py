@@ -15,6 +15,7 @@ WIDENED_BUDGET = 10  # evaluations for each bit, of a swarm that starts from the
 WIDE = 300  # bits; with fewer, a swarm soon reaches any number of ones
 CLIMB_BUDGET = 5  # evaluations for each bit, which a climb gets if that is more than the first swarm's share
 CLIMB_TRIAL = 0.05  # of those, for the climb on each side, before the better one goes on alone
+CLIMB_MEMORY = 300  # evaluations of the budget, for each round that it looks back to get off a lucky value
 CLIMB_PATIENCE = 2  # evaluations for each bit
 RANDOM_POINTS = 8  # that a surrogate needs before it is asked
 MUTATIONS = (0.5, 1.5, 3.0, 6.0)  # the rates at which a screened move is drawn

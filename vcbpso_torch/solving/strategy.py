@@ -11,7 +11,7 @@ from ..config import Config
 from ..problems.problem import BLACK_BOX_BUDGET
 from . import defaults, mixing
 from .breeding import breed
-from .climbing import Climb, Manner
+from .climbing import Climb, Guidance
 from .evaluation import Evaluation
 from .plan import Plan
 from .ranking import Candidate, Candidates, ranking
@@ -85,15 +85,15 @@ class Stages:
         plan = self._plan
         budget = plan.course.budget
         random = np.random.default_rng([plan.course.seed, _CLIMB_STREAM])
-        manner = Manner() if plan.ranking is None else Manner.for_features(plan.ranking, budget)
-        climbs = [Climb(self._evaluation, self._tally, random, manner, foothold) for foothold in footholds]
+        guidance = Guidance(math.ceil(budget / defaults.CLIMB_MEMORY), plan.ranking)
+        climbs = [Climb(self._evaluation, self._tally, random, guidance, foothold) for foothold in footholds]
         patience = defaults.CLIMB_PATIENCE * self._n_bits
         end = int(max(defaults.FIRST_SHARE * budget, defaults.CLIMB_BUDGET * self._n_bits))
         trial = int(defaults.CLIMB_TRIAL * min(budget, end))
         for climb in climbs:
             yield from climb.rounds(patience, self._tally.count + trial)
         if climbs:
-            yield from max(climbs, key=lambda climb: climb.best).rounds(patience, end)
+            yield from max(climbs, key=Climb.prospect).rounds(patience, end)
 
     def _best(self) -> Candidates:
         best = self._tally.best

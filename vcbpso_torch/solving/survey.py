@@ -12,12 +12,11 @@ from .mixing import tried
 from .ranking import Candidate, Candidates, latest_best
 
 _MIDDLING = 8  # points with about as many ones as zeros
-_NEAR_LIMIT = (0, 2, 5)  # how far the sizes of a side's first points are from its limit
+_NEAR_LIMIT = (0, 1, 3, 5)  # how far the sizes of a side's first points are from its limit
 _BETWEEN = 5  # further points, on a side where the size matters
 _SHORTEST_SIDE = 32  # sizes between a limit on the ones and the middle; with fewer, a swarm soon tries them all
 _APART = 0.6  # deviations of the middling points
-_NEAR = 2  # likewise
-_FAR = 7
+_FAR = 7  # likewise
 _WIDE_ENOUGH = 1_700  # bits; among fewer, each one moves the value by a larger part of that deviation
 _SHORTFALL = 1 / 3  # of the way from the middle down to a side's worst
 _RANKED_SIZES = 12
@@ -49,9 +48,8 @@ def survey(evaluation: Evaluation, random: np.random.Generator, starts: np.ndarr
         if _size_matters(_levels(side, middling), problem.n_bits):
             *nearer, farthest = limit + inward * np.geomspace(2 * _NEAR_LIMIT[-1], span / 3, _BETWEEN)
             side = side.followed_by((yield from points_of([farthest])))
-            if _keeps_up(_levels(side, middling), deviations=_FAR):  # else more points would not save it
+            if _keeps_up(_levels(side, middling)):
                 side = side.followed_by((yield from points_of(nearer)))
-            if _keeps_up(_levels(side, middling), deviations=_NEAR):
                 is_on_side = inward * (middle - given.bits.sum(axis=1)) >= span / 2
                 footholds.append(_best_of(side.followed_by(given.take(is_on_side))))
         points = points.followed_by(side.take(side.keys >= middling.keys.min()))
@@ -114,10 +112,10 @@ def _size_matters(levels: _Levels, n_bits: int) -> bool:
     return bool(np.ptp(side) > apart * deviation or abs(side.mean() - middle.mean()) > _FAR * deviation)
 
 
-def _keeps_up(levels: _Levels, deviations: float) -> bool:
+def _keeps_up(levels: _Levels) -> bool:
     """Whether the side's best is not clearly worse than the middle."""
     side, middle = levels
     if not len(side) or len(middle) < 2:
         return len(side) > len(middle)
-    allowance = max(_SHORTFALL * (middle.mean() - side.min()), deviations * middle.std(ddof=1))
+    allowance = max(_SHORTFALL * (middle.mean() - side.min()), _FAR * middle.std(ddof=1))
     return bool(side.max() >= middle.mean() - allowance)
