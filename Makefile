@@ -36,6 +36,7 @@ paper-quick: .venv/.core
 bench: .venv/.bench
 	$(BIN)/python -m experiments.gpu.counts
 	$(BIN)/python -m experiments.gpu.plans
+	$(BIN)/python -m experiments.benchmarks.features
 	$(BIN)/python -m experiments.benchmarks.speed
 
 check-install:  ## a wheel and a git URL, each in a fresh environment
