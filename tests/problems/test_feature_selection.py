@@ -177,10 +177,11 @@ def test_the_plots(holdout):
     assert [bar.get_width() for bar in ax.patches] == shares.sort(descending=True).values[:3].tolist()
     assert ax.get_yticklabels()[0].get_text() == f"x{shares.argmax()}"
 
-    first, *_, everything = plots.accuracy_by_size(results, Figure().subplots()).collections
+    first, mean, *_, everything = plots.accuracy_by_size(results, Figure().subplots()).collections
     bits = results.best_bits[0]
     accuracy = found.held_out_accuracy(bits) if holdout else 1 - problem(holdout=0, penalty=0).evaluate(bits)[0]
     assert first.get_offsets().data == pytest.approx(np.column_stack([bits.sum(1), 100 * accuracy]))
+    assert mean.get_offsets().data[0] == pytest.approx(first.get_offsets().data.mean(0))
     assert everything.get_offsets()[0, 0] == 8
     with pytest.raises(ValueError, match="needs a sweep of a FeatureSelection"):
         plots.feature_shares(vc.sweep(vc.Knapsack.random("UCI", 9, 0), CONFIGS, 1, 0))

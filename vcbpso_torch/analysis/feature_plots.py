@@ -10,7 +10,7 @@ from .._support.drawing import COLOURS, axes_for, finish, plain
 from ..problems.feature_selection import FeatureSelection
 from .baselines import baselines
 from .results import Results
-from .sweep_plots import chosen_configs, leading_configs, legend_labels
+from .sweep_plots import chosen_configs, leading_configs, legend_labels, line_styles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,6 +53,7 @@ def accuracy_by_size(results: Results, ax: "Axes | None" = None, *, configs: Seq
     """Draw each run's accuracy against the features that it kept, beside all features and the top-k filter.
 
     It is the accuracy on the held-out rows. If there are none it is the cross-validated one, which the search flatters.
+    A large dot is a config's mean, and is filled if the config is corrected.
 
     Args:
         results: of a sweep of a `FeatureSelection`.
@@ -77,9 +78,13 @@ def accuracy_by_size(results: Results, ax: "Axes | None" = None, *, configs: Seq
         done = finished[others]
         ax.scatter(sizes[others][done], accuracies[others][done], s=12, color="0.8", label=f"{len(others):,} others")
     names, shared_settings = legend_labels(results, named)
-    for index, name, colour in zip(named, names, COLOURS, strict=False):
-        done = finished[index]
-        ax.scatter(sizes[index, done], accuracies[index, done], s=26, color=colour, alpha=0.6, lw=0, label=name)
+    styles = line_styles([results.configs[index] for index in named])
+    for index, name, style in zip(named, names, styles, strict=True):
+        runs = np.array([sizes[index], accuracies[index]])[:, finished[index]]
+        colour = style["color"]
+        fill = colour if results.configs[index].corrected else "white"
+        ax.scatter(*runs, s=12, color=colour, alpha=0.4, lw=0)
+        ax.scatter(*runs.mean(axis=1), s=70, color=fill, edgecolors=colour, lw=2, zorder=3, label=name)
     for subset, marker in zip(baselines(problem), _BASELINE_MARKERS, strict=True):
         accuracy = _accuracy(problem, subset.fitness, subset.features, subset.held_out_accuracy)
         ax.scatter(subset.features, accuracy, s=70, marker=marker, c="none", edgecolors="black", label=subset.title)
@@ -91,7 +96,8 @@ def accuracy_by_size(results: Results, ax: "Axes | None" = None, *, configs: Seq
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
     kind = f"Accuracy on {problem.held_out.sum():,} held-out rows" if problem.holdout else "Cross-validated accuracy"
-    return finish(ax, "Features kept", f"{kind}, %", results.problem["name"], shared_settings)
+    title = f"{results.problem['name']}: runs, and their means"
+    return finish(ax, "Features kept", f"{kind}, %", title, shared_settings)
 
 
 def height_for(bars: int) -> float:

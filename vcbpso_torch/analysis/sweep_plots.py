@@ -58,7 +58,7 @@ def convergence(
         ax.plot(rounds, _curve(results, "best", index).mean(axis=0) * scale, color="0.8", lw=0.6, zorder=1, label=label)
 
     names, shared_settings = legend_labels(results, named)
-    styles = _styles([results.configs[index] for index in named])
+    styles = line_styles([results.configs[index] for index in named])
     for index, label, style in zip(named, names, styles, strict=True):
         runs = _curve(results, "best", index) * scale
         mean = runs.mean(axis=0)
@@ -238,7 +238,7 @@ def legend_labels(results: Results, indices: list[int]) -> tuple[list[str], str]
     return [" ".join(word for word in words if word not in shared) for words in split_names], " ".join(shared)
 
 
-def _styles(configs: list[Config]) -> list[dict[str, Any]]:
+def line_styles(configs: list[Config]) -> list[dict[str, Any]]:
     """A colour for each transfer where that tells the lines apart, else for each line. Uncorrected is dashed."""
     by_transfer = len(set(map(_algorithm, configs))) == len(configs) > 2
     transfers = list(dict.fromkeys(config.transfer for config in configs))
