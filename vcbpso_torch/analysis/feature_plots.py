@@ -80,11 +80,12 @@ def accuracy_by_size(results: Results, ax: "Axes | None" = None, *, configs: Seq
     names, shared_settings = legend_labels(results, named)
     styles = line_styles([results.configs[index] for index in named])
     for index, name, style in zip(named, names, styles, strict=True):
-        runs = np.array([sizes[index], accuracies[index]])[:, finished[index]]
+        kept = sizes[index, finished[index]]
+        accuracy = accuracies[index, finished[index]]
         colour = style["color"]
         fill = colour if results.configs[index].corrected else "white"
-        ax.scatter(*runs, s=12, color=colour, alpha=0.4, lw=0)
-        ax.scatter(*runs.mean(axis=1), s=70, color=fill, edgecolors=colour, lw=2, zorder=3, label=name)
+        ax.scatter(kept, accuracy, s=12, color=colour, alpha=0.4, lw=0)
+        ax.scatter(kept.mean(), accuracy.mean(), s=70, color=fill, edgecolors=colour, lw=2, zorder=3, label=name)
     for subset, marker in zip(baselines(problem), _BASELINE_MARKERS, strict=True):
         accuracy = _accuracy(problem, subset.fitness, subset.features, subset.held_out_accuracy)
         ax.scatter(subset.features, accuracy, s=70, marker=marker, c="none", edgecolors="black", label=subset.title)
