@@ -253,3 +253,42 @@ def test_a_file_past_the_limits(read, monkeypatch):
     monkeypatch.setattr(samples, "MAX_ROWS", 20)
     with pytest.raises(ValueError, match="24 rows; the limit is 20"):
         vc.read_dataset(FRAME)
+
+
+@pytest.mark.parametrize(
+    "spelt",
+    [
+        lambda number: f"({-number})" if number < 0 else str(number),
+        lambda number: f"{-number}-" if number < 0 else str(number),
+        lambda number: str(number).translate({ord(mark): ord(mark) + 0xFEE0 for mark in "0123456789.-"}),
+    ],
+    ids=["brackets", "trailing minus", "full width"],
+)
+@pytest.mark.parametrize("header", [True, False])
+def test_numbers_as_accounts_and_other_keyboards_write_them(read, spelt, header):
+    frame = FRAME.assign(c=FRAME["c"].map(spelt))
+    assert read(frame.to_csv(index=False, header=header)).X.tolist() == VALUES.tolist()
+
+
+def test_an_accent_is_the_same_however_it_is_composed(read):
+    assert read(CSV.replace("é", "e\u0301", 3)).classes == ("cat", "dog", "émeu")
+
+
+@pytest.mark.parametrize("mistake", ["inf", "#DIV/0!", "about 3"])
+def test_a_mistake_in_the_first_row_does_not_make_it_a_header(read, mistake):
+    rows = FRAME.to_csv(index=False, header=False)
+    with pytest.raises(ValueError, match=r"line 1: .*'x1'"):
+        read(rows.replace(str(VALUES[0, 1]), mistake, 1))
+
+
+def test_titles_may_be_numbers_but_for_that_of_the_class(read):
+    assert read(CSV.replace("age,body mass,c,d", "400,402,404,406")).feature_names == ("400", "402", "404", "406")
+
+
+def test_what_is_likely_not_meant_gets_a_warning(read):
+    with pytest.warns(UserWarning, match="'Cat' and 'cat' count as different values of the column 'kind'"):
+        assert len(read(CSV.replace("cat", "Cat", 4)).classes) == 4
+    with pytest.warns(UserWarning, match=r"'yes' and 'yes\.' count as different values of the column 'c'"):
+        read(FRAME.assign(c=["yes", "no", "yes."] * 8).to_csv(index=False))
+    with pytest.warns(UserWarning, match="the column 'c' is left out, since it holds text such as '32.02 kg'"):
+        read(FRAME.assign(c=FRAME["c"].map("{} kg".format)).to_csv(index=False))

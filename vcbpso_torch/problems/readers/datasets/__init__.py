@@ -1,5 +1,6 @@
 """Reading a feature selection from a file or a data frame."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,13 @@ from ...samples import checked_target
 from ..columns import Column
 from ..text import ZIP_START, checked_decimal, read_bytes, read_text
 from .arff import from_arff, is_arff
+from .doubts import alike_values
 from .encoding import encoded
 from .matlab import from_matlab, is_matlab
 from .spreadsheets import from_delimited, from_frame, from_workbook
 from .table import DataTable, Reading
+
+_MOST_WARNINGS = 5
 
 
 def read_dataset(
@@ -91,4 +95,7 @@ def _problem_of(table: DataTable, reading: Reading, settings: dict[str, Any]) ->
     settings = {"feature_names": features.names} | settings
     problem = FeatureSelection(features.values, samples.labels, **settings)
     problem.notes = (*samples.notes, *features.notes)
+    doubts = [*alike_values(samples.target_name, problem.classes), *features.doubts]
+    for doubt in doubts[:_MOST_WARNINGS]:
+        warnings.warn(doubt, UserWarning, stacklevel=3)
     return problem

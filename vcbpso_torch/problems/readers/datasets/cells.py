@@ -3,6 +3,8 @@
 import contextlib
 import itertools
 import math
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -14,12 +16,14 @@ from .table import Field
 _NO_TEXT = {"", "?", "n/a", "#n/a", "<na>", "nan", "null"}
 _NO_NUMBER = {*_NO_TEXT, "na", "n.a.", "none", "nil", "missing", "-", "--", "–", "—", "."}  # text may mean these
 _INFINITE = {"inf", "+inf", "-inf", "infinity", "-infinity"}
+_IN_ACCOUNTS = re.compile(r"\(([^()+-]+)\)|([^()+-]+)-")  # two ways to write a negative number
+_NARROW = {ord(character) + 0xFEE0: character for character in "0123456789.,+-%"}
 _SAMPLED_CELLS = 20_000
 _MOSTLY = 0.8
 
 
 def is_numeric(cell: str) -> bool:
-    return is_number(cell.removesuffix("%"))
+    return is_number(_usual_form(cell).removesuffix("%"))
 
 
 def is_word(cell: str) -> bool:
@@ -30,7 +34,7 @@ def is_word(cell: str) -> bool:
 def decimal_of(rows: Iterable[Row]) -> str:
     """It is a point unless some number has a comma."""
     cells = ((row.line, cell) for row in rows for cell in row.cells)
-    marked = ((line, cell.removesuffix("%")) for line, cell in cells if "," in cell or "." in cell)
+    marked = ((line, _usual_form(cell).removesuffix("%")) for line, cell in cells if "," in cell or "." in cell)
     return decimal_mark(itertools.islice(marked, _SAMPLED_CELLS), usual=".")
 
 
@@ -66,14 +70,24 @@ def _number(cell: str, decimal: str) -> float | None:
         return math.nan
     if cell.lower() in _INFINITE:
         return math.inf
-    if not cell.endswith("%"):
-        return number_in(cell, decimal)
-    percent = number_in(cell[:-1], decimal)
+    usual = _usual_form(cell)
+    if not usual.endswith("%"):
+        return number_in(usual, decimal)
+    percent = number_in(usual[:-1], decimal)
     return None if percent is None else percent / 100
 
 
+def _usual_form(cell: str) -> str:
+    """With a minus in front, and without the wide characters that East Asian keyboards type."""
+    if not cell.isascii():
+        cell = cell.translate(_NARROW)
+    negative = _IN_ACCOUNTS.fullmatch(cell)
+    return f"-{negative[1] or negative[2]}" if negative else cell
+
+
 def _texts(cells: Sequence[str]) -> np.ndarray:
-    return np.array(["" if cell == "NA" or cell.lower() in _NO_TEXT else str(cell) for cell in cells], dtype=object)
+    texts = ["" if cell == "NA" or cell.lower() in _NO_TEXT else str(cell) for cell in cells]
+    return np.array([unicodedata.normalize("NFC", text) for text in texts], dtype=object)
 
 
 def _with_words(field: Field, numbers: list[float | None], cells: Sequence[str], lines: Sequence[int]) -> Field:

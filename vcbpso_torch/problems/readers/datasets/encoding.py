@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...samples import refuse_past_limits
+from .doubts import alike_values, measures_left_out
 from .table import Field, counted, listed
 
 _MOST_VALUES = 50  # of a text column that get a feature each
@@ -19,22 +20,26 @@ class Features(NamedTuple):
     values: np.ndarray  # float64 [rows, features]
     names: list[str]
     notes: list[str]
+    doubts: list[str]
 
 
 def encoded(fields: list[Field], is_searched: np.ndarray) -> Features:
     kept = []
     ids = []
     empty = []
+    doubts: list[str] = []
     for field in fields:
         rows = np.flatnonzero(is_searched & ~field.is_missing)
         if not len(rows):
             empty.append(field.name)
         elif _is_of_ids(field, rows):
             ids.append(field.name)
+            doubts += measures_left_out(field)
         elif field.fault is not None:
             raise ValueError(field.fault)
         else:
             kept.append(field)
+            doubts += alike_values(field.name, field.values) if field.is_text else []
     if not kept:
         raise ValueError("no column is left to be a feature, without the class and any names or ids")
 
@@ -55,7 +60,7 @@ def encoded(fields: list[Field], is_searched: np.ndarray) -> Features:
         notes.append(f"coded as 0 or 1, with a feature for each value where there are more than two: {listed(nominal)}")
     if n_missing := sum(int(field.is_missing.sum()) for field in kept):
         notes.append(f"filled in {counted(n_missing, 'missing value')} with the column's median or commonest text")
-    return Features(np.array(columns, dtype=np.float64).T, names, notes)
+    return Features(np.array(columns, dtype=np.float64).T, names, notes, doubts)
 
 
 def _is_of_ids(field: Field, rows: np.ndarray) -> bool:

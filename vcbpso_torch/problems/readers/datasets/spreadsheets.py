@@ -150,6 +150,8 @@ def _are_titles(titles: list[str], rows: list[Row]) -> bool:
     counted_up = [title for title in titles if title]
     if len(counted_up) >= _FEWEST_COUNTED and counted_up == list(map(str, range(len(counted_up)))):
         return True
+    if _is_a_row_of_numbers(titles, rows):
+        return False
     places = sorted({*range(len(titles))[:_SAMPLED_COLUMNS], *range(len(titles))[-_SAMPLED_COLUMNS:]})
     is_unique = []  # for each column of a few text values
     for place in places:
@@ -162,6 +164,12 @@ def _are_titles(titles: list[str], rows: list[Row]) -> bool:
             if 2 * len(values) <= len(rows):
                 is_unique.append(titles[place] not in values)
     return bool(is_unique) and all(is_unique)
+
+
+def _is_a_row_of_numbers(cells: list[str], rows: list[Row]) -> bool:
+    """Though it may have a mistake: most cells are numbers, and the last is a class that other rows have too."""
+    last = len(cells) - 1
+    return 2 * sum(map(is_numeric, cells)) >= len(cells) and any(row.cell(last) == cells[last] != "" for row in rows)
 
 
 def _refuse_ragged(rows: list[Row], width: int) -> None:
