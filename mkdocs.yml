@@ -55,6 +55,7 @@ nav:
       - sweeps.md
       - checkpoints.md
       - studies.md
+      - features.md
       - tuning.md
       - files.md
       - exact.md

@@ -18,6 +18,8 @@ def maximize(
 ) -> Solution:
     """Search for the bits of the highest value, with settings chosen for the problem's size and the budget.
 
+    From 300 bits on, it also looks for answers that are sparse or nearly full.
+
     Ctrl-C returns the best so far, with the stop reason "interrupted". Any other exception carries it in its attribute
     `solution`. The options from `batched` to `name` go with a function; a `Problem` brings its own. A `Knapsack` takes
     no `cache`, `surrogate` or `checkpoint`.
@@ -77,7 +79,8 @@ def minimize(
     Args:
         objective: a function of bool [N, n_bits] -> [N], or a `Problem` whose direction is "minimize".
         n_bits: the length of a candidate, for a function.
-        budget: the most candidates to evaluate; by default 20,000. With a `config`, it is what its rounds take.
+        budget: the most candidates to evaluate; by default 20,000, or 3,000 for a `FeatureSelection`. With a `config`,
+            it is what its rounds take.
         seed: with None, one is drawn and kept in the solution.
 
     Keyword Args:
@@ -98,7 +101,8 @@ def minimize(
         device (str): where the swarm and the objective's input live; by default the CPU.
         engine (str): "auto", "torch", "numba" or "triton".
         progress (bool): show a progress bar.
-        surrogate (bool): let a model of the objective pick which moves to evaluate; by default at budgets up to 500.
+        surrogate (bool): let a model of the objective pick which moves to evaluate; by default at budgets up to 500,
+            but not for a `FeatureSelection`.
         checkpoint (str): a file that keeps every evaluation, from which the same call resumes.
 
     Returns:
