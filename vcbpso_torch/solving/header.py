@@ -21,6 +21,7 @@ class Course(NamedTuple):
     budget: int
     is_screened: bool
     is_surveyed: bool = False  # it begins with points of all sizes
+    is_traded: bool = False  # it trades value against violation, if it meets any
 
 
 class Header(NamedTuple):

@@ -77,7 +77,7 @@ def make_plan(problem: Problem, budget: int | None, seed: int | None, options: O
         starts=starts,
         ranking=ranking,
         budget=budget,
-        course=Course(resolve_seed(seed), budget, is_screened, is_surveyed),
+        course=Course(resolve_seed(seed), budget, is_screened, is_surveyed, is_traded=config is None),
         device=device,
         engine=engine,
     )

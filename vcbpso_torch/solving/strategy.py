@@ -20,11 +20,13 @@ from .surrogate import Encoding
 from .survey import Survey, ranked_survey, survey
 from .swarms import SwarmEnd, Swarms
 from .tally import Tally
+from .trading import trade
 
 # These keep the stages' random numbers apart, and from those of the screening and the evaluation.
 _STAGES_STREAM = 2
 _SURVEY_STREAM = 3
 _CLIMB_STREAM = 4
+_TRADE_STREAM = 5
 
 
 class Strategy(NamedTuple):
@@ -40,6 +42,7 @@ class Stages:
         self._encoding = encoding
         self._swarms = Swarms(plan, evaluation, tally, watched)
         self._n_bits = plan.problem.n_bits
+        self._next_trade = 0  # the evaluations before which there is none
 
     def strategy(self) -> Strategy:
         plan = self._plan
@@ -100,7 +103,7 @@ class Stages:
         return Candidates(best.bits[None], ranking(np.array([best.score]), np.array([best.violation]), sign=1))
 
     def _without_stalling(self, budget: int, starts: np.ndarray) -> Iterator[None]:
-        """A swarm; then, in turn, the crossing of its bests, restarts, their mixing, and a swarm from the best."""
+        """A swarm; then, in turn, a trade, the crossing of its bests, restarts, their mixing, and a new swarm."""
         n_bits = self._n_bits
         tally = self._tally
         first_config = self._first_config(budget, len(starts))
@@ -117,7 +120,9 @@ class Stages:
         later_patience = defaults.WIDENED_BUDGET * n_bits
         later_config = defaults.black_box_config(n_bits, later_patience)
         while True:
-            best = yield from breed(self._evaluation, random, swarm.bests, breeding_patience)
+            has_paid = yield from self._trade()
+            parents = swarm.bests.followed_by(self._best()) if has_paid else swarm.bests
+            best = yield from breed(self._evaluation, random, parents, breeding_patience)
             has_stalled = tally.count - max(swarm.improved_at, tally.last_rise) >= patience
             left = budget - tally.count
             if has_stalled and left > 4 * n_bits:
@@ -126,6 +131,21 @@ class Stages:
                 yield from restarts.restart(max(self._evaluation.width(), affordable))
                 best = yield from restarts.improve(best)
             swarm = yield from self._swarm(self._wide_enough(later_config), best.bits[None], later_patience)
+
+    def _trade(self) -> Generator[None, None, bool]:
+        """Returns whether the best rose. After a trade in vain, the next waits until the search is twice as long."""
+        evaluation = self._evaluation
+        tally = self._tally
+        # It goes by single flips, which a repair would undo.
+        is_possible = self._plan.course.is_traded and evaluation.is_constrained and not evaluation.repairs
+        if not is_possible or tally.count < self._next_trade:
+            return False
+        began_at = tally.count
+        random = np.random.default_rng([self._plan.course.seed, _TRADE_STREAM, began_at])
+        yield from trade(evaluation, tally, random, defaults.TRADE_PATIENCE * self._n_bits)
+        has_paid = tally.last_rise > began_at
+        self._next_trade = 0 if has_paid else 2 * tally.count
+        return has_paid
 
     def _swarm(
         self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
