@@ -1,8 +1,8 @@
 """A walk that trades value against violation, for constraints that bind.
 
 Under an equality, every neighbour of a feasible candidate is infeasible, so a search that puts feasibility first stays
-near the first that it finds. This walk flips one bit at a time, and crosses infeasible ground if the price is right. The
-tally still keeps the best feasible candidate.
+near the first that it finds. This walk flips one bit at a time, and crosses infeasible ground if the price is right.
+The tally still keeps the best feasible candidate.
 """
 
 from collections.abc import Generator, Iterator
@@ -12,7 +12,7 @@ import numpy as np
 from .effects import Effects
 from .evaluation import Evaluation
 from .prices import Change, Prices
-from .ranking import Candidate, Candidates
+from .ranking import Candidate
 from .tally import Tally
 
 _FLIPS = 4  # that a round tries, unless more can be evaluated at once
@@ -65,18 +65,16 @@ class _Neighbours:
         differences = self.keys - self.place.key
         return Change(score=differences.imag, relief=differences.real)
 
-    def evaluate(self, flips: np.ndarray) -> np.ndarray:
-        """Returns those that are valid."""
+    def evaluate(self, flips: np.ndarray) -> None:
         bits = np.tile(self.place.bits, (len(flips), 1))
         bits[np.arange(len(flips)), flips] ^= True
-        found: Candidates = self._evaluation.ranked(bits)
+        found = self._evaluation.ranked(bits)
         is_as_asked = (found.bits == bits).all(axis=1)  # a cache may put new candidates in the place of known ones
         with np.errstate(all="ignore"):
             is_valid = is_as_asked & (np.abs(found.keys - self.place.key) < _LARGEST_CHANGE)
         self.is_untried[flips] = False
         self.is_valid[flips] = is_valid
         self.keys[flips[is_valid]] = found.keys[is_valid]
-        return flips[is_valid]
 
     def of_neighbour(self, flip: int) -> "_Neighbours":
         """The way back is known."""
@@ -120,7 +118,7 @@ class _Walk:
         self._fatigue = np.zeros(len(bits))
         self._leaning = np.zeros(len(bits))  # toward each flip, for all but its worth
         self._promises = np.zeros(len(bits))
-        self._step(self._best_known().argmax())
+        self._step(self._merits_of_tried().argmax())
 
     def can_go_on(self) -> bool:
         return bool(self._around.is_untried.any())
@@ -130,17 +128,16 @@ class _Walk:
         untried = np.flatnonzero(around.is_untried)
         count = max(_FLIPS, self._evaluation.width())
         flips = untried[np.argsort(-self._promises[untried], kind="stable")[:count]]
-        self._fatigue[flips] += 1
-        valid = around.evaluate(flips)
-        self._fatigue[valid] -= 1
-        self._learn(valid)
+        around.evaluate(flips)
+        is_valid = around.is_valid[flips]
+        self._fatigue[flips[~is_valid]] += 1
+        self._learn(flips[is_valid])
 
-        known = self._best_known()
-        if known.max() >= self._promises[around.is_untried].max(initial=-np.inf):
-            self._step(known.argmax())
+        merits = self._merits_of_tried()
+        if merits.max() >= self._promises[around.is_untried].max(initial=-np.inf):
+            self._step(merits.argmax())
 
-    def _best_known(self) -> np.ndarray:
-        """How good each valid flip is."""
+    def _merits_of_tried(self) -> np.ndarray:
         around = self._around
         return np.where(around.is_valid, self._prices.worth(*around.changes) + self._leaning, -np.inf)
 
@@ -168,7 +165,7 @@ class _Walk:
         self._prices.adapt(
             Change(changes.score[flip], changes.relief[flip]),
             is_feasible=around.place.key.real == 0,
-            missing_ones=np.count_nonzero(self._tally.best.bits) - np.count_nonzero(bits),
+            missing_ones=int(np.count_nonzero(self._tally.best.bits) - np.count_nonzero(bits)),
         )
         self._draw_promises()
 
