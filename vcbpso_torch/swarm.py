@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._support.checks import LateChecks, as_bits, as_numbers, as_tensor, refuse_oversized
+from ._support.checks import LateChecks, as_bits, as_numbers, as_tensor, refuse_oversized, total_violation
 from ._support.devices import Device
 from .config import Config, as_configs, batch_key, completed, to_json
 from .problems.scoring import any_repair, refuse_greedy_repair
@@ -134,12 +134,13 @@ class Swarm:
         Args:
             values: [runs, particles]. NaN marks an invalid candidate, which never wins.
             violations: [runs, particles]; 0 or less is feasible. Less violation wins before a better value does.
+                A third dimension has one for each constraint, of which the positive parts are added up.
             bits: the candidates as they were evaluated, if you repaired them. The particles move there.
         """
         if not self._asked:
             raise RuntimeError("tell() needs an ask() before it")
         told_values = self._numbers("values", values)
-        told_violations = None if violations is None else self._numbers("violations", violations)
+        told_violations = None if violations is None else self._numbers("violations", _in_total(violations))
         moved = None if bits is None else self._moved(bits)
         self._batch.turn(Told(told_values, told_violations), 0, moved)
         self._asked = False
@@ -246,3 +247,8 @@ class Swarm:
             own.copy_(tensor)
         self._state.round = old.round
         self._asked = stored["_asked"]
+
+
+def _in_total(violations: Any) -> Tensor:
+    numbers = as_tensor("violations", violations)
+    return total_violation("violations", numbers) if numbers.ndim == 3 else numbers

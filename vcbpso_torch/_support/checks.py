@@ -121,6 +121,11 @@ def as_values(name: str, data: Any, shape: tuple[int, ...], device: torch.device
     return values.double()
 
 
+def total_violation(name: str, violations: Tensor) -> Tensor:
+    """Float64, summed over the constraints in the last dimension. Slack in one does not excuse another."""
+    return as_numbers(name, violations, violations.shape, violations.device).double().clamp(min=0).sum(-1)
+
+
 def refuse_oversized(name: str, values: Tensor) -> None:
     if values.dtype in (torch.int64, torch.uint64) and values.numel():
         integers = values.cpu().numpy()

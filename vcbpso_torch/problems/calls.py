@@ -1,20 +1,29 @@
-"""Calling a problem's functions, and checking what they return."""
+"""Calling a problem's functions."""
 
-import math
-import re
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import LateChecks, as_bits, as_outcome, as_tensor, as_values, plain_floats
+from .._support.checks import LateChecks, as_bits, as_values
 from ..tensors.state import Compiled, Told
 from .compiled import is_compiled, usable_arguments
+from .hints import explain
+from .returns import batch_values, batch_violations, single_value, single_violation
 
 BitFunction = Callable[..., Any]
-_DEVICE_TROUBLE = re.compile(r"same device|device type tensor|on (?:the expected )?device|cuda\.\w+Tensor")
+
+
+class _Role(NamedTuple):
+    name: str
+    of_batch: Callable[[str, Any, Tensor], Any]  # these check what its function returns
+    of_one: Callable[[str, Any, torch.device], Tensor]
+
+
+_OBJECTIVE = _Role("objective", batch_values, single_value)
+_VIOLATION = _Role("violation", batch_violations, single_violation)
 
 
 class Functions(Protocol):
@@ -23,6 +32,7 @@ class Functions(Protocol):
     objective: Any
     violation: BitFunction | None
     batched: bool
+    numpy: bool
     args: tuple
     n_bits: int
     min_ones: int
@@ -35,31 +45,28 @@ class Functions(Protocol):
 
 def call_functions(problem: Functions, copies: Sequence[Tensor]) -> Told:
     """The numbers for bool [N, n_bits], given a copy of them for each function."""
-    return _with_violations(problem, _numbers(problem, "objective", problem.objective, copies[0]), copies)
+    return _with_violations(problem, _numbers(problem, _OBJECTIVE, problem.objective, copies[0]), copies)
 
 
 def call_evaluate(problem: Functions, copies: Sequence[Tensor]) -> Told:
     """Likewise from an `evaluate` of the user's. If it gives only values, the violation function gives the rest."""
     bits = copies[0]
-    try:
-        returned = problem.evaluate(bits)
-    except (RuntimeError, TypeError) as error:
-        _note_device_trouble(error, "evaluate", bits)
-        raise
+    returned = _explained("evaluate", problem.evaluate, as_given(problem, bits))
     values, violations = returned if _is_pair_of_arrays(returned) else (returned, None)
-    values = as_outcome("evaluate's values", values, len(bits), bits.device)
+    values = batch_values("evaluate's values", values, bits)
     if violations is None:
         return _with_violations(problem, values, copies)
-    return Told(values, as_outcome("evaluate's violations", violations, len(bits), bits.device))
+    return Told(values, batch_violations("evaluate's violations", violations, bits))
 
 
 def call_repair(problem: Functions, repair: BitFunction, bits: Tensor, late: LateChecks | None = None) -> Tensor:
     """Bool [N, n_bits] after the repair function, which may edit them, checked against the limits on ones."""
     checks = late or LateChecks()
+    given = as_given(problem, bits)
     if problem.batched:
-        repaired = _repaired(problem, repair, bits, checks)
+        repaired = _repaired(problem, repair, given, checks).to(bits.device)
     else:
-        repaired = torch.stack([_repaired(problem, repair, row, checks) for row in bits])
+        repaired = torch.stack([_repaired(problem, repair, row, checks).to(bits.device) for row in given])
     if problem.min_ones > 0 or problem.max_ones < problem.n_bits:
         ones = repaired.sum(dim=1)
         limits = f"min_ones={problem.min_ones} to max_ones={problem.max_ones}"
@@ -68,6 +75,11 @@ def call_repair(problem: Functions, repair: BitFunction, bits: Tensor, late: Lat
     if late is None:
         checks.finish()
     return repaired
+
+
+def as_given(problem: Functions, bits: Tensor) -> Any:
+    """The bits in the form that its functions take."""
+    return bits.cpu().numpy().astype(np.int64) if problem.numpy else bits
 
 
 def as_float_tensors(told: Told, device: torch.device) -> tuple[Tensor, Tensor]:
@@ -84,7 +96,7 @@ def _with_violations(problem: Functions, values: Any, copies: Sequence[Tensor]) 
         return Told(values, None)
     if isinstance(values, np.ndarray):
         values = values.copy()  # both functions may write one buffer
-    return Told(values, _numbers(problem, "violation", problem.violation, copies[1]))
+    return Told(values, _numbers(problem, _VIOLATION, problem.violation, copies[1]))
 
 
 def _is_pair_of_arrays(returned: Any) -> bool:
@@ -95,58 +107,42 @@ def _is_pair_of_arrays(returned: Any) -> bool:
     return isinstance(first, tuple | list) or getattr(first, "ndim", 0) > 0
 
 
-def _numbers(problem: Functions, role: str, function: BitFunction, bits: Tensor) -> Any:
-    name = f"the {role}'s values"
-    count = bits.shape[0]
+def _numbers(problem: Functions, role: _Role, function: BitFunction, bits: Tensor) -> Any:
+    name = f"the {role.name}'s values"
+    given = as_given(problem, bits)
     if problem.batched:
-        values = _call(problem, role, function, bits)
-        plain = plain_floats(values, count) if bits.is_cpu else None
-        if plain is not None:
-            return plain
-        if getattr(values, "ndim", None) == 0 or isinstance(values, int | float):
-            raise ValueError(
-                f"{name} must have shape [{count}], got []; pass batched=False if it takes one candidate at a time"
-            )
+        returned = _call(problem, role.name, function, given)
     elif is_compiled(function):
-        with usable_arguments(role, function, problem.args, 1) as arguments:
-            values = np.array([function(row, *arguments) for row in bits.cpu().numpy()])
+        with usable_arguments(role.name, function, problem.args, 1, problem.numpy) as arguments:
+            returned = np.array([np.copy(function(row, *arguments)) for row in _in_numpy(given)])
     else:
-        values = torch.stack([_single_number(name, _call(problem, role, function, row), bits.device) for row in bits])
-    return as_outcome(name, values, count, bits.device)
+        numbers = [role.of_one(name, _call(problem, role.name, function, row), bits.device) for row in given]
+        returned = torch.stack(numbers)
+    return role.of_batch(name, returned, bits)
 
 
-def _single_number(name: str, data: Any, device: torch.device) -> Tensor:
-    value = as_tensor(name, data)
-    if math.prod(value.shape) == 1:
-        value = value.reshape(())
-    return as_values(name, value, (), device)
+def _repaired(problem: Functions, repair: BitFunction, given: Any, checks: LateChecks) -> Tensor:
+    repaired = as_bits("the repaired bits", _call(problem, "repair", repair, given), checks)
+    if repaired.shape != given.shape:
+        raise ValueError(f"the repaired bits must have shape {list(given.shape)}, got {list(repaired.shape)}")
+    return repaired
 
 
-def _repaired(problem: Functions, repair: BitFunction, bits: Tensor, checks: LateChecks) -> Tensor:
-    repaired = as_bits("the repaired bits", _call(problem, "repair", repair, bits), checks)
-    if repaired.shape != bits.shape:
-        raise ValueError(f"the repaired bits must have shape {list(bits.shape)}, got {list(repaired.shape)}")
-    return repaired.to(bits.device)
+def _call(problem: Functions, role: str, function: BitFunction, given: Any) -> Any:
+    if not is_compiled(function):
+        return _explained(role, function, given, *problem.args)
+    with usable_arguments(role, function, problem.args, given.ndim, problem.numpy) as arguments:
+        returned = function(_in_numpy(given), *arguments)
+        return returned.copy() if isinstance(returned, np.ndarray) else returned  # it may be a work array
 
 
-def _call(problem: Functions, role: str, function: BitFunction, bits: Tensor) -> Any:
-    if is_compiled(function):
-        with usable_arguments(role, function, problem.args, bits.ndim) as arguments:
-            returned = function(bits.cpu().numpy(), *arguments)
-            return returned.copy() if isinstance(returned, np.ndarray) else returned  # it may be a work array
+def _explained(role: str, function: BitFunction, given: Any, *arguments: Any) -> Any:
     try:
-        return function(bits, *problem.args)
-    except (RuntimeError, TypeError) as error:
-        _note_device_trouble(error, role, bits)
+        return function(given, *arguments)
+    except Exception as error:
+        explain(error, role, function, given)
         raise
 
 
-def _note_device_trouble(error: Exception, role: str, bits: Tensor) -> None:
-    is_explained = hasattr(error, "__notes__")  # as when `evaluate` calls the objective
-    if is_explained or not _DEVICE_TROUBLE.search(str(error)):
-        return
-    remedy = "pass the device of your tensors as device=" if bits.is_cpu else "pass device='cpu'"
-    error.add_note(
-        f"The {role} function got its bits on {bits.device}. Move your tensors there with .to(bits.device), "
-        f"use bits.cpu().numpy() for NumPy, or {remedy}."
-    )
+def _in_numpy(given: Any) -> np.ndarray:
+    return given.cpu().numpy() if isinstance(given, Tensor) else given

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from .._support.checks import as_bits, direction_sign, ones_range, whole
+from .._support.checks import as_bits, direction_sign, ones_range, switch, whole
 from .._support.identity import version_1
 from .._support.identity.fingerprint import Identity
 from ..config import Config
 from ..tensors.state import Compiled
 from .calls import BitFunction
-from .compiled import compiled_arguments, is_compiled
+from .compiled import is_compiled, typed
 from .scoring import ByEvaluate, ByFunctions, Scoring, refuse_greedy_repair
 from .stored import StoredProblem, checked_arrays, digest_of
 
@@ -26,7 +26,7 @@ class Problem:
     """A function of bit strings to maximise or minimise.
 
     Each function gets its own copy of the bits, and may edit it. One compiled with `numba.njit` gets NumPy arrays.
-    With `batched=False` and no `repair`, the CPU engine then calls it inside its own rounds, on all threads.
+    With `batched=False`, and no `repair` or `numpy`, the CPU engine then calls it inside its rounds, on all threads.
 
     For a kind of your own, subclass this and override `evaluate`. The subclass may also set `optimum`, and override
     `defining_arrays`, `starting_bits`, `default_budget` and `default_config`.
@@ -37,7 +37,10 @@ class Problem:
         n_bits: the length of a candidate.
         direction: "maximize" or "minimize".
         batched: if False, all three functions take one candidate, bool [n_bits], at a time.
-        violation: gives how far each candidate is from feasible; 0 or less is feasible.
+        numpy: if True, all three functions get a NumPy int64 array of zeros and ones, on any device. So does an
+            `evaluate` of your own.
+        violation: gives how far each candidate is from feasible; 0 or less is feasible. It may have a column for each
+            constraint, [N, constraints], of which the positive parts are added up.
         repair: maps candidates to those to evaluate instead. The particles move there.
         min_ones: the fewest ones in any candidate that is evaluated.
         max_ones: the most ones in any candidate that is evaluated.
@@ -55,6 +58,7 @@ class Problem:
     """
 
     args: tuple = ()
+    numpy = False
     optimum: float | None = None
 
     def __init__(
@@ -64,6 +68,7 @@ class Problem:
         direction: str = "maximize",
         *,
         batched: bool = True,
+        numpy: bool = False,
         violation: BitFunction | None = None,
         repair: BitFunction | None = None,
         min_ones: int = 0,
@@ -82,6 +87,7 @@ class Problem:
         self.n_bits = whole("n_bits", n_bits, 1)
         self.direction = direction
         self.batched = batched
+        self.numpy = switch("numpy", numpy)
         self.violation = violation
         self.repair = repair
         self.min_ones, self.max_ones = ones_range(self.n_bits, min_ones, max_ones)
@@ -156,13 +162,13 @@ class Problem:
 
     def compiled(self) -> Compiled | None:
         """The functions, if an engine can call them from compiled code."""
-        if self.batched or self.repair is not None or not is_compiled(self.objective):
+        if self.batched or self.numpy or self.repair is not None or not is_compiled(self.objective):
             return None
         if self.violation is not None and not is_compiled(self.violation):
             return None
-        arguments = compiled_arguments("objective", self.objective, self.args, 1)
-        if self.violation is not None:
-            compiled_arguments("violation", self.violation, self.args, 1)
+        arguments = typed("objective", self.objective, self.args, 1).arguments
+        if self.violation is not None and not typed("violation", self.violation, self.args, 1).gives_one_number:
+            return None
         return Compiled(self.objective, self.violation, arguments)
 
     def heading(self) -> str:
@@ -195,9 +201,12 @@ class Problem:
     def search_identity(self) -> Identity:
         """What a search's checkpoint knows it by."""
         functions = self._functions()
-        settings = {"functions": list(functions)} | _arrays_digest(self, "arrays")
+        settings: dict[str, Any] = {"functions": list(functions)} | _arrays_digest(self, "arrays")
+        name = self.name_for_checkpoints()
+        if name is None:  # the same code may mean something else on integers
+            settings["numpy"] = self.numpy
         older = partial(version_1.problem_identity, list(functions.values()), self.args)
-        return Identity(settings, self.name_for_checkpoints(), self.held_for_checkpoints(), older)
+        return Identity(settings, name, self.held_for_checkpoints(), older)
 
     def _functions(self) -> dict[str, BitFunction]:
         roles = {"objective": self.objective, "violation": self.violation, "repair": self.repair}

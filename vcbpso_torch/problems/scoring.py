@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,7 +14,9 @@ from ..classifiers.fitness import DEFAULT_ROOM, Fitness
 from ..config import Config
 from ..core.items import Items
 from ..tensors.state import Compiled, NativeObjective, Told
-from .calls import BitFunction, Functions, as_float_tensors, call_evaluate, call_functions, call_repair
+from .calls import BitFunction, Functions, as_float_tensors, as_given, call_evaluate, call_functions, call_repair
+from .compiled import is_compiled
+from .square_batches import refuse_those_of_one_candidate, scored_in_two_parts
 
 
 def refuse_greedy_repair(is_asked: bool) -> None:
@@ -113,24 +116,66 @@ class ByCalls(Scoring):
         return call_repair(self.problem, self.repair, bits, late)
 
 
-class ByFunctions(ByCalls):
-    """The objective and the violation that a `Problem` was given."""
+class _ByUsersCode(ByCalls):
+    """If its first batch is square, that is scored in two parts, which shows whether the code takes batches at all."""
+
+    def __init__(self, problem: Functions, repair: BitFunction | None) -> None:
+        super().__init__(problem, repair)
+        self._is_tried = False
 
     def score(self, copies: Sequence[Tensor]) -> Told:
-        return call_functions(self.problem, copies)
+        if self._is_tried:
+            return self._score(copies)
+        self._is_tried = True
+        count, n_bits = copies[0].shape
+        functions = self._batched_functions()
+        if count == n_bits > 1 and functions:
+            told = scored_in_two_parts(self._score, copies)
+            if told is not None:
+                return told
+            refuse_those_of_one_candidate(functions, copies[0])
+        return self._score(copies)
+
+    @abstractmethod
+    def _score(self, copies: Sequence[Tensor]) -> Told: ...
+
+    @abstractmethod
+    def _batched_functions(self) -> list[Callable[[Tensor], Any]]:
+        """Those that are said to take batches, as functions of bits alone."""
+
+
+class ByFunctions(_ByUsersCode):
+    """The objective and the violation that a `Problem` was given."""
 
     def compiled(self) -> Compiled | None:
         return self.problem.compiled()
 
+    def _score(self, copies: Sequence[Tensor]) -> Told:
+        return call_functions(self.problem, copies)
 
-class ByEvaluate(ByCalls):
+    def _batched_functions(self) -> list[Callable[[Tensor], Any]]:
+        """Compiled code is typed for batches, and would not notice if it read past the end of a part."""
+        problem = self.problem
+        functions = [function for function in (problem.objective, problem.violation) if function is not None]
+        if not problem.batched or any(map(is_compiled, functions)):
+            return []
+        return [partial(self._plain_call, function) for function in functions]
+
+    def _plain_call(self, function: BitFunction, bits: Tensor) -> Any:
+        return function(as_given(self.problem, bits), *self.problem.args)
+
+
+class ByEvaluate(_ByUsersCode):
     """A subclass's own `evaluate`."""
-
-    def score(self, copies: Sequence[Tensor]) -> Told:
-        return call_evaluate(self.problem, copies)
 
     def compiled(self) -> None:
         return None
+
+    def _score(self, copies: Sequence[Tensor]) -> Told:
+        return call_evaluate(self.problem, copies)
+
+    def _batched_functions(self) -> list[Callable[[Tensor], Any]]:
+        return [lambda bits: self.problem.evaluate(as_given(self.problem, bits))]
 
 
 class ByClassifier(ByCalls):
