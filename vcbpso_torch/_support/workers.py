@@ -1,10 +1,12 @@
 """One interface to a `concurrent.futures.Executor` or a Dask client."""
 
+import math
 import os
 import pickle
+import time
 import traceback
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from typing import Any, NamedTuple
 
 
@@ -37,6 +39,34 @@ class Workers:
 
     def call(self, function: Callable, *arguments: Any) -> Any:
         return result_of(self.submit(function, *arguments))
+
+    def as_they_end(
+        self, function: Callable, inputs: Iterable, deadline: float = math.inf
+    ) -> Iterator[tuple[int, Any]]:
+        """Call it on each input, and yield each one's place and result.
+
+        After an exception or the deadline, calls that have not begun are called off. Those that have ended are kept.
+        """
+        places: dict[Future, int] = {}
+        try:
+            for place, given in enumerate(inputs):
+                places[self.submit(function, given)] = place
+            for future in as_completed(list(places)):
+                if future in places:
+                    result = result_of(future)
+                    yield places.pop(future), result
+                if time.monotonic() >= deadline:
+                    places = {future: place for future, place in places.items() if not future.cancel()}
+                    if not places:
+                        return
+        except GeneratorExit:
+            raise
+        except BaseException:
+            begun = [future for future in places if not future.cancel()]
+            for future in begun:
+                if future.done() and not has_failed(future):
+                    yield places[future], result_of(future)
+            raise
 
 
 class _Sealed(NamedTuple):

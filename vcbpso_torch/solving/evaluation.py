@@ -48,6 +48,7 @@ class Evaluation:
         self._journal = journal
         self._deadline = deadline
         self._runner = adapter.runner or self._score
+        self._has_own_runner = adapter.runner is None
         self._listener = adapter.listener
         self._current_width = adapter.width
         self._width = 1
@@ -64,7 +65,7 @@ class Evaluation:
     @property
     def is_plain(self) -> bool:
         """Whether evaluations need only be counted."""
-        return self.cache is None and self._journal is None
+        return self.cache is None and self._journal is None and self._has_own_runner
 
     @property
     def repairs(self) -> bool:

@@ -22,7 +22,7 @@ def maximize(
 
     Ctrl-C returns the best so far, with the stop reason "interrupted". Any other exception carries it in its attribute
     `solution`. The options from `batched` to `name` go with a function; a `Problem` brings its own. A `Knapsack` takes
-    no `cache`, `surrogate` or `checkpoint`.
+    no `cache`, `surrogate`, `checkpoint` or `executor`.
 
     Args:
         objective: a function of bool [N, n_bits] -> [N], or a `Problem` such as a `Knapsack`.
@@ -35,7 +35,9 @@ def maximize(
         config (Config): the settings of one swarm, to run in place of our own search. With a budget, `iterations` is
             set to fit it.
         batched (bool): if False, the functions take one candidate, bool [n_bits], at a time.
-        violation (Callable): gives how far each candidate is from feasible; 0 or less is feasible.
+        numpy (bool): give the functions a NumPy int64 array of zeros and ones, in place of a bool tensor.
+        violation (Callable): gives how far each candidate is from feasible; 0 or less is feasible. It may have a
+            column for each constraint.
         repair (Callable): maps candidates to those to evaluate instead.
         min_ones (int): the fewest ones in any candidate that is evaluated.
         max_ones (int): the most ones in any candidate that is evaluated.
@@ -54,6 +56,8 @@ def maximize(
             to 500, unless there is a `config`.
         checkpoint (str): a file that keeps every evaluation. The same call then goes on where it was stopped, and one
             with a larger budget goes further.
+        executor (Executor): a `concurrent.futures.Executor` or a Dask client, whose workers share each round's
+            evaluations.
 
     Returns:
         The best candidate, with its value, the evaluations spent and why the search stopped.
@@ -86,7 +90,9 @@ def minimize(
     Keyword Args:
         config (Config): the settings of one swarm, to run in place of our own search.
         batched (bool): if False, the functions take one candidate at a time.
-        violation (Callable): gives how far each candidate is from feasible; 0 or less is feasible.
+        numpy (bool): give the functions a NumPy int64 array of zeros and ones, in place of a bool tensor.
+        violation (Callable): gives how far each candidate is from feasible; 0 or less is feasible. It may have a
+            column for each constraint.
         repair (Callable): maps candidates to those to evaluate instead.
         min_ones (int): the fewest ones in any candidate that is evaluated.
         max_ones (int): the most ones in any candidate that is evaluated.
@@ -104,6 +110,7 @@ def minimize(
         surrogate (bool): let a model of the objective pick which moves to evaluate; by default at budgets up to 500,
             but not for a `FeatureSelection`.
         checkpoint (str): a file that keeps every evaluation, from which the same call resumes.
+        executor (Executor): a `concurrent.futures.Executor` or a Dask client, whose workers share the evaluations.
 
     Returns:
         The best candidate, with its value, the evaluations spent and why the search stopped.

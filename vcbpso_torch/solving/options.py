@@ -17,7 +17,7 @@ from .cache import Cache
 from .journal import Limits, Record
 from .surrogate import Encoding
 
-_PROBLEM_OPTIONS = ("batched", "violation", "repair", "min_ones", "max_ones", "args", "name")
+_PROBLEM_OPTIONS = ("batched", "numpy", "violation", "repair", "min_ones", "max_ones", "args", "name")
 
 
 class Options(TypedDict, total=False):
@@ -25,6 +25,7 @@ class Options(TypedDict, total=False):
 
     config: Config | None
     batched: bool
+    numpy: bool
     violation: BitFunction | None
     repair: BitFunction | None
     min_ones: int
@@ -42,6 +43,7 @@ class Options(TypedDict, total=False):
     progress: bool
     surrogate: bool | None
     checkpoint: PathLike | None
+    executor: Any
 
 
 class Finished(NamedTuple):

@@ -8,6 +8,7 @@ import torch
 
 from .._support.files import PathLike
 from .._support.progress import progress_bar
+from .._support.workers import Workers
 from ..problems.calls import BitFunction
 from ..problems.problem import Problem
 from ..solution import Rise, Solution
@@ -16,6 +17,7 @@ from .evaluation import Evaluation
 from .journal import Journal, open_journal
 from .options import Adapter, Options, as_problem, refuse_unknown
 from .plan import Plan, make_plan
+from .spreading import spread_over
 from .stopping import Patience, StopRules
 from .strategy import Stages, Strategy
 from .tally import Tally
@@ -35,6 +37,8 @@ def run_search(
     problem = as_problem(objective, n_bits, direction, options)
     rules = StopRules.checked(options, direction)
     plan = make_plan(problem, budget, seed, options, adapter)
+    if options.get("executor") is not None:
+        adapter = spread_over(Workers(options["executor"]), plan, adapter, rules.deadline)
 
     with ExitStack() as stack:
         journal = None
