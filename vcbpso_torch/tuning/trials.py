@@ -3,8 +3,7 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent import futures
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,13 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import direction_sign
+from .._support.checks import as_tensor, direction_sign
 from .._support.files import PathLike
 from .._support.identity import version_1
 from .._support.identity.contents import is_lone, repr_without_addresses
 from .._support.identity.fingerprint import Identity
-from .._support.workers import Workers, has_failed, result_of
+from .._support.workers import Workers
 from ..config import Config
+from ..problems.returns import SEVERAL_OBJECTIVES, single_violation
 from ..solving.cache import Cache
 from ..solving.journal import Record
 from ..solving.options import Adapter, Finished, Options
@@ -38,11 +38,12 @@ class TuneResult:
     """What `tune` found.
 
     Attributes:
-        best_params: the parameters of the best trial, or None if all failed.
+        best_params: the parameters of the best feasible trial, or None if there is none.
         best_value: its value, or NaN.
         stop_reason: why the search ended, as in a `Solution`.
         seed: what repeats the search, with the same other arguments.
-        trials: a row for each call, in the order proposed: its parameters, `value`, `state`, `error` and `seconds`.
+        trials: a row for each call, in the order proposed: its parameters, `value`, `state`, `error` and `seconds`,
+            and its `violation` if there are constraints.
     """
 
     best_params: dict[str, Any] | None
@@ -57,6 +58,7 @@ class _Outcome(NamedTuple):
     state: str
     error: str | None
     seconds: float
+    violation: float
 
 
 def tune(
@@ -66,6 +68,7 @@ def tune(
     seed: int | None = None,
     *,
     direction: str = "minimize",
+    violation: TrialFunction | None = None,
     executor: Any = None,
     initial: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     config: Config | None = None,
@@ -86,6 +89,8 @@ def tune(
         budget: the most trials.
         seed: with None, one is drawn and kept in the result.
         direction: "minimize" or "maximize".
+        violation: takes the parameters, and returns a number for each constraint, or just one; 0 or less is feasible.
+            It is called after `function`, on the same worker. The best trial is the best feasible one.
         executor: a `concurrent.futures.Executor` or a Dask client. Each worker gets a trial at a time.
         initial: parameters to try first: one dict, or a list of them.
         config: the settings of one swarm, to run in place of our own search.
@@ -108,6 +113,8 @@ def tune(
     """
     if not callable(function):
         raise TypeError(f"function must be callable, got {function!r:.80}")
+    if violation is not None and not callable(violation):
+        raise TypeError(f"violation must be callable, got {violation!r:.80}")
     space = space if isinstance(space, Space) else Space(space)
     if space.size == 1:
         raise ValueError("every parameter has a single value, so there is nothing to tune")
@@ -116,7 +123,7 @@ def tune(
     first_params = [initial] if isinstance(initial, Mapping) else initial or []
     starts = [space.encode(params) for params in first_params]
 
-    trials = _Trials(function, space, workers, deadline_after(time_limit))
+    trials = _Trials(function, violation, space, workers, deadline_after(time_limit))
     options: Options = {
         "cache": Cache(space.size, space.indices),
         "config": config,
@@ -143,14 +150,26 @@ def tune(
         raise
     if trials.outcomes and all(outcome.error for outcome in trials.outcomes):
         warnings.warn(f"every trial failed, the first with {trials.outcomes[0].error}", RuntimeWarning, stacklevel=2)
+    elif 0 < solution.violation < math.inf:
+        warnings.warn(
+            f"no trial was feasible; the least violation is {solution.violation:g}", RuntimeWarning, stacklevel=2
+        )
     return trials.result(sign, solution.stop_reason, solution.seed)
 
 
 class _Trials:
     """Runs trials for a search, and keeps those that it counts."""
 
-    def __init__(self, function: TrialFunction, space: Space, workers: Workers | None, deadline: float) -> None:
+    def __init__(
+        self,
+        function: TrialFunction,
+        violation: TrialFunction | None,
+        space: Space,
+        workers: Workers | None,
+        deadline: float,
+    ) -> None:
         self._function = function
+        self._violation = violation
         self._space = space
         self._workers = workers
         self._deadline = deadline
@@ -159,10 +178,13 @@ class _Trials:
 
     def identity(self, name: str | None) -> Identity:
         choices = self._space.choices()
-        settings = {"parameters": self._space.outline()}
+        settings: dict[str, Any] = {"parameters": self._space.outline(), "constrained": self._violation is not None}
         if all(is_lone(value) for values in choices.values() for value in values):
             settings |= self._space_as_in_version_1()  # so that no name gets past it in those files
         held = {"function": self._function, "choices": choices}
+        if self._violation is not None:
+            held["violation"] = self._violation
+            settings["space"] = ["constrained"]  # which no file of version 1 is, since they know no violations
         return Identity(settings, name, held, self._identity_of_version_1)
 
     def _identity_of_version_1(self) -> dict[str, Any]:
@@ -173,59 +195,61 @@ class _Trials:
 
     def run(self, bits: np.ndarray) -> Iterator[Finished]:
         """Each trial as it ends."""
-        ended = self._run_here(bits) if self._workers is None else self._run_on(self._workers, bits)
+        attempt = partial(_attempt, self._function, self._violation)
+        params = map(self._space.decode, bits)
+        if self._workers is None:
+            ended = self._run_here(attempt, params)
+        else:
+            ended = self._workers.as_they_end(attempt, params, self._deadline)
         for row, outcome in ended:
             note = [outcome.state, outcome.error, outcome.seconds]
-            yield Finished([row], [Record(bits[row], outcome.value, 0.0, note)])
+            yield Finished([row], [Record(bits[row], outcome.value, outcome.violation, note)])
 
-    def _run_here(self, bits: np.ndarray) -> Iterator[tuple[int, _Outcome]]:
-        for row, candidate in enumerate(bits):
-            yield row, _attempt(self._function, self._space.decode(candidate))
+    def _run_here(self, attempt: TrialFunction, params: Iterable[dict[str, Any]]) -> Iterator[tuple[int, _Outcome]]:
+        for row, given in enumerate(params):
+            yield row, attempt(given)
             if time.monotonic() >= self._deadline:
                 return
 
-    def _run_on(self, workers: Workers, bits: np.ndarray) -> Iterator[tuple[int, _Outcome]]:
-        rows: dict[futures.Future, int] = {}
-        for row, candidate in enumerate(bits):
-            rows[workers.submit(_attempt, self._function, self._space.decode(candidate))] = row
-        try:
-            for future in futures.as_completed(list(rows)):
-                outcome = result_of(future)
-                yield rows.pop(future), outcome
-        except GeneratorExit:
-            raise
-        except BaseException:
-            # Trials that have ended are kept, and those that have not begun are called off.
-            begun = [future for future in rows if not future.cancel()]
-            for future in begun:
-                if future.done() and not has_failed(future):
-                    yield rows[future], result_of(future)
-            raise
-
     def note(self, record: Record) -> None:
         self.params.append(self._space.decode(record.bits))
-        self.outcomes.append(_Outcome(record.value, *record.note))
+        state, error, seconds = record.note
+        self.outcomes.append(_Outcome(record.value, state, error, seconds, record.violation))
 
     def result(self, sign: float, stop_reason: str, seed: int | None) -> TuneResult:
         import pandas as pd
 
-        clashing_names = {name: f"param_{name}" for name in _Outcome._fields}
-        params = pd.DataFrame(self.params).rename(columns=clashing_names)
-        trials = params.join(pd.DataFrame(self.outcomes, columns=_Outcome._fields)).rename_axis("trial")
-        complete = [trial for trial, outcome in enumerate(self.outcomes) if outcome.error is None]
-        if not complete:
+        outcomes = pd.DataFrame(self.outcomes, columns=_Outcome._fields)
+        if self._violation is None:
+            outcomes = outcomes.drop(columns="violation")
+        params = pd.DataFrame(self.params).rename(columns={name: f"param_{name}" for name in outcomes})
+        trials = params.join(outcomes).rename_axis("trial")
+        feasible = [trial for trial, outcome in enumerate(self.outcomes) if not (outcome.error or outcome.violation)]
+        if not feasible:
             return TuneResult(None, math.nan, stop_reason, seed, trials)
-        best = max(complete, key=lambda trial: sign * self.outcomes[trial].value)
+        best = max(feasible, key=lambda trial: sign * self.outcomes[trial].value)
         return TuneResult(self.params[best], self.outcomes[best].value, stop_reason, seed, trials)
 
 
-def _attempt(function: TrialFunction, params: dict[str, Any]) -> _Outcome:
+def _attempt(function: TrialFunction, violation: TrialFunction | None, params: dict[str, Any]) -> _Outcome:
     started = time.perf_counter()
+    excess = 0.0
     try:
-        returned = function(params)
-        value = float(returned.detach() if isinstance(returned, Tensor) else returned)
-        fault = "the value is NaN" if math.isnan(value) else None
+        value = _as_value(function(dict(params)))
+        if violation is not None:
+            excess = float(single_violation("the violation", violation(params), torch.device("cpu")))
+        fault = "the value is NaN" if math.isnan(value) else "the violation is NaN" if math.isnan(excess) else None
     except Exception as error:
-        value = math.nan
         fault = f"{type(error).__name__}: {error}"
-    return _Outcome(value, "failed" if fault else "complete", fault, time.perf_counter() - started)
+    seconds = time.perf_counter() - started
+    if fault:
+        return _Outcome(math.nan, "failed", fault, seconds, 0.0)
+    return _Outcome(value, "complete", None, seconds, excess)
+
+
+def _as_value(returned: Any) -> float:
+    if isinstance(returned, tuple | list | np.ndarray | Tensor):
+        count = as_tensor("the value", returned).numel()
+        if count > 1:
+            raise ValueError(f"the function gave {count} values; {SEVERAL_OBJECTIVES}")
+    return float(returned.detach() if isinstance(returned, Tensor) else returned)
