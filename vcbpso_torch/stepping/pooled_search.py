@@ -26,10 +26,11 @@ class Entrant(NamedTuple):
     member: Member
 
     @classmethod
-    def of(cls, problem: Problem, configs: tuple[Config, ...], runs: range, seed: int, tracking: Tracking) -> Self:
+    def of(
+        cls, problem: Problem, configs: tuple[Config, ...], runs: range, seed: int, tracking: Tracking, scoring: Scoring
+    ) -> Self:
         """The configs share a batch."""
         rounds = configs[0].iterations + 1
-        scoring = problem.how_scored(configs[0].repair)
         member = Member(
             configs=configs,
             keys=run_keys(seed, runs),

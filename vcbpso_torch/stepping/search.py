@@ -11,7 +11,7 @@ from torch import Tensor
 from .._support.devices import guard_against_fork, wait_for
 from ..config import Config
 from ..problems.problem import Problem
-from ..problems.scoring import ByCalls, ByItems, Caller
+from ..problems.scoring import ByCalls, ByItems, Caller, Scoring
 from ..tensors.state import Compiled, NativeObjective, Told
 from .batch import Batch
 
@@ -151,7 +151,7 @@ def start_search(
     problem: Problem,
     configs: Sequence[Config],
     initial: Tensor | None = None,
-    memory: int | None = None,
+    scoring: Scoring | None = None,
     **batch_options: Any,
 ) -> Search:
     """The fastest kind of search that the problem and the engine allow. The options are those of `Batch`."""
@@ -167,8 +167,7 @@ def start_search(
             **batch_options,
         )
 
-    scoring = problem.how_scored(configs[0].repair)
-    scoring.keep_within(memory)
+    scoring = scoring or problem.how_scored(configs[0].repair)
     if isinstance(scoring, ByItems):
         start = None if initial is None else scoring.in_engine_order(initial)
         return KnapsackSearch(batch_from(start), scoring)

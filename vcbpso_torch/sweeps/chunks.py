@@ -8,8 +8,9 @@ import numpy as np
 
 from ..config import Config
 from ..problems.problem import Problem
-from ..problems.scoring import Scoring
+from ..problems.scoring import ByCalls, Scoring
 from ..stepping.tracking import Tracking
+from .remembering import Remembering
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,20 @@ class Job:
     tracking: Tracking
     rounds: np.ndarray
     memory: int | None
+    cache_token: bytes | None = None
 
     @cached_property
     def scoring(self) -> Scoring:
         """Without a config's repair, which changes nothing in the plan."""
-        scoring = self.problem.how_scored()
+        return self.new_scoring(greedy_repair=False)
+
+    def new_scoring(self, greedy_repair: bool) -> Scoring:
+        """The built-in problems are scored in less time than a cache would take."""
+        scoring = self.problem.how_scored(greedy_repair)
         scoring.keep_within(self.memory)
-        return scoring
+        if self.cache_token is None or not isinstance(scoring, ByCalls) or scoring.is_quick:
+            return scoring
+        return Remembering(scoring, self.cache_token, self.place)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "scoring"}
@@ -42,6 +50,9 @@ class Chunk(NamedTuple):
     indices: np.ndarray
     configs: tuple[Config, ...]
     runs: range
+
+    def new_scoring(self) -> Scoring:
+        return self.job.new_scoring(self.configs[0].repair)
 
     @property
     def swarms(self) -> int:

@@ -62,10 +62,11 @@ def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np
 def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[Part]:
     if engine.pools:
         entrants = [
-            Entrant.of(chunk.job.problem, chunk.configs, chunk.runs, chunk.job.seed, chunk.job.tracking)
+            Entrant.of(
+                chunk.job.problem, chunk.configs, chunk.runs, chunk.job.seed, chunk.job.tracking, chunk.new_scoring()
+            )
             for chunk in load.chunks
         ]
-        entrants[0].scoring.keep_within(load.chunks[0].job.memory)  # a pool that calls any scoring has one problem
         checked = engine.checked_for([entrant.member for entrant in entrants], device)
         if isinstance(checked, PoolingEngine):
             pooled = start_pooled_search(entrants, checked, device)
@@ -84,7 +85,7 @@ def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[P
         seed=job.seed,
         device=device,
         engine=job.engine,
-        memory=job.memory,
+        scoring=chunk.new_scoring(),
     )
     search.state.start_trace(job.tracking.curve_rounds(chunk.rounds), job.tracking.history_rounds(chunk.rounds))
     _play(search, load, tick)

@@ -53,6 +53,7 @@ def race(
     checkpoint: PathLike | None = None,
     executor: Any = None,
     memory: float | str | None = None,
+    cache: bool = False,
 ) -> Race:
     """Find the config of the best mean on one problem or several, with at most `runs` runs of each on each.
 
@@ -73,6 +74,7 @@ def race(
         checkpoint: a folder that keeps finished chunks, with a subfolder for each problem.
         executor: a `concurrent.futures.Executor` or a Dask client, to run the chunks.
         memory: working memory for each device, in bytes or like "2GB"; by default half of the device's.
+        cache: let each process evaluate a candidate only once, while it is among the 500,000 last used.
 
     Returns:
         The winner, the configs that were not shown to be worse, and all runs.
@@ -85,7 +87,7 @@ def race(
     named = by_name(problems)
     alpha = real("alpha", alpha, 0, 0.5)
     nothing = Tracking(names=(), every=1, average=False)
-    resources = Resources(device, engine, executor, memory)
+    resources = Resources(device, engine, executor, memory, cache)
     session = Session(named, checkpoint, configs, runs, seed, nothing, resources)
     signs = np.array([direction_sign(problem.direction) for problem in named.values()])
 

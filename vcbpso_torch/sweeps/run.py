@@ -26,6 +26,7 @@ def sweep(
     executor: Any = None,
     *,
     memory: float | str | None = None,
+    cache: bool = False,
     every: int = 1,
     average: bool = False,
 ) -> Results:
@@ -45,6 +46,7 @@ def sweep(
         checkpoint: a folder that keeps finished chunks, so that the same call does only what is missing.
         executor: a `concurrent.futures.Executor` or a Dask client, to run the chunks.
         memory: working memory for each device, in bytes or like "2GB"; by default half of the device's.
+        cache: let each process evaluate a candidate only once, while it is among the 500,000 last used.
         every: keep every so many rounds of the curves, and the last.
         average: keep only each curve's mean over runs.
 
@@ -60,7 +62,7 @@ def sweep(
         ['VT2 w=1.0 iterations=100', 'VCv2 w=1.0 iterations=100']
     """
     tracking = Tracking.checked(track, every, average)
-    resources = Resources(device, engine, executor, memory)
+    resources = Resources(device, engine, executor, memory, cache)
     session = Session(by_name([problem]), checkpoint, configs, runs, seed, tracking, resources)
 
     def results() -> Results:

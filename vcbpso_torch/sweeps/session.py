@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from .._support.checks import one_of, whole
+from .._support.checks import one_of, switch, whole
 from .._support.devices import Device, resolve_device
 from .._support.files import PathLike
 from .._support.identity.fingerprint import Doubts
@@ -28,7 +28,7 @@ from ..problems.problem import Problem
 from ..problems.scoring import any_repair
 from ..stepping.tracking import Tracking
 from ..tensors.state import check_swarm_size
-from . import dispatch
+from . import dispatch, remembering
 from .checkpoint import Checkpoint, open_checkpoint
 from .chunks import Chunk, Job, Part
 from .collect import Collector
@@ -47,6 +47,7 @@ class Resources(NamedTuple):
     engine: str
     executor: Any
     memory: float | str | None
+    cache: bool = False
 
 
 @dataclass
@@ -94,10 +95,11 @@ class Session:
             pools = all(chosen.pools for chosen in engines)
         self._planner = Planner(self._limit, timed=checkpoint is not None or len(self._devices) != 1, pools=pools)
 
+        self._cache_token = remembering.new_token() if switch("cache", resources.cache) else None
         rounds = tracking.rounds(self.configs)
         self._sweeps = []
         for place, problem in enumerate(problems):
-            job = Job(place, problem, drawn_seed, engine, tracking, rounds, memory)
+            job = Job(place, problem, drawn_seed, engine, tracking, rounds, memory, self._cache_token)
             self._sweeps.append(_Sweep(job, Collector(job, len(self.configs), self.runs)))
 
     @contextmanager
@@ -109,6 +111,8 @@ class Session:
         all_runs = len(self.configs) * self.runs
         total = len(self._sweeps) * (most_runs or all_runs)
         with ExitStack() as stack:
+            if self._cache_token is not None:
+                stack.callback(remembering.forget, self._cache_token)
             if self._checkpoint is not None:
                 self._resume(self._checkpoint, stack)
             done = sum(int(sweep.collector.finished.sum()) for sweep in self._sweeps)

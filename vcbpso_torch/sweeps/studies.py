@@ -29,6 +29,7 @@ def study(
     checkpoint: PathLike | None = None,
     executor: Any = None,
     memory: float | str | None = None,
+    cache: bool = False,
     every: int = 1,
     average: bool = False,
 ) -> Study:
@@ -49,6 +50,7 @@ def study(
         checkpoint: a folder that keeps finished chunks, with a subfolder for each problem.
         executor: a `concurrent.futures.Executor` or a Dask client, to run the chunks of all problems.
         memory: working memory for each device, in bytes or like "2GB"; by default half of the device's.
+        cache: let each process evaluate a candidate only once, while it is among the 500,000 last used.
         every: keep every so many rounds of the curves, and the last.
         average: keep only each curve's mean over runs.
 
@@ -65,7 +67,7 @@ def study(
     """
     named = by_name(problems)
     tracking = Tracking.checked(track, every, average)
-    resources = Resources(device, engine, executor, memory)
+    resources = Resources(device, engine, executor, memory, cache)
     session = Session(named, checkpoint, configs, runs, seed, tracking, resources)
     with session.at_work(progress, so_far=partial(study_of, named, session)) as tick:
         session.run(tick)

@@ -142,7 +142,9 @@ def test_addresses_past_2_to_the_31(card, problem):
 
     config = vc.Config("VT2", particles=64, iterations=2)
     runs = 2**31 // (64 * 2000) + 3
-    member = Entrant.of(problem, (config,), range(runs), 1, Tracking((), 1, False)).member
+    member = Entrant.of(
+        problem, (config,), range(runs), 1, Tracking((), 1, False), problem.how_scored(config.repair)
+    ).member
     engine = choose_engine("triton", torch.device("cpu"))
     card.checks_races = False
     card.programs = lambda count: range(count - 16 if member.items is None else count - 1, count)

@@ -1,0 +1,133 @@
+"""A sweep's cache: each process pays once for a candidate, as long as it has room to remember it."""
+
+import hashlib
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Sequence
+from concurrent.futures import Future
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..problems.scoring import ByCalls
+from ..tensors.state import Told
+
+MOST_REMEMBERED = 500_000  # candidates, of all sweeps in a process; each takes about 300 bytes
+
+
+class _Outcome(NamedTuple):
+    value: float
+    violation: float
+
+
+class _Claim(NamedTuple):
+    """What a thread is to do about each of some candidates."""
+
+    known: dict[bytes, _Outcome]
+    awaited: dict[bytes, Future]  # another thread is at work on these
+    own: list[bytes]
+    promise: Future  # gets the outcomes of its own, or none if it fails
+
+
+class _Memory:
+    """The candidates that were used longest ago make room."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._known: OrderedDict[bytes, _Outcome] = OrderedDict()
+        self._under_way: dict[bytes, Future] = {}
+
+    def claim(self, keys: Sequence[bytes]) -> _Claim:
+        claim = _Claim({}, {}, [], Future())
+        with self._lock:
+            for key in keys:
+                if key in self._known:
+                    self._known.move_to_end(key)
+                    claim.known[key] = self._known[key]
+                elif key in self._under_way:
+                    claim.awaited[key] = self._under_way[key]
+                else:
+                    self._under_way[key] = claim.promise
+                    claim.own.append(key)
+        return claim
+
+    def settle(self, claim: _Claim, outcomes: dict[bytes, _Outcome]) -> None:
+        with self._lock:
+            for key in claim.own:
+                del self._under_way[key]
+            self._known.update(outcomes)
+            while len(self._known) > MOST_REMEMBERED:
+                self._known.popitem(last=False)
+        claim.promise.set_result(outcomes)
+
+    def forget(self, token: bytes) -> None:
+        with self._lock:
+            for key in [key for key in self._known if key.startswith(token)]:
+                del self._known[key]
+
+
+_memory = _Memory()
+
+
+def _start_afresh() -> None:
+    global _memory
+    _memory = _Memory()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_start_afresh)  # the threads that were at work do not come along
+
+
+def new_token() -> bytes:
+    """It keeps one call's candidates apart from all others', on workers too."""
+    return os.urandom(12)
+
+
+def forget(token: bytes) -> None:
+    _memory.forget(token)
+
+
+class Remembering(ByCalls):
+    """Another scoring, which gets only the candidates that are new. `place` is the problem's in its study."""
+
+    def __init__(self, scoring: ByCalls, token: bytes, place: int) -> None:
+        super().__init__(scoring.problem, scoring.repair)
+        self.copies = 1
+        self._scoring = scoring
+        self._prefix = token + place.to_bytes(4)
+
+    def compiled(self) -> None:
+        return None
+
+    def score(self, copies: Sequence[Tensor]) -> Told:
+        bits = copies[0]
+        keys = [self._key(row) for row in np.packbits(bits.cpu().numpy(), axis=1)]
+        rows = {key: row for row, key in enumerate(keys)}
+        outcomes: dict[bytes, _Outcome] = {}
+        while missing := [key for key in rows if key not in outcomes]:  # again, if another thread has failed
+            claim = _memory.claim(missing)
+            found = {}
+            try:
+                found = self._evaluated(claim.own, bits[[rows[key] for key in claim.own]])
+            finally:
+                _memory.settle(claim, found)
+            outcomes |= claim.known | found
+            for promise in set(claim.awaited.values()):
+                outcomes |= promise.result()
+
+        values, violations = np.array([outcomes[key] for key in keys]).T.copy()
+        if bits.is_cpu:
+            return Told(values, violations)
+        return Told(torch.from_numpy(values).to(bits.device), torch.from_numpy(violations).to(bits.device))
+
+    def _key(self, packed: np.ndarray) -> bytes:
+        return self._prefix + hashlib.blake2b(packed.tobytes(), digest_size=16).digest()
+
+    def _evaluated(self, keys: list[bytes], bits: Tensor) -> dict[bytes, _Outcome]:
+        if not keys:
+            return {}
+        values, violations = self._scoring.outcomes(bits)
+        return dict(zip(keys, map(_Outcome, values.tolist(), violations.tolist()), strict=True))
