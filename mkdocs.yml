@@ -41,7 +41,7 @@ plugins:
             # Private members, what the library asks of its own classes, and what Optuna and scikit-learn call
             filters:
               - "!^_"
-              - "!^(how_scored|compiled|heading|stored_form|from_stored|results_record|sweep_identity|search_identity)$"
+              - "!^(how_scored|compiled|heading|names_of_ones|stored_form|from_stored|results_record|sweep_identity|search_identity)$"
               - "!_for_checkpoints$"
               - "!^(of|of_table|lines|items|solution|stored|restored|table|encoding|choices|outline)$"
               - "!^(count|value_at|index_of|points)$"

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from pandas import DataFrame
 
-_SHOWN_INDICES = 40
+_SHOWN_ONES = 40
 
 
 class Rise(NamedTuple):
@@ -40,6 +40,7 @@ class Solution:
         config: the settings of its swarm, or of its first.
         upper_bound: from `solve_exact`, a value that no feasible selection exceeds.
         rises: the evaluation, value and violation of each new best; `history` and `plot` show them.
+        names: those of the chosen items or features, if the problem names them.
     """
 
     bits: Tensor
@@ -52,6 +53,7 @@ class Solution:
     config: Config | None = None
     upper_bound: float | None = None
     rises: tuple[Rise, ...] = ()
+    names: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, bits: Tensor, value: float, violation: float, **details: Any) -> Self:
@@ -108,11 +110,11 @@ class Solution:
         )
 
     def _repr_html_(self) -> str:
-        indices = self.indices
-        shown = ", ".join(map(str, indices[:_SHOWN_INDICES])) + (", …" if len(indices) > _SHOWN_INDICES else "")
+        ones = self.names or self.indices
+        shown = ", ".join(map(str, ones[:_SHOWN_ONES])) + (", …" if len(ones) > _SHOWN_ONES else "")
         rows = {
             "value": self._outcome().removeprefix("value="),
-            "ones": f"{len(indices)} of {len(self.bits)}: {shown}",
+            "ones": f"{len(self.indices)} of {len(self.bits)}: {shown}",
             "evaluations": f"{self.evaluations:,}",
             "upper bound": self.upper_bound,
             "stop reason": self.stop_reason,

@@ -190,6 +190,9 @@ class FeatureSelection(Problem):
         sizes = f"{len(self.X):,} rows{held_out}, {self.n_bits:,} features, {len(self.classes):,} classes"
         return f"{self.name}: {sizes}, {model.replace('_b', ' B')}"
 
+    def names_of_ones(self, bits: np.ndarray) -> tuple[str, ...]:
+        return tuple(self.chosen(bits))
+
     def stored_form(self) -> StoredProblem:
         settings = self._settings() | {"seed": self.seed, "holdout": self.holdout, "feature_names": self.feature_names}
         return StoredProblem(

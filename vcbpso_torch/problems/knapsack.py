@@ -1,6 +1,7 @@
 """The 0/1 knapsack, with one or several constraints, and the paper's instance generators."""
 
 import hashlib
+import itertools
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Self
@@ -193,7 +194,18 @@ class Knapsack(Problem):
         """The `Solution` for a selection that a solver made."""
         chosen = torch.from_numpy(bits)
         value, excess = self.how_scored().outcomes(chosen[None])
-        return Solution.of(chosen, float(value), float(excess), evaluations=0, stop_reason=stop_reason, **details)
+        names = self.names_of_ones(bits)
+        return Solution.of(
+            chosen, float(value), float(excess), evaluations=0, stop_reason=stop_reason, names=names, **details
+        )
+
+    def names_of_ones(self, bits: np.ndarray) -> tuple[str, ...]:
+        """An item that comes in copies is named once, with their count."""
+        if self.bundles is None:
+            return () if self.item_names is None else tuple(itertools.compress(self.item_names, bits.tolist()))
+        names = self.bundles.names or [f"item {item}" for item in range(self.bundles.n_items)]
+        counts = zip(names, self.counts(bits), strict=True)
+        return tuple(name if count == 1 else f"{count:,} × {name}" for name, count in counts if count)
 
     def defining_arrays(self) -> Mapping[str, Any]:
         return {name: getattr(self, name) for name in KNAPSACK_ARRAYS}

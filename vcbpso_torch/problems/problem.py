@@ -175,6 +175,10 @@ class Problem:
         """One line about it, for the command."""
         return f"{self.name}: {self.n_bits} bits"
 
+    def names_of_ones(self, bits: np.ndarray) -> tuple[str, ...]:
+        """What a solution calls them, or nothing."""
+        return ()
+
     def stored_form(self) -> StoredProblem:
         """Its data, as results keep them."""
         return StoredProblem(kind=None, arrays=checked_arrays(self.defining_arrays()), details={})
