@@ -45,7 +45,8 @@ def test_heatmap_cells_are_the_means(results, ax):
 
 def test_distributions_have_a_box_each(results, ax):
     labels = [label.get_text() for label in plots.distributions(results, ax).get_yticklabels()]
-    assert labels == [config.label for config in results.configs]
+    assert [f"{label} iterations=20" for label in labels] == [config.label for config in results.configs]
+    assert ax.get_xlabel() == "Final value\nAll have iterations=20"
 
 
 @pytest.mark.parametrize(

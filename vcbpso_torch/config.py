@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 from ._support.checks import one_of, real, switch, whole
 from .core import inertia
@@ -129,6 +129,29 @@ def labels(configs: Sequence[Config]) -> list[str]:
     """Each config's label, with its transfer as `transfer_names` has it."""
     named = zip(configs, transfer_names(configs), strict=True)
     return [config.label.replace(str(config.transfer), name, 1) for config, name in named]
+
+
+class ShortLabels(NamedTuple):
+    names: list[str]
+    shared: str  # the settings that all have, and that the names therefore leave out
+
+
+def shortened(full_labels: Sequence[str]) -> ShortLabels:
+    """The algorithm and w always stay, and a lone label stays whole."""
+    if len(full_labels) < 2:
+        return ShortLabels(list(full_labels), "")
+    beginnings = []
+    settings = []
+    for label in full_labels:
+        algorithm, _, rest = label.rpartition(" w=")
+        w, *further = rest.split(" ")
+        beginnings.append(f"{algorithm} w={w}")
+        settings.append(further)
+    shared = [word for word in settings[0] if all(word in words for words in settings)]
+    own = ([word for word in words if word not in shared] for words in settings)
+    return ShortLabels(
+        [" ".join([first, *words]) for first, words in zip(beginnings, own, strict=True)], " ".join(shared)
+    )
 
 
 def speed_limit(config: Config) -> float:

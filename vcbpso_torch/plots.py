@@ -1,4 +1,7 @@
-"""Plots of results and formulas. Each draws on the given Matplotlib axes, or on new ones, and returns them."""
+"""Plots of results and formulas. Each draws on the given Matplotlib axes, or on new ones, and returns them.
+
+Those of results also take a study, and draw a panel for each instance.
+"""
 
 from .analysis.feature_plots import accuracy_by_size, feature_shares
 from .analysis.formula_plots import corrections, transfers

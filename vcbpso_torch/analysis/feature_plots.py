@@ -1,7 +1,8 @@
 """Plots of the subsets that a sweep of a feature selection found."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,10 @@ from .._support.checks import whole
 from .._support.drawing import COLOURS, axes_for, finish, plain
 from ..problems.feature_selection import FeatureSelection
 from .baselines import baselines
+from .panels import panels
 from .results import Results
+from .study import Study
 from .sweep_plots import chosen_configs, leading_configs, legend_labels, line_styles
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MOST_BARS = 30
 _LONGEST_NAME = 40
@@ -21,19 +21,23 @@ _BASELINE_MARKERS = ("D", "s")
 
 
 def feature_shares(
-    results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None, most: int = MOST_BARS
-) -> "Axes":
+    results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None, most: int = MOST_BARS
+) -> Any:
     """Draw the share of the runs that kept each feature, the highest first.
 
     Args:
-        results: of a sweep of a `FeatureSelection`.
-        ax: the Matplotlib axes to draw on; by default new ones.
+        results: of a sweep or study of a `FeatureSelection`.
+        ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
         configs: the indices of those whose runs count; by default all.
         most: how many features to draw.
 
     Returns:
-        The axes.
+        The axes. A study gets a panel for each instance, and an array of them.
     """
+    if isinstance(results, Study):
+        return panels(
+            results, ax, partial(feature_shares, configs=configs, most=most), height_for(whole("most", most, 1))
+        )
     problem = _selection_of(results)
     chosen = chosen_configs(results, configs)
     subsets = results.best_bits[chosen][results.finished[chosen]].numpy()
@@ -46,25 +50,27 @@ def feature_shares(
     ax.set_yticks(range(len(shown)), [_shortened(problem.feature_names[feature]) for feature in shown], size="small")
     ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6))
     cut = f": the top {len(shown)} of {len(shares):,} features" if len(shown) < len(shares) else ""
-    return finish(ax, f"Share of the {len(subsets):,} runs that kept the feature", "", results.problem["name"] + cut)
+    return finish(ax, f"Share of the {len(subsets):,} runs that kept the feature", "", results.name + cut)
 
 
-def accuracy_by_size(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
+def accuracy_by_size(results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None) -> Any:
     """Draw each run's accuracy against the features that it kept, beside all features and the top-k filter.
 
     It is the accuracy on the held-out rows. If there are none it is the cross-validated one, which the search flatters.
     A large dot is a config's mean, and is filled if the config is corrected.
 
     Args:
-        results: of a sweep of a `FeatureSelection`.
-        ax: the Matplotlib axes to draw on; by default new ones.
+        results: of a sweep or study of a `FeatureSelection`.
+        ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
         configs: the indices of those to draw; by default all. Of more than eight, the best are named.
 
     Returns:
-        The axes.
+        The axes. A study gets a panel for each instance, and an array of them.
     """
     from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+    if isinstance(results, Study):
+        return panels(results, ax, partial(accuracy_by_size, configs=configs))
     problem = _selection_of(results)
     sizes = results.measures["features"]
     accuracies = _accuracy(problem, results.best_value.numpy(), sizes, results.measures.get("held_out_accuracy"))
@@ -97,7 +103,7 @@ def accuracy_by_size(results: Results, ax: "Axes | None" = None, *, configs: Seq
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
     kind = f"Accuracy on {problem.held_out.sum():,} held-out rows" if problem.holdout else "Cross-validated accuracy"
-    title = f"{results.problem['name']}: runs, and their means"
+    title = f"{results.name}: runs, and their means"
     return finish(ax, "Features kept", f"{kind}, %", title, shared_settings)
 
 
@@ -107,7 +113,7 @@ def height_for(bars: int) -> float:
 
 def _selection_of(results: Results) -> FeatureSelection:
     if results.feature_selection is None:
-        raise ValueError(f"this plot needs a sweep of a FeatureSelection, which {results.problem['name']!r} is not")
+        raise ValueError(f"this plot needs a sweep of a FeatureSelection, which {results.name!r} is not")
     return results.feature_selection
 
 

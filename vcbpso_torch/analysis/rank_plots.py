@@ -1,12 +1,13 @@
 """The critical difference diagram."""
 
+import textwrap
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._support.checks import real
 from .._support.drawing import COLOURS, axes_for, plain
-from ..config import labels
+from ..config import labels, shortened
 from . import across
 from .study import Study
 
@@ -14,11 +15,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_RANKED = 24
+_LABEL_CHARACTERS = 50
 
 
 def height_for(configs: int) -> float:
     """In inches."""
-    return 1.6 + 0.24 * min(configs, MAX_RANKED)
+    return 2.0 + 0.24 * min(configs, MAX_RANKED)
 
 
 def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
@@ -54,13 +56,14 @@ def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float 
     ax.plot([1, 1 + difference], [-1, -1], "|-", color=COLOURS[1])
     ax.text(1 + difference / 2, -1.2, f"critical difference {difference:.2f}", ha="center", va="bottom", size="small")
 
-    names = labels(study.configs)
+    names, shared = shortened(labels(study.configs))
     ax.set_yticks(rows, [plain(names[index]) for index in order], size="small")
     ax.set(xlim=(1 - 0.04 * span, 1 + span * (1.17 + 0.025 * len(groups))), ylim=(len(order) - 0.4, -2.2))
     ax.set_xticks([tick for tick in ax.get_xticks() if 1 <= tick <= min(1 + span, test.configs)])
-    ax.set_xlabel(
-        f"Mean rank of {test.configs} configs on {test.instances} instances; a bar joins those not told apart"
-    )
+    lines = [f"Mean rank of {test.configs} configs on {test.instances} instances", "A bar joins those not told apart"]
+    if shared:
+        lines += textwrap.wrap(f"All have {shared}", _LABEL_CHARACTERS)
+    ax.set_xlabel("\n".join(lines))
     ax.grid(axis="y", alpha=0.25)
     if across.too_few(test.instances):
         ax.set_title("Too few instances for a test")

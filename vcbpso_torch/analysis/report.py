@@ -11,28 +11,30 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..config import SETTINGS, labels
+from ..config import SETTINGS, labels, shortened
 from . import feature_plots, ordering, rank_plots, tables
 from . import sweep_plots as plots
 from .baselines import baselines
 from .rank_table import rank_table
 from .results import Results
-from .study import Study, comparable
+from .study import Study, called, comparable
 from .tables import Cell, PrintedTable
 
 _MAX_ROWS = 200
 _STACKED = """
+  %(table)s, %(table)s tbody { display: block }
   %(table)s thead { display: none }
-  %(table)s tr { display: grid; grid-template-columns: repeat(auto-fill, minmax(%(width)s, 1fr)); gap: .2em 1em;
-    padding: .5em 0; border-bottom: 1px solid #ddd }
-  %(table)s th { grid-column: 1 / -1; font-weight: 600 }
+  %(table)s tr { display: flex; flex-wrap: wrap; gap: .3em 1em; padding: .5em 0; border-bottom: 1px solid #ddd }
+  %(table)s th { width: 100%%; font-weight: 600; overflow-wrap: break-word }
   %(table)s th, %(table)s td { border: 0; padding: 0; text-align: left }
+  %(table)s td { display: flex; flex-direction: column; justify-content: space-between; flex: 0 0 %(width)s }
   %(table)s td:empty { display: none }
-  %(table)s td::before { content: attr(title); display: block; color: #666; font-size: 11px; white-space: normal }
+  %(table)s td::before { content: attr(title); color: #666; font-size: 11px; white-space: normal;
+    overflow-wrap: anywhere }
 """
 _STYLE = f"""
 body {{ font: 15px system-ui, sans-serif; margin: 2em auto; max-width: 64em; padding: 0 1em; color: #222 }}
-h1, h2, h3, p, li, tbody th {{ overflow-wrap: anywhere }}
+h1, h2, h3, p, li {{ overflow-wrap: break-word }}
 h2 {{ margin-top: 2em; border-bottom: 2px solid #ddd }}
 table {{ border-collapse: collapse; width: 100%; font-size: 13px; font-variant-numeric: tabular-nums }}
 th, td {{ padding: .25em .5em; text-align: right; border-bottom: 1px solid #ddd }}
@@ -40,8 +42,12 @@ th:first-child {{ text-align: left }}
 tbody th {{ font-weight: normal }}
 td {{ white-space: nowrap }}
 img {{ max-width: 100% }}
+.plain tbody th {{ white-space: nowrap }}
 {_STACKED % {"table": ".wide", "width": "11em"}}
-@media (max-width: 50em) {{ {_STACKED % {"table": ".plain", "width": "7.5em"}} }}
+@media (max-width: 58em) {{
+  .plain tbody th {{ white-space: normal }}
+  {_STACKED % {"table": ".plain", "width": "7.5em"}}
+}}
 """
 
 
@@ -57,6 +63,7 @@ class _Column(NamedTuple):
 
 
 def render(instances: Mapping[str, Results]) -> str:
+    instances = {name: called(name, results) for name, results in instances.items()}
     sections = [
         _Section(f"i{place}", name, _instance(results)) for place, (name, results) in enumerate(instances.items())
     ]
@@ -90,10 +97,11 @@ def _across(study: Study) -> Iterator[str]:
     ranks = rank_table(study)
     titles = ["Config", "Mean rank", "Times first", "Feasible runs", "Wins / ties / losses", "p (Holm)"]
     rows = [titles]
+    names, shared = shortened(labels(study.configs))
     for row in ranks.rows[:_MAX_ROWS]:
         test = row.against_first
         against = ["", ""] if test is None else [_record(test), _p(test.p_holm)]
-        rows.append([row.label, f"{row.rank:.2f}", str(row.times_first), f"{row.feasible:.0%}", *against])
+        rows.append([names[row.config], f"{row.rank:.2f}", str(row.times_first), f"{row.feasible:.0%}", *against])
     if ranks.complaint:
         rows = [row[:-1] for row in rows]  # without the p
     verdict = ranks.complaint or f"Friedman's test that all rank alike gives p = {_p(ranks.friedman_p)}"
@@ -101,12 +109,14 @@ def _across(study: Study) -> Iterator[str]:
         f"Rank 1 is the best, and infeasible runs count against a config. {verdict}. "
         "The last columns set each against the first, by instance."
     )
+    if shared:
+        yield f"<p><b>All configs have:</b> {html.escape(shared)}</p>"
     yield _table(rows, caption)
 
     height = rank_plots.height_for(len(ranks.rows))
     yield _image("Critical difference diagram", partial(rank_plots.critical_difference, study), height)
     if len(ranks.rows) <= _MAX_ROWS:
-        by_instance = study.table(baseline=ranks.rows[0].config, alpha=0.05)
+        by_instance = study.table(baseline=ranks.rows[0].config, alpha=0.05, short=True)
         yield f"<h3>Each instance</h3>{tables.web_page(by_instance)}"
 
 
@@ -119,6 +129,8 @@ def _instance(results: Results) -> Iterator[str]:
         "Ran on": ", ".join([*provenance["engines"], *provenance["devices"]]),
         "Versions": ", ".join(f"{name} {version}" for name, version in provenance["versions"].items()),
     }
+    if shared := shortened(labels(results.configs)).shared:
+        facts["All configs have"] = shared
     if selection := results.feature_selection:
         facts["Problem"] = f"{selection.heading()}, penalty {selection.penalty:g}"
         facts["To compare with"] = "; ".join(map(str, baselines(selection)))
@@ -137,10 +149,11 @@ def _against_the_best(results: Results, ranked: list[int]) -> Iterator[str]:
     best, *others = ranked[:_MAX_ROWS]
     tests = {test.a: test for test in results.compare(best).itertuples()}
     rows = [["Config", "Wins / ties / losses", "Effect, from −1 to 1", "p (Holm)"]]
+    names = shortened(labels(results.configs)).names
     for index in others:
         test = tests[index]
-        rows.append([test.label_a, _record(test), f"{test.effect:+.2f}", _p(test.p_holm)])
-    yield f"<h3>Against the best, {html.escape(labels(results.configs)[best])}</h3>"
+        rows.append([names[index], _record(test), f"{test.effect:+.2f}", _p(test.p_holm)])
+    yield f"<h3>Against the best, {html.escape(names[best])}</h3>"
     yield _table(rows, "Paired Wilcoxon tests of the runs. The best was picked from these same runs, which favours it.")
 
 
@@ -152,7 +165,7 @@ def _summary(results: Results, ranked: list[int]) -> str:
         "mean": _Column("Mean fitness" if results.measures else "Mean", value),
         "margin": _Column("95% interval, ±", value),
         "best": _Column("Best", value),
-        "features": _Column("Features kept", ",.1f"),
+        "ones": _Column("Features kept" if results.measures else "Ones", ",.1f"),
         "held_out_accuracy": _Column("Held-out accuracy", ".1%"),
         "percent": _Column("% of optimum", ".2f"),
         "success_rate": _Column("Optimal runs", ".0%"),
@@ -162,9 +175,10 @@ def _summary(results: Results, ranked: list[int]) -> str:
     }
     shown = {name: column for name, column in columns.items() if name in summary}
     rows = [["Config", *(column.title for column in shown.values())]]
-    for row in summary.to_dict("records"):
+    names = shortened(labels(results.configs)).names
+    for index, row in summary.to_dict("index").items():
         cells = ["–" if math.isnan(row[name]) else format(row[name], column.form) for name, column in shown.items()]
-        rows.append([row["label"], *cells])
+        rows.append([names[index], *cells])
     caption = "The best first. Values are over the feasible runs."
     if len(ranked) > _MAX_ROWS:
         caption += f" Only the best {_MAX_ROWS} configs are listed."
@@ -188,7 +202,7 @@ def _images(results: Results) -> Iterator[str]:
         yield _image("Convergence", partial(plots.convergence, results))
     if {"dist", "dist_eff"} <= results.curves.keys():
         yield _image("Dist and Dist_eff", partial(plots.distances, results))
-    yield _image("Final values", partial(plots.distributions, results), 2 + 0.2 * min(len(results.configs), 40))
+    yield _image("Final values", partial(plots.distributions, results), plots.boxes_height(len(results.configs)))
     if selection := results.feature_selection:
         height = feature_plots.height_for(min(selection.n_bits, feature_plots.MOST_BARS))
         yield _image("Each feature's share of the runs", partial(feature_plots.feature_shares, results), height)

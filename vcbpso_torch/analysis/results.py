@@ -13,7 +13,7 @@ from torch import Tensor
 from .._support.archive import Contents, write_archive
 from .._support.checks import direction_sign, one_of, real, whole
 from .._support.files import PathLike, write_csv
-from ..config import SETTINGS, Config, from_json, labels, speed_limit, to_json, transfer_names
+from ..config import SETTINGS, Config, from_json, labels, shortened, speed_limit, to_json, transfer_names
 from ..core import inertia
 from ..core.tables import TransferTable
 from ..problems.feature_selection import FeatureSelection
@@ -52,6 +52,7 @@ class Results:
         optimum: the best possible value, or None. Set it to get percentages and success rates.
         configs: the list of those that were run.
         seed: what repeats the sweep, with the same problem and configs.
+        name: what plots call it: its name in a study, or else the problem's.
         problem: a dict that describes it, with its `name`, `n_bits` and `direction`.
         knapsack: the problem itself if it is one, else None.
         feature_selection: likewise for a `FeatureSelection`, with its data.
@@ -87,6 +88,7 @@ class Results:
         self.configs = list(configs)
         self.seed = seed
         self.problem = problem
+        self.name: str = problem["name"]
         self.knapsack = knapsack
         self.feature_selection = feature_selection
         self.provenance = provenance
@@ -156,7 +158,8 @@ class Results:
             confidence: the level of `ci_low` and `ci_high`, which are Student's interval for the mean.
 
         Returns:
-            A row for each config. Statistics of the value are over the feasible runs, whose share is `feasible`.
+            A row for each config: its label, the settings that vary, the statistics, and the other settings. Statistics
+                of the value, and the mean number of `ones`, are over the feasible runs, whose share is `feasible`.
                 A run that did not converge counts its last round in `convergence_round`. For a feature selection the
                 value is the fitness, and the means of `features` and `held_out_accuracy` follow it.
         """
@@ -173,6 +176,7 @@ class Results:
         if optimum is not None:
             columns["percent"] = 100 * columns["mean"] / (optimum or math.nan)
             columns["success_rate"] = mean_over_runs(sign * (values - optimum) >= -_ROUNDING * abs(optimum))
+        columns["ones"] = statistics.mean(arrays["best_bits"].sum(axis=2), self.feasible.numpy())
         columns |= {name: mean_over_runs(numbers) for name, numbers in self.measures.items()}
 
         has_converged = ~np.isnan(arrays["convergence_round"])
@@ -182,7 +186,7 @@ class Results:
         columns["converged"] = mean_over_runs(has_converged)
         if self.pujv is not None:
             columns["pujv"] = mean_over_runs(arrays["pujv"])
-        return settings_frame(self.configs).assign(**columns)
+        return beside_settings(self.configs, columns)
 
     def to_frame(self) -> "DataFrame":
         """List the runs.
@@ -239,6 +243,7 @@ class Results:
         header = {
             "configs": [to_json(config) for config in self.configs],
             "seed": self.seed,
+            "name": self.name,
             "problem": self.problem,
             "problem_data": {"kind": data.kind, "arrays": list(data.arrays), "details": data.details},
             "optimum": None if self.optimum is None else float(self.optimum),
@@ -264,24 +269,32 @@ class Results:
             arrays, configs, header["seed"], header["problem"], provenance=header["provenance"], data=data, **by_kind
         )
         results.optimum = header["optimum"]
+        results.name = header.get("name", results.name)
         return results
 
     def __setstate__(self, stored: dict[str, Any]) -> None:
         vars(self).update(stored)
         if "_problem_data" not in stored:  # it was pickled before 0.2.0
             self._problem_data = _data_of(self.knapsack)
+            self.name = self.problem["name"]
 
     def __repr__(self) -> str:
         unfinished = int((~self.finished).sum())
         note = f", unfinished={unfinished}" if unfinished else ""
-        return (
-            f"Results({self.problem['name']!r}, configs={len(self.configs)}, runs={self.runs}, seed={self.seed}{note})"
-        )
+        return f"Results({self.name!r}, configs={len(self.configs)}, runs={self.runs}, seed={self.seed}{note})"
 
     def _repr_html_(self) -> str:
         shown = self.summary().drop(columns=[*SETTINGS, "median", "worst"])
-        table = shown.to_html(max_rows=40, float_format="{:.6g}".format)
-        return f"<p>{html.escape(repr(self))}</p>{table}"
+        return frame_page(repr(self), shown, self.configs, digits=6)
+
+
+def frame_page(heading: str, frame: "DataFrame", configs: Sequence[Config], digits: int) -> str:
+    """For a notebook. The frame has a row for each config, in any order, and its labels are shortened."""
+    names, shared = shortened(labels(configs))
+    shown = frame.assign(label=[names[config] for config in frame.index])
+    table = shown.to_html(max_rows=40, float_format=f"{{:.{digits}g}}".format)
+    note = f"<br>All have {html.escape(shared)}." if shared else ""
+    return f"<p>{html.escape(heading)}{note}</p>{table}"
 
 
 def settings_frame(configs: Sequence[Config]) -> "DataFrame":
@@ -294,6 +307,13 @@ def settings_frame(configs: Sequence[Config]) -> "DataFrame":
         "clamp": list(map(speed_limit, configs)),
     }
     return pd.DataFrame(columns | shown).rename_axis("config")
+
+
+def beside_settings(configs: Sequence[Config], columns: Mapping[str, Any]) -> "DataFrame":
+    """A row for each config. The settings that all share come last, where they are not in the way."""
+    settings = settings_frame(configs)
+    shared = [name for name in SETTINGS if settings[name].nunique(dropna=False) == 1]
+    return settings.drop(columns=shared).assign(**columns).join(settings[shared])
 
 
 def baseline_index(configs: list[Config], baseline: int | Config | None) -> int | None:
@@ -351,6 +371,6 @@ def _by_kind(problem: Problem | None) -> dict[str, Any]:
 
 def labelled_table(results: Results, per: str) -> "DataFrame":
     table = results.to_frame() if one_of("per", per, ("run", "config")) == "run" else results.summary().reset_index()
-    table.insert(0, "problem", results.problem["name"])
+    table.insert(0, "problem", results.name)
     table.insert(1, "seed", results.seed)
     return table

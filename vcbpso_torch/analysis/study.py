@@ -1,25 +1,27 @@
 """The results of the same configs on many instances."""
 
+import copy
 import html
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._support.archive import DamagedFileError, read_archive, write_archive
 from .._support.checks import direction_sign
 from .._support.files import PathLike, atomic_write, write_csv
-from ..config import Config, labels
+from ..config import Config, labels, shortened
 from . import across, statistics, tables
 from .results import (
     RESULTS_KIND,
     RESULTS_VERSION,
     Results,
     baseline_index,
+    beside_settings,
     comparison_frame,
+    frame_page,
     labelled_table,
-    settings_frame,
 )
 
 if TYPE_CHECKING:
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
 
 STUDY_VERSION = 2
 _KIND = "vcbpso study"
+_MOST_SHOWN_CELLS = 1_000
 
 
 class Study(Mapping[str, Results]):
@@ -44,7 +47,7 @@ class Study(Mapping[str, Results]):
     """
 
     def __init__(self, results: Mapping[str, Results]) -> None:
-        self._results = dict(results)
+        self._results = {name: called(name, each) for name, each in results.items()}
         if not self._results:
             raise ValueError("a Study needs at least one instance")
         first = next(iter(self._results.values()))
@@ -112,9 +115,8 @@ class Study(Mapping[str, Results]):
         standings = self.standings()
         table = across.ranks(standings)
         firsts = (table == table.min(axis=1, keepdims=True)).sum(axis=0)
-        return settings_frame(self.configs).assign(
-            rank=table.mean(axis=0), first=firsts, feasible=standings.feasible.mean(axis=0)
-        )
+        columns = {"rank": table.mean(axis=0), "first": firsts, "feasible": standings.feasible.mean(axis=0)}
+        return beside_settings(self.configs, columns)
 
     def friedman(self) -> across.Friedman:
         """Test whether all configs rank alike, by Friedman's test. It warns if the instances are fewer than six.
@@ -170,13 +172,14 @@ class Study(Mapping[str, Results]):
         """
         return self._written(tables.markdown(self.table(baseline, alpha)), path)
 
-    def table(self, baseline: int | Config | None, alpha: float) -> tables.PrintedTable:
-        """The cells of `to_latex`, before any markup."""
+    def table(self, baseline: int | Config | None, alpha: float, *, short: bool = False) -> tables.PrintedTable:
+        """The cells of `to_latex`, before any markup. `short` leaves out the settings that all configs share."""
         places = across.ranks(self.standings())
         index = baseline_index(self.configs, baseline)
         if index is None:
             index = int(places.mean(axis=0).argmin())
-        return tables.build(comparable(self), labels(self.configs), places, index, alpha)
+        names = labels(self.configs)
+        return tables.build(comparable(self), shortened(names).names if short else names, places, index, alpha)
 
     def to_csv(self, path: PathLike, per: str = "run") -> None:
         """Write a table, with the instance's name and the seed in each row.
@@ -223,14 +226,30 @@ class Study(Mapping[str, Results]):
                 file.write(text.encode(errors="replace"))
         return text
 
+    def __setstate__(self, stored: dict[str, Any]) -> None:
+        vars(self).update(stored)
+        self._results = {name: called(name, each) for name, each in self._results.items()}  # as before 0.2.0 none was
+
     def __repr__(self) -> str:
         return f"Study(instances={len(self)}, configs={len(self.configs)}, seed={self.seed})"
 
     def _repr_html_(self) -> str:
         if not comparable(self):
             return f"<p>{html.escape(repr(self))}</p>"
-        best_first = self.ranks()[["label", "rank", "first", "feasible"]].sort_values("rank")
-        return f"<p>{html.escape(repr(self))}</p>{best_first.to_html(max_rows=40, float_format='{:.3g}'.format)}"
+        best_first = self.ranks()[["label", "rank", "first", "feasible"]].sort_values("rank", kind="stable")
+        ranks = frame_page(repr(self), best_first, self.configs, digits=3)
+        if len(self) * len(self.configs) > _MOST_SHOWN_CELLS:
+            return f"{ranks}<p>The table of all instances is too large to show; <code>to_markdown</code> gives it.</p>"
+        return ranks + tables.web_page(self.table(baseline=None, alpha=0.05, short=True))
+
+
+def called(name: str, results: Results) -> Results:
+    """The caller's own keep their name."""
+    if results.name == name:
+        return results
+    renamed = copy.copy(results)
+    renamed.name = name
+    return renamed
 
 
 def comparable(instances: Mapping[str, Results]) -> dict[str, Results]:

@@ -1,45 +1,50 @@
 """Plots of a sweep's results."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any
+import textwrap
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._support.checks import one_of, whole
 from .._support.drawing import COLOURS, axes_for, finish, plain
-from ..config import SETTINGS, Config, labels
+from ..config import SETTINGS, Config, ShortLabels, labels, shortened
 from . import statistics
 from .ordering import Levels, levels, ranked
+from .panels import panels
 from .results import Results
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .study import Study
 
 _MAX_GREY_LINES = 200
 _MAX_BOXES = 40
 _MAX_TICKS = 16
+_MOST_NAMED_VALUES = 4
+_CAPTION_CHARACTERS = 60
 _CORRECTED_BOX = COLOURS[5]
 _UNCORRECTED_BOX = COLOURS[4]
 _COUNTS_ALL_RUNS = ("runs", "feasible", "success_rate")
 
 
 def convergence(
-    results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None, confidence: float = 0.95
-) -> "Axes":
+    results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None, confidence: float = 0.95
+) -> Any:
     """Draw the mean best value so far, with a confidence band. A line starts once all its runs are feasible.
 
     Of more than eight configs, the best of each algorithm and then the next best are named, and the rest are grey.
 
     Args:
-        results: of a sweep that tracked "best".
-        ax: the Matplotlib axes to draw on; by default new ones.
+        results: of a sweep or study that tracked "best".
+        ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
         configs: the indices of those to draw; by default all.
         confidence: the level of the band.
 
     Returns:
-        The axes.
+        The axes. A study gets a panel for each instance, and an array of them.
     """
+    if isinstance(results, Study):
+        return panels(results, ax, partial(convergence, configs=configs, confidence=confidence))
     ax = axes_for(ax)
     chosen = chosen_configs(results, configs)
     drawn = [index for index in chosen if not np.isnan(_curve(results, "best", index)).any(axis=0).all()]
@@ -65,53 +70,57 @@ def convergence(
         margin = statistics.interval(runs.T, confidence).margin
         ax.plot(rounds, mean, label=label, **style)
         ax.fill_between(rounds, mean - margin, mean + margin, color=style["color"], alpha=0.15, lw=0)
-    return finish(ax, "Round", f"Best {unit}", results.problem["name"], shared_settings)
+    return finish(ax, "Round", f"Best {unit}", results.name, shared_settings)
 
 
-def distances(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
+def distances(results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None) -> Any:
     """Draw a particle's mean Dist (dashed) and Dist_eff (solid), with the useless jumps between them shaded.
 
     Args:
-        results: of a sweep that tracked "dist" and "dist_eff".
-        ax: the Matplotlib axes to draw on; by default new ones.
+        results: of a sweep or study that tracked "dist" and "dist_eff".
+        ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
         configs: the indices of those to draw. By default it is all or, of more than four, the best corrected and the
             best uncorrected one.
 
     Returns:
-        The axes.
+        The axes. A study gets a panel for each instance, and an array of them.
     """
+    if isinstance(results, Study):
+        return panels(results, ax, partial(distances, configs=configs))
     ax = axes_for(ax)
     chosen = chosen_configs(results, configs)
     if configs is None and len(chosen) > 4:
         chosen = sorted(_best_of_each(results, chosen, lambda config: config.corrected))
     rounds = results.rounds.numpy()[1:]  # the start is no jump
-    names = _labels(results)
-    for place, index in enumerate(chosen):
+    names, shared_settings = legend_labels(results, chosen)
+    for place, (index, name) in enumerate(zip(chosen, names, strict=True)):
         colour = COLOURS[place % len(COLOURS)]
         particles = results.configs[index].particles
         dist = _curve(results, "dist", index).mean(axis=0)[1:] / particles
         useful = _curve(results, "dist_eff", index).mean(axis=0)[1:] / particles
-        ax.plot(rounds, dist, color=colour, ls="--", lw=1, label=f"Dist, {names[index]}")
-        ax.plot(rounds, useful, color=colour, label=f"Dist_eff, {names[index]}")
+        ax.plot(rounds, dist, color=colour, ls="--", lw=1, label=f"Dist, {name}")
+        ax.plot(rounds, useful, color=colour, label=f"Dist_eff, {name}")
         ax.fill_between(rounds, useful, dist, color=colour, alpha=0.2, lw=0)
-    return finish(ax, "Round", "Bits per particle (shaded: useless)", results.problem["name"])
+    return finish(ax, "Round", "Bits per particle (shaded: useless)", results.name, shared_settings)
 
 
-def heatmap(results: Results, x: str, y: str, ax: "Axes | None" = None, *, value: str | None = None) -> "Axes":
-    """Draw a column of `Results.summary` over two settings. Configs in the same cell are averaged.
+def heatmap(results: Results | Study, x: str, y: str, ax: Any = None, *, value: str | None = None) -> Any:
+    """Draw a column of `Results.summary` over two settings. Configs in the same cell are averaged, as it says below.
 
     A cell with infeasible runs is left grey, with its feasible share, since its value is of the other runs alone.
 
     Args:
-        results: of a sweep over a grid.
+        results: of a sweep or study over a grid.
         x: the name of a setting of `Config`, or "w_first" or "w_last".
         y: likewise.
-        ax: the Matplotlib axes to draw on; by default new ones.
+        ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
         value: the column. By default it is "percent" if the optimum is known, else "mean".
 
     Returns:
-        The axes.
+        The axes. A study gets a panel for each instance, and an array of them.
     """
+    if isinstance(results, Study):
+        return panels(results, ax, partial(heatmap, x=x, y=y, value=value))
     summary = results.summary()
     value = value or ("percent" if "percent" in summary else "mean")
     one_of("summary column", value, [name for name in summary if name not in ("label", *SETTINGS)])
@@ -137,34 +146,49 @@ def heatmap(results: Results, x: str, y: str, ax: "Axes | None" = None, *, value
         centred: dict[str, Any] = {"ha": "center", "va": "center", "size": "small"}
         for row, column in np.argwhere(np.isfinite(table)):
             is_light = np.asarray(image.norm(table[row, column])) > 0.55
-            ax.text(column, row, f"{table[row, column]:.4g}", color="black" if is_light else "white", **centred)
+            ax.text(column, row, _in_a_cell(table[row, column]), color="black" if is_light else "white", **centred)
         for row, column in np.argwhere(is_flawed):
             ax.text(column, row, f"{feasible_shares[row, column]:.0%}\nfeasible", **centred)
     ax.set(xlabel=x, ylabel=y)
+    caption = _averaged_over(results, x, y, zip(rows.places, columns.places, strict=True))
+    ax.annotate(
+        plain(textwrap.fill(caption, _CAPTION_CHARACTERS)),
+        (0.5, 0),
+        (0, -4),
+        xycoords=ax.xaxis.label,
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        size="small",
+        color="0.3",
+    )
     note = " (grey: some runs were infeasible)" if is_flawed.any() else ""
-    ax.set_title(results.problem["name"] + note, parse_math=False)
+    ax.set_title(results.name + note, parse_math=False)
     return ax
 
 
-def distributions(results: Results, ax: "Axes | None" = None, *, configs: Sequence[int] | None = None) -> "Axes":
+def distributions(results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None) -> Any:
     """Draw a box of the final values of each config's feasible runs.
 
     Args:
-        results: of any sweep.
-        ax: the Matplotlib axes to draw on; by default new ones.
+        results: of any sweep or study.
+        ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
         configs: the indices of those to draw; by default all. Of more than 40, the best are drawn.
 
     Returns:
-        The axes.
+        The axes. A study gets a panel for each instance, and an array of them.
     """
+    if isinstance(results, Study):
+        return panels(results, ax, partial(distributions, configs=configs), boxes_height(len(results.configs)))
     chosen = chosen_configs(results, configs)
     drawn = sorted(ranked(results, chosen)[:_MAX_BOXES])
-    ax = axes_for(ax, height=max(2.5, 1.2 + 0.22 * len(drawn)))
+    ax = axes_for(ax, boxes_height(len(drawn)))
     scale, unit = _scale(results)
     values = [results.best_value[index][results.feasible[index]].numpy() * scale for index in drawn]
     infeasible = (results.finished & ~results.feasible).sum(1).tolist()
-    all_labels = _labels(results)
-    names = [all_labels[index] + (f" ({infeasible[index]} infeasible)" if infeasible[index] else "") for index in drawn]
+    short_names, shared_settings = legend_labels(results, drawn)
+    notes = [f" ({infeasible[index]} infeasible)" if infeasible[index] else "" for index in drawn]
+    names = [name + note for name, note in zip(short_names, notes, strict=True)]
     looks: dict[str, Any] = {"medianprops": {"color": "black"}, "flierprops": {"markersize": 3}, "widths": 0.6}
     boxes = ax.boxplot(values, orientation="horizontal", patch_artist=True, tick_labels=names, **looks)["boxes"]
     for index, box in zip(drawn, boxes, strict=True):
@@ -172,7 +196,32 @@ def distributions(results: Results, ax: "Axes | None" = None, *, configs: Sequen
     ax.invert_yaxis()
     ax.tick_params(axis="y", labelsize="small")
     cut = f": the best {len(drawn)} of {len(chosen):,}" if len(drawn) < len(chosen) else ""
-    return finish(ax, f"Final {unit}", "", results.problem["name"] + cut)
+    shared = f"\n{textwrap.fill(f'All have {shared_settings}', _CAPTION_CHARACTERS)}" if shared_settings else ""
+    return finish(ax, f"Final {unit}{shared}", "", results.name + cut)
+
+
+def boxes_height(configs: int) -> float:
+    """In inches."""
+    return max(2.5, 1.4 + 0.22 * min(configs, _MAX_BOXES))
+
+
+def _averaged_over(results: Results, x: str, y: str, places: Iterable[tuple[int, int]]) -> str:
+    """Names the settings that differ among the configs of a cell. `places` are the configs' cells."""
+    cells = list(places)
+    hidden = []
+    for setting in SETTINGS:
+        values = levels(results.configs, setting)
+        is_given = any(getattr(config, setting) is not None for config in results.configs)  # a clamp may only follow
+        varies_in_a_cell = len(set(zip(cells, values.places, strict=True))) > len(set(cells))
+        if setting not in (x, y) and is_given and varies_in_a_cell:
+            are_few = len(values.names) <= _MOST_NAMED_VALUES
+            hidden.append(f"{setting} ({', '.join(values.names) if are_few else f'{len(values.names)} values'})")
+    runs = f"From {results.runs:,} runs" if results.finished.all() else "From the finished runs"
+    return f"{runs} of each config, averaged over {' and '.join(hidden)}" if hidden else f"{runs} of each config"
+
+
+def _in_a_cell(number: float) -> str:
+    return f"{number:,.0f}" if 1_000 <= abs(number) < 1e6 else f"{number:.4g}"
 
 
 def _cell_means(numbers: np.ndarray, rows: Levels, columns: Levels) -> np.ndarray:
@@ -222,20 +271,11 @@ def leading_configs(results: Results, chosen: list[int]) -> list[int]:
     return sorted([*firsts, *others][: len(COLOURS)])
 
 
-def _labels(results: Results) -> list[str]:
-    return list(map(plain, labels(results.configs)))
-
-
-def legend_labels(results: Results, indices: list[int]) -> tuple[list[str], str]:
-    """These configs' labels without the further settings that all share, and those settings."""
-    all_labels = _labels(results)
-    names = [all_labels[index] for index in indices]
-    if len(names) < 2:
-        return names, ""
-    split_names = [name.split(" ") for name in names]
-    further = [word for word in split_names[0][2:] if not word.startswith("w=")]  # the algorithm and w always stay
-    shared = [word for word in further if all(word in words for words in split_names)]
-    return [" ".join(word for word in words if word not in shared) for words in split_names], " ".join(shared)
+def legend_labels(results: Results, indices: list[int]) -> ShortLabels:
+    """Of these configs, as Matplotlib takes them."""
+    all_labels = labels(results.configs)
+    names, shared = shortened([all_labels[index] for index in indices])
+    return ShortLabels(list(map(plain, names)), shared)
 
 
 def line_styles(configs: list[Config]) -> list[dict[str, Any]]:

@@ -183,12 +183,17 @@ def web_page(table: PrintedTable) -> str:
     head, *body = _marked_up(table, html.escape, "<b>%s</b>", "<sup>{}</sup>".format)
     rows = []
     for name, *cells in body:
-        data = "".join(f'<td title="{title}">{cell}</td>' for title, cell in zip(head[1:], cells, strict=True))
+        data = "".join(f'<td title="{title}">{_as_one(cell)}</td>' for title, cell in zip(head[1:], cells, strict=True))
         rows.append(f"<tr><th>{name}</th>{data}</tr>")
     kind = "wide" if _least_width(table) > _PAGE_CHARACTERS else "plain"
     headings = "".join(f"<th>{title}</th>" for title in head)
     content = f"<thead><tr>{headings}</tr></thead><tbody>{''.join(rows)}</tbody>"
     return f'<p>{html.escape(table.caption)}</p><table class="{kind}">{content}</table>'
+
+
+def _as_one(cell: str) -> str:
+    """A stacked cell lays out its children one below the other."""
+    return f"<span>{cell}</span>" if "<" in cell else cell
 
 
 def _least_width(table: PrintedTable) -> int:

@@ -34,7 +34,7 @@ def run(options: argparse.Namespace) -> None:
     results: list[Results] = []
     for file in files:
         stored = load(file)
-        by_name = stored if isinstance(stored, Study) else {stored.problem["name"]: stored}
+        by_name = stored if isinstance(stored, Study) else {stored.name: stored}
         names += by_name.keys()
         results += by_name.values()
     text = render(dict(zip(distinct(names), results, strict=True)))

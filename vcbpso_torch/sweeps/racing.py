@@ -1,5 +1,6 @@
 """Finding the best of many configs by dropping those that paired runs show to be worse."""
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,8 +12,9 @@ import numpy as np
 from .._support.checks import direction_sign, real
 from .._support.devices import Device
 from .._support.files import PathLike
+from ..analysis.results import frame_page, settings_frame
 from ..analysis.study import Study
-from ..config import Config
+from ..config import Config, labels
 from ..stepping.tracking import Tracking
 from .session import Resources, Session
 from .studies import Problems, by_name, study_of
@@ -20,6 +22,7 @@ from .studies import Problems, by_name, study_of
 _SHARE = 0.25  # of the full sweep's runs
 _ALWAYS_AFFORDED = 24  # configs, run to the end
 _FIRST_PAIRS = 5  # the fewest on which a config is tested
+_SHOWN_INSTANCES = 8
 _GROWTH = 1.4  # of the runs, from stage to stage
 
 
@@ -38,6 +41,25 @@ class Race:
     survivors: list[Config] = field(repr=False)
     runs_used: int
     study: Study = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        """The survivors in their order, and then the others by how long they lasted."""
+        configs = self.study.configs
+        places = {config: place for place, config in enumerate(self.survivors)}
+        table = settings_frame(configs)[["label"]]
+        table["place"] = [places.get(config, math.inf) for config in configs]
+        table["outcome"] = np.select([table["place"] == 0, table["place"] < math.inf], ["won", "survived"], "dropped")
+        table["runs"] = sum(results.finished.numpy().sum(axis=1) for results in self.study.values())
+        table["rank"] = self.study.ranks()["rank"].round(2)
+        for name, results in itertools.islice(self.study.items(), _SHOWN_INSTANCES):
+            table[f"mean, {name}"] = results.best_value.nanmean(1).numpy()
+        table = table.sort_values(["place", "runs", "rank"], ascending=[True, False, True]).drop(columns="place")
+        winner = labels(configs)[configs.index(self.winner)]
+        heading = (
+            f"{winner} won in {self.runs_used:,} runs. {len(self.survivors):,} of {len(configs):,} configs survived. "
+            "Means and ranks are over the runs that each config got."
+        )
+        return frame_page(heading, table, configs, digits=6)
 
 
 def race(

@@ -15,7 +15,7 @@ from torch import Tensor
 from ..problems.scoring import ByCalls
 from ..tensors.state import Told
 
-MOST_REMEMBERED = 500_000  # candidates, of all sweeps in a process; each takes about 300 bytes
+MOST_REMEMBERED = 500_000  # candidates, of all sweeps in a process; each takes about 330 bytes
 
 
 class _Outcome(NamedTuple):
