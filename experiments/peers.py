@@ -54,8 +54,13 @@ def one_plus_one(objective: Objective, n_bits: int, budget: int, seed: int) -> n
     return np.array(seen)
 
 
-def pymoo_ga(objective: Objective, n_bits: int, budget: int, seed: int) -> np.ndarray:
-    """A population of 20, uniform crossover, bit-flip mutation and no duplicates."""
+def pymoo_ga(
+    objective: Objective, n_bits: int, budget: int, seed: int, violations: Objective | None = None
+) -> np.ndarray:
+    """A population of 20, uniform crossover, bit-flip mutation and no duplicates.
+
+    `violations` has a column for each constraint. An infeasible candidate's value is returned as minus infinity.
+    """
     from pymoo.algorithms.soo.nonconvex.ga import GA
     from pymoo.core.problem import Problem
     from pymoo.operators.crossover.ux import UniformCrossover
@@ -67,13 +72,19 @@ def pymoo_ga(objective: Objective, n_bits: int, budget: int, seed: int) -> np.nd
 
     class Negated(Problem):
         def _evaluate(self, bits: np.ndarray, out: dict, *args: Any, **kwargs: Any) -> None:
-            seen.append(objective(bits))
-            out["F"] = -seen[-1]
+            values = objective(bits)
+            out["F"] = -values
+            if violations is not None:
+                out["G"] = violations(bits)
+                values = np.where((out["G"] <= 0).all(axis=1), values, -np.inf)
+            seen.append(values)
 
+    constraints = 0 if violations is None else violations(np.zeros((1, n_bits), dtype=bool)).shape[1]
+    problem = Negated(n_var=n_bits, n_obj=1, n_ieq_constr=constraints, xl=0, xu=1, vtype=bool)
     operators = {"sampling": BinaryRandomSampling(), "crossover": UniformCrossover(), "mutation": BitflipMutation()}
     algorithm = GA(pop_size=20, eliminate_duplicates=True, **operators)
     with contextlib.redirect_stdout(None):
-        minimize(Negated(n_var=n_bits, n_obj=1, xl=0, xu=1, vtype=bool), algorithm, ("n_eval", budget), seed=seed)
+        minimize(problem, algorithm, ("n_eval", budget), seed=seed)
     return np.concatenate(seen)[:budget]
 
 
