@@ -76,3 +76,12 @@ def select_wide(path, budget, **options):
     X = np.arange(40 * 1_200.0).reshape(40, -1) ** 2 % 1_009
     selector = tuning.FeatureSelector(GaussianNB(), budget=budget, cv=2, random_state=0, checkpoint=path, **options)
     return selector.fit(X, np.arange(40) % 2)
+
+
+def constrained(path, budget):
+    """Its file is `files/constrained-54b3d38.jsonl`."""
+
+    def violation(bits):
+        return (bits.view(-1, 4, 3).sum(2) - 1).abs().sum(1)
+
+    return vc.maximize(gain, 12, budget, 0, violation=violation, surrogate=False, checkpoint=path, name="one of three")

@@ -209,3 +209,13 @@ def test_a_wide_searchs_checkpoint_of_54b3d38_keeps_every_evaluation(tmp_path, f
     assert stored_values(path) == before
     search(path, 15, **options)
     assert len(stored_values(path)) == 15 and stored_values(path)[:12] == before
+
+
+def test_a_constrained_searchs_checkpoint_of_54b3d38_keeps_every_evaluation(tmp_path):
+    path = tmp_path / "run"
+    shutil.copy(FILES / "constrained-54b3d38.jsonl", path)
+    before = stored_values(path)
+    stored_calls.CALLS.clear()
+    found = stored_calls.constrained(path, 300)
+    assert (found.value, found.evaluations, stored_calls.CALLS) == (3 + 5 + 9 + 11, 300, [])
+    assert stored_calls.constrained(path, 320).evaluations == 320 and stored_values(path)[:300] == before

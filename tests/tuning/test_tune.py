@@ -114,3 +114,29 @@ def test_a_missing_extra_says_what_to_install(monkeypatch, name, extra):
     monkeypatch.setitem(sys.modules, extra, None)
     with pytest.raises(ImportError, match=rf"pip install '.\[{extra}\]'"):
         getattr(tuning, name)
+
+
+def test_the_best_trial_is_the_best_feasible_one(tmp_path):
+    def limits(params):
+        return [params["x"] + params["y"] - 9, 2 - params["y"]]
+
+    def run(**options):
+        return tune(lambda params: -3 * params["x"] - params["y"], {"x": (0, 7), "y": (0, 7)}, 64, 0, **options)
+
+    found = run(violation=limits, checkpoint=tmp_path / "run")
+    assert (found.best_params, found.best_value) == ({"x": 7, "y": 2}, -23)
+    trials = found.trials
+    assert trials["violation"].tolist() == ((trials.x + trials.y - 9).clip(0) + (2 - trials.y).clip(0)).tolist()
+    assert run(violation=limits, checkpoint=tmp_path / "run").trials.equals(trials)
+    with pytest.raises(ValueError, match="constrained=True, not False"):
+        run(checkpoint=tmp_path / "run")
+    with pytest.warns(RuntimeWarning, match="no trial was feasible; the least violation is 1"):
+        assert run(violation=lambda params: params["x"] + 1).best_params is None
+    assert "violation" not in run().trials
+
+
+def test_a_bad_violation_or_several_values_fail_the_trial():
+    with pytest.warns(RuntimeWarning, match="the violation is NaN"):
+        tune(lambda params: 1, {"x": (0, 3)}, 2, 0, violation=lambda params: [0, float("nan")])
+    with pytest.warns(RuntimeWarning, match="gave 2 values; several objectives"):
+        tune(lambda params: (1, 2), {"x": (0, 3)}, 2, 0)

@@ -154,6 +154,20 @@ def check_an_objective_for_the_cpu_is_told_what_to_do():
             sweep(vc.Problem(objective, 5), engine="torch")
 
 
+def check_numpy_columns_a_square_batch_and_the_cache():
+    def halves(rows):
+        assert rows.dtype == np.int64
+        return np.column_stack([rows[:, :2].sum(1) - 1, rows[:, 2:].sum(1) - 1])
+
+    in_numpy = vc.Problem(lambda rows: rows @ np.arange(4), 4, violation=halves, repair=np.abs, numpy=True)
+    in_torch = vc.Problem(count_ones, 4, violation=lambda bits: bits.view(-1, 2, 2).sum(2) - 1)
+    config = vc.Config("VT2", particles=4, iterations=2)
+    for problem in (in_numpy, in_torch):
+        expected = vc.sweep(problem, config, 1, 0, **REFERENCE)
+        for cache in (False, True):
+            assert_same_results(vc.sweep(problem, config, 1, 0, engine="triton", cache=cache), expected)
+
+
 if __name__ == "__main__":
     with executing() as CARD:
         install(CARD)

@@ -13,7 +13,7 @@ from ...helpers import assert_identical, count_ones, run_python
 
 def test_on_a_pretend_cuda_device():
     pytest.importorskip("triton")
-    assert len(run_python("-m", "tests.engines.gpu.on_pretend_cuda").split()) == 11
+    assert len(run_python("-m", "tests.engines.gpu.on_pretend_cuda").split()) == 12
 
 
 def test_a_default_device_changes_nothing():
