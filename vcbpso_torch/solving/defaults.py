@@ -10,7 +10,6 @@ FIRST_SHARE = 0.25  # of the budget, for the first swarm
 FIRST_BUDGET = 15  # evaluations for each bit, which it gets if that is more
 PATIENCE = 6  # evaluations for each bit, after which a swarm that has not improved has stalled
 BREEDING_PATIENCE = 12  # likewise
-TRADE_PATIENCE = 25  # likewise
 RESTARTS = 24  # at a time
 WIDENED_BUDGET = 10  # evaluations for each bit, of a swarm that starts from the best
 WIDE = 300  # bits; with fewer, a swarm soon reaches any number of ones

@@ -142,7 +142,7 @@ class Stages:
             return False
         began_at = tally.count
         random = np.random.default_rng([self._plan.course.seed, _TRADE_STREAM, began_at])
-        yield from trade(evaluation, tally, random, defaults.TRADE_PATIENCE * self._n_bits)
+        yield from trade(evaluation, tally, random)
         has_paid = tally.last_rise > began_at
         self._next_trade = 0 if has_paid else 2 * tally.count
         return has_paid

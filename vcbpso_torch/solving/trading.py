@@ -15,19 +15,21 @@ from .prices import Change, Prices
 from .ranking import Candidate
 from .tally import Tally
 
+_PATIENCE = 25  # evaluations for each bit
+_PATIENCE_IF_HEMMED_IN = 40  # where the best or all its neighbours are infeasible, the other stages can do little
 _FLIPS = 4  # that a round tries, unless more can be evaluated at once
 _FIRST_FLIPS = 32  # likewise, while every bit is tried once
 _LARGEST_CHANGE = 1e100  # a flip that brings more counts as invalid
 _FIRST_DOUBT = 0.2  # of the usual change of the score
 _LEAST_DOUBT = 0.1  # of the usual relief
 _OUTLIER = 3.0  # usual reliefs
-_OUTLIER_FADING = 0.98  # at each step
+_OUTLIER_FADING = 0.96  # at each step
 _FATIGUE = 2.0  # temperatures, against a bit for each recent flip of it
 _FATIGUE_FADING = 0.98
 
 
-def trade(evaluation: Evaluation, tally: Tally, random: np.random.Generator, patience: int) -> Iterator[None]:
-    """From the best, until `patience` evaluations bring nothing, or twice as many as its last rise took to come."""
+def trade(evaluation: Evaluation, tally: Tally, random: np.random.Generator) -> Iterator[None]:
+    """From the best, until its patience runs out. That is at least twice as long as its last rise took to come."""
     best = tally.best
     start = Candidate(best.bits.copy(), np.complex128(complex(-best.violation, best.score)))
     if not np.isfinite(start.key):
@@ -36,6 +38,8 @@ def trade(evaluation: Evaluation, tally: Tally, random: np.random.Generator, pat
     neighbours = yield from _all_neighbours(evaluation, start)
     if not neighbours.changes.relief.any():
         return
+    has_room = best.is_feasible and (neighbours.is_valid & (neighbours.keys.real == 0)).any()
+    patience = len(start.bits) * (_PATIENCE if has_room else _PATIENCE_IF_HEMMED_IN)
     walk = _Walk(evaluation, tally, random, neighbours)
     while walk.can_go_on():
         rose_after = max(tally.last_rise - began_at, 0)
