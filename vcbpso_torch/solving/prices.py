@@ -8,7 +8,7 @@ import numpy as np
 _RISE = 0.004  # of the weight's logarithm, at each infeasible step
 _FALL = 0.06  # at each feasible one; so about one step in 16 is feasible
 _LIGHTEST = 0.01  # times the weight at which the usual changes of score and violation are worth the same
-_HEAVIEST = 1.5
+_HEAVIEST = 3.0  # with less, some walks never get back to feasible ground
 _BOUNTY_STEP = 0.003  # of the usual change of the score
 _FADING = 0.02  # of the usual changes, at each step
 _TEMPERATURE = 0.15  # of what a usual step is worth
