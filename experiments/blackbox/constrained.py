@@ -1,4 +1,4 @@
-"""`minimize` beside pymoo's GA and a plain swarm, on problems whose constraints bind. None was used in tuning."""
+"""`minimize` beside pymoo's GA and a plain swarm, on problems whose constraints bind."""
 
 import argparse
 from functools import partial
