@@ -1,6 +1,7 @@
 """Checking the values and the violations that a problem's functions return."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -16,33 +17,12 @@ SEVERAL_OBJECTIVES = (
 
 def batch_values(name: str, returned: Any, bits: Tensor) -> Any:
     """One half of a `Told`, for bool [N, n_bits]."""
-    count = bits.shape[0]
-    plain = plain_floats(returned, count) if bits.is_cpu else None
-    if plain is not None:
-        return plain
-    values = as_tensor(name, returned)
-    if values.shape != (count,):
-        has_several = values.ndim == 2 and count in values.shape and values.numel() > count
-        advice = f"; {SEVERAL_OBJECTIVES}" if has_several else _advice(values, bits)
-        raise ValueError(f"{name} must have shape [{count}], got {list(values.shape)}{advice}")
-    return as_outcome(name, values, count, bits.device)
+    return _for_batch(name, returned, bits, _one_value_each)
 
 
 def batch_violations(name: str, returned: Any, bits: Tensor) -> Any:
     """Likewise. They may have a column for each constraint."""
-    count = bits.shape[0]
-    plain = plain_floats(returned, count) if bits.is_cpu else None
-    if plain is not None:
-        return plain
-    violations = as_tensor(name, returned)
-    if violations.ndim == 2 and len(violations) == count:
-        violations = total_violation(name, violations)
-    if violations.shape != (count,):
-        is_transposed = violations.ndim == 2 and violations.shape[1] == count
-        advice = "; stack the constraints along axis 1" if is_transposed else _advice(violations, bits)
-        shapes = f"[{count}] or [{count}, constraints]"
-        raise ValueError(f"{name} must have shape {shapes}, got {list(violations.shape)}{advice}")
-    return as_outcome(name, violations, count, bits.device)
+    return _for_batch(name, returned, bits, _one_violation_each)
 
 
 def single_value(name: str, returned: Any, device: torch.device) -> Tensor:
@@ -56,6 +36,36 @@ def single_value(name: str, returned: Any, device: torch.device) -> Tensor:
 def single_violation(name: str, returned: Any, device: torch.device) -> Tensor:
     """Likewise, from a number or from one for each constraint."""
     return total_violation(name, as_tensor(name, returned).flatten()).to(device)
+
+
+def _for_batch(name: str, returned: Any, bits: Tensor, one_each: Callable[[str, Tensor, Tensor], Tensor]) -> Any:
+    count = bits.shape[0]
+    plain = plain_floats(returned, count) if bits.is_cpu else None
+    if plain is not None:
+        return plain
+    numbers = one_each(name, as_tensor(name, returned), bits)
+    return as_outcome(name, numbers, count, bits.device)
+
+
+def _one_value_each(name: str, values: Tensor, bits: Tensor) -> Tensor:
+    count = bits.shape[0]
+    if values.shape != (count,):
+        has_several = values.ndim == 2 and count in values.shape and values.numel() > count
+        advice = f"; {SEVERAL_OBJECTIVES}" if has_several else _advice(values, bits)
+        raise ValueError(f"{name} must have shape [{count}], got {list(values.shape)}{advice}")
+    return values
+
+
+def _one_violation_each(name: str, violations: Tensor, bits: Tensor) -> Tensor:
+    count = bits.shape[0]
+    if violations.ndim == 2 and len(violations) == count:
+        violations = total_violation(name, violations)
+    if violations.shape != (count,):
+        is_transposed = violations.ndim == 2 and violations.shape[1] == count
+        advice = "; stack the constraints along axis 1" if is_transposed else _advice(violations, bits)
+        shapes = f"[{count}] or [{count}, constraints]"
+        raise ValueError(f"{name} must have shape {shapes}, got {list(violations.shape)}{advice}")
+    return violations
 
 
 def _advice(numbers: Tensor, bits: Tensor) -> str:
