@@ -13,20 +13,16 @@ import torch
 from torch import Tensor
 
 from ..problems.scoring import ByCalls
+from ..solving.cache import Outcome
 from ..tensors.state import Told
 
 MOST_REMEMBERED = 500_000  # candidates, of all sweeps in a process; each takes about 330 bytes
 
 
-class _Outcome(NamedTuple):
-    value: float
-    violation: float
-
-
 class _Claim(NamedTuple):
     """What a thread is to do about each of some candidates."""
 
-    known: dict[bytes, _Outcome]
+    known: dict[bytes, Outcome]
     awaited: dict[bytes, Future]  # another thread is at work on these
     own: list[bytes]
     promise: Future  # gets the outcomes of its own, or none if it fails
@@ -37,7 +33,7 @@ class _Memory:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._known: OrderedDict[bytes, _Outcome] = OrderedDict()
+        self._known: OrderedDict[bytes, Outcome] = OrderedDict()
         self._under_way: dict[bytes, Future] = {}
 
     def claim(self, keys: Sequence[bytes]) -> _Claim:
@@ -54,7 +50,7 @@ class _Memory:
                     claim.own.append(key)
         return claim
 
-    def settle(self, claim: _Claim, outcomes: dict[bytes, _Outcome]) -> None:
+    def settle(self, claim: _Claim, outcomes: dict[bytes, Outcome]) -> None:
         with self._lock:
             for key in claim.own:
                 del self._under_way[key]
@@ -106,8 +102,9 @@ class Remembering(ByCalls):
         bits = copies[0]
         keys = [self._key(row) for row in np.packbits(bits.cpu().numpy(), axis=1)]
         rows = {key: row for row, key in enumerate(keys)}
-        outcomes: dict[bytes, _Outcome] = {}
-        while missing := [key for key in rows if key not in outcomes]:  # again, if another thread has failed
+        outcomes: dict[bytes, Outcome] = {}
+        missing = list(rows)
+        while missing:
             claim = _memory.claim(missing)
             found = {}
             try:
@@ -117,6 +114,7 @@ class Remembering(ByCalls):
             outcomes |= claim.known | found
             for promise in set(claim.awaited.values()):
                 outcomes |= promise.result()
+            missing = [key for key in missing if key not in outcomes]  # those at which another thread has failed
 
         values, violations = np.array([outcomes[key] for key in keys]).T.copy()
         if bits.is_cpu:
@@ -126,8 +124,8 @@ class Remembering(ByCalls):
     def _key(self, packed: np.ndarray) -> bytes:
         return self._prefix + hashlib.blake2b(packed.tobytes(), digest_size=16).digest()
 
-    def _evaluated(self, keys: list[bytes], bits: Tensor) -> dict[bytes, _Outcome]:
+    def _evaluated(self, keys: list[bytes], bits: Tensor) -> dict[bytes, Outcome]:
         if not keys:
             return {}
         values, violations = self._scoring.outcomes(bits)
-        return dict(zip(keys, map(_Outcome, values.tolist(), violations.tolist()), strict=True))
+        return dict(zip(keys, map(Outcome, values.tolist(), violations.tolist()), strict=True))
