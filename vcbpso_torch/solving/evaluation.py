@@ -55,12 +55,8 @@ class Evaluation:
         self._width_found_at = -1  # the evaluations at that time
         self._random = np.random.default_rng(plan.course.seed)
         self._idle_rounds = 0  # in a row, in which every candidate was in the cache
-        self._is_constrained = plan.problem.violation is not None
-
-    @property
-    def is_constrained(self) -> bool:
-        """An `evaluate` of the user's, or a runner, shows that only by giving a violation."""
-        return self._is_constrained
+        # An `evaluate` of the user's, or a runner, shows this only by giving a violation.
+        self.is_constrained = plan.problem.violation is not None
 
     @property
     def is_plain(self) -> bool:
@@ -109,8 +105,8 @@ class Evaluation:
             # No record is made of each candidate. The swarm's own best will show what came of them.
             self._tally.spend(count)
             told = self._scoring.score(copies)
-            if not self._is_constrained and told.violations is not None:
-                self._is_constrained = bool((told.violations > 0).any())
+            if not self.is_constrained and told.violations is not None:
+                self.is_constrained = bool((told.violations > 0).any())
             return told, None
 
         bits, values, violations = self._evaluate(candidates.cpu().numpy(), is_repaired=False)
@@ -170,7 +166,7 @@ class Evaluation:
 
     def _take(self, record: Record) -> None:
         self._tally.spend(1)
-        self._is_constrained |= record.violation > 0
+        self.is_constrained |= record.violation > 0
         self._tally.offer(record.bits, [Mark(self._tally.count, self._sign * record.value, record.violation)])
         if self._listener is not None:
             self._listener(record)
