@@ -129,8 +129,9 @@ def _instance(results: Results) -> Iterator[str]:
         "Ran on": ", ".join([*provenance["engines"], *provenance["devices"]]),
         "Versions": ", ".join(f"{name} {version}" for name, version in provenance["versions"].items()),
     }
-    if shared := shortened(labels(results.configs)).shared:
-        facts["All configs have"] = shared
+    shared_settings = shortened(labels(results.configs)).shared
+    if shared_settings:
+        facts["All configs have"] = shared_settings
     if selection := results.feature_selection:
         facts["Problem"] = f"{selection.heading()}, penalty {selection.penalty:g}"
         facts["To compare with"] = "; ".join(map(str, baselines(selection)))
