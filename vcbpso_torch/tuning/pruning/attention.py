@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import nn
 
-from .groups import Group, Slices, head_group, input_dim, is_linear, output_dim, tensor_named
+from ..models.names import tensor_named
+from .groups import Group, Slices, head_group, input_dim, is_linear, output_dim
 
 # With grouped queries a unit is one key head and all its queries, so their number comes first.
 _HEAD_COUNTS = ("num_key_value_heads", "num_heads", "num_attention_heads", "n_heads", "n_head")

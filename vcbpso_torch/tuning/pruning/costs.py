@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.utils.flop_counter import FlopCounterMode
 
-from .groups import Axis, Group, is_channel_layer, is_gpt2_linear, tensor_named
+from ..models.names import tensor_named
+from .groups import Axis, Group, is_channel_layer, is_gpt2_linear
 from .masked_model import MaskedLoss
 
 

@@ -5,11 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
+from ..models.copies import plain_copy
+from ..models.names import tensor_named
 from .attention import find_heads, head_layouts
-from .copies import plain_copy
 from .cutting import cut
 from .dependencies import CannotCutError, Dependencies, output_axes
-from .groups import Group, layer_group, tensor_masks, tensor_named
+from .groups import Group, layer_group, tensor_masks
 from .outputs import layers_that_run, outputs_of
 
 _REASONS_SHOWN = 6

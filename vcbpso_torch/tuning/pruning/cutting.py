@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _NormBase
 
-from .groups import CONVOLUTIONS, Axis, Group, holder_of, is_gpt2_linear, kept_entries, tensor_named
+from ..models.names import holder_of, tensor_named
+from .groups import CONVOLUTIONS, Axis, Group, is_gpt2_linear, kept_entries
 
 
 def cut(model: nn.Module, groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> nn.Module:

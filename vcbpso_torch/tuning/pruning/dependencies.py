@@ -10,18 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _NormBase
 
-from .copies import plain_copy, shared_parameters
-from .groups import (
-    CONVOLUTIONS,
-    Axis,
-    Group,
-    Slices,
-    input_dim,
-    is_channel_layer,
-    is_gpt2_linear,
-    output_dim,
-    tensor_named,
-)
+from ..models.copies import plain_copy, shared_parameters
+from ..models.names import tensor_named
+from .groups import CONVOLUTIONS, Axis, Group, Slices, input_dim, is_channel_layer, is_gpt2_linear, output_dim
 from .outputs import outputs_of, with_gradients
 
 

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.modules.batchnorm import _NormBase
 
 from ..._support.checks import whole
+from ..models.names import tensor_named
 
 CONVOLUTIONS = (nn.Conv1d, nn.Conv2d, nn.Conv3d, nn.ConvTranspose1d, nn.ConvTranspose2d, nn.ConvTranspose3d)
 CHANNEL_LAYERS = (nn.Linear, *CONVOLUTIONS)
@@ -59,16 +60,6 @@ class Group:
     cuts: tuple[Slices, ...] = ()
     counts: tuple[tuple[str, int], ...] = ()
     layers: tuple[tuple[str, int], ...] = ()  # each with its weight's dimension for them
-
-
-def holder_of(model: nn.Module, name: str) -> tuple[nn.Module, str]:
-    """The module that has this dotted name as an attribute, and what it calls it."""
-    path, _, attribute = name.rpartition(".")
-    return model.get_submodule(path), attribute
-
-
-def tensor_named(model: nn.Module, name: str) -> Tensor:
-    return getattr(*holder_of(model, name))
 
 
 def layer_group(model: nn.Module, name: str) -> Group:

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from .groups import tensor_named, unit_sums
+from ..models.names import tensor_named
+from .groups import unit_sums
 from .masked_model import MaskedLoss
 
 

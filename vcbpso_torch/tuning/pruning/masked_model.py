@@ -8,10 +8,11 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call, vmap
 
-from .batches import as_batches, batch_size
-from .copies import plain_copy
+from ..models.batches import as_batches, batch_size
+from ..models.copies import plain_copy
+from ..models.names import tensor_named
 from .coupling import Coupling
-from .groups import Group, head_group, layer_group, tensor_masks, tensor_named
+from .groups import Group, head_group, layer_group, tensor_masks
 from .norms import following_norms
 from .outputs import layers_that_run, with_gradients
 

@@ -17,7 +17,7 @@ from ...core.rng import resolve_seed
 from ...solution import Solution
 from ...solving.options import Adapter, Options
 from ...solving.run import run_search
-from .batches import tensors_in
+from ..models.batches import tensors_in
 from .costs import Cost, flop_cost, parameter_cost
 from .groups import layer_masks
 from .limits import Goal, limit_for

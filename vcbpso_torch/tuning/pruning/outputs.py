@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from .batches import tensors_in
+from ..models.batches import tensors_in
 from .groups import is_channel_layer
 
 

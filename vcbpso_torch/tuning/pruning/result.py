@@ -8,9 +8,10 @@ from torch import Tensor, nn
 from torch.nn.utils import prune
 
 from ...solution import Solution
-from .copies import make_plain, plain_copy, shared_parameters
+from ..models.copies import make_plain, plain_copy, shared_parameters
+from ..models.names import holder_of, tensor_named
 from .cutting import cut
-from .groups import Group, holder_of, tensor_masks, tensor_named, unit_masks
+from .groups import Group, tensor_masks, unit_masks
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Copying, running and measuring a user's model, for the searches over its parts."""
