@@ -1,12 +1,17 @@
 """A user's data as a fixed list of batches."""
 
-from collections.abc import Iterable, Mapping
+import copy
+from collections import UserDict
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.utils.data import Dataset, IterableDataset
+
+_FEWEST_ROWS = 2  # a BatchNorm in training needs them
+_SMALL_BATCH = 256  # numbers in its largest tensor
 
 
 def as_batches(data: Any, device: torch.device) -> list[Any]:
@@ -28,6 +33,22 @@ def batch_size(batch: Any) -> int:
     return next((len(tensor) for tensor in tensors_in(batch) if tensor.ndim and len(tensor)), 0)
 
 
+def first_rows(batch: Any) -> Any:
+    """A small batch of the same kind: two rows, or more if they are short."""
+    size = batch_size(batch)
+    if not size:
+        return batch
+    row_length = max(tensor.numel() for tensor in tensors_in(batch)) // size
+    rows = max(_FEWEST_ROWS, _SMALL_BATCH // max(row_length, 1))
+    return batch if rows >= size else _cut_short(batch, size, rows)
+
+
+def _cut_short(content: Any, size: int, rows: int) -> Any:
+    if isinstance(content, Tensor):
+        return content[:rows] if content.ndim and len(content) == size else content
+    return _with_each(content, lambda part: _cut_short(part, size, rows))
+
+
 def _is_one_batch(data: Any) -> bool:
     if not isinstance(data, list):
         return isinstance(data, Tensor | Mapping | tuple)
@@ -39,10 +60,18 @@ def _is_one_batch(data: Any) -> bool:
 def _moved(batch: Any, device: torch.device) -> Any:
     if hasattr(batch, "to"):
         return batch.to(device)
+    return _with_each(batch, lambda part: _moved(part, device))
+
+
+def _with_each(batch: Any, change: Callable[[Any], Any]) -> Any:
+    if isinstance(batch, UserDict):  # such as a tokenizer's, whose entries are attributes too
+        changed = copy.copy(batch)
+        changed.data = _with_each(batch.data, change)
+        return changed
     if isinstance(batch, Mapping):
-        return {name: _moved(part, device) for name, part in batch.items()}
+        return {name: change(part) for name, part in batch.items()}
     if isinstance(batch, tuple | list):
-        parts = [_moved(part, device) for part in batch]
+        parts = [change(part) for part in batch]
         return type(batch)(*parts) if hasattr(batch, "_fields") else type(batch)(parts)
     return batch
 

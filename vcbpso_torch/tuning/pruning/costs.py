@@ -61,7 +61,7 @@ def flop_cost(masked: MaskedLoss) -> Cost:
             if is_channel_layer(layer):
                 stack.enter_context(layer.register_forward_hook(counter_for(name)))
         with torch.no_grad(), FlopCounterMode(display=False) as counter:
-            masked.first_loss(masked.model)
+            masked.loss.on_first(masked.model)
     return Cost(masked.groups, amounts, max(counter.get_total_flops(), sum(amounts.values())))
 
 

@@ -71,8 +71,7 @@ class Coupling:
         return "; ".join(f"{name}: {reason}" for name, reason in list(self.uncut.items())[:_REASONS_SHOWN])
 
     def _outputs(self, model: nn.Module) -> list[Tensor]:
-        with torch.random.fork_rng():  # the loss may draw noise
-            return outputs_of(model, self._loss)
+        return outputs_of(model, self._loss)
 
     def _add_if_sound(self, group: Group) -> str | None:
         """Tries a cut of about a third of its units. Returns the fault, if that shows one."""

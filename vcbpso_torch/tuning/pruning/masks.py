@@ -18,10 +18,12 @@ from ...solution import Solution
 from ...solving.options import Adapter, Options
 from ...solving.run import run_search
 from ..models.batches import tensors_in
+from ..models.copies import plain_copy
+from ..models.losses import DataLoss, Loss, refuse_non_model
 from .costs import Cost, flop_cost, parameter_cost
 from .groups import layer_masks
 from .limits import Goal, limit_for
-from .masked_model import Loss, MaskedLoss
+from .masked_model import MaskedLoss
 from .result import MaskResult, mask_output_projection
 from .start import all_guesses, best_start, by_magnitude, initial_masks
 
@@ -101,9 +103,10 @@ def search_masks(
         layers = [layers]
     if seed is not None or checkpoint is None:  # else the checkpoint has its own
         seed = resolve_seed(seed)
-    with torch.random.fork_rng(devices=[]):  # a DataLoader draws from the global generator
-        torch.default_generator.manual_seed(seed or 0)
-        masked = MaskedLoss(model, loss, data, layers, heads, whole("chunk_size", chunk_size, 1), coupled)
+    refuse_non_model(model)
+    model = plain_copy(model, share_weights=True).eval()
+    data_loss = DataLoss(model, loss, data, seed or 0)
+    masked = MaskedLoss(model, data_loss, layers, heads, whole("chunk_size", chunk_size, 1), coupled)
 
     costs = {"flops": flop_cost(masked), "parameters": parameter_cost(masked)} if coupled else {}
     limit = limit_for(goal, masked, costs)
@@ -153,14 +156,14 @@ def _identity(masked: MaskedLoss, loss: Loss, goal: Goal, name: str | None) -> I
         "layers": {layer: group.units for layer, group in masked.groups.items()},
         "limit": [{goal.measure: goal.share}, goal.per_layer, masked.coupling is not None],
     }
-    held = {"model": masked.model, "loss": loss, "data": masked.batches}
+    held = {"model": masked.model, "loss": loss, "data": masked.loss.batches}
     return Identity(settings, name, held, partial(_identity_of_version_1, masked, loss))
 
 
 def _identity_of_version_1(masked: MaskedLoss, loss: Loss) -> dict[str, Any]:
     return {
         "model": [version_1.digest(*masked.model.state_dict().values())],
-        "data": [version_1.digest(*tensors_in(masked.batches))],
+        "data": [version_1.digest(*tensors_in(masked.loss.batches))],
         **version_1.function_identity(loss),
     }
 

@@ -1,0 +1,131 @@
+"""A user's loss on their data, for any version of their model."""
+
+import copy
+import random
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from .batches import as_batches, batch_size, first_rows
+from .precision import has_low_precision, is_low_precision, widened
+
+Loss = Callable[[Any, Any], Any]
+
+# Not a seed that users pick, or the noise would repeat the numbers from which they made their data.
+_NOISE_SEED = 0x5EED_0B17
+_COARSE = "the loss comes in {}, in which near values tie; compute it from the outputs' .float()"
+
+
+class DataLoss:
+    """Every model meets the same batches, and on each batch the same random numbers.
+
+    The `model` that it is made with is only tried, and should be in eval mode.
+    """
+
+    def __init__(self, model: nn.Module, loss: Loss, data: Any, seed: int) -> None:
+        if not callable(loss):
+            raise TypeError(f"loss must be a function loss(model, batch) or a criterion, got {loss!r:.80}")
+        self.function = loss
+        self._device = next(model.parameters()).device
+        with torch.random.fork_rng(devices=[]):  # a DataLoader draws from the global generator
+            torch.default_generator.manual_seed(seed)
+            self.batches = as_batches(data, self._device)
+        sizes = torch.tensor([batch_size(batch) or 1 for batch in self.batches], dtype=torch.float64, device="cpu")
+        self.shares = sizes / sizes.sum()
+
+        self._criterion = _in_float32(loss) if isinstance(loss, nn.Module) else None
+        self._widens_outputs = self._criterion is None and has_low_precision(model) and self._takes_float32(model)
+
+    def mean(self, model: nn.Module) -> float:
+        with torch.no_grad():
+            losses = [float(self.on(model, batch, number)) for number, batch in enumerate(self.batches)]
+        return float(torch.tensor(losses, dtype=torch.float64, device="cpu") @ self.shares)
+
+    def on_first(self, model: nn.Module) -> Tensor:
+        return self.on(model, self.batches[0])
+
+    def on(self, model: nn.Module, batch: Any, number: int = 0) -> Tensor:
+        """The batch's `number` picks the noise."""
+        with fixed_noise(number, self._device), _uncompiled():
+            if self._criterion is not None:
+                value = _by_criterion(self._criterion, model, batch)
+            elif self._widens_outputs:
+                value = self._from_float32(model, batch)
+            else:
+                value = self.function(model, batch)
+        if not isinstance(value, Tensor):
+            value = torch.tensor(value, dtype=torch.float64, device="cpu")
+        if value.numel() != 1:
+            raise ValueError(f"the loss must be one number for a batch, got shape {list(value.shape)}")
+        return value.reshape(())
+
+    def _from_float32(self, model: nn.Module, batch: Any) -> Any:
+        with model.register_forward_hook(lambda module, inputs, outputs: widened(outputs)):
+            return self.function(model, batch)
+
+    def _takes_float32(self, model: nn.Module) -> bool:
+        """Whether the function works on outputs in float32. It warns if the loss stays coarse."""
+        with torch.no_grad(), fixed_noise(0, self._device), _uncompiled():
+            for batch in first_rows(self.batches[0]), self.batches[0]:
+                try:
+                    value = self._from_float32(model, batch)
+                except Exception:  # a fault of the function's own comes again below
+                    continue
+                _warn_if_coarse(value)
+                return True
+            _warn_if_coarse(self.function(model, self.batches[0]))
+        return False
+
+
+def refuse_non_model(model: Any) -> None:
+    if not isinstance(model, nn.Module) or next(model.parameters(), None) is None:
+        raise TypeError(f"model must be an nn.Module with parameters, got {model!r:.80}")
+
+
+@contextmanager
+def fixed_noise(number: int, device: torch.device) -> Iterator[None]:
+    """Seeds the global generators of torch, NumPy and Python, and puts them back afterwards."""
+    seed = _NOISE_SEED + number
+    cards = [device] if device.type == "cuda" else []
+    with ExitStack() as stack:
+        stack.enter_context(torch.random.fork_rng(cards))
+        stack.callback(random.setstate, random.getstate())
+        stack.callback(np.random.set_state, np.random.get_state(legacy=False))
+        torch.default_generator.manual_seed(seed)
+        for card in cards:
+            torch.cuda.default_generators[card.index].manual_seed(seed)
+        random.seed(seed)
+        np.random.seed(seed)
+        yield
+
+
+@contextmanager
+def _uncompiled() -> Iterator[None]:
+    """Each candidate would be compiled anew, and hooks do not see inside what is compiled."""
+    with ExitStack() as stack:
+        if "torch._dynamo" in sys.modules:  # else nothing is compiled, and importing it takes seconds
+            stack.enter_context(torch.compiler.set_stance("force_eager"))
+        yield
+
+
+def _by_criterion(criterion: nn.Module, model: nn.Module, batch: Any) -> Tensor:
+    if not isinstance(batch, tuple | list) or len(batch) != 2:
+        raise TypeError("a criterion needs batches (inputs, targets); else pass a function loss(model, batch)")
+    inputs, targets = batch
+    return criterion(widened(model(inputs)), widened(targets))
+
+
+def _in_float32(criterion: nn.Module) -> nn.Module:
+    """It may hold tensors of its own, such as the weights of the classes."""
+    return copy.deepcopy(criterion).float() if has_low_precision(criterion) else criterion
+
+
+def _warn_if_coarse(value: Any) -> None:
+    if is_low_precision(value):
+        warnings.warn(_COARSE.format(value.dtype), stacklevel=2)
