@@ -31,6 +31,7 @@ def run_search(
     seed: int | None,
     options: Options,
     adapter: Adapter | None = None,
+    own_strategy: Callable[[Plan, Evaluation], Strategy] | None = None,
 ) -> Solution:
     adapter = adapter or Adapter()
     refuse_unknown(options)
@@ -49,7 +50,10 @@ def run_search(
 
         tally = Tally(problem)
         evaluation = Evaluation(plan, tally, adapter, _cache_for(problem, options), journal, rules.deadline)
-        strategy = Stages(plan, evaluation, tally, rules.watch_each_round, adapter.encoding).strategy()
+        if own_strategy is None:
+            strategy = Stages(plan, evaluation, tally, rules.watch_each_round, adapter.encoding).strategy()
+        else:
+            strategy = own_strategy(plan, evaluation)
         tick = stack.enter_context(progress_bar(options.get("progress", False), plan.budget, "evaluations"))
         return _Run(plan, rules, strategy, evaluation, tally).finish(tick)
 
@@ -90,9 +94,9 @@ class _Run:
         try:
             while reason is None:
                 spent_before = self._tally.count
-                next(self._strategy.rounds)
+                ending = self._play_round()
                 tick(self._tally.count - spent_before)
-                reason = self._stop_reason()
+                reason = ending or self._stop_reason()
         except KeyboardInterrupt:
             reason = "interrupted"
         except BaseException as error:
@@ -104,6 +108,14 @@ class _Run:
         if reason in ("interrupted", "time_limit"):  # it may have come before all that is stored was replayed
             self._evaluation.take_leftovers()
         return self._solution(reason)
+
+    def _play_round(self) -> str | None:
+        """Returns the reason, if the strategy has ended."""
+        try:
+            next(self._strategy.rounds)
+        except StopIteration as end:
+            return end.value
+        return None
 
     def _stop_reason(self) -> str | None:
         rules = self._rules

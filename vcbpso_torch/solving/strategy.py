@@ -31,7 +31,8 @@ _TRADE_STREAM = 5
 
 class Strategy(NamedTuple):
     first_config: Config
-    rounds: Iterator[None]  # they never run out, since a resumed search may go past the budget of its course
+    # They do not end with the budget, since a resumed search may go past that. Any that do end return a stop reason.
+    rounds: Iterator[None]
 
 
 class Stages:
