@@ -1,9 +1,11 @@
-"""Model tuning: search spaces, pruning masks, and adapters for Optuna and scikit-learn."""
+"""Model tuning: search spaces, pruning masks, choices of modules, and adapters for Optuna and scikit-learn."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._support.checks import require
+from .modules.result import ModuleResult
+from .modules.search import search_modules
 from .pruning.masks import search_masks
 from .pruning.result import MaskResult
 from .space import Float, Integer, Space
@@ -14,7 +16,17 @@ if TYPE_CHECKING:
     from .selector import FeatureSelector as FeatureSelector
 
 # The adapters are left out, so that `import *` needs no extra.
-__all__ = ["Float", "Integer", "MaskResult", "Space", "TuneResult", "search_masks", "tune"]
+__all__ = [
+    "Float",
+    "Integer",
+    "MaskResult",
+    "ModuleResult",
+    "Space",
+    "TuneResult",
+    "search_masks",
+    "search_modules",
+    "tune",
+]
 
 
 class _Adapter(NamedTuple):

@@ -1,0 +1,89 @@
+"""A model's loss with some of its modules replaced."""
+
+import math
+from itertools import compress
+from typing import Any
+
+from torch import Tensor, nn
+
+from ..models.hugging_face import pretrained_parts
+from ..models.losses import DataLoss
+from .replacements import Replacements
+from .reuse import Calls, Pass, reusable_blocks
+
+_SAME_LOSS = 1e-6  # relative; a GPU need not add in the same order twice
+
+
+class ChangedLoss:
+    """Maps bool [modules], where True is replaced, to the mean loss. Each candidate is a model of its own.
+
+    It reuses the outputs of blocks from the latest candidate and from the best of its kind, until a check fails.
+    """
+
+    def __init__(self, model: nn.Module, loss: DataLoss, replacements: Replacements) -> None:
+        self._model = model
+        self._loss = loss
+        self._replacements = replacements
+        self._blocks = reusable_blocks(model, replacements.modules)
+        self._may_reuse = True
+        self._is_reuse_checked = False
+        self._latest: Calls = {}
+        self._best: Calls = {}
+        self._best_loss = math.inf
+
+    def __call__(self, bits: Tensor) -> float:
+        chosen = self._replacements.only(list(compress(self._replacements.modules, bits.tolist())))
+        if not self._may_reuse:
+            return self._plainly(chosen)
+
+        this_pass = Pass([self._latest, self._best])
+        model = chosen.put_into_copy(self._model, share_weights=True).eval()
+        for name, changed_by in self._blocks.items():
+            this_pass.watch(model.get_submodule(name), (name, changed_by.intersection(chosen.modules)))
+        had_cache = _switch_cache_off(model)
+        try:
+            loss = self._loss.mean(chosen.shortened(model))
+        except Exception:
+            loss = math.nan  # a real error comes again in the check
+
+        is_new_way = not self._is_reuse_checked and (this_pass.has_reused or had_cache)
+        if is_new_way or math.isnan(loss):
+            plain_loss = self._plainly(chosen)
+            if not _agree(loss, plain_loss) or not this_pass.calls:
+                self._stop_reusing()
+                return plain_loss
+            self._is_reuse_checked |= this_pass.has_reused
+        self._keep(this_pass.calls, loss, is_single=len(chosen.modules) == 1)
+        return loss
+
+    def _plainly(self, chosen: Replacements) -> float:
+        try:
+            return self._loss.mean(chosen.trial(self._model))
+        except Exception as error:
+            error.add_note(f"This was the model with these modules replaced: {', '.join(chosen.modules)}")
+            raise
+
+    def _keep(self, calls: Calls, loss: float, is_single: bool) -> None:
+        self._latest = calls
+        if not is_single and loss < self._best_loss:  # later candidates lie near this one
+            self._best = calls
+            self._best_loss = loss
+
+    def _stop_reusing(self) -> None:
+        self._may_reuse = False
+        self._latest = self._best = {}
+
+
+def _switch_cache_off(model: nn.Module) -> bool:
+    """Hugging Face's blocks write to a cache, even if nothing will read it. Returns whether there was one."""
+    configs: list[Any] = [
+        getattr(module, "config", None) for _, part in pretrained_parts(model) for module in part.modules()
+    ]
+    caching = [config for config in configs if getattr(config, "use_cache", False)]
+    for config in caching:
+        config.use_cache = False
+    return bool(caching)
+
+
+def _agree(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=_SAME_LOSS) or (math.isnan(first) and math.isnan(second))

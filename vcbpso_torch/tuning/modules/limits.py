@@ -1,0 +1,93 @@
+"""How many modules must be replaced: a count of them, or enough for a share of the bytes or FLOPs."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+
+from .costs import Cost
+
+_ROUNDING = 1e-12  # of a sum of shares
+
+
+class Limit(ABC):
+    """Candidates are bool [N, modules], where True is replaced."""
+
+    def __init__(self, savings: np.ndarray) -> None:
+        self.savings = savings  # what each replacement alone does toward the limit
+
+    @abstractmethod
+    def is_met(self, bits: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def counts(self) -> range:
+        """The numbers of replacements that a candidate may have."""
+
+    def filled(self, wishes: np.ndarray) -> np.ndarray:
+        """For each row of [N, modules], the most wished-for replacements, until they meet the limit."""
+        wishes = np.where(self.savings >= 0, wishes, -np.inf)
+        places = np.argsort(np.argsort(-wishes, axis=1, kind="stable"), axis=1)
+        # Bisect, in all rows at once, for the fewest that do.
+        low = np.zeros((len(wishes), 1), dtype=int)
+        high = np.full_like(low, np.count_nonzero(self.savings >= 0))
+        while (low < high).any():
+            middle = (low + high) // 2
+            suffices = self._suffices(places < middle)[:, None]
+            low = np.where(suffices, low, np.minimum(middle + 1, high))
+            high = np.where(suffices, middle, high)
+        return places < high
+
+    def all_candidates(self, most: int) -> np.ndarray | None:
+        """None if more than `most` would have to be looked at."""
+        modules = len(self.savings)
+        if sum(math.comb(modules, count) for count in self.counts()) > most:
+            return None
+        bits = np.array(list(self._subsets()))
+        return bits[self.is_met(bits)]
+
+    def _subsets(self) -> Iterator[np.ndarray]:
+        modules = np.arange(len(self.savings))
+        for count in self.counts():
+            for chosen in combinations(modules, count):
+                bits = np.zeros(len(modules), dtype=bool)
+                bits[list(chosen)] = True
+                yield bits
+
+    def _suffices(self, bits: np.ndarray) -> np.ndarray:
+        return self.is_met(bits)
+
+
+class CountLimit(Limit):
+    def __init__(self, modules: int, count: int) -> None:
+        super().__init__(np.ones(modules))
+        self._count = count
+
+    def is_met(self, bits: np.ndarray) -> np.ndarray:
+        return bits.sum(axis=-1) == self._count
+
+    def counts(self) -> range:
+        return range(self._count, self._count + 1)
+
+    def _suffices(self, bits: np.ndarray) -> np.ndarray:
+        return bits.sum(axis=-1) >= self._count
+
+
+class ShareLimit(Limit):
+    def __init__(self, measure: str, cost: Cost, share: float) -> None:
+        savings = cost.savings()
+        super().__init__(np.where(np.abs(savings) < _ROUNDING, 0, savings))
+        self._cost = cost
+        self._share = share
+        least = cost.of(self.savings >= 0)
+        if least > share + _ROUNDING:
+            raise ValueError(
+                f"{measure}={share} is out of reach: with every replacement that saves, {least:.3g} remains"
+            )
+
+    def is_met(self, bits: np.ndarray) -> np.ndarray:
+        return self._cost.of(bits) <= self._share + _ROUNDING
+
+    def counts(self) -> range:
+        return range(len(self.savings) + 1)

@@ -1,0 +1,76 @@
+"""The replacements that a search chose, and the model that they make."""
+
+from dataclasses import dataclass, field
+
+from torch import nn
+
+from ...solution import Solution
+from ..models import hugging_face
+from .replacements import Replacements
+
+_SAVING = "save it whole with torch.save, or load its state_dict into another that `build` makes"
+
+
+@dataclass(frozen=True, eq=False)
+class ModuleResult:
+    """What `search_modules` found.
+
+    Attributes:
+        replaced: the names of the modules to drop or replace, in the order in which they were given.
+        loss: on the search's data, with those replacements.
+        ranking_loss: likewise, with those that the ranking by single replacements picks. NaN if it was not reached.
+        dense_loss: likewise, with none.
+        single_losses: likewise, for each name, with that replacement alone. A search that was cut short lacks some.
+        size: the share of the model's bytes that `build` leaves.
+        flops: under a limit on FLOPs, the share of them that `build` leaves.
+        solution: the search's own record. A one in its bits is a replacement.
+    """
+
+    replaced: list[str]
+    loss: float
+    ranking_loss: float
+    dense_loss: float
+    single_losses: dict[str, float] = field(repr=False)
+    size: float
+    flops: float | None
+    solution: Solution = field(repr=False)
+    _replacements: Replacements = field(repr=False)
+
+    def build(self, model: nn.Module) -> nn.Module:
+        """Make the replacements in a copy of the model.
+
+        Blocks that are dropped from a Hugging Face model leave its list, and its config follows. It warns if
+        `from_pretrained` could not rebuild what is left.
+
+        Args:
+            model: the one that was searched. It is not changed.
+
+        Returns:
+            A model that shares no tensor with the given one or with the replacements.
+        """
+        built = self._replacements.build(model)
+        for prefix, part in hugging_face.pretrained_parts(built):
+            if any(name.startswith(prefix) for name in self._replacements.dropped):
+                obstacle = _obstacle_to_reloading(part)
+                if obstacle is not None:
+                    hugging_face.warn_of_saving(obstacle, _SAVING, stacklevel=2)
+        return built
+
+
+def _obstacle_to_reloading(model: nn.Module) -> str | None:
+    """Some families build a block by its number, which may now be another."""
+    rebuilt = hugging_face.skeleton(model, {})
+    if rebuilt is None:
+        return "its config is no longer valid"
+    if misfits := hugging_face.misfits(model, rebuilt):
+        return f"its config does not describe {misfits[0]}"
+    modules = dict(model.named_modules())
+    for name, wanted in rebuilt.named_modules():
+        own = modules.get(name)
+        if type(own) is not type(wanted):
+            return f"its config gives another {name}"
+        for attribute, value in vars(wanted).items():
+            is_setting = isinstance(value, int | float) and attribute != "training" and not attribute.startswith("_")
+            if is_setting and vars(own).get(attribute, value) != value and attribute != "gradient_checkpointing":
+                return f"its config gives another {name}.{attribute}"
+    return None

@@ -1,0 +1,176 @@
+"""Choosing which modules to drop or replace."""
+
+from collections.abc import Collection, Mapping
+from functools import partial
+from itertools import compress
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from torch import nn
+
+from ..._support.checks import real, whole
+from ..._support.files import PathLike
+from ..._support.identity.fingerprint import Identity
+from ...core.rng import resolve_seed
+from ...solution import Solution
+from ...solving.options import Adapter, Options
+from ...solving.run import run_search
+from ...solving.stopping import deadline_after
+from ..models.copies import plain_copy
+from ..models.losses import DataLoss, Loss, refuse_non_model
+from .changed_loss import ChangedLoss
+from .costs import flop_cost, size_cost
+from .limits import CountLimit, Limit, ShareLimit
+from .replacements import checked_choices, inspect
+from .result import ModuleResult
+from .stages import ModuleStages
+
+_MOST_MODULES = 2_000
+
+
+class _Goal(NamedTuple):
+    """The limit as the user gave it."""
+
+    measure: str  # "count", "flops" or "size"
+    amount: float
+
+    @classmethod
+    def checked(cls, modules: int, count: int | None, flops: float | None, size: float | None) -> Self:
+        arguments = {"count": count, "flops": flops, "size": size}
+        given = {name: amount for name, amount in arguments.items() if amount is not None}
+        if len(given) != 1:
+            raise ValueError(f"give one of count, flops and size; got {given or 'none'}")
+        measure, amount = given.popitem()
+        return cls(measure, whole(measure, amount, 0, modules) if measure == "count" else real(measure, amount, 0, 1))
+
+
+def search_modules(
+    model: nn.Module,
+    loss: Loss,
+    data: Any,
+    replacements: Mapping[str, nn.Module | None],
+    *,
+    count: int | None = None,
+    flops: float | None = None,
+    size: float | None = None,
+    budget: int | None = None,
+    seed: int | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+    checkpoint: PathLike | None = None,
+    name: str | None = None,
+) -> ModuleResult:
+    """Search for the modules whose replacement costs the least loss.
+
+    It tries each replacement alone, starts from those that did least harm, and then looks for a better set.
+
+    Args:
+        model: is run in eval mode, on its own device, and is not changed.
+        loss: `loss(model, batch)` gives a batch's mean loss. A criterion such as `nn.CrossEntropyLoss()` serves
+            for batches (inputs, targets).
+        data: one batch (a tensor, tuple or dict), or a list or DataLoader of them. It is held in memory.
+        replacements: for up to 2,000 modules by name, what may take their place, with outputs of the same shape.
+            None drops a module, so that its input is passed on.
+        count: how many to replace. Give one of `count`, `flops` and `size`.
+        flops: the most of the model's FLOPs that may stay, as a share.
+        size: likewise for the bytes of its parameters and buffers.
+        budget: the most changed models to evaluate, of which the ranking takes one for each replacement. By default
+            200, or twice the replacements if that is more.
+        seed: with None, one is drawn and kept in the result's `solution`.
+        time_limit: stop after this many seconds, but not before one set that meets the limit is evaluated.
+        progress: show a progress bar.
+        checkpoint: a file that keeps every evaluation, from which the same call resumes.
+        name: what the checkpoint goes by, in place of the model, the replacements, the loss and the data.
+
+    Returns:
+        The names that were chosen, with their loss. The result can `build` the changed model.
+
+    Examples:
+        >>> model = torch.nn.Sequential(torch.nn.Linear(4, 4), torch.nn.Tanh(), torch.nn.Dropout())
+        >>> inputs = torch.randn(32, 4)
+        >>> data = inputs, model.eval()(inputs).detach()
+        >>> found = tuning.search_modules(model, torch.nn.MSELoss(), data, dict.fromkeys("012"), count=1, seed=0)
+        >>> found.replaced, found.loss, found.build(model)[2]
+        (['2'], 0.0, Identity())
+    """
+    deadline = deadline_after(time_limit)
+    refuse_non_model(model)
+    if isinstance(replacements, Mapping) and len(replacements) > _MOST_MODULES:
+        raise ValueError(f"replacements names {len(replacements):,} modules; the most is {_MOST_MODULES:,}")
+    choices = checked_choices(model, replacements)
+    goal = _Goal.checked(len(choices), count, flops, size)
+    budget = _checked_budget(budget, len(choices), goal)
+    if seed is not None or checkpoint is None:  # else the checkpoint has its own
+        seed = resolve_seed(seed)
+
+    data_loss = DataLoss(plain_copy(model, share_weights=True).eval(), loss, data, seed or 0)
+    inspection = inspect(model, data_loss, choices)
+    costs = {"size": size_cost(model, inspection.replacements)}
+    if goal.measure == "flops":
+        costs["flops"] = flop_cost(model, data_loss, inspection.replacements)
+    limit: Limit
+    if goal.measure == "count":
+        limit = CountLimit(len(choices), int(goal.amount))
+    else:
+        limit = ShareLimit(goal.measure, costs[goal.measure], goal.amount)
+
+    stages = ModuleStages(limit, inspection.dense_loss, _last_first(model, choices), deadline)
+    options: Options = {
+        "batched": False,
+        "violation": lambda bits: float(not limit.is_met(bits.numpy())),  # only the ranking's have any
+        "cache": True,
+        "progress": progress,
+        "checkpoint": checkpoint,
+    }
+    identity = partial(_identity, model, choices, data_loss, goal, name)
+    adapter = Adapter(identity=identity, listener=stages.note, may_survey=False)
+    objective = ChangedLoss(model, data_loss, inspection.replacements)
+    solution = run_search(objective, len(choices), "minimize", budget, seed, options, adapter, stages.strategy)
+    _refuse_failure(solution, inspection.dense_loss)
+
+    bits = solution.bits.numpy()
+    replaced = list(compress(choices, bits))
+    singles = stages.single_losses()
+    shares = {measure: float(cost.of(bits)) for measure, cost in costs.items()}
+    return ModuleResult(
+        replaced=replaced,
+        loss=solution.value,
+        ranking_loss=stages.ranking_loss(),
+        dense_loss=inspection.dense_loss,
+        single_losses={name: singles[place] for place, name in enumerate(choices) if place in singles},
+        size=shares["size"],
+        flops=shares.get("flops"),
+        solution=solution,
+        _replacements=inspection.replacements.only(replaced),
+    )
+
+
+def _checked_budget(budget: int | None, modules: int, goal: _Goal) -> int:
+    if budget is None:
+        return max(200, 2 * modules)
+    least = modules if goal == ("count", 1) else modules + 1
+    if whole("budget", budget, 1) < least:
+        raise ValueError(f"a budget of {budget} cannot pay for the ranking of {modules} replacements; it takes {least}")
+    return budget
+
+
+def _last_first(model: nn.Module, names: Collection[str]) -> list[int]:
+    """Their places. In this order each single replacement can reuse all the blocks that lie before it."""
+    positions = {name: position for position, (name, _) in enumerate(model.named_modules(remove_duplicate=False))}
+    return np.argsort([-positions.get(name, 0) for name in names], kind="stable").tolist()
+
+
+def _identity(
+    model: nn.Module, choices: Mapping[str, nn.Module | None], loss: DataLoss, goal: _Goal, name: str | None
+) -> Identity:
+    settings = {"modules": [[place, module is None] for place, module in choices.items()], "limit": [*goal]}
+    held = {"model": model, "replacements": choices, "loss": loss.function, "data": loss.batches}
+    return Identity(settings, name, held, version_1=dict)
+
+
+def _refuse_failure(solution: Solution, dense_loss: float) -> None:
+    if solution.feasible:
+        return
+    if solution.stop_reason == "interrupted":
+        raise KeyboardInterrupt
+    raise ValueError(f"the loss was NaN for all the sets that meet the limit, and {dense_loss} with no replacement")
