@@ -1,16 +1,15 @@
 """What share of a model's FLOPs or parameters is left when some of its units are cut."""
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from os.path import commonprefix
 
 import torch
-from torch import Tensor, nn
-from torch.utils.flop_counter import FlopCounterMode
+from torch import Tensor
 
-from ..models.names import tensor_named
-from .groups import Axis, Group, is_channel_layer, is_gpt2_linear
+from ..models.flops import count_flops
+from .groups import Axis, Group, Slices, is_channel_layer
 from .masked_model import MaskedLoss
 
 
@@ -42,27 +41,30 @@ def parameter_cost(masked: MaskedLoss) -> Cost:
 
 
 def flop_cost(masked: MaskedLoss) -> Cost:
-    """As torch's FlopCounterMode counts on the first batch. What is not in a layer is taken not to fall."""
-    amounts: dict[str, float] = defaultdict(float)
+    """Those of the channel layers fall with the weights, and an attention's own with its heads. No others fall."""
+    layers = [name for name, layer in masked.model.named_modules() if is_channel_layer(layer)]
+    attentions = _attention_modules(masked.groups)
+    flops = count_flops(masked.model, masked.loss, [*layers, *attentions.values()])
+    amounts = {f"{name}.weight": float(flops.inside[name]) for name in layers}
 
-    def counter_for(name: str) -> Callable:
-        def hook(layer: nn.Module, inputs: Any, output: Tensor) -> None:
-            # Each weight is one multiplication and one addition at every position, such as a pixel or a token.
-            weight = tensor_named(layer, "weight")
-            activations = inputs[0] if getattr(layer, "transposed", False) else output
-            channels = weight.shape[1 if is_gpt2_linear(layer) else 0]
-            positions = activations.numel() / channels
-            amounts[f"{name}.weight"] += 2 * positions * weight.numel()
+    groups = dict(masked.groups)
+    for name, attention in attentions.items():
+        products = Slices(f"products of {attention}", owners=torch.arange(groups[name].units, device="cpu"))
+        in_layers = sum(flops.inside[layer] for layer in layers if layer.startswith(f"{attention}."))
+        amounts[products.tensor] = flops.inside[attention] - in_layers
+        groups[name] = replace(groups[name], cuts=(*groups[name].cuts, products))
+    return Cost(groups, amounts, max(flops.total, 1))
 
-        return hook
 
-    with ExitStack() as stack:
-        for name, layer in masked.model.named_modules():
-            if is_channel_layer(layer):
-                stack.enter_context(layer.register_forward_hook(counter_for(name)))
-        with torch.no_grad(), FlopCounterMode(display=False) as counter:
-            masked.loss.on_first(masked.model)
-    return Cost(masked.groups, amounts, max(counter.get_total_flops(), sum(amounts.values())))
+def _attention_modules(groups: Mapping[str, Group]) -> dict[str, str]:
+    """For each group of heads, the smallest module that holds its projections, unless that holds other heads too."""
+    heads = {name: group for name, group in groups.items() if not group.layers}
+    modules = {}
+    for name, group in heads.items():
+        module = ".".join(commonprefix([slices.tensor.split(".") for slices in group.cuts]))
+        if sum(other.startswith(f"{module}.") for other in heads) == 1:
+            modules[name] = module
+    return modules
 
 
 def _shares_by_axis(groups: Mapping[str, Group], amounts: Mapping[str, float]) -> dict[Axis, Tensor]:
