@@ -6,6 +6,8 @@ from typing import Any
 from torch import Tensor, nn
 from torch.nn.utils import prune
 
+from .rebinding import rebind_functions
+
 
 def plain_copy(model: nn.Module, share_weights: bool) -> nn.Module:
     # Pruning and weight norm leave computed tensors on their layers, which deepcopy refuses.
@@ -16,7 +18,9 @@ def plain_copy(model: nn.Module, share_weights: bool) -> nn.Module:
                 copies[id(value)] = value.detach()
     if share_weights:
         copies |= {id(parameter): _sharing_data(parameter) for parameter in model.parameters()}
-    return make_plain(copy.deepcopy(model, copies))
+    copied = copy.deepcopy(model, copies)
+    rebind_functions(copied, copies)
+    return make_plain(copied)
 
 
 def _sharing_data(parameter: nn.Parameter) -> nn.Parameter:
