@@ -30,12 +30,12 @@ def _rebound(value: Any, copies: Mapping[int, Any], depth: int) -> Any:
         return _rebound(part, copies, depth - 1)
 
     if isinstance(value, MethodType):
-        parts = [value.__func__, value.__self__]
-        new_parts = [value.__func__ if _is_of_its_class(value) else follow(value.__func__), follow(value.__self__)]
-        return value if _are_same(parts, new_parts) else MethodType(*new_parts)
+        function = value.__func__ if _is_of_its_class(value) else follow(value.__func__)
+        owner = follow(value.__self__)
+        return value if function is value.__func__ and owner is value.__self__ else MethodType(function, owner)
     if isinstance(value, partial):
         parts = [value.func, *value.args]
-        new_parts = list(map(follow, parts))
+        new_parts = [follow(part) for part in parts]
         return value if _are_same(parts, new_parts) else partial(*new_parts, **value.keywords)
     if not isinstance(value, FunctionType):
         return value
