@@ -40,8 +40,7 @@ def open_journal(
     checkpoint: PathLike, identity: Identity, course: Course, is_within_limits: Limits | None
 ) -> Iterator["Journal"]:
     """Only one search has it at a time. One that makes no evaluation leaves no new file."""
-    path = Path(checkpoint, _FILE_IN_A_FOLDER) if Path(checkpoint).is_dir() else Path(checkpoint)
-    path = path.resolve()  # a link is to be followed, not replaced
+    path = _file_of(checkpoint)
     with folder_if_used(path.parent), locked(path):
         is_new = not path.exists()
         journal = Journal(path, identity, course, is_within_limits)
@@ -53,6 +52,22 @@ def open_journal(
             else:
                 with suppress(OSError):  # the search's own outcome matters more
                     journal.note_functions_own_state()
+
+
+def stored_settings(checkpoint: PathLike) -> dict[str, Any]:
+    """Those of the search whose evaluations it holds. Empty if it holds none."""
+    path = _file_of(checkpoint)
+    if not path.is_file():
+        return {}
+    with path.open("rb") as file:
+        first_line = file.readline()
+        has_records = any(line.strip() for line in file)
+    return Header.read(first_line, path).settings if has_records else {}
+
+
+def _file_of(checkpoint: PathLike) -> Path:
+    path = Path(checkpoint, _FILE_IN_A_FOLDER) if Path(checkpoint).is_dir() else Path(checkpoint)
+    return path.resolve()  # a link is to be followed, not replaced
 
 
 class Journal:

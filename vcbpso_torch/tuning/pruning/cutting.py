@@ -12,20 +12,25 @@ from .groups import CONVOLUTIONS, Axis, Group, is_gpt2_linear, kept_entries
 
 def cut(model: nn.Module, groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> nn.Module:
     """In place, but no tensor is written to, so the model may share them with another."""
-    changed_layers = {_cut_axis(model, axis, entries) for axis, entries in kept_entries(groups, kept).items()}
+    rescaled = {tensor for name in kept for tensor in groups[name].rescaled}
+    changed_layers = {
+        _cut_axis(model, axis, entries, axis.tensor in rescaled) for axis, entries in kept_entries(groups, kept).items()
+    }
     _lower_counts(model, groups, kept)
     for layer in changed_layers:
         _record_sizes(layer)
     return model
 
 
-def _cut_axis(model: nn.Module, axis: Axis, entries: Tensor) -> nn.Module:
+def _cut_axis(model: nn.Module, axis: Axis, entries: Tensor, is_rescaled: bool) -> nn.Module:
     """Returns the layer that holds the tensor."""
     tensor = tensor_named(model, axis.tensor)
     size = tensor.shape[axis.dim]
     if size != len(entries):
         raise ValueError(f"{axis.tensor} has size {size}, not {len(entries)}: it is not the model searched")
     smaller = tensor.detach().index_select(axis.dim, entries.nonzero().flatten().to(tensor.device))
+    if is_rescaled:
+        smaller *= size / smaller.shape[axis.dim]
     if isinstance(tensor, nn.Parameter):
         smaller = nn.Parameter(smaller, tensor.requires_grad)
     layer, attribute = holder_of(model, axis.tensor)

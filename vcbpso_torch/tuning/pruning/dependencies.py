@@ -1,29 +1,22 @@
-"""Channels that must go together, from Torch-Pruning's dependency graph."""
+"""The group of units that a layer's channels form, from all that they reach."""
 
-import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import nn
 from torch.nn.modules.batchnorm import _NormBase
 
-from ..models.copies import plain_copy, shared_parameters
-from ..models.names import tensor_named
-from .groups import CONVOLUTIONS, Axis, Group, Slices, input_dim, is_channel_layer, is_gpt2_linear, output_dim
-from .outputs import outputs_of, with_gradients
+from ..models.copies import shared_parameters
+from ..models.names import holder_of, tensor_named
+from .graph import CannotCutError, Graph, Reached, Vectors
+from .groups import CONVOLUTIONS, Axis, Group, Slices, input_dim, is_channel_layer, output_dim
 
-
-class Reached(NamedTuple):
-    """A module or a parameter that a layer's channels touch."""
-
-    name: str
-    module: Any
-    is_output: bool  # whether they are its output channels, or else its input channels
-    entries: np.ndarray  # their places there
-    channels: np.ndarray  # for each of those, which of the layer's channels it is
+_MOST_GAINS = 4  # bare parameters, of which each is tried as the gain of a response norm
 
 
 class _Links(NamedTuple):
@@ -33,97 +26,89 @@ class _Links(NamedTuple):
     channels: np.ndarray
 
 
-class CannotCutError(Exception):
-    """Says why."""
+def layouts(model: nn.Module, name: str, reached: list[Reached]) -> Iterator[Group]:
+    """The groups that the channels may form, the likeliest first. Only a trial can tell."""
+    without_vectors = [target for target in reached if not isinstance(target.module, Vectors)]
+    group = _group(model, name, without_vectors)
+    # ConvNeXtV2's norm divides by a mean over the channels. That rises when zeros are cut, so its gain must rise too.
+    bare = [target.name for target in reached if isinstance(target.module, nn.Parameter)]
+    known_gains = tuple(parameter for parameter in bare if _is_gain_of_a_response_norm(model, parameter))
+    if known_gains:  # a small gain would pass the trial without
+        yield replace(group, rescaled=known_gains)
+    if len(without_vectors) < len(reached):
+        with suppress(CannotCutError):
+            yield _group(model, name, reached)
+    yield group
+    if len(bare) <= _MOST_GAINS:
+        for parameter in bare:
+            yield replace(group, rescaled=(parameter,))
 
 
-class Dependencies:
-    """The graph ends at the input of the attentions' `projections`, for it cannot follow channels through heads."""
+def _is_gain_of_a_response_norm(model: nn.Module, name: str) -> bool:
+    module, attribute = holder_of(model, name)
+    return attribute in ("weight", "gamma") and type(module).__name__.endswith(("GRN", "GlobalResponseNorm"))
 
-    def __init__(self, model: nn.Module, loss: Callable[[nn.Module], Tensor], projections: Iterable[str]) -> None:
-        try:
-            import torch_pruning
-        except ImportError as error:
-            raise ImportError("coupled=True needs Torch-Pruning: pip install 'vcbpso_torch[pruning]'") from error
 
-        def forward(model: nn.Module, inputs: None) -> list[Tensor]:
-            traced = [output for output in outputs_of(model, loss) if output.grad_fn is not None]
-            return [output for output in traced if output.ndim] or traced
+def gated_layouts(graph: Graph, name: str) -> Iterator[Group]:
+    """If the layer makes both a gate and a value for each unit: as two halves, or in turn."""
+    model = graph.model
+    layer = model.get_submodule(name)
+    half, odd = divmod(tensor_named(layer, "weight").shape[output_dim(layer)], 2)
+    if odd or all(_inputs_of(other) != half for other in model.modules()):
+        return
+    with suppress(CannotCutError):
+        reached = graph.reach(name, follows_places=False)
+        is_after_gate = [not target.is_output and _inputs_of(target.module) == half for target in reached]
+        if not any(is_after_gate):
+            return
+        channels = np.arange(2 * half)
+        for units in channels % half, channels // 2:
+            pairs = zip(reached, is_after_gate, strict=True)
+            folded = [target._replace(entries=units[target.entries]) if folds else target for target, folds in pairs]
+            yield _group(model, name, folded)
 
-        with with_gradients(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="torch_pruning")
-            self._model = plain_copy(model, share_weights=True)
-            for parameter in self._model.parameters():
-                parameter.requires_grad_(parameter.is_floating_point())
-            for name in projections:
-                self._model.get_submodule(name).register_forward_pre_hook(lambda layer, inputs: inputs[0].detach())
-            transposed_kinds = {type(layer) for layer in model.modules() if is_gpt2_linear(layer)}
-            custom = {kind: _transposed_pruner(torch_pruning) for kind in transposed_kinds}
-            try:
-                self._graph = torch_pruning.DependencyGraph().build_dependency(
-                    self._model, None, forward_fn=forward, customized_pruners=custom, verbose=False
-                )
-            except Exception as error:
-                raise ValueError(
-                    f"Torch-Pruning cannot trace this model ({error!r:.200}); use coupled=False"
-                ) from error
-        named = [*self._model.named_modules(), *self._model.named_parameters()]
-        self._names = {id(part): name for name, part in named}
-        self._shared = shared_parameters(self._model)
 
-    def reach(self, name: str) -> list[Reached]:
-        """All that a layer's channels touch."""
-        graph = self._graph
-        layer = self._model.get_submodule(name)
-        if layer not in graph.module2node:
-            raise CannotCutError("it lies inside an attention, or no gradient leads from it to an output")
-        pruner = graph.get_pruner_of_module(layer)
-        all_channels = list(range(pruner.get_out_channels(layer)))
-        reached = []
-        for item in graph.get_pruning_group(layer, pruner.prune_out_channels, all_channels):
-            module = item.dep.target.module
-            if id(module) in self._names:  # the others are operations, such as an addition
-                is_output = graph.is_out_channel_pruning_fn(item.dep.handler)
-                entries, channels = np.array([item.idxs, item.root_idxs])
-                reached.append(Reached(self._names[id(module)], module, is_output, entries, channels))
-        return reached
+def _inputs_of(layer: Any) -> int | None:
+    return layer.weight.shape[input_dim(layer)] if is_channel_layer(layer) else None
 
-    def group(self, name: str, reached: list[Reached]) -> Group:
-        """A unit is the least set of the layer's channels that can go."""
-        parts_by_axis: dict[Axis, list[_Links]] = defaultdict(list)
-        bundles = []
-        counts = {}
-        for target in reached:
-            effect = _effect(target.name, target.module, target.is_output)
-            places = target.entries % effect.period if effect.period else target.entries
-            for axis in effect.axes:
-                # A grouped convolution's weight has all of its output channels, but only one group's inputs.
-                parts_by_axis[axis].append(_Links(target.entries if target.is_output else places, target.channels))
-            bundles.append(_Links(places // effect.bundle, target.channels))
-            for attribute, channels_for_one in effect.counts:
-                counts[f"{target.name}.{attribute}"] = len(set(target.entries)) // channels_for_one
-        shared = self._shared & {axis.tensor for axis in parts_by_axis}
-        if shared:
-            raise CannotCutError(f"{min(shared)} is shared with another layer")
 
-        links_by_axis = {axis: _joined(parts) for axis, parts in parts_by_axis.items()}
-        unit_of_channel = _units([*links_by_axis.values(), *bundles])
-        cuts = [self._cut(axis, links, unit_of_channel) for axis, links in links_by_axis.items()]
-        return Group(
-            name,
-            units=int(unit_of_channel.max()) + 1,
-            slices=[cut for cut in cuts if isinstance(tensor_named(self._model, cut.tensor), nn.Parameter)],
-            cuts=tuple(cuts),
-            counts=tuple(counts.items()),
-            layers=tuple(output_axes(reached).items()),
-        )
+def _group(model: nn.Module, name: str, reached: list[Reached]) -> Group:
+    """A unit is the least set of the layer's channels that can go."""
+    parts_by_axis: dict[Axis, list[_Links]] = defaultdict(list)
+    bundles = []
+    counts = {}
+    for target in reached:
+        effect = _effect(target.name, target.module, target.is_output)
+        places = target.entries % effect.period if effect.period else target.entries
+        for axis in effect.axes:
+            # A grouped convolution's weight has all of its output channels, but only one group's inputs.
+            parts_by_axis[axis].append(_Links(target.entries if target.is_output else places, target.channels))
+        bundles.append(_Links(places // effect.bundle, target.channels))
+        for attribute, channels_for_one in effect.counts:
+            counts[f"{target.name}.{attribute}"] = len(set(target.entries)) // channels_for_one
+    shared = shared_parameters(model) & {axis.tensor for axis in parts_by_axis}
+    if shared:
+        raise CannotCutError(f"{min(shared)} is shared with another layer")
 
-    def _cut(self, axis: Axis, links: _Links, unit_of_channel: np.ndarray) -> Slices:
-        owners = np.full(tensor_named(self._model, axis.tensor).shape[axis.dim], -1)
-        if links.places.max() >= len(owners):
-            raise CannotCutError(f"its channels cannot be followed into {axis.tensor}")
-        owners[links.places] = unit_of_channel[links.channels]
-        return Slices(axis.tensor, axis.dim, owners=torch.from_numpy(owners))
+    links_by_axis = {axis: _joined(parts) for axis, parts in parts_by_axis.items()}
+    unit_of_channel = _units([*links_by_axis.values(), *bundles])
+    cuts = [_cut(model, axis, links, unit_of_channel) for axis, links in links_by_axis.items()]
+    return Group(
+        name,
+        units=int(unit_of_channel.max()) + 1,
+        slices=[cut for cut in cuts if isinstance(tensor_named(model, cut.tensor), nn.Parameter)],
+        cuts=tuple(cuts),
+        counts=tuple(counts.items()),
+        layers=tuple(output_axes(reached).items()),
+    )
+
+
+def _cut(model: nn.Module, axis: Axis, links: _Links, unit_of_channel: np.ndarray) -> Slices:
+    owners = np.full(tensor_named(model, axis.tensor).shape[axis.dim], -1)
+    if links.places.max() >= len(owners):
+        raise CannotCutError(f"its channels cannot be followed into {axis.tensor}")
+    owners[links.places] = unit_of_channel[links.channels]
+    return Slices(axis.tensor, axis.dim, owners=torch.from_numpy(owners))
 
 
 def output_axes(reached: list[Reached]) -> dict[str, int]:
@@ -175,6 +160,10 @@ def _effect(name: str, module: Any, is_output: bool) -> _Effect:
     if isinstance(module, nn.Parameter):  # such as a layer scale, whose channels are its last true dimension
         axes = [Axis(name, dim) for dim, size in enumerate(module.shape) if size > 1]
         return _Effect(axes[-1:])
+    if isinstance(module, Vectors):
+        axes = [Axis(f"{name}.{attribute}".lstrip("."), dim) for attribute, dim in module.dims.items()]
+        has_count = getattr(module.module, "num_features", None) == module.length
+        return _Effect(axes, counts=(("num_features", 1),) if has_count else ())
     if is_channel_layer(module) and not isinstance(module.weight, nn.Parameter):
         raise CannotCutError(f"{name} is parametrized")
     if isinstance(module, CONVOLUTIONS) and module.groups > 1:
@@ -200,22 +189,3 @@ def _effect(name: str, module: Any, is_output: bool) -> _Effect:
     if isinstance(module, nn.LayerNorm | nn.RMSNorm):
         raise CannotCutError(f"{name} normalises across all of its channels, so the rest would change")
     raise CannotCutError(f"its channels reach {name}, a {type(module).__name__}, whose width is fixed")
-
-
-def _transposed_pruner(torch_pruning: Any) -> Any:
-    """Tells the graph the sizes of a Conv1D. The graph is only read, so this never prunes."""
-
-    class Sizes(torch_pruning.BasePruningFunc):
-        def prune_out_channels(self, layer: nn.Module, idxs: list[int]) -> None:
-            raise NotImplementedError
-
-        def prune_in_channels(self, layer: nn.Module, idxs: list[int]) -> None:
-            raise NotImplementedError
-
-        def get_out_channels(self, layer: Any) -> int:
-            return layer.weight.shape[1]
-
-        def get_in_channels(self, layer: Any) -> int:
-            return layer.weight.shape[0]
-
-    return Sizes()

@@ -60,6 +60,7 @@ class Group:
     cuts: tuple[Slices, ...] = ()
     counts: tuple[tuple[str, int], ...] = ()
     layers: tuple[tuple[str, int], ...] = ()  # each with its weight's dimension for them
+    rescaled: tuple[str, ...] = ()  # tensors that a cut divides by the share of their entries that is left
 
 
 def layer_group(model: nn.Module, name: str) -> Group:

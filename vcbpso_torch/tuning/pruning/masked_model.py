@@ -37,7 +37,7 @@ class MaskedLoss:
         layers: Sequence[str] | None,
         heads: Mapping[str, int] | None,
         chunk_size: int,
-        coupled: bool = False,
+        coupling: Coupling | None,
     ) -> None:
         self.model = model
         self.loss = loss
@@ -46,7 +46,7 @@ class MaskedLoss:
         self._chunk_size = chunk_size
         self._batch_numbers = range(len(loss.batches))
 
-        self.coupling = Coupling(self.model, self.loss.on_first, layers, heads) if coupled else None
+        self.coupling = coupling
         self.groups: dict[str, Group] = self.coupling.groups if self.coupling else self._separate_groups(layers, heads)
         self.units = sum(group.units for group in self.groups.values())
 

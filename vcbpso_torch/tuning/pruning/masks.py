@@ -15,12 +15,14 @@ from ..._support.identity.fingerprint import Identity
 from ...config import Config
 from ...core.rng import resolve_seed
 from ...solution import Solution
+from ...solving.journal import stored_settings
 from ...solving.options import Adapter, Options
 from ...solving.run import run_search
 from ..models.batches import tensors_in
 from ..models.copies import plain_copy
 from ..models.losses import DataLoss, Loss, refuse_non_model
 from .costs import Cost, flop_cost, parameter_cost
+from .coupling import Coupling
 from .groups import layer_masks
 from .limits import Goal, limit_for
 from .masked_model import MaskedLoss
@@ -28,6 +30,8 @@ from .result import MaskResult, mask_output_projection
 from .start import all_guesses, best_start, by_magnitude, initial_masks
 
 _mask_output_projection = mask_output_projection  # pickles of pruned models ask for it by this name
+
+_COUPLING_VERSION = 2  # to be raised when other groups are found in the same model
 
 
 class _Baselines(NamedTuple):
@@ -99,6 +103,7 @@ def search_masks(
     """
     goal = Goal.checked(sparsity, flops, parameters, per_layer)
     coupled = switch("coupled", coupled) or goal.needs_cuts
+    chunk_size = whole("chunk_size", chunk_size, 1)
     if isinstance(layers, str):
         layers = [layers]
     if seed is not None or checkpoint is None:  # else the checkpoint has its own
@@ -106,7 +111,9 @@ def search_masks(
     refuse_non_model(model)
     model = plain_copy(model, share_weights=True).eval()
     data_loss = DataLoss(model, loss, data, seed or 0)
-    masked = MaskedLoss(model, data_loss, layers, heads, whole("chunk_size", chunk_size, 1), coupled)
+    settled = _groups_of_an_earlier_release(checkpoint) if coupled else None
+    coupling = Coupling(model, data_loss, layers, heads, settled) if coupled else None
+    masked = MaskedLoss(model, data_loss, layers, heads, chunk_size, coupling)
 
     costs = {"flops": flop_cost(masked), "parameters": parameter_cost(masked)} if coupled else {}
     limit = limit_for(goal, masked, costs)
@@ -129,7 +136,7 @@ def search_masks(
         "checkpoint": checkpoint,
     }
     options |= limit.rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
-    adapter = Adapter(identity=partial(_identity, masked, loss, goal, name), may_survey=False)
+    adapter = Adapter(identity=partial(_identity, masked, loss, goal, name, settled is None), may_survey=False)
     solution = run_search(masked, masked.units, "minimize", budget, seed, options, adapter)
     return _result(masked, solution, baselines, costs)
 
@@ -151,8 +158,16 @@ def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
     return _Baselines(dense_loss, magnitude_loss)
 
 
-def _identity(masked: MaskedLoss, loss: Loss, goal: Goal, name: str | None) -> Identity:
+def _groups_of_an_earlier_release(checkpoint: PathLike | None) -> dict[str, int] | None:
+    """It could cut other layers, and the bits in its checkpoint stand for those."""
+    stored = {} if checkpoint is None else stored_settings(checkpoint)
+    was_coupled = "layers" in stored and stored["limit"][-1]
+    return stored["layers"] if was_coupled and stored.get("coupling", 1) < _COUPLING_VERSION else None
+
+
+def _identity(masked: MaskedLoss, loss: Loss, goal: Goal, name: str | None, has_own_groups: bool) -> Identity:
     settings = {
+        "coupling": _COUPLING_VERSION if has_own_groups else 1,
         "layers": {layer: group.units for layer, group in masked.groups.items()},
         "limit": [{goal.measure: goal.share}, goal.per_layer, masked.coupling is not None],
     }
@@ -177,7 +192,7 @@ def _result(masked: MaskedLoss, solution: Solution, baselines: _Baselines, costs
         )
     kept = masked.split(solution.bits)
     coupling = masked.coupling
-    fault = None if coupling is None else coupling.fault(masked.groups, kept)
+    fault = None if coupling is None else coupling.trials.fault(masked.groups, kept)
     if fault:
         warnings.warn(f"these masks can be applied, but not shrunk: {fault}", stacklevel=3)
     shares = {measure: float(cost(solution.bits[None])) for measure, cost in costs.items()}

@@ -3,10 +3,13 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from numbers import Number
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils._pytree import tree_leaves
 
 from ..models.batches import tensors_in
 from .groups import is_channel_layer
@@ -21,11 +24,37 @@ def with_gradients() -> Iterator[None]:
 
 
 def outputs_of(model: nn.Module, loss: Callable[[nn.Module], Tensor]) -> list[Tensor]:
-    """Every tensor that the model returns while the loss is computed, and last the loss."""
+    """Every number that the model returns while the loss is computed, as tensors, and last the loss."""
+    with _returned_by(model) as found:
+        found.append(loss(model))
+    return found
+
+
+def outputs_in_training(model: nn.Module, loss: Callable[[nn.Module], Tensor]) -> list[Tensor]:
+    """Likewise, but the loss may fail on what the model returns in training. The model is left in eval mode."""
+    with _returned_by(model) as found:
+        try:
+            found.append(loss(model.train()))
+        except Exception:
+            if not found:
+                raise
+        finally:
+            model.eval()
+    return found
+
+
+@contextmanager
+def _returned_by(model: nn.Module) -> Iterator[list[Tensor]]:
     found: list[Tensor] = []
-    with model.register_forward_hook(lambda module, inputs, output: found.extend(tensors_in(output))):
-        value = loss(model)
-    return [*found, value]
+
+    def note(module: nn.Module, inputs: Any, output: Any) -> None:
+        found.extend(tensors_in(output))
+        plain = [leaf for leaf in tree_leaves(output) if isinstance(leaf, Number | np.ndarray | np.generic)]
+        arrays = [array for array in map(np.array, plain) if array.dtype.kind in "biufc"]
+        found.extend(map(torch.from_numpy, arrays))
+
+    with model.register_forward_hook(note):
+        yield found
 
 
 def layers_that_run(model: nn.Module, loss: Callable[[nn.Module], Tensor]) -> dict[str, bool]:

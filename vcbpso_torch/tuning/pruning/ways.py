@@ -1,0 +1,78 @@
+"""The few small runs of a model that between them use all of its layers."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
+
+from ..models.batches import first_rows, tensors_in
+from ..models.copies import plain_copy
+from ..models.losses import DataLoss
+from .outputs import outputs_in_training, outputs_of
+
+
+class Way(NamedTuple):
+    loss: Callable[[nn.Module], Tensor]  # on one batch
+    is_training: bool = False
+
+    def outputs(self, model: nn.Module) -> list[Tensor]:
+        return outputs_in_training(model, self.loss) if self.is_training else outputs_of(model, self.loss)
+
+
+def ways_to_run(model: nn.Module, loss: DataLoss) -> list[Way]:
+    """The first is on the first batch in eval mode. Others follow if they use parameters that no earlier one did."""
+    unused = {name for name, _ in model.named_parameters()}
+    first = Way(partial(loss.on, batch=first_rows(loss.batches[0])))
+    used = _parameters_used(model, first)
+    if used != unused:
+        whole = Way(loss.on_first)
+        used_by_whole = _parameters_used(model, whole)
+        if not used or used != used_by_whole:
+            first, used = whole, used_by_whole
+
+    ways = [first]
+    unused -= used
+    for way in _further_ways(first, loss):
+        if not unused:
+            break
+        used = _parameters_used(model, way)
+        if used & unused:
+            ways.append(way)
+            unused -= used
+    return ways
+
+
+def _further_ways(first: Way, loss: DataLoss) -> Iterator[Way]:
+    """A head may run only in training, or only for some of the data."""
+    yield first._replace(is_training=True)
+    for number, batch in enumerate(loss.batches[1:], 1):
+        yield Way(partial(loss.on, batch=first_rows(batch), number=number))
+
+
+class _Arguments(TorchFunctionMode):
+    """Notes the ids of the parameters that torch's functions are given."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.ids: set[int] = set()
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = func(*args, **(kwargs or {}))
+        if tensors_in(result):  # and not just asked for a shape or a dtype
+            self.ids.update(id(each) for each in tensors_in([args, kwargs]) if isinstance(each, nn.Parameter))
+        return result
+
+
+def _parameters_used(model: nn.Module, way: Way) -> set[str]:
+    """None are, if the model does not run that way."""
+    model = plain_copy(model, share_weights=True)
+    try:
+        with torch.no_grad(), warnings.catch_warnings(action="ignore"), _Arguments() as arguments:
+            way.outputs(model)
+    except Exception:
+        return set()
+    return {name for name, parameter in model.named_parameters() if id(parameter) in arguments.ids}
