@@ -12,6 +12,7 @@ from ..models.copies import make_plain, plain_copy, shared_parameters
 from ..models.names import holder_of, tensor_named
 from .cutting import cut
 from .groups import Group, tensor_masks, unit_masks
+from .reloading import update_configs
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,9 @@ class MaskResult:
     def shrink(self, model: nn.Module) -> nn.Module:
         """Cut the masked units out of a copy of the model. The masks must be coupled.
 
+        The config of a Hugging Face model is brought up to date if it can describe the new sizes. If not, there is a
+        warning, since `from_pretrained` could not rebuild the model.
+
         Args:
             model: the one that was searched. It is not changed.
 
@@ -57,7 +61,10 @@ class MaskResult:
         """
         if self.uncut is None:
             raise ValueError("these masks treat each layer alone, so they cannot be cut; search with coupled=True")
-        return cut(plain_copy(model, share_weights=False), self._groups, unit_masks(self._groups, self.masks))
+        kept = unit_masks(self._groups, self.masks)
+        small = cut(plain_copy(model, share_weights=False), self._groups, kept)
+        update_configs(small, self._groups, kept)
+        return small
 
     def apply(self, model: nn.Module, permanent: bool = False) -> nn.Module:
         """Mask a model in place.
