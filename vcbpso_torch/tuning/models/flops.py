@@ -31,14 +31,14 @@ def count_flops(model: nn.Module, loss: DataLoss, names: Iterable[str]) -> Flops
             module = model.get_submodule(name)
             stack.enter_context(module.register_forward_pre_hook(partial(note, name, -1)))
             stack.enter_context(module.register_forward_hook(partial(note, name, 1)))
-        with torch.no_grad(), _unfused_attention(), counter:
+        with torch.no_grad(), unfused_attention(), counter:
             loss.on_first(model)
     return Flops(counter.get_total_flops(), inside)
 
 
 @contextmanager
-def _unfused_attention() -> Iterator[None]:
-    """The fast path of torch's transformer layers is one operation, which the counter does not know."""
+def unfused_attention() -> Iterator[None]:
+    """The fast path of torch's transformer layers is one operation on nested tensors, which nothing can look into."""
     was_enabled = torch.backends.mha.get_fastpath_enabled()
     torch.backends.mha.set_fastpath_enabled(False)
     try:

@@ -34,9 +34,8 @@ def _rebound(value: Any, copies: Mapping[int, Any], depth: int) -> Any:
         owner = follow(value.__self__)
         return value if function is value.__func__ and owner is value.__self__ else MethodType(function, owner)
     if isinstance(value, partial):
-        parts = [value.func, *value.args]
-        new_parts = [follow(part) for part in parts]
-        return value if _are_same(parts, new_parts) else partial(*new_parts, **value.keywords)
+        function, *args = parts = [follow(part) for part in (value.func, *value.args)]
+        return value if _are_same([value.func, *value.args], parts) else partial(function, *args, **value.keywords)
     if not isinstance(value, FunctionType):
         return value
     uncompiled = getattr(value, "_torchdynamo_orig_callable", None)

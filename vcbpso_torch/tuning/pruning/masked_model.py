@@ -13,6 +13,7 @@ from .coupling import Coupling
 from .groups import Group, head_group, layer_group, tensor_masks
 from .norms import following_norms
 from .outputs import layers_that_run, with_gradients
+from .refit import Refitter, refitted_tensors
 
 
 class _WithLoss(nn.Module):
@@ -28,7 +29,10 @@ class _WithLoss(nn.Module):
 
 
 class MaskedLoss:
-    """Maps bool [N, units] to N mean losses. The model is a copy of the user's in eval mode."""
+    """Maps bool [N, units] to N mean losses. The model is a copy of the user's in eval mode.
+
+    With a `refitter`, the losses are those after the refit.
+    """
 
     def __init__(
         self,
@@ -38,6 +42,7 @@ class MaskedLoss:
         heads: Mapping[str, int] | None,
         chunk_size: int,
         coupling: Coupling | None,
+        refitter: Refitter | None,
     ) -> None:
         self.model = model
         self.loss = loss
@@ -47,6 +52,7 @@ class MaskedLoss:
         self._batch_numbers = range(len(loss.batches))
 
         self.coupling = coupling
+        self.refitter = refitter
         self.groups: dict[str, Group] = self.coupling.groups if self.coupling else self._separate_groups(layers, heads)
         self.units = sum(group.units for group in self.groups.values())
 
@@ -91,25 +97,46 @@ class MaskedLoss:
     def _losses(self, bits: Tensor) -> Tensor:
         """[masks, batches]"""
         if self.vectorised and len(bits) > 1:
-            masks = tensor_masks(self.model, self.groups, self.split(bits))
             try:
+                tensors = self._masked_tensors(bits)
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "There is a performance drop")
-                    by_batch = [vmap(self._loss, in_dims=(0, None))(masks, number) for number in self._batch_numbers]
+                    by_batch = [vmap(self._loss, in_dims=(0, None))(tensors, number) for number in self._batch_numbers]
                 return torch.stack(by_batch, 1).cpu().double()
             except Exception:
                 # Branches on data, .item(), noise or too little memory. A real error comes again in the loop.
                 self.vectorised = False
         losses = []
         for row in bits:
-            masks = tensor_masks(self.model, self.groups, self.split(row))
-            losses.append([float(self._loss(masks, number)) for number in self._batch_numbers])
+            tensors = self._masked_tensors(row)
+            losses.append([float(self._loss(tensors, number)) for number in self._batch_numbers])
         return torch.tensor(losses, dtype=torch.float64, device="cpu")
 
+    def _masked_tensors(self, bits: Tensor) -> dict[str, Tensor]:
+        """For bool [units], or with one more dimension in front for bool [N, units]."""
+        masks = tensor_masks(self.model, self.groups, self.split(bits))
+        if self.refitter is None:
+            return self._under(masks)
+        if bits.ndim == 1:
+            refitted = refitted_tensors(self.model, self.refitter.estimates(self.split(bits)))
+            return refitted | self._under(masks, refitted)
+        rows = [self._masked_tensors(row) for row in bits]
+        names = {name for row in rows for name in row}
+        return {
+            name: torch.stack([row.get(name, tensor_named(self.model, name).detach()) for row in rows])
+            for name in names
+        }
+
+    def _under(self, masks: Mapping[str, Tensor], refitted: Mapping[str, Tensor] | None = None) -> dict[str, Tensor]:
+        refitted = refitted or {}
+        return {
+            name: refitted.get(name, tensor_named(self.model, name).detach()) * mask for name, mask in masks.items()
+        }
+
     @torch.no_grad()
-    def _loss(self, masks: dict[str, Tensor], number: int) -> Tensor:
-        tensors = {f"model.{name}": tensor_named(self.model, name) * mask for name, mask in masks.items()}
-        return functional_call(self._forward, tensors, (number,), tie_weights=False)
+    def _loss(self, tensors: Mapping[str, Tensor], number: int) -> Tensor:
+        in_the_model = {f"model.{name}": tensor for name, tensor in tensors.items()}
+        return functional_call(self._forward, in_the_model, (number,), tie_weights=False)
 
     def _separate_groups(self, layers: Sequence[str] | None, heads: Mapping[str, int] | None) -> dict[str, Group]:
         if layers is None:
@@ -122,7 +149,7 @@ class MaskedLoss:
         if len(set(names)) < len(names):
             raise ValueError(f"a layer is named twice in {names}")
         for group in channel_groups:
-            group.slices += following_norms(self.model, group, lambda masks: self._loss(masks, 0))
+            group.slices += following_norms(self.model, group, lambda masks: self._loss(self._under(masks), 0))
         return {group.name: group for group in channel_groups + head_groups}
 
     def _hidden_layers(self) -> list[str]:

@@ -26,6 +26,7 @@ from .coupling import Coupling
 from .groups import layer_masks
 from .limits import Goal, limit_for
 from .masked_model import MaskedLoss
+from .refit import Refitter
 from .result import MaskResult, mask_output_projection
 from .start import all_guesses, best_start, by_magnitude, initial_masks
 
@@ -61,6 +62,7 @@ def search_masks(
     surrogate: bool | None = None,
     checkpoint: PathLike | None = None,
     name: str | None = None,
+    refit: bool = False,
 ) -> MaskResult:
     """Search for the units whose removal costs the least loss.
 
@@ -90,6 +92,8 @@ def search_masks(
             unless there is a `config`.
         checkpoint: a file that keeps every evaluation, from which the same call resumes.
         name: what the checkpoint goes by, in place of the model, the loss and the data.
+        refit: after a cut, refit the layers that read it by least squares. Masks are judged as they will then be, and
+            the result's `shrink` and `apply` do the refit. It means `coupled`.
 
     Returns:
         The masks with their loss. The result can `apply` them to the model, or `shrink` it.
@@ -102,7 +106,8 @@ def search_masks(
         (2, True)
     """
     goal = Goal.checked(sparsity, flops, parameters, per_layer)
-    coupled = switch("coupled", coupled) or goal.needs_cuts
+    refit = switch("refit", refit)
+    coupled = switch("coupled", coupled) or goal.needs_cuts or refit
     chunk_size = whole("chunk_size", chunk_size, 1)
     if isinstance(layers, str):
         layers = [layers]
@@ -113,7 +118,8 @@ def search_masks(
     data_loss = DataLoss(model, loss, data, seed or 0)
     settled = _groups_of_an_earlier_release(checkpoint) if coupled else None
     coupling = Coupling(model, data_loss, layers, heads, settled) if coupled else None
-    masked = MaskedLoss(model, data_loss, layers, heads, chunk_size, coupling)
+    refitter = Refitter(model, data_loss, coupling.groups) if coupling is not None and refit else None
+    masked = MaskedLoss(model, data_loss, layers, heads, chunk_size, coupling, refitter)
 
     costs = {"flops": flop_cost(masked), "parameters": parameter_cost(masked)} if coupled else {}
     limit = limit_for(goal, masked, costs)
@@ -161,16 +167,18 @@ def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
 def _groups_of_an_earlier_release(checkpoint: PathLike | None) -> dict[str, int] | None:
     """It could cut other layers, and the bits in its checkpoint stand for those."""
     stored = {} if checkpoint is None else stored_settings(checkpoint)
-    was_coupled = "layers" in stored and stored["limit"][-1]
+    was_coupled = "layers" in stored and stored["limit"][2]
     return stored["layers"] if was_coupled and stored.get("coupling", 1) < _COUPLING_VERSION else None
 
 
 def _identity(masked: MaskedLoss, loss: Loss, goal: Goal, name: str | None, has_own_groups: bool) -> Identity:
-    settings = {
+    settings: dict[str, Any] = {
         "coupling": _COUPLING_VERSION if has_own_groups else 1,
         "layers": {layer: group.units for layer, group in masked.groups.items()},
         "limit": [{goal.measure: goal.share}, goal.per_layer, masked.coupling is not None],
     }
+    if masked.refitter is not None:  # in a setting that earlier releases stored, so that their files differ in it
+        settings["limit"].append("refit")
     held = {"model": masked.model, "loss": loss, "data": masked.loss.batches}
     return Identity(settings, name, held, partial(_identity_of_version_1, masked, loss))
 
@@ -195,6 +203,7 @@ def _result(masked: MaskedLoss, solution: Solution, baselines: _Baselines, costs
     fault = None if coupling is None else coupling.trials.fault(masked.groups, kept)
     if fault:
         warnings.warn(f"these masks can be applied, but not shrunk: {fault}", stacklevel=3)
+    estimates = {} if masked.refitter is None else masked.refitter.estimates(kept)
     shares = {measure: float(cost(solution.bits[None])) for measure, cost in costs.items()}
     return MaskResult(
         masks=layer_masks(masked.groups, kept),
@@ -207,4 +216,5 @@ def _result(masked: MaskedLoss, solution: Solution, baselines: _Baselines, costs
         flops=shares.get("flops"),
         parameters=shares.get("parameters"),
         uncut=None if coupling is None else coupling.uncut,
+        _estimates={name: estimate.cpu() for name, estimate in estimates.items()},
     )

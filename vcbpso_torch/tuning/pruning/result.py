@@ -12,6 +12,7 @@ from ..models.copies import make_plain, plain_copy, shared_parameters
 from ..models.names import holder_of, tensor_named
 from .cutting import cut
 from .groups import Group, tensor_masks, unit_masks
+from .refit import Estimate, refitted_tensors
 from .reloading import update_configs
 
 
@@ -41,6 +42,7 @@ class MaskResult:
     flops: float | None = None
     parameters: float | None = None
     uncut: dict[str, str] | None = field(default=None, repr=False)
+    _estimates: dict[str, Estimate] | None = field(default=None, repr=False)  # for the refit; earlier pickles have none
 
     @property
     def kept(self) -> dict[str, list[int]]:
@@ -62,7 +64,7 @@ class MaskResult:
         if self.uncut is None:
             raise ValueError("these masks treat each layer alone, so they cannot be cut; search with coupled=True")
         kept = unit_masks(self._groups, self.masks)
-        small = cut(plain_copy(model, share_weights=False), self._groups, kept)
+        small = cut(self._refit(plain_copy(model, share_weights=False), kept), self._groups, kept)
         update_configs(small, self._groups, kept)
         return small
 
@@ -78,12 +80,29 @@ class MaskResult:
         Returns:
             The same model.
         """
-        masks = tensor_masks(model, self._groups, unit_masks(self._groups, self.masks))
+        kept = unit_masks(self._groups, self.masks)
+        masks = tensor_masks(model, self._groups, kept)
         if permanent:
-            _zero(make_plain(model), masks)
+            _zero(self._refit(make_plain(model), kept), masks)
         else:
-            _hook(model, masks)
+            _hook(self._refit(model, kept), masks)
         return model
+
+    def _refit(self, model: nn.Module, kept: Mapping[str, Tensor]) -> nn.Module:
+        """In place."""
+        if self._estimates:
+            tensor_masks(model, self._groups, kept)  # refuses another model
+            for name, tensor in refitted_tensors(model, self._estimates).items():
+                _overwrite(model, name, tensor)
+        return model
+
+
+def _overwrite(model: nn.Module, name: str, values: Tensor) -> None:
+    layer, attribute = holder_of(model, name)
+    if hasattr(layer, f"{attribute}_orig"):  # it is pruned already, and that is where its values are kept
+        setattr(layer, attribute, values)
+        attribute += "_orig"
+    getattr(layer, attribute).detach().copy_(values)
 
 
 def _zero(model: nn.Module, masks: Mapping[str, Tensor]) -> None:

@@ -12,6 +12,7 @@ from .importance import magnitudes, taylor_importances
 from .limits import Limit
 from .masked_model import MaskedLoss
 from .result import MaskResult
+from .second_order import second_order_importances
 
 
 class Start(NamedTuple):
@@ -33,6 +34,8 @@ def by_magnitude(masked: MaskedLoss, limit: Limit) -> Guesses:
 def all_guesses(masked: MaskedLoss, limit: Limit, magnitude: Guesses) -> Guesses:
     """Each importance with the same share of every layer, and then with the layers competing, if the limit allows."""
     taylor = taylor_importances(masked)  # unlike magnitudes, these compare across layers
+    if masked.refitter is not None:
+        taylor = torch.cat([taylor, second_order_importances(masked, masked.refitter)])
     importances = torch.cat([magnitude.importances, taylor])
     relative = torch.cat([part / (part.mean(1, keepdim=True) + 1e-30) for part in masked.parts(importances)], 1)
     within_layers = Guesses(relative, limit.best_in_each(importances))

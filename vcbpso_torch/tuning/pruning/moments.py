@@ -1,0 +1,99 @@
+"""The mean and the covariance of what each reading layer gets in the uncut model."""
+
+import warnings
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from ..models.batches import tensors_in
+from ..models.flops import unfused_attention
+from ..models.losses import DataLoss
+from .readers import as_matrix, input_rows
+
+DAMPING = (
+    0.03  # of the covariance's mean diagonal. It holds the weights to their old values where the data says little.
+)
+MOST_COLUMNS = 2**14
+
+
+class Moments(NamedTuple):
+    """A layer with no bias has nowhere to put a mean, so its moments are about zero."""
+
+    mean: Tensor | None  # [groups, columns]
+    precision: Tensor  # [groups, columns, columns]: the inverse of the damped covariance
+
+
+class _Sums:
+    """They are about the mean of the first rows, so that a large mean costs no digits."""
+
+    def __init__(self, first_rows: Tensor, is_centred: bool) -> None:
+        groups, _, columns = first_rows.shape
+        self.rows = 0
+        self.columns = columns
+        self._is_centred = is_centred
+        self._origin = first_rows.mean(1, keepdim=True) * is_centred
+        self._total = torch.zeros_like(self._origin)
+        self._products = first_rows.new_zeros((groups, columns, columns))
+
+    def add(self, rows: Tensor) -> None:
+        rows = rows - self._origin
+        self.rows += rows.shape[1]
+        self._total += rows.sum(1, keepdim=True)
+        self._products.baddbmm_(rows.mT, rows)
+
+    def moments(self, name: str) -> Moments:
+        shift = self._total.double() / self.rows * self._is_centred
+        covariance = self._products.double() / self.rows - shift.mT @ shift
+        if not covariance.isfinite().all():
+            raise ValueError(f"{name} cannot be refitted: its inputs hold NaN or infinity, or their squares overflow")
+        diagonal = covariance.diagonal(dim1=1, dim2=2)
+        scale = diagonal.mean(1, keepdim=True)
+        diagonal += DAMPING * scale.where(scale > 0, 1)  # the inputs may be constant
+        precision = torch.cholesky_inverse(torch.linalg.cholesky(covariance)).to(self._products.dtype)
+        mean = (self._origin + shift)[:, 0].to(precision.dtype)
+        return Moments(mean if self._is_centred else None, precision)
+
+
+def measure_inputs(model: nn.Module, loss: DataLoss, readers: Iterable[str]) -> dict[str, Moments]:
+    """Over all the data. A layer that does not run, or is too wide, has none."""
+    widths = {name: as_matrix(model.get_submodule(name)).shape[2] for name in readers}
+    too_wide = [name for name, width in widths.items() if width > MOST_COLUMNS]
+    if too_wide:
+        message = f"layers with over {MOST_COLUMNS:,} inputs are cut but not refitted: {', '.join(too_wide)}"
+        warnings.warn(message, stacklevel=4)
+    sums: dict[str, _Sums] = {}
+
+    def note(name: str, layer: nn.Module, args: Any, kwargs: Any) -> None:
+        inputs = tensors_in([args, kwargs])[0]
+        if not inputs.numel():  # as for an expert that got no token
+            return
+        with torch.autocast(inputs.device.type, enabled=False):
+            for rows in input_rows(layer, inputs):
+                if name not in sums:
+                    sums[name] = _Sums(rows, is_centred=layer.bias is not None)
+                sums[name].add(rows)
+
+    with ExitStack() as hooks:
+        hooks.enter_context(unfused_attention())
+        for name in widths.keys() - too_wide:
+            layer = model.get_submodule(name)
+            hooks.enter_context(layer.register_forward_pre_hook(partial(note, name), with_kwargs=True))
+        loss.mean(model)
+    _warn_of_little_data(sums)
+    return {name: sums.pop(name).moments(name) for name in list(sums)}
+
+
+def _warn_of_little_data(sums: dict[str, _Sums]) -> None:
+    short = [name for name in sums if sums[name].rows < sums[name].columns]
+    if short:
+        worst = min(short, key=lambda name: sums[name].rows / sums[name].columns)
+        others = f", and {len(short) - 1} more layers are short too" if len(short) > 1 else ""
+        warnings.warn(
+            f"there is too little data for the refit: {worst} has {sums[worst].columns:,} inputs but sees only "
+            f"{sums[worst].rows:,} rows (samples, tokens or pixels){others}. It may overfit and do worse than no refit",
+            stacklevel=5,
+        )

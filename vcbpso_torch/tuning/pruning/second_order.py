@@ -1,0 +1,122 @@
+"""How much each unit matters once the others have made up for it: the choice of the optimal brain surgeon."""
+
+import math
+from collections.abc import Iterable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from ..models.flops import unfused_attention
+from .groups import CONVOLUTIONS, Group
+from .masked_model import MaskedLoss
+from .outputs import with_gradients
+from .readers import as_matrix, groups_of, taps_of
+from .refit import Refitter
+
+_ROUNDS = 16  # in which a group's units are taken away. The fewer, the more go at once that stood in for each other.
+
+
+def second_order_importances(masked: MaskedLoss, refitter: Refitter) -> Tensor:
+    """[1, units]: the error that each unit's removal adds to the layers that read it, after all weaker ones have gone.
+
+    Errors are weighed by how much the loss feels each output, so that they compare across layers.
+    """
+    sensitivities = _sensitivities(masked, refitter.moments)
+    parts = []
+    for group in masked.groups.values():
+        readers = []
+        for slices in group.cuts:
+            name = slices.tensor.removesuffix(".weight")
+            if name in refitter.moments and slices.axis == refitter.axes[name]:
+                layer = masked.model.get_submodule(name)
+                matrix = as_matrix(layer)
+                matrix = matrix * sensitivities[name].to(matrix).sqrt()
+                owners = slices.listed_owners.repeat_interleave(taps_of(layer))
+                readers.append(_Reader(matrix, refitter.moments[name].precision, owners))
+        parts.append(_by_elimination(group, readers))
+    importances = torch.cat(parts)
+    highest = importances.nan_to_num(0, 0, 0).max().item()
+    return importances.nan_to_num(highest, highest)[None]
+
+
+class _Reader:
+    """A layer from which units are taken, and which is refitted after each loss."""
+
+    def __init__(self, matrix: Tensor, precision: Tensor, owners: Tensor) -> None:
+        self._matrix = matrix  # [groups, outputs, columns]
+        self._precision = precision
+        self._owners = owners.to(matrix.device)  # the unit of each column, or -1
+
+    def errors(self, units: int) -> Tensor:
+        """For each unit, with the weights W and the precision P of its columns, the trace of W P⁻¹ Wᵀ."""
+        errors = self._matrix.new_zeros(units)
+        order = self._owners.argsort(stable=True)
+        order = order[self._owners[order] >= 0]
+        sizes = torch.bincount(self._owners[order], minlength=units)
+        for size in sizes[sizes > 0].unique().tolist():
+            columns = order[sizes[self._owners[order]] == size].view(-1, size)  # a row for each unit of this size
+            blocks = self._precision[:, columns[:, :, None], columns[:, None, :]]
+            weights = self._matrix.mT[:, columns]  # [groups, units, size, outputs]
+            errors[sizes == size] = (
+                (torch.linalg.solve(blocks, weights @ weights.mT)).diagonal(dim1=2, dim2=3).sum((0, 2))
+            )
+        return errors.float().cpu()
+
+    def remove(self, units: Tensor) -> None:
+        is_lost = torch.isin(self._owners, units.to(self._owners.device))
+        lost_rows = self._precision[:, is_lost]
+        across = lost_rows[..., ~is_lost]
+        mixing = -torch.linalg.solve(lost_rows[..., is_lost], across)
+        self._matrix = self._matrix[..., ~is_lost] + self._matrix[..., is_lost] @ mixing
+        self._precision = torch.baddbmm(self._precision[:, ~is_lost][..., ~is_lost], across.mT, mixing)
+        self._owners = self._owners[~is_lost]
+
+
+def _by_elimination(group: Group, readers: list[_Reader]) -> Tensor:
+    if not readers:  # nothing is known, so they are kept
+        return torch.full((group.units,), math.inf, device="cpu")
+    importances = torch.zeros(group.units, device="cpu")
+    left = torch.arange(group.units, device="cpu")
+    highest = torch.zeros((), device="cpu")
+    at_once = math.ceil(group.units / _ROUNDS)
+    while len(left):
+        errors = torch.stack([reader.errors(group.units) for reader in readers]).sum(0)
+        left = left[errors[left].argsort(stable=True)]
+        lost, left = left[:at_once], left[at_once:]
+        # They must rise, or a ranking would not take the units in this order.
+        importances[lost] = errors[lost].maximum(highest * (1 + 1e-6))
+        highest = importances[lost].max()
+        for reader in readers:
+            reader.remove(lost)
+    return importances
+
+
+def _sensitivities(masked: MaskedLoss, readers: Iterable[str]) -> dict[str, Tensor]:
+    """For each layer, [groups, outputs, 1]: the sum of the loss's squared gradient at each output. Else ones."""
+    sums: dict[str, Any] = dict.fromkeys(readers, 0)
+
+    def note(name: str, layer: nn.Module, gradient: Tensor) -> None:
+        channel_dim = -len(layer.kernel_size) - 1 if isinstance(layer, CONVOLUTIONS) else -1
+        squares = gradient.float().square().movedim(channel_dim, 0)
+        sums[name] += squares.reshape(len(squares), -1).sum(1).view(groups_of(layer), -1, 1)
+
+    def watch(name: str, layer: nn.Module, inputs: Any, output: Tensor) -> Tensor:
+        output = output + source
+        output.register_hook(partial(note, name, layer))
+        return output
+
+    try:
+        with with_gradients(), unfused_attention(), ExitStack() as hooks:
+            source = torch.zeros((), device="cpu", requires_grad=True)  # so that no weight needs a gradient
+            for name in sums:
+                hooks.enter_context(masked.model.get_submodule(name).register_forward_hook(partial(watch, name)))
+            for number, batch in enumerate(masked.loss.batches):
+                (masked.loss.shares[number].item() * masked.loss.on(masked.model, batch, number)).backward(
+                    inputs=[source]
+                )
+    except RuntimeError:  # the loss is not differentiable
+        return {name: torch.ones((), device="cpu") for name in sums}
+    return {name: torch.as_tensor(total) for name, total in sums.items()}
