@@ -75,14 +75,10 @@ def flop_cost(model: nn.Module, loss: DataLoss, replacements: Replacements) -> C
 
 
 def _unshared(model: nn.Module, names: Collection[str]) -> nn.Module:
-    """A copy in which no module has two of these names, so that its calls count for one alone."""
+    """A copy in which each of these modules has no other name, so that its calls count for that name alone."""
     model = plain_copy(model, share_weights=True).eval()
-    seen = set()
     for name in names:
-        module = model.get_submodule(name)
-        if module in seen:
-            setattr(*holder_of(model, name), plain_copy(module, share_weights=True))
-        seen.add(module)
+        setattr(*holder_of(model, name), plain_copy(model.get_submodule(name), share_weights=True))
     return model
 
 

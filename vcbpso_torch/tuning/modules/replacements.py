@@ -80,8 +80,13 @@ def checked_choices(model: nn.Module, choices: Any) -> dict[str, nn.Module | Non
 def inspect(model: nn.Module, loss: DataLoss, choices: Mapping[str, nn.Module | None]) -> Inspection:
     dropped = [name for name, module in choices.items() if module is None]
     watched = plain_copy(model, share_weights=True).eval()
+    calls = []
+    for module in watched.modules():
+        module.register_forward_pre_hook(lambda module, inputs: calls.append(module))
     with finding_bypasses(watched, dropped) as bypasses:
         dense_loss = loss.mean(watched)
+    if not calls:
+        raise ValueError("the loss runs no part of the model; see that loss(model, batch) uses the given model")
     modules = {name: bypasses[name] if module is None else module for name, module in choices.items()}
 
     stacks = []

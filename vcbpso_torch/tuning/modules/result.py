@@ -8,6 +8,7 @@ from ...solution import Solution
 from ..models import hugging_face
 from .replacements import Replacements
 
+_MODES = ("training", "gradient_checkpointing")
 _SAVING = "save it whole with torch.save, or load its state_dict into another that `build` makes"
 
 
@@ -69,8 +70,13 @@ def _obstacle_to_reloading(model: nn.Module) -> str | None:
         own = modules.get(name)
         if type(own) is not type(wanted):
             return f"its config gives another {name}"
-        for attribute, value in vars(wanted).items():
-            is_setting = isinstance(value, int | float) and attribute != "training" and not attribute.startswith("_")
-            if is_setting and vars(own).get(attribute, value) != value and attribute != "gradient_checkpointing":
+        is_in_a_block = any(part.isdigit() for part in name.split("."))
+        for attribute, value in _settings(wanted).items():
+            if is_in_a_block and vars(own).get(attribute, value) != value:
                 return f"its config gives another {name}.{attribute}"
     return None
+
+
+def _settings(module: object) -> dict[str, int | float]:
+    numbers = {name: value for name, value in vars(module).items() if isinstance(value, int | float)}
+    return {name: value for name, value in numbers.items() if name not in _MODES and not name.startswith("_")}

@@ -103,7 +103,8 @@ def search_modules(
     if seed is not None or checkpoint is None:  # else the checkpoint has its own
         seed = resolve_seed(seed)
 
-    data_loss = DataLoss(plain_copy(model, share_weights=True).eval(), loss, data, seed or 0)
+    in_eval_mode = plain_copy(model, share_weights=True).eval()
+    data_loss = DataLoss(in_eval_mode, loss, data, seed or 0)
     inspection = inspect(model, data_loss, choices)
     costs = {"size": size_cost(model, inspection.replacements)}
     if goal.measure == "flops":
@@ -122,15 +123,15 @@ def search_modules(
         "progress": progress,
         "checkpoint": checkpoint,
     }
-    identity = partial(_identity, model, choices, data_loss, goal, name)
+    identity = partial(_identity, in_eval_mode, choices, data_loss, goal, name)
     adapter = Adapter(identity=identity, listener=stages.note, may_survey=False)
     objective = ChangedLoss(model, data_loss, inspection.replacements)
     solution = run_search(objective, len(choices), "minimize", budget, seed, options, adapter, stages.strategy)
+    singles = stages.single_losses()
     _refuse_failure(solution, inspection.dense_loss)
 
     bits = solution.bits.numpy()
     replaced = list(compress(choices, bits))
-    singles = stages.single_losses()
     shares = {measure: float(cost.of(bits)) for measure, cost in costs.items()}
     return ModuleResult(
         replaced=replaced,
