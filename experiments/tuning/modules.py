@@ -20,39 +20,42 @@ from vcbpso_torch.tuning.modules.replacements import inspect
 from ..common import markdown_table
 from . import text
 
+COLUMNS = ["Method", "Evaluations", "Divergence", "Held out", "Held-out loss", "By seed"]
 MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
 LENGTH = 65  # tokens in a passage, of which 64 are predicted
-SEARCHED = 4  # passages
-HELD_OUT = 64
+HELD_OUT = 64  # passages
 
 
 class Use(NamedTuple):
     replacements: dict[str, nn.Module | None]
     count: int
     budget: int
+    passages: int  # to search on
 
 
 class Row(NamedTuple):
     evaluations: int
-    search_loss: float
+    divergence: float
+    held_out_divergence: float
     held_out_loss: float
-    seconds: float
 
 
 def blocks(model: Any) -> Use:
     """Drop 8 of 30. One at a time, a greedy choice takes 30 + 29 + ... + 23 evaluations."""
-    return Use({f"model.layers.{place}": None for place in range(len(model.model.layers))}, 8, 212)
+    return Use(
+        {f"model.layers.{place}": None for place in range(len(model.model.layers))}, count=8, budget=212, passages=8
+    )
 
 
 def precision(model: Any) -> Use:
-    """Round 68 of the MLPs' 90 matrices to 3 bits. The budget pays for three rounds of a greedy choice."""
+    """Round 68 of the MLPs' 90 matrices to 3 bits. The budget pays for two rounds of a greedy choice."""
     from torchao.quantization import IntxWeightOnlyConfig, PerGroup, quantize_
 
     matrices = {name: layer for name, layer in model.named_modules() if ".mlp." in name and name.endswith("_proj")}
     quantised = copy.deepcopy(matrices)
     for layer in quantised.values():
         quantize_(layer, IntxWeightOnlyConfig(weight_dtype=torch.int3, granularity=PerGroup(64)))
-    return Use(quantised, 68, 203)
+    return Use(quantised, count=68, budget=147, passages=16)
 
 
 def divergence_from(model: nn.Module, tokens: Tensor) -> Loss:
@@ -77,12 +80,12 @@ def round_sizes(modules: int, count: int, budget: int) -> list[int]:
     raise ValueError(f"a budget of {budget} does not pay for one round")
 
 
-class Greedy(NamedTuple):
+class Choice(NamedTuple):
     bits: Tensor
     evaluations: int
 
 
-def greedy(loss_of: Callable[[Tensor], float], single_losses: list[float], use: Use) -> Greedy:
+def greedy(loss_of: Callable[[Tensor], float], single_losses: list[float], use: Use) -> Choice:
     """Each round tries one more replacement of each kind, and keeps the best. The first round is the ranking's."""
     modules = len(single_losses)
     singles = torch.eye(modules, dtype=torch.bool)
@@ -96,34 +99,42 @@ def greedy(loss_of: Callable[[Tensor], float], single_losses: list[float], use: 
             for place in reversed(range(modules)):
                 losses[place] = math.inf if bits[place] else loss_of(bits | singles[place])
         bits[losses.argsort()[:size]] = True
-    return Greedy(bits, evaluations)
+    return Choice(bits, evaluations)
 
 
 def compare(model: nn.Module, use: Use, passages: Tensor, seed: int) -> dict[str, Row]:
-    searched = passages[:SEARCHED]
-    held_out = DataLoss(model, text.loss, list(passages[SEARCHED : SEARCHED + HELD_OUT].split(8)), seed)
+    searched = passages[: use.passages]
+    held_out = passages[-HELD_OUT:].split(8)
     loss = DataLoss(model, divergence_from(model, searched), searched, seed)
     replacements = inspect(model, loss, use.replacements).replacements
     names = np.array(list(use.replacements))
 
-    def row(bits: Tensor, evaluations: int, seconds: float) -> Row:
-        changed = replacements.only(names[bits.numpy()].tolist()).trial(model)
-        return Row(evaluations, loss.mean(changed), held_out.mean(changed), seconds)
-
     began = time.perf_counter()
-    found = search_modules(
-        model, loss.function, searched, use.replacements, count=use.count, budget=use.budget, seed=seed
-    )
-    seconds = time.perf_counter() - began
+    limits = {"count": use.count, "budget": use.budget}
+    found = search_modules(model, loss.function, searched, use.replacements, seed=seed, **limits)
+    print(f"seed {seed}: the search took {time.perf_counter() - began:.0f} s and leaves {found.size:.3f} of the bytes")
     single_losses = list(found.single_losses.values())
     ranked = torch.tensor(single_losses).argsort().argsort() < use.count
-    chosen = greedy(ChangedLoss(model, loss, replacements), single_losses, use)
-    return {
-        "Whole model": row(torch.zeros_like(ranked), 0, math.nan),
-        "Ranking": row(ranked, len(names) + 1, math.nan),
-        "Greedy": row(chosen.bits, chosen.evaluations, math.nan),
-        "`search_modules`": row(found.solution.bits, found.solution.evaluations, seconds),
+    choices = {
+        "Whole model": Choice(torch.zeros_like(ranked), 0),
+        "Ranking": Choice(ranked, len(names) + 1),
+        "Greedy": greedy(ChangedLoss(model, loss, replacements), single_losses, use),
+        "`search_modules`": Choice(found.solution.bits, found.solution.evaluations),
     }
+
+    models = [replacements.only(names[choice.bits.numpy()].tolist()).trial(model) for choice in choices.values()]
+    means = np.mean([held_out_figures(model, models, batch) for batch in held_out], axis=0)
+    return {
+        method: Row(choice.evaluations, loss.mean(changed), *figures.tolist())
+        for (method, choice), changed, figures in zip(choices.items(), models, means, strict=True)
+    }
+
+
+@torch.no_grad()
+def held_out_figures(whole: nn.Module, models: list[nn.Module], tokens: Tensor) -> list[list[float]]:
+    """The divergence and the cross-entropy of each model."""
+    divergence = divergence_from(whole, tokens)
+    return [[float(divergence(model, tokens)), float(text.loss(model, tokens))] for model in models]
 
 
 def main() -> None:
@@ -144,8 +155,8 @@ def main() -> None:
     for method in runs[0]:
         mean = Row(*np.mean([run[method] for run in runs], axis=0))
         each = ", ".join(f"{run[method].held_out_loss:.2f}" for run in runs)
-        lines.append([method, f"{mean.evaluations:.0f}", f"{mean.search_loss:.3f}", f"{mean.held_out_loss:.3f}", each])
-    print(markdown_table(["Method", "Evaluations", "Divergence", "Held-out loss", "By seed"], lines))
+        lines.append([method, f"{mean.evaluations:.0f}", *(f"{figure:.3f}" for figure in mean[1:]), each])
+    print(markdown_table(COLUMNS, lines))
 
 
 if __name__ == "__main__":
