@@ -85,3 +85,28 @@ def constrained(path, budget):
         return (bits.view(-1, 4, 3).sum(2) - 1).abs().sum(1)
 
     return vc.maximize(gain, 12, budget, 0, violation=violation, surrogate=False, checkpoint=path, name="one of three")
+
+
+class FrozenScale(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.register_buffer("gain", torch.arange(1.0, 7) / 4)
+
+    def forward(self, x):
+        return x * self.gain
+
+
+def frozen_model():
+    """Release 54b3d38 could cut only its second layer."""
+    linear = torch.nn.Linear
+    model = torch.nn.Sequential(linear(3, 6), FrozenScale(), linear(6, 12), torch.nn.Tanh(), linear(12, 1))
+    for weights in model.parameters():
+        weights.data = (torch.arange(weights.numel()) * 5 % 7 - 3.0).view_as(weights) / 4
+    return model
+
+
+def prune_frozen(path, budget, **options):
+    data = torch.arange(48.0).view(16, 3).sin()
+    return tuning.search_masks(
+        frozen_model(), squares, data, budget=budget, seed=0, flops=0.6, checkpoint=path, **options
+    )

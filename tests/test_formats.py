@@ -219,3 +219,18 @@ def test_a_constrained_searchs_checkpoint_of_54b3d38_keeps_every_evaluation(tmp_
     found = stored_calls.constrained(path, 300)
     assert (found.value, found.evaluations, stored_calls.CALLS) == (3 + 5 + 9 + 11, 300, [])
     assert stored_calls.constrained(path, 320).evaluations == 320 and stored_values(path)[:300] == before
+
+
+def test_a_pruning_checkpoint_of_54b3d38_keeps_the_layers_that_it_could_cut(tmp_path):
+    path = Path(shutil.copy(FILES / "frozen-norm-54b3d38.jsonl", tmp_path))
+    before = stored_values(path)
+    assert list(stored_calls.prune_frozen(None, 1).masks) == ["0", "2"]
+    with pytest.raises(ValueError, match="other limit"):
+        stored_calls.prune_frozen(path, 10, name="later", refit=True)
+
+    found = stored_calls.prune_frozen(path, 10, name="later")
+    assert (found.loss, found.solution.evaluations, stored_values(path)) == (min(before), 10, before)
+    assert list(found.masks) == ["2"] and "earlier release" in found.uncut["0"]
+    for budget in 12, 14:  # the second time, the file is of today's version
+        assert stored_calls.prune_frozen(path, budget, name="later").loss <= min(before)
+        assert len(stored_values(path)) == budget and stored_values(path)[:10] == before
