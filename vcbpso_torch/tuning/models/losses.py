@@ -19,6 +19,11 @@ Loss = Callable[[Any, Any], Any]
 
 # Not a seed that users pick, or the noise would repeat the numbers from which they made their data.
 _NOISE_SEED = 0x5EED_0B17
+_ROUNDING = 1e-4  # relative; a GPU need not add in the same order twice
+_UNSTEADY = (
+    "the loss gives another value each time ({:.6g}, then {:.6g}), so luck may choose. Draw its noise from the global "
+    "generator of torch, NumPy or Python, which gives every candidate the same"
+)
 _COARSE = "the loss comes in {}, in which near values tie; compute it from the outputs' .float()"
 
 
@@ -64,6 +69,18 @@ class DataLoss:
         if value.numel() != 1:
             raise ValueError(f"the loss must be one number for a batch, got shape {list(value.shape)}")
         return value.reshape(())
+
+    @torch.no_grad()
+    def warn_if_unsteady(self, model: nn.Module) -> None:
+        for batch in first_rows(self.batches[0]), self.batches[0]:
+            try:
+                with warnings.catch_warnings(action="ignore"):
+                    first, second = (float(self.on(model, batch)) for _ in range(2))
+            except Exception:  # it may need the whole batch, and a fault of its own comes again in the search
+                continue
+            if abs(first - second) > _ROUNDING * abs(first):
+                warnings.warn(_UNSTEADY.format(first, second), stacklevel=4)
+            return
 
     def _from_float32(self, model: nn.Module, batch: Any) -> Any:
         with model.register_forward_hook(lambda module, inputs, outputs: widened(outputs)):

@@ -116,6 +116,7 @@ def search_masks(
     refuse_non_model(model)
     model = plain_copy(model, share_weights=True).eval()
     data_loss = DataLoss(model, loss, data, seed or 0)
+    data_loss.warn_if_unsteady(model)
     settled = _groups_of_an_earlier_release(checkpoint) if coupled else None
     coupling = Coupling(model, data_loss, layers, heads, settled) if coupled else None
     refitter = Refitter(model, data_loss, coupling.groups) if coupling is not None and refit else None
@@ -157,9 +158,8 @@ def _refuse_out_of_reach(goal: Goal, cost: Cost, mask: Tensor) -> None:
 
 
 def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
-    masks = torch.cat([torch.ones_like(magnitude_mask), magnitude_mask, torch.zeros_like(magnitude_mask)])
-    dense_loss, magnitude_loss, empty_loss = masked(masks).tolist()
-    if dense_loss == magnitude_loss == empty_loss:
+    dense_loss, magnitude_loss = masked(torch.cat([torch.ones_like(magnitude_mask), magnitude_mask])).tolist()
+    if dense_loss == magnitude_loss and dense_loss == float(masked(torch.zeros_like(magnitude_mask))):
         raise ValueError("the masks do not change the loss; see that loss(model, batch) uses the given model")
     return _Baselines(dense_loss, magnitude_loss)
 
