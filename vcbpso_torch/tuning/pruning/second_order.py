@@ -17,6 +17,8 @@ from .readers import as_matrix, groups_of, taps_of
 from .refit import Refitter
 
 _ROUNDS = 16  # in which a group's units are taken away. The fewer, the more go at once that stood in for each other.
+# Of the outputs, when the gradients are taken. A distance from the uncut model would otherwise have none.
+_JITTER = 0.01
 
 
 def second_order_importances(masked: MaskedLoss, refitter: Refitter) -> Tensor:
@@ -104,7 +106,7 @@ def _sensitivities(masked: MaskedLoss, readers: Iterable[str]) -> dict[str, Tens
         sums[name] += squares.reshape(len(squares), -1).sum(1).view(groups_of(layer), -1, 1)
 
     def watch(name: str, layer: nn.Module, inputs: Any, output: Tensor) -> Tensor:
-        output = output + source
+        output = output * (1 + _JITTER * torch.randn_like(output)) + source
         output.register_hook(partial(note, name, layer))
         return output
 
