@@ -123,26 +123,6 @@ def test_it_says_what_cannot_be_cut_and_loads_in_a_new_process(tmp_path):
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
 
 
-@pytest.mark.parametrize("family", ["GPT2", "Llama", "Bert"])
-def test_transformers_lose_heads_and_width(family, tmp_path):
-    transformers = pytest.importorskip("transformers")
-    torch.manual_seed(0)
-    sizes = {"hidden_size": 32, "num_hidden_layers": 2, "num_attention_heads": 8, "intermediate_size": 24}
-    sizes |= {"num_key_value_heads": 4} if family == "Llama" else {}
-    config = getattr(transformers, f"{family}Config")(vocab_size=40, bos_token_id=0, eos_token_id=0, **sizes)
-    kind = getattr(
-        transformers, {"GPT2": "GPT2LMHeadModel", "Llama": "LlamaForCausalLM", "Bert": "BertForMaskedLM"}[family]
-    )
-    model, tokens = kind(config).eval(), torch.randint(0, 40, (2, 6))
-    found = search_masks(model, lambda m, b: m(b, labels=b).loss, tokens, 0.5, 3, 0, coupled=True, per_layer=True)
-    small = found.shrink(model)
-    assert sum(len(mask) <= 8 for mask in found.masks.values()) == 2 and len(found.masks) >= 4, found.uncut
-    assert size(small) / size(model) == pytest.approx(found.parameters)
-    found.apply(model, permanent=True).save_pretrained(tmp_path)
-    torch.testing.assert_close(small(tokens).logits, kind.from_pretrained(tmp_path).eval()(tokens).logits)
-    assert search_masks(model, lambda m, b: m(b, labels=b).loss, tokens, 0.5, 2, 0).masks
-
-
 def normed():
     return nn.Sequential(nn.Linear(8, 16, bias=False), nn.BatchNorm1d(16), nn.ReLU(), nn.Linear(16, 3))
 

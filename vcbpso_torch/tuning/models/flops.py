@@ -1,6 +1,7 @@
 """Counting a model's FLOPs: two for each multiplication in a matrix product or a convolution."""
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -31,7 +32,8 @@ def count_flops(model: nn.Module, loss: DataLoss, names: Iterable[str]) -> Flops
             module = model.get_submodule(name)
             stack.enter_context(module.register_forward_pre_hook(partial(note, name, -1)))
             stack.enter_context(module.register_forward_hook(partial(note, name, 1)))
-        with torch.no_grad(), unfused_attention(), counter:
+        with torch.no_grad(), unfused_attention(), warnings.catch_warnings(), counter:
+            warnings.filterwarnings("ignore", "Using `torch.compile.* global hooks")  # they are the counter's
             loss.on_first(model)
     return Flops(counter.get_total_flops(), inside)
 

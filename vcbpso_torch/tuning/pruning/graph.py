@@ -101,8 +101,13 @@ class Graph:
         start = _Side(graph.module2node[layer], pruner.prune_out_channels)
         links = {_Link(channel, channel) for channel in range(pruner.get_out_channels(layer))}
 
+        try:
+            found = self._walk(start, links, follows_places)
+        except CannotCutError:  # the graph may have taken a slice in space or time for one of the channels
+            found = self._walk(start, links, follows_places=False)
+
         reached = []
-        for side, side_links in self._walk(start, links, follows_places).items():
+        for side, side_links in found.items():
             is_output = graph.is_out_channel_pruning_fn(side.handler)
             targets = {}
             if id(side.node.module) in self._names:  # the others are operations, such as an addition
