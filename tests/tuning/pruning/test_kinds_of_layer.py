@@ -8,6 +8,7 @@ import torch
 from torch import nn
 from torch.nn import functional
 
+from vcbpso_torch import Config
 from vcbpso_torch.tuning import search_masks
 
 pytest.importorskip("torch_pruning")
@@ -208,10 +209,11 @@ def test_the_trials_take_a_few_rows_of_one_batch():
         rows = []
         model = nn.Sequential(*(nn.Linear(128, 128) for _ in range(depth)))
         model.register_forward_pre_hook(lambda model, inputs: rows.append(len(inputs[0])))
-        search_masks(model, energy, [torch.randn(50, 128)] * 3, 0.5, 1, 0, coupled=True, chunk_size=1)
-        return sum(rows)
+        search_masks(model, energy, torch.randn(50, 128), 0.5, 1, 0, coupled=True, config=Config())
+        assert rows.count(50) == 2  # to count the FLOPs, and for the dense and the magnitude mask together
+        return sum(count for count in rows if count < 50)
 
-    assert rows_seen(5) - rows_seen(3) == 2 * 2 * 2  # two more groups, each masked and cut, on two rows
+    assert rows_seen(9) - rows_seen(3) == 2 * 2  # six more groups, masked and cut together, on two rows
 
 
 def test_a_loss_that_needs_the_whole_batch_gets_it():
@@ -253,3 +255,12 @@ def test_a_compiled_model_is_searched_without_compiling():
     found = halved(model, x)
     assert not graphs
     torch.testing.assert_close(found.shrink(model)(x), halved(plain, x).shrink(plain)(x))
+
+
+def test_two_cuts_that_fit_only_each_other_are_refused():
+    def run(net, x):
+        return net.out(net.hidden(net.left(x) * net.right(x).detach() + 0 * net.side(net.right(x)).sum()).relu())
+
+    sizes = {"left": (4, 9), "right": (4, 9), "side": (9, 1), "hidden": (9, 8), "out": (8, 2)}
+    found = halved(Net(run, **{name: nn.Linear(*size) for name, size in sizes.items()}), torch.randn(20, 4))
+    assert list(found.masks) == ["hidden"] and "does not run" in found.uncut["right"]

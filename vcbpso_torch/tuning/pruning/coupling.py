@@ -1,6 +1,8 @@
 """The groups of units that can be cut from a model. Each is tried, so that none rests on a guess about the model."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+from typing import NamedTuple, Self
 
 import torch
 from torch import nn
@@ -15,8 +17,27 @@ from .trials import Trials
 from .ways import ways_to_run
 
 _REASONS_SHOWN = 6
+_TRIED_AT_ONCE = 6  # with many more cut, too little of an early fault might reach the outputs
 _FIXED_WIDTH = "MultiheadAttention needs its heads to fill the model's width"
 _NOT_IN_CHECKPOINT = "the checkpoint is of an earlier release, which left it whole"
+
+
+class _Candidate(NamedTuple):
+    """Layers whose units go together, and the groups that they may form. Those after the first are made on demand."""
+
+    layers: list[str]
+    first: Group | None
+    others: Iterator[Group]
+    reason: str  # why they are left whole, if there is no group to try
+    preface: str  # to any reason
+
+    @classmethod
+    def of(cls, layers: list[str], groups: Iterable[Group], reason: str = "", preface: str = "") -> Self:
+        others = iter(groups)
+        return cls(layers, next(others, None), others, reason, preface)
+
+    def layouts(self) -> Iterator[Group]:
+        return self.others if self.first is None else chain([self.first], self.others)
 
 
 class Coupling:
@@ -52,10 +73,10 @@ class Coupling:
             layers = order + attentions
             heads = found_heads
 
-        for name, count in (heads or {}).items():
-            self._add_heads(name, count, order)
+        heads = heads or {}
+        self._add_sound([self._heads(name, count, order) for name, count in heads.items()])
         if layers:
-            self._add_layers(layers, Graph(model, ways, projections={*found_heads, *(heads or ())}))
+            self._add_sound(list(self._channels(layers, Graph(model, ways, projections={*found_heads, *heads}))))
         if not self.groups:
             raise ValueError(f"no layer can be cut. {self._reasons()}")
         if self._is_named and self.uncut:
@@ -64,70 +85,81 @@ class Coupling:
     def _reasons(self) -> str:
         return "; ".join(f"{name}: {reason}" for name, reason in list(self.uncut.items())[:_REASONS_SHOWN])
 
-    def _add_heads(self, name: str, count: int, order: list[str]) -> None:
-        candidates = list(head_layouts(self._model, name, count, order))
-        fault = self._add_first_sound(candidates) if candidates else "the layers that feed it were not found"
-        if fault is not None:
-            self.uncut[name] = f"its heads cannot be cut: {fault}"
+    def _heads(self, name: str, count: int, order: list[str]) -> _Candidate:
+        groups = head_layouts(self._model, name, count, order)
+        return _Candidate.of([name], groups, "the layers that feed it were not found", "its heads cannot be cut: ")
 
-    def _add_layers(self, layers: Sequence[str], graph: Graph) -> None:
+    def _channels(self, layers: Sequence[str], graph: Graph) -> Iterator[_Candidate]:
         cut_tensors = [slices.tensor for group in self.groups.values() for slices in group.cuts]
         done = {tensor.rpartition(".")[0] for tensor in cut_tensors} | set(self.uncut)
         for name in layers:
             if name not in done:
-                done |= self._add_channels(name, graph)
+                candidate = self._channels_of(name, graph)
+                done.update(candidate.layers)
+                yield candidate
 
-    def _add_channels(self, name: str, graph: Graph) -> set[str]:
-        """Returns the layers that go with it."""
+    def _channels_of(self, name: str, graph: Graph) -> _Candidate:
         if isinstance(self._model.get_submodule(name), nn.MultiheadAttention):
-            return self._leave_whole([name], _FIXED_WIDTH)
+            return _Candidate.of([name], [], _FIXED_WIDTH)
         if self._makes_output.get(name):
-            return self._leave_whole([name], "it makes an output")
-
+            return _Candidate.of([name], [], "it makes an output")
         layers = [name]
         try:
             reached = graph.reach(name)
             layers = list(output_axes(reached))
             if output := next(filter(self._makes_output.get, layers), None):
-                return self._leave_whole(layers, f"its channels go with those of {output}, which makes an output")
-            fault = self._add_first_sound(layouts(graph.model, name, reached))
+                return _Candidate.of(layers, [], f"its channels go with those of {output}, which makes an output")
+            return _Candidate.of(layers, chain(layouts(graph.model, name, reached), gated_layouts(graph, name)))
         except CannotCutError as reason:
-            fault = str(reason)
-        if fault is not None:
-            self._add_first_sound(gated_layouts(graph, name))
-        if name in self.groups:
-            return set(dict(self.groups[name].layers))
-        return self._leave_whole(layers, str(fault))
+            return _Candidate.of(layers, gated_layouts(graph, name), str(reason))
 
-    def _leave_whole(self, layers: Iterable[str], reason: str) -> set[str]:
-        self.uncut |= dict.fromkeys(layers, reason)
-        return set(layers)
+    def _add_sound(self, candidates: list[_Candidate]) -> None:
+        """Most groups are sound in their first layout, so those are tried a few at a time."""
+        firsts = [each.first for each in candidates if each.first is not None and self._obstacle(each.first) is None]
+        sound: set[str] = set()
+        for start in range(0, len(firsts), _TRIED_AT_ONCE):
+            together = firsts[start : start + _TRIED_AT_ONCE]
+            if self._fault_of(together) is None:
+                sound.update(group.name for group in together)
 
-    def _add_first_sound(self, candidates: Iterable[Group]) -> str | None:
-        """If none is, it returns the fault of the first."""
+        for candidate in candidates:
+            if candidate.first is not None and candidate.first.name in sound:
+                self.groups[candidate.first.name] = candidate.first
+            else:
+                self._add_first_sound(candidate)
+
+    def _add_first_sound(self, candidate: _Candidate) -> None:
         faults = []
         stored = None
-        for group in candidates:
-            if self._settled is not None and self._settled.get(group.name) == group.units:
-                stored = stored or group
-            elif self._settled is not None and not self._is_named:
-                faults.append(_NOT_IN_CHECKPOINT)
-                continue
-            fault = self._fault_of(group)
+        for group in candidate.layouts():
+            fault = self._obstacle(group) or self._fault_of([group])
             if fault is None:
                 self.groups[group.name] = group
-                return None
+                return
             faults.append(fault)
-        if stored is not None:  # its bits are in the checkpoint; the search's answer is tried again in the end
+            if stored is None and self._is_stored(group):
+                stored = group
+        if stored is not None:  # its bits are in the checkpoint, and the search's answer is tried again in the end
             self.groups[stored.name] = stored
-            return None
-        return faults[0] if faults else None
+        else:
+            reason = faults[0] if faults else candidate.reason
+            self.uncut |= dict.fromkeys(candidate.layers, candidate.preface + reason)
 
-    def _fault_of(self, group: Group) -> str | None:
-        """Tries a cut of about a third of its units."""
+    def _is_stored(self, group: Group) -> bool:
+        return self._settled is not None and self._settled.get(group.name) == group.units
+
+    def _obstacle(self, group: Group) -> str | None:
         if group.units < 2:
             return "its channels can only go all at once"
-        order = torch.randperm(group.units, generator=torch.Generator().manual_seed(0), device="cpu")
-        # An odd number, so that a size that the model needs to be even is found out.
-        removed = group.units // 3 | 1
-        return self.trials.fault({group.name: group}, {group.name: order >= removed})
+        if self._settled is not None and not self._is_named and not self._is_stored(group):
+            return _NOT_IN_CHECKPOINT
+        return None
+
+    def _fault_of(self, groups: list[Group]) -> str | None:
+        """Cuts about a third of the units of each, and other ones in each, so that no two faults can cancel."""
+        generator = torch.Generator().manual_seed(0)
+        kept = {}
+        for group in groups:
+            removed = group.units // 3 | 1  # odd, so that a size that the model needs to be even is found out
+            kept[group.name] = torch.randperm(group.units, generator=generator, device="cpu") >= removed
+        return self.trials.fault({group.name: group for group in groups}, kept)
