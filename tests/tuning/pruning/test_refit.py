@@ -93,7 +93,7 @@ def test_a_channel_that_has_a_twin_is_the_one_to_go_and_costs_almost_nothing(fir
 def test_the_loss_is_that_of_the_shrunk_and_of_the_masked_model(chunk_size):
     model, (x, y) = fitted(Tangled(), 80, 2, 3, 3)
     found = refitted(model, (x, y), budget=10, chunk_size=chunk_size)
-    assert found.vectorised == (chunk_size > 1) and found.loss <= 1.001 * found.magnitude_loss
+    assert found.vectorised == (chunk_size > 1) and found.loss <= found.magnitude_loss
     expected = pickle.loads(pickle.dumps(found)).shrink(model)(x)
     assert nn.MSELoss()(expected, y).item() == pytest.approx(found.loss, rel=1e-3)
     # However often and in whatever order they are used, the refit is made once.

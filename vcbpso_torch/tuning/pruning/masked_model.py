@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call, vmap
 
+from ...solving.cache import packed
 from ..models.losses import DataLoss
 from ..models.names import tensor_named
 from .coupling import Coupling
@@ -49,6 +50,7 @@ class MaskedLoss:
         self.vectorised = chunk_size > 1
         self._forward = _WithLoss(model, loss)
         self._chunk_size = chunk_size
+        self._known: dict[bytes, float] = {}
         self._batch_numbers = range(len(loss.batches))
 
         self.coupling = coupling
@@ -78,7 +80,18 @@ class MaskedLoss:
         return torch.stack([~part.any(1) for part in self.parts(bits)]).sum(0)
 
     def __call__(self, bits: Tensor) -> Tensor:
-        return torch.cat([self._losses(chunk) for chunk in bits.split(self._chunk_size)]) @ self.loss.shares
+        losses = torch.tensor([self._known.get(_key(row), 0) for row in bits], dtype=torch.float64, device="cpu")
+        is_new = torch.tensor([_key(row) not in self._known for row in bits], device="cpu")
+        if is_new.any():
+            by_batch = torch.cat([self._losses(chunk) for chunk in bits[is_new].split(self._chunk_size)])
+            losses[is_new] = by_batch @ self.loss.shares
+        return losses
+
+    def remembering(self, bits: Tensor) -> Tensor:
+        """The losses of masks that may come again, as the baselines do among the starts and those in the search."""
+        losses = self(bits)
+        self._known.update(zip(map(_key, bits), losses.tolist(), strict=True))
+        return losses
 
     def _gradients_of(self, names: list[str]) -> dict[str, Tensor]:
         # The gradients gather on leaves of our own, so the user's parameters get none.
@@ -154,3 +167,7 @@ class MaskedLoss:
 
     def _hidden_layers(self) -> list[str]:
         return [name for name, is_output in layers_that_run(self.model, self.loss.on_first).items() if not is_output]
+
+
+def _key(bits: Tensor) -> bytes:
+    return packed(bits.numpy())

@@ -158,7 +158,8 @@ def _refuse_out_of_reach(goal: Goal, cost: Cost, mask: Tensor) -> None:
 
 
 def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
-    dense_loss, magnitude_loss = masked(torch.cat([torch.ones_like(magnitude_mask), magnitude_mask])).tolist()
+    masks = torch.cat([torch.ones_like(magnitude_mask), magnitude_mask])
+    dense_loss, magnitude_loss = masked.remembering(masks).tolist()
     if dense_loss == magnitude_loss and dense_loss == float(masked(torch.zeros_like(magnitude_mask))):
         raise ValueError("the masks do not change the loss; see that loss(model, batch) uses the given model")
     return _Baselines(dense_loss, magnitude_loss)

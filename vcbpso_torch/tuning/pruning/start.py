@@ -33,13 +33,15 @@ def by_magnitude(masked: MaskedLoss, limit: Limit) -> Guesses:
 
 def all_guesses(masked: MaskedLoss, limit: Limit, magnitude: Guesses) -> Guesses:
     """Each importance with the same share of every layer, and then with the layers competing, if the limit allows."""
-    taylor = taylor_importances(masked)  # unlike magnitudes, these compare across layers
-    if masked.refitter is not None:
-        taylor = torch.cat([taylor, second_order_importances(masked, masked.refitter)])
-    importances = torch.cat([magnitude.importances, taylor])
+    # Unlike magnitudes, these compare across layers.
+    if masked.refitter is None:
+        absolute = taylor_importances(masked)
+    else:
+        absolute = second_order_importances(masked, masked.refitter)
+    importances = torch.cat([magnitude.importances, absolute])
     relative = torch.cat([part / (part.mean(1, keepdim=True) + 1e-30) for part in masked.parts(importances)], 1)
     within_layers = Guesses(relative, limit.best_in_each(importances))
-    across = limit.rankings_across_layers(relative, taylor)
+    across = limit.rankings_across_layers(relative, absolute)
     if not across:
         return within_layers
     return Guesses(torch.cat([relative, *across]), torch.cat([within_layers.masks, limit.best(torch.cat(across))]))
@@ -72,4 +74,4 @@ def initial_masks(masked: MaskedLoss, initial: Any) -> Tensor:
 
 
 def _losses(masked: MaskedLoss, masks: Tensor) -> Tensor:
-    return masked(masks).nan_to_num(torch.inf)
+    return masked.remembering(masks).nan_to_num(torch.inf)
