@@ -3,6 +3,7 @@
 import argparse
 import copy
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from vcbpso_torch.tuning import search_masks
 
 from ..common import markdown_table
-from . import digits
+from . import digits, text
 
 COLUMNS = ["Method", "FLOPs", "Loss", "After fine-tuning", "Search, s", "Latency, ms"]
 
@@ -24,8 +25,8 @@ class Case(NamedTuple):
     model: nn.Module
     loss: Callable[[nn.Module, Any], Tensor]
     training: list[Any]
-    search: Any
-    held_out: Any
+    search: list[Any]
+    held_out: list[Any]
     whole: Callable[[str], bool]  # the layers that Torch-Pruning must leave alone
     flops: float
     budget: int
@@ -34,7 +35,7 @@ class Case(NamedTuple):
 
 def flops_of(case: Case, model: nn.Module) -> int:
     with torch.no_grad(), FlopCounterMode(display=False) as counter:
-        case.loss(model, case.search)
+        case.loss(model, case.search[0])
     return counter.get_total_flops()
 
 
@@ -42,47 +43,67 @@ def globally_pruned(case: Case, importance: Any, ratio: float) -> nn.Module:
     model = copy.deepcopy(case.model)
     ignored = [each for name, each in model.named_modules() if isinstance(each, nn.Linear) and case.whole(name)]
     pruner = tp.pruner.MetaPruner(
-        model, case.search, importance, True, ratio, ignored_layers=ignored, forward_fn=case.loss
+        model, case.search[0], importance, True, ratio, ignored_layers=ignored, forward_fn=case.loss
     )
     if isinstance(importance, tp.importance.GroupTaylorImportance):
-        case.loss(model, case.search).backward()
+        for batch in case.search:
+            case.loss(model, batch).backward()
     pruner.step()
     return model
 
 
 def peer(case: Case, importance: Any) -> tuple[nn.Module, float]:
     """At the share of channels that comes nearest the FLOPs. The time is that of the last try alone."""
-    ratio, full = 0.3, flops_of(case, case.model)
+    ratio = 0.3
+    full = flops_of(case, case.model)
     for _ in range(8):
-        start, model = time.perf_counter(), globally_pruned(case, importance, ratio)
-        seconds, share = time.perf_counter() - start, flops_of(case, model) / full
+        start = time.perf_counter()
+        model = globally_pruned(case, importance, ratio)
+        seconds = time.perf_counter() - start
+        share = flops_of(case, model) / full
         if abs(share - case.flops) < 0.01:
             break
         ratio = min(ratio * (1 - case.flops) / (1 - share), 0.95)
     return model, seconds
 
 
-def figures(case: Case, model: nn.Module, seconds: float) -> list[float]:
-    with torch.no_grad():
-        before = float(case.loss(model, case.held_out))
-    share, tuned = flops_of(case, model) / flops_of(case, case.model), copy.deepcopy(model).train()
+@torch.no_grad()
+def held_out_loss(case: Case, model: nn.Module) -> float:
+    return float(np.mean([case.loss(model.eval(), batch) for batch in case.held_out]))
+
+
+def fine_tuned(case: Case, model: nn.Module) -> nn.Module:
+    tuned = copy.deepcopy(model).train()
     torch.manual_seed(0)
     optimiser = torch.optim.Adam(tuned.parameters(), case.rate, fused=True)
     for batch in case.training:
         optimiser.zero_grad()
         case.loss(tuned, batch).backward()
         optimiser.step()
-    with torch.no_grad():
-        return [share, before, float(case.loss(tuned.eval(), case.held_out)), seconds]
+    return tuned
+
+
+def figures(case: Case, model: nn.Module, seconds: float) -> list[float]:
+    share = flops_of(case, model) / flops_of(case, case.model)
+    return [share, held_out_loss(case, model), held_out_loss(case, fine_tuned(case, model)), seconds]
+
+
+def searched(case: Case, flops: float, seed: int, budget: int, refit: bool) -> tuple[nn.Module, float]:
+    start = time.perf_counter()
+    found = search_masks(case.model, case.loss, case.search, None, budget, seed, flops=flops, chunk_size=1, refit=refit)
+    seconds = time.perf_counter() - start
+    print(f"seed {seed}, {budget=}, {refit=}: from {found.solution.rises[0].value:.4f} to {found.loss:.4f}", flush=True)
+    with warnings.catch_warnings(action="ignore"):  # of saving it
+        return found.shrink(case.model), seconds
 
 
 @torch.no_grad()
 def latencies(case: Case, models: list[nn.Module]) -> np.ndarray:
-    """Milliseconds for the search's batch. The models take turns, so that the machine's load falls on all alike."""
+    """Milliseconds for the search's first batch. The models take turns, so that the machine's load falls on all alike."""
     times = np.zeros((5, len(models)))
     for turn, place in np.ndindex(times.shape):
         start = time.perf_counter()
-        case.loss(models[place], case.search)
+        case.loss(models[place], case.search[0])
         times[turn, place] = time.perf_counter() - start
     return 1000 * times.min(axis=0)
 
@@ -92,9 +113,10 @@ def compare(case: Case, seed: int) -> dict[str, list[float]]:
     pruned["Global magnitude"] = peer(case, tp.importance.GroupMagnitudeImportance())
     pruned["Global Taylor"] = peer(case, tp.importance.GroupTaylorImportance())
     least = min(flops_of(case, model) for model, _ in pruned.values()) / flops_of(case, case.model)
-    start = time.perf_counter()
-    found = search_masks(case.model, case.loss, case.search, budget=case.budget, seed=seed, flops=least, chunk_size=1)
-    pruned["`search_masks`"] = found.shrink(case.model), time.perf_counter() - start
+    flops = min(least, case.flops)
+    pruned["`search_masks`"] = searched(case, flops, seed, case.budget, refit=False)
+    pruned["`refit=True`, the start alone"] = searched(case, flops, seed, budget=1, refit=True)
+    pruned["`refit=True`"] = searched(case, flops, seed, case.budget, refit=True)
     times = latencies(case, [model for model, _ in pruned.values()])
     return {name: [*figures(case, *each), own] for (name, each), own in zip(pruned.items(), times, strict=True)}
 
@@ -103,34 +125,22 @@ def residual_cnn(seed: int) -> Case:
     training, search, held_out = digits.splits(seed)
     model = digits.trained(lambda: digits.ResidualNet(16), training, seed, rate=0.003, epochs=10)
     batches = list(zip(*(each.split(100) for each in training), strict=True))
-    return Case(model, digits.loss, 2 * batches, search, held_out, lambda name: True, 0.4, 300, 0.001)
+    return Case(model, digits.loss, 2 * batches, [search], [held_out], lambda name: True, 0.4, 300, 0.001)
 
 
 def distilgpt2(seed: int) -> Case:
-    """The text is the language reference that comes with Python. Conv1D becomes Linear, which Torch-Pruning knows."""
-    from pydoc_data.topics import topics
-
+    """It searches on 4,096 tokens. Conv1D becomes Linear, which Torch-Pruning knows."""
     from transformers import AutoModelForCausalLM, AutoTokenizer
 
-    name, length = "distilbert/distilgpt2", 48
-    model, tokenizer = AutoModelForCausalLM.from_pretrained(name), AutoTokenizer.from_pretrained(name)
+    name = "distilbert/distilgpt2"
+    model = AutoModelForCausalLM.from_pretrained(name)
     for place, layer in list(model.named_modules()):
         if type(layer).__name__ == "Conv1D":
             model.set_submodule(place, linear := nn.Linear(*layer.weight.shape))
             linear.load_state_dict({"weight": layer.weight.T, "bias": layer.bias})
-    texts = sorted({" ".join(text.split()) for text in topics.values()})
-    middles = [tokenizer(text[len(text) // 2 :][:1000])["input_ids"][:length] for text in texts]
-    passages = torch.tensor([tokens for tokens in middles if len(tokens) == length]).unique(dim=0)
-    passages = passages[torch.randperm(len(passages), generator=torch.Generator().manual_seed(seed))]
-
-    def loss(model: nn.Module, tokens: Tensor) -> Tensor:
-        logits = model(tokens[:, :-1], use_cache=False).logits
-        return nn.functional.cross_entropy(logits.flatten(0, 1), tokens[:, 1:].flatten())
-
-    training = list(passages[20:32].split(2))
-    return Case(
-        model.eval(), loss, training, passages[:4], passages[4:20], lambda name: "c_fc" not in name, 0.85, 30, 1e-4
-    )
+    batches = list(text.passages(AutoTokenizer.from_pretrained(name), 129, seed).split(4))
+    search, held_out, training = batches[:8], batches[8:16], batches[16:22]
+    return Case(model.eval(), text.loss, training, search, held_out, lambda name: "c_fc" not in name, 0.8, 12, 1e-4)
 
 
 def main() -> None:
