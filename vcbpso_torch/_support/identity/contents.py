@@ -101,6 +101,11 @@ def _dense(array: np.ndarray) -> Iterator[Any]:
 
 
 def _tensor(tensor: Tensor) -> Iterator[Any]:
+    if hasattr(tensor, "__tensor_flatten__"):  # a subclass, such as torchao's, keeps its numbers in other tensors
+        names, _ = tensor.__tensor_flatten__()
+        for name in names:
+            yield from _tensor(getattr(tensor, name))
+        return
     tensor = tensor.detach()
     if tensor.is_quantized:
         tensor = tensor.dequantize()
