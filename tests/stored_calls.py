@@ -110,3 +110,20 @@ def prune_frozen(path, budget, **options):
     return tuning.search_masks(
         frozen_model(), squares, data, budget=budget, seed=0, flops=0.6, checkpoint=path, **options
     )
+
+
+class Tagger(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.cell = torch.nn.LSTM(3, 3)
+        self.head = frozen_model()
+        for weights in self.cell.parameters():
+            weights.data = torch.arange(float(weights.numel())).view_as(weights).cos()
+
+    def forward(self, x):
+        return self.head(self.cell(x)[0])
+
+
+def prune_recurrent(path, budget, **options):
+    data = torch.arange(48.0).view(4, 4, 3).sin()
+    return tuning.search_masks(Tagger(), squares, data, budget=budget, seed=0, flops=0.7, checkpoint=path, **options)

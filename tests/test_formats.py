@@ -234,3 +234,11 @@ def test_a_pruning_checkpoint_of_54b3d38_keeps_the_layers_that_it_could_cut(tmp_
     for budget in 12, 14:  # the second time, the file is of today's version
         assert stored_calls.prune_frozen(path, budget, name="later").loss <= min(before)
         assert len(stored_values(path)) == budget and stored_values(path)[:10] == before
+
+
+def test_a_pruning_checkpoint_of_54b3d38_that_missed_an_lstms_flops_keeps_its_best_and_says_so(tmp_path):
+    path = Path(shutil.copy(FILES / "recurrent-54b3d38.jsonl", tmp_path))
+    before = stored_values(path)
+    with pytest.warns(UserWarning, match="leave 0.799 of the FLOPs"):  # 67 of the head's 102, and all 72 others
+        found = stored_calls.prune_recurrent(path, 10, name="later")
+    assert (found.loss, found.solution.evaluations, stored_values(path)) == (min(before), 10, before)

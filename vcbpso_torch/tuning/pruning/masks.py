@@ -32,6 +32,11 @@ from .start import all_guesses, best_start, by_magnitude, initial_masks
 
 _mask_output_projection = mask_output_projection  # pickles of pruned models ask for it by this name
 
+_ROUNDING = 1e-9
+_MISCOUNTED = (
+    "the checkpoint's best masks leave {:.3g} of the FLOPs, since an earlier release did not count those inside "
+    "attentions and recurrent layers. To meet the limit, pass this result as initial= with another checkpoint"
+)
 _COUPLING_VERSION = 2  # to be raised when other groups are found in the same model
 
 
@@ -66,7 +71,8 @@ def search_masks(
 ) -> MaskResult:
     """Search for the units whose removal costs the least loss.
 
-    It starts from the best of a few magnitude and Taylor rankings; with a `config`, from the magnitude mask.
+    It starts from the best of a few rankings: by magnitude, and by Taylor importance or, with `refit`, to second
+    order. With a `config`, it starts from the magnitude mask.
 
     Args:
         model: is run in eval mode, on its own device, and is not changed.
@@ -145,7 +151,10 @@ def search_masks(
     options |= limit.rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
     adapter = Adapter(identity=partial(_identity, masked, loss, goal, name, settled is None), may_survey=False)
     solution = run_search(masked, masked.units, "minimize", budget, seed, options, adapter)
-    return _result(masked, solution, baselines, costs)
+    result = _result(masked, solution, baselines, costs)
+    if goal.measure == "flops" and result.flops is not None and result.flops > goal.share + _ROUNDING:
+        warnings.warn(_MISCOUNTED.format(result.flops), stacklevel=2)
+    return result
 
 
 def _refuse_out_of_reach(goal: Goal, cost: Cost, mask: Tensor) -> None:
