@@ -29,8 +29,9 @@ class Cost(NamedTuple):
         return self.fixed + (present @ self.holders > 0) @ self.parts
 
     def savings(self) -> np.ndarray:
-        """Of each replacement alone."""
-        return 1 - self.of(np.eye(len(self.holders) // 2, dtype=bool))
+        """Of each replacement: alone, or after all the others if that is more, as it is for tied layers."""
+        singles = np.eye(len(self.holders) // 2, dtype=bool)
+        return np.maximum(1 - self.of(singles), self.of(~singles) - self.of(np.ones(len(singles), dtype=bool)))
 
 
 def size_cost(model: nn.Module, replacements: Replacements) -> Cost:

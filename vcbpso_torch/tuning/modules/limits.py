@@ -16,7 +16,7 @@ class Limit(ABC):
     """Candidates are bool [N, modules], where True is replaced."""
 
     def __init__(self, savings: np.ndarray) -> None:
-        self.savings = savings  # what each replacement alone does toward the limit
+        self.savings = savings  # what each replacement does toward the limit
 
     @abstractmethod
     def is_met(self, bits: np.ndarray) -> np.ndarray: ...
