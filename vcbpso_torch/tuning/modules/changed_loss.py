@@ -4,6 +4,7 @@ import math
 from itertools import compress
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from ..models.hugging_face import pretrained_parts
@@ -17,7 +18,8 @@ _SAME_LOSS = 1e-6  # relative; a GPU need not add in the same order twice
 class ChangedLoss:
     """Maps bool [modules], where True is replaced, to the mean loss. Each candidate is a model of its own.
 
-    It reuses the outputs of blocks from the latest candidate and from the best of its kind, until a check fails.
+    It reuses the outputs of blocks from the latest candidate and from the best. The first candidate that does so is
+    also run in full, and unless the two agree nothing is reused again.
     """
 
     def __init__(self, model: nn.Module, loss: DataLoss, replacements: Replacements) -> None:
@@ -43,16 +45,19 @@ class ChangedLoss:
         had_cache = _switch_cache_off(model)
         try:
             loss = self._loss.mean(chosen.shortened(model))
-        except Exception:
-            loss = math.nan  # a real error comes again in the check
+        except Exception as error:
+            if self._is_reuse_checked and not isinstance(error, torch.OutOfMemoryError):
+                error.add_note(_note(chosen))
+                raise
+            self._stop_reusing()  # that may have been the cause. Any other comes again.
+            return self._plainly(chosen)
 
-        is_new_way = not self._is_reuse_checked and (this_pass.has_reused or had_cache)
-        if is_new_way or math.isnan(loss):
+        if not self._is_reuse_checked and (this_pass.has_reused or had_cache):
             plain_loss = self._plainly(chosen)
             if not _agree(loss, plain_loss) or not this_pass.calls:
                 self._stop_reusing()
                 return plain_loss
-            self._is_reuse_checked |= this_pass.has_reused
+            self._is_reuse_checked = this_pass.has_reused and not math.isnan(loss)
         self._keep(this_pass.calls, loss, is_single=len(chosen.modules) == 1)
         return loss
 
@@ -60,7 +65,7 @@ class ChangedLoss:
         try:
             return self._loss.mean(chosen.trial(self._model))
         except Exception as error:
-            error.add_note(f"This was the model with these modules replaced: {', '.join(chosen.modules)}")
+            error.add_note(_note(chosen))
             raise
 
     def _keep(self, calls: Calls, loss: float, is_single: bool) -> None:
@@ -72,6 +77,10 @@ class ChangedLoss:
     def _stop_reusing(self) -> None:
         self._may_reuse = False
         self._latest = self._best = {}
+
+
+def _note(chosen: Replacements) -> str:
+    return f"This was the model with these modules replaced: {', '.join(chosen.modules)}"
 
 
 def _switch_cache_off(model: nn.Module) -> bool:
