@@ -99,7 +99,7 @@ def searched(case: Case, flops: float, seed: int, budget: int, refit: bool) -> t
 
 @torch.no_grad()
 def latencies(case: Case, models: list[nn.Module]) -> np.ndarray:
-    """Milliseconds for the search's first batch. The models take turns, so that the machine's load falls on all alike."""
+    """Milliseconds for one batch. The models take turns, so that the machine's load falls on all alike."""
     times = np.zeros((5, len(models)))
     for turn, place in np.ndindex(times.shape):
         start = time.perf_counter()

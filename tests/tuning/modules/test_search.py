@@ -109,6 +109,37 @@ def test_bytes_are_those_really_held_and_shared_tensors_count_once():
     assert search_modules(model, loss, batch, replacements, count=2).size == (256 + 64 + 64) / 512
 
 
+def test_tied_layers_that_save_only_together(tmp_path):
+    def packed(codes):
+        layer = nn.Linear(8, 8, bias=False)
+        layer.weight = nn.Parameter(Packed(torch.full((8, 8), codes, dtype=torch.int8)), requires_grad=False)
+        return layer
+
+    model, batch = nn.Sequential(*(nn.Linear(8, 8, bias=False) for _ in range(2))), (torch.randn(5, 8),) * 2
+    model[1].weight = model[0].weight
+    found = search_modules(model, loss, batch, {"0": packed(1), "1": packed(2)}, size=0.5, checkpoint=tmp_path)
+    assert (found.replaced, found.size) == (["0", "1"], 0.5)
+    with pytest.raises(ValueError, match="different search.*replacements"):
+        search_modules(model, loss, batch, {"0": packed(1), "1": packed(3)}, size=0.5, checkpoint=tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_model_with_a_scripted_part():
+    model, batch = network(3)
+    model.append(torch.jit.script(nn.Tanh()))
+    drops = dict.fromkeys("012")
+    found = search_modules(model, loss, batch, drops, count=2)
+    assert found.loss == pytest.approx(brute_force(model, batch, drops, lambda _, names: len(names) == 2)[0])
+
+
+def test_an_error_in_the_loss_is_not_swallowed_and_keeps_the_best_so_far():
+    model, batch = network(6)
+    calls = iter(range(-12, 100))
+    with pytest.raises(ZeroDivisionError) as raised:
+        search_modules(model, lambda *args: loss(*args) + 0 / next(calls), batch, drops(model), count=3)
+    assert len(raised.value.solution.indices) == 3
+
+
 def test_a_block_that_is_used_twice_saves_the_flops_of_one_use():
     block = Block(5)
     model, batch = nn.Sequential(block, Block(10), block), (torch.randn(3, 4), torch.randn(3, 4))

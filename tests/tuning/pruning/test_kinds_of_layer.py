@@ -264,3 +264,9 @@ def test_two_cuts_that_fit_only_each_other_are_refused():
     sizes = {"left": (4, 9), "right": (4, 9), "side": (9, 1), "hidden": (9, 8), "out": (8, 2)}
     found = halved(Net(run, **{name: nn.Linear(*size) for name, size in sizes.items()}), torch.randn(20, 4))
     assert list(found.masks) == ["hidden"] and "does not run" in found.uncut["right"]
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_model_with_a_scripted_part():
+    model, x = nn.Sequential(nn.Linear(8, 12), torch.jit.script(nn.Tanh()), nn.Linear(12, 3)), torch.randn(16, 8)
+    assert assert_shrinks_faithfully(halved(model, x), model, x)[0].out_features == 6

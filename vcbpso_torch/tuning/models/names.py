@@ -1,5 +1,6 @@
-"""The parts of a model by their dotted names."""
+"""Finding the parts of a model."""
 
+import torch
 from torch import Tensor, nn
 
 
@@ -11,3 +12,7 @@ def holder_of(model: nn.Module, name: str) -> tuple[nn.Module, str]:
 
 def tensor_named(model: nn.Module, name: str) -> Tensor:
     return getattr(*holder_of(model, name))
+
+
+def hookable_modules(model: nn.Module) -> list[nn.Module]:
+    return [module for module in model.modules() if not isinstance(module, torch.jit.ScriptModule)]

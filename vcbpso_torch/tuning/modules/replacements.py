@@ -10,7 +10,7 @@ from torch import nn
 
 from ..models.copies import plain_copy
 from ..models.losses import DataLoss
-from ..models.names import holder_of
+from ..models.names import holder_of, hookable_modules
 from .bypasses import finding_bypasses
 from .stacks import Stack, stack_in_a_config
 
@@ -81,7 +81,7 @@ def inspect(model: nn.Module, loss: DataLoss, choices: Mapping[str, nn.Module | 
     dropped = [name for name, module in choices.items() if module is None]
     watched = plain_copy(model, share_weights=True).eval()
     calls = []
-    for module in watched.modules():
+    for module in hookable_modules(watched):
         module.register_forward_pre_hook(lambda module, inputs: calls.append(module))
     with finding_bypasses(watched, dropped) as bypasses:
         dense_loss = loss.mean(watched)

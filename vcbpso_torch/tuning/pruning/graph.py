@@ -14,6 +14,7 @@ from torch.utils._pytree import tree_map_only
 
 from ..models.batches import tensors_in
 from ..models.copies import plain_copy
+from ..models.names import hookable_modules
 from .groups import NORMS, is_channel_layer, is_gpt2_linear
 from .outputs import with_gradients
 from .ways import Way
@@ -146,7 +147,7 @@ class Graph:
             parameter.requires_grad_(parameter.is_floating_point())
         for name in projections:
             model.get_submodule(name).register_forward_pre_hook(lambda layer, inputs: inputs[0].detach())
-        for module in model.modules():
+        for module in hookable_modules(model):
             if isinstance(module, _RECURRENT):
                 module.register_forward_hook(_as_one_operation, with_kwargs=True)
             elif not isinstance(module, NORMS) and not is_channel_layer(module):

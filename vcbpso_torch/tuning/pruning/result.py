@@ -22,7 +22,7 @@ class MaskResult:
 
     Attributes:
         masks: bool [units] for each layer; True is kept.
-        loss: on the search's data, with these masks.
+        loss: on the search's data, with these masks, and after the refit if one was asked for.
         magnitude_loss: likewise, with the masks that keep the units of the largest weights.
         dense_loss: likewise, with no masks.
         vectorised: whether masks were evaluated many at once.
@@ -50,7 +50,7 @@ class MaskResult:
         return {name: mask.nonzero().flatten().tolist() for name, mask in self.masks.items()}
 
     def shrink(self, model: nn.Module) -> nn.Module:
-        """Cut the masked units out of a copy of the model. The masks must be coupled.
+        """Cut the masked units out of a copy of the model, with the refit if there is one. The masks must be coupled.
 
         The config of a Hugging Face model is brought up to date if it can describe the new sizes. If not, there is a
         warning, since `from_pretrained` could not rebuild the model.
@@ -59,7 +59,7 @@ class MaskResult:
             model: the one that was searched. It is not changed.
 
         Returns:
-            A smaller model, with the outputs that the given one has under these masks.
+            A smaller model, with the outputs that `apply` would give the given one.
         """
         if self.uncut is None:
             raise ValueError("these masks treat each layer alone, so they cannot be cut; search with coupled=True")
@@ -69,7 +69,7 @@ class MaskResult:
         return small
 
     def apply(self, model: nn.Module, permanent: bool = False) -> nn.Module:
-        """Mask a model in place.
+        """Mask a model in place, and refit it if the search was with `refit`.
 
         Args:
             model: the one that was searched, or a copy of it.
