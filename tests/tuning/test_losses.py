@@ -1,6 +1,8 @@
 """What both searches over a model do with a loss that is noisy or coarse."""
 
 import random
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -73,3 +75,17 @@ def test_the_loss_of_a_bfloat16_model_is_computed_in_float32(search, form):
 def test_a_loss_that_must_stay_in_bfloat16_is_warned_of(search):
     with pytest.warns(UserWarning, match="comes in torch.bfloat16"):
         search(network().bfloat16(), lambda model, x: model(model(x)).square().mean(), torch.randn(8, 4).bfloat16())
+
+
+def test_searches_in_threads_get_the_same_noise_as_alone():
+    model, x = network(), torch.randn(5, 4)
+
+    def loss(model, x):
+        time.sleep(0.001)  # so that the other thread gets a turn
+        return model(x + torch.randn(4)).square().mean()
+
+    def search(_):
+        return search_modules(model, loss, x, dict.fromkeys("123"), count=2, seed=0).single_losses
+
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(search, range(2))) == [search(0)] * 2

@@ -2,8 +2,8 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ from torch import Size, nn
 from torch.utils.flop_counter import FlopCounterMode
 
 from .losses import DataLoss
+from .switches import unfused_attention
 
 
 class Flops(NamedTuple):
@@ -36,17 +37,6 @@ def count_flops(model: nn.Module, loss: DataLoss, names: Iterable[str]) -> Flops
             warnings.filterwarnings("ignore", "Using `torch.compile.* global hooks")  # they are the counter's
             loss.on_first(model)
     return Flops(counter.get_total_flops(), inside)
-
-
-@contextmanager
-def unfused_attention() -> Iterator[None]:
-    """The fast path of torch's transformer layers is one operation on nested tensors, which nothing can look into."""
-    was_enabled = torch.backends.mha.get_fastpath_enabled()
-    torch.backends.mha.set_fastpath_enabled(False)
-    try:
-        yield
-    finally:
-        torch.backends.mha.set_fastpath_enabled(was_enabled)
 
 
 def _missing_formulas() -> dict[Any, Any]:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import nn
 
-from .losses import fixed_noise
+from .switches import fixed_noise
 
 
 class Setting(NamedTuple):

@@ -1,24 +1,19 @@
 """A user's loss on their data, for any version of their model."""
 
 import copy
-import random
-import sys
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from .batches import as_batches, batch_size, first_rows
 from .precision import has_low_precision, is_low_precision, widened
+from .switches import fixed_noise, uncompiled
 
 Loss = Callable[[Any, Any], Any]
 
-# Not a seed that users pick, or the noise would repeat the numbers from which they made their data.
-_NOISE_SEED = 0x5EED_0B17
 _ROUNDING = 1e-4  # relative; a GPU need not add in the same order twice
 _UNSTEADY = (
     "the loss gives another value each time ({:.6g}, then {:.6g}), so luck may choose. Draw its noise from the global "
@@ -57,7 +52,7 @@ class DataLoss:
 
     def on(self, model: nn.Module, batch: Any, number: int = 0) -> Tensor:
         """The batch's `number` picks the noise."""
-        with fixed_noise(number, self._device), _uncompiled():
+        with fixed_noise(number, self._device), uncompiled():
             if self._criterion is not None:
                 value = _by_criterion(self._criterion, model, batch)
             elif self._widens_outputs:
@@ -88,7 +83,7 @@ class DataLoss:
 
     def _takes_float32(self, model: nn.Module) -> bool:
         """Whether the function works on outputs in float32. It warns if the loss stays coarse."""
-        with torch.no_grad(), fixed_noise(0, self._device), _uncompiled():
+        with torch.no_grad(), fixed_noise(0, self._device), uncompiled():
             for batch in first_rows(self.batches[0]), self.batches[0]:
                 try:
                     value = self._from_float32(model, batch)
@@ -103,32 +98,6 @@ class DataLoss:
 def refuse_non_model(model: Any) -> None:
     if not isinstance(model, nn.Module) or next(model.parameters(), None) is None:
         raise TypeError(f"model must be an nn.Module with parameters, got {model!r:.80}")
-
-
-@contextmanager
-def fixed_noise(number: int, device: torch.device) -> Iterator[None]:
-    """Seeds the global generators of torch, NumPy and Python, and puts them back afterwards."""
-    seed = _NOISE_SEED + number
-    cards = [device] if device.type == "cuda" else []
-    with ExitStack() as stack:
-        stack.enter_context(torch.random.fork_rng(cards))
-        stack.callback(random.setstate, random.getstate())
-        stack.callback(np.random.set_state, np.random.get_state(legacy=False))
-        torch.default_generator.manual_seed(seed)
-        for card in cards:
-            torch.cuda.default_generators[card.index].manual_seed(seed)
-        random.seed(seed)
-        np.random.seed(seed)
-        yield
-
-
-@contextmanager
-def _uncompiled() -> Iterator[None]:
-    """Each candidate would be compiled anew, and hooks do not see inside what is compiled."""
-    with ExitStack() as stack:
-        if "torch._dynamo" in sys.modules:  # else nothing is compiled, and importing it takes seconds
-            stack.enter_context(torch.compiler.set_stance("force_eager"))
-        yield
 
 
 def _by_criterion(criterion: nn.Module, model: nn.Module, batch: Any) -> Tensor:

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from ..models.batches import tensors_in
-from ..models.flops import unfused_attention
 from ..models.losses import DataLoss
+from ..models.switches import unfused_attention
 from .readers import as_matrix, input_rows
 
 DAMPING = (

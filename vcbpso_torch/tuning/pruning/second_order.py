@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from ..models.flops import unfused_attention
+from ..models.switches import unfused_attention
 from .groups import CONVOLUTIONS, Group
 from .masked_model import MaskedLoss
 from .outputs import with_gradients
