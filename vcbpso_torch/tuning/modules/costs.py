@@ -1,9 +1,9 @@
 """What share of a model's bytes or FLOPs is left when some of its modules are replaced."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from torch import Tensor, nn
@@ -21,16 +21,27 @@ class Cost(NamedTuple):
 
     fixed: float
     parts: np.ndarray  # each as a share of the unchanged model's cost
-    holders: np.ndarray  # [2 * modules, parts]: ones where a module holds a part, and below where its replacement does
+    holders: Any  # sparse [parts, 2 * modules]: ones where a module holds a part, and then where a replacement does
+
+    @classmethod
+    def from_amounts(cls, modules: int, fixed: int, amounts: Mapping[tuple[int, ...], int]) -> Self:
+        """`amounts` are by their holders: the modules' places, and after those the places of their replacements."""
+        from scipy.sparse import lil_array
+
+        total = fixed + sum(amount for holders, amount in amounts.items() if min(holders) < modules)
+        table = lil_array((len(amounts), 2 * modules), dtype=np.float32)
+        for part, holders in enumerate(amounts):
+            table[part, list(holders)] = 1
+        return cls(fixed / total, np.array(list(amounts.values())) / total, table.tocsr())
 
     def of(self, bits: np.ndarray) -> np.ndarray:
         """For bool [..., modules], where True is replaced."""
         present = np.concatenate([~bits, bits], axis=-1).astype(np.float32)
-        return self.fixed + (present @ self.holders > 0) @ self.parts
+        return self.fixed + self.parts @ (self.holders @ present.T > 0)
 
     def savings(self) -> np.ndarray:
         """Of each replacement: alone, or after all the others if that is more, as it is for tied layers."""
-        singles = np.eye(len(self.holders) // 2, dtype=bool)
+        singles = np.eye(self.holders.shape[1] // 2, dtype=bool)
         return np.maximum(1 - self.of(singles), self.of(~singles) - self.of(np.ones(len(singles), dtype=bool)))
 
 
@@ -40,22 +51,18 @@ def size_cost(model: nn.Module, replacements: Replacements) -> Cost:
     originals = [_tensors(model.get_submodule(name)) for name in names]
     others = [_tensors(module) for module in replacements.modules.values()]
 
-    tensors = dict(rest)
+    tensors = {}
     holders_of: dict[int, list[int]] = defaultdict(list)
     for holder, held in enumerate(originals + others):
-        for key in held.keys() - rest.keys():
-            tensors[key] = held[key]
-            holders_of[key].append(holder)
+        for key, tensor in held.items():
+            if key not in rest:
+                tensors[key] = tensor
+                holders_of[key].append(holder)
     amounts: dict[tuple[int, ...], int] = defaultdict(int)
     for key, holders in holders_of.items():
         amounts[tuple(holders)] += _bytes(tensors[key])
 
-    fixed = sum(map(_bytes, rest.values()))
-    total = fixed + sum(amount for holders, amount in amounts.items() if holders[0] < len(names))
-    table = np.zeros((2 * len(names), len(amounts)), dtype=np.float32)
-    for part, part_holders in enumerate(sorted(amounts)):
-        table[list(part_holders), part] = 1
-    return Cost(fixed / total, np.array([amounts[holders] for holders in sorted(amounts)]) / total, table)
+    return Cost.from_amounts(len(names), sum(map(_bytes, rest.values())), amounts)
 
 
 def flop_cost(model: nn.Module, loss: DataLoss, replacements: Replacements) -> Cost:
@@ -71,8 +78,8 @@ def flop_cost(model: nn.Module, loss: DataLoss, replacements: Replacements) -> C
         after |= count_flops(_unshared(changed, given), loss, given).inside
 
     fixed = dense.total - sum(dense.inside.values())
-    parts = np.array([*dense.inside.values(), *after.values()])
-    return Cost(fixed / dense.total, parts / dense.total, np.eye(len(parts), dtype=np.float32))
+    amounts = [*dense.inside.values(), *after.values()]
+    return Cost.from_amounts(len(names), fixed, {(holder,): amount for holder, amount in enumerate(amounts)})
 
 
 def _unshared(model: nn.Module, names: Collection[str]) -> nn.Module:

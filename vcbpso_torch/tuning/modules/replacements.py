@@ -14,6 +14,8 @@ from ..models.names import holder_of, hookable_modules
 from .bypasses import finding_bypasses
 from .stacks import Stack, stack_in_a_config
 
+_MOST_MODULES = 2_000
+
 
 @dataclass(frozen=True)
 class Replacements:
@@ -65,6 +67,8 @@ def checked_choices(model: nn.Module, choices: Any) -> dict[str, nn.Module | Non
         raise TypeError(f"replacements must be a dict from names of modules to modules or None, got {choices!r:.80}")
     if not choices:
         raise ValueError("replacements is empty; name the modules that may be dropped or replaced")
+    if len(choices) > _MOST_MODULES:
+        raise ValueError(f"replacements names {len(choices):,} modules; the most is {_MOST_MODULES:,}")
     for name, module in choices.items():
         if not isinstance(name, str) or not name:
             raise TypeError(f"the keys of replacements must be names of the model's modules, got {name!r:.80}")

@@ -19,13 +19,11 @@ from ...solving.stopping import deadline_after
 from ..models.copies import plain_copy
 from ..models.losses import DataLoss, Loss, refuse_non_model
 from .changed_loss import ChangedLoss
-from .costs import flop_cost, size_cost
+from .costs import Cost, flop_cost, size_cost
 from .limits import CountLimit, Limit, ShareLimit
 from .replacements import checked_choices, inspect
 from .result import ModuleResult
 from .stages import ModuleStages
-
-_MOST_MODULES = 2_000
 
 
 class _Goal(NamedTuple):
@@ -42,6 +40,11 @@ class _Goal(NamedTuple):
             raise ValueError(f"give one of count, flops and size; got {given or 'none'}")
         measure, amount = given.popitem()
         return cls(measure, whole(measure, amount, 0, modules) if measure == "count" else real(measure, amount, 0, 1))
+
+    def limit(self, modules: int, costs: Mapping[str, Cost]) -> Limit:
+        if self.measure == "count":
+            return CountLimit(modules, int(self.amount))
+        return ShareLimit(self.measure, costs[self.measure], self.amount)
 
 
 def search_modules(
@@ -95,8 +98,6 @@ def search_modules(
     """
     deadline = deadline_after(time_limit)
     refuse_non_model(model)
-    if isinstance(replacements, Mapping) and len(replacements) > _MOST_MODULES:
-        raise ValueError(f"replacements names {len(replacements):,} modules; the most is {_MOST_MODULES:,}")
     choices = checked_choices(model, replacements)
     goal = _Goal.checked(len(choices), count, flops, size)
     budget = _checked_budget(budget, len(choices), goal)
@@ -109,11 +110,7 @@ def search_modules(
     costs = {"size": size_cost(model, inspection.replacements)}
     if goal.measure == "flops":
         costs["flops"] = flop_cost(model, data_loss, inspection.replacements)
-    limit: Limit
-    if goal.measure == "count":
-        limit = CountLimit(len(choices), int(goal.amount))
-    else:
-        limit = ShareLimit(goal.measure, costs[goal.measure], goal.amount)
+    limit = goal.limit(len(choices), costs)
 
     stages = ModuleStages(limit, inspection.dense_loss, _last_first(model, choices), deadline)
     options: Options = {
@@ -127,11 +124,11 @@ def search_modules(
     adapter = Adapter(identity=identity, listener=stages.note, may_survey=False)
     objective = ChangedLoss(model, data_loss, inspection.replacements)
     solution = run_search(objective, len(choices), "minimize", budget, seed, options, adapter, stages.strategy)
-    singles = stages.single_losses()
     _refuse_failure(solution, inspection.dense_loss)
 
     bits = solution.bits.numpy()
     replaced = list(compress(choices, bits))
+    singles = stages.single_losses()
     shares = {measure: float(cost.of(bits)) for measure, cost in costs.items()}
     return ModuleResult(
         replaced=replaced,
@@ -150,7 +147,8 @@ def _checked_budget(budget: int | None, modules: int, goal: _Goal) -> int:
     if budget is None:
         return max(200, 2 * modules)
     least = modules if goal == ("count", 1) else modules + 1
-    if whole("budget", budget, 1) < least:
+    budget = whole("budget", budget, 1)
+    if budget < least:
         raise ValueError(f"a budget of {budget} cannot pay for the ranking of {modules} replacements; it takes {least}")
     return budget
 

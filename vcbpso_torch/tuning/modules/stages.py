@@ -120,10 +120,11 @@ class ModuleStages:
         return np.arange(len(self._order)) == place
 
     def _feasible(self) -> Candidates:
-        records = self._records.values()
-        bits = np.array([record.bits for record in records])
+        records = [record for record in self._records.values() if record.violation == 0]
         losses = np.array([record.value for record in records])
-        return Candidates(bits, ranking(losses, np.zeros(len(losses)), sign=-1)).take(self._limit.is_met(bits))
+        return Candidates(
+            np.array([record.bits for record in records]), ranking(losses, np.zeros_like(losses), sign=-1)
+        )
 
     def _is_seen(self, bits: np.ndarray) -> bool:
         return packed(bits) in self._records
