@@ -15,7 +15,7 @@ from transformers import AutoModelForCausalLM, AutoTokenizer
 from vcbpso_torch.tuning import search_modules
 from vcbpso_torch.tuning.models.losses import DataLoss, Loss
 from vcbpso_torch.tuning.modules.changed_loss import ChangedLoss
-from vcbpso_torch.tuning.modules.replacements import inspect
+from vcbpso_torch.tuning.modules.inspection import inspect
 
 from ..common import markdown_table
 from . import text

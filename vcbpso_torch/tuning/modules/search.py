@@ -20,8 +20,9 @@ from ..models.copies import plain_copy
 from ..models.losses import DataLoss, Loss, refuse_non_model
 from .changed_loss import ChangedLoss
 from .costs import Cost, flop_cost, size_cost
+from .inspection import inspect
 from .limits import CountLimit, Limit, ShareLimit
-from .replacements import checked_choices, inspect
+from .replacements import checked_choices
 from .result import ModuleResult
 from .stages import ModuleStages
 
