@@ -117,6 +117,14 @@ def test_a_loss_without_a_gradient_and_inference_mode():
     assert found.loss < 0.1 * search_masks(model, nn.MSELoss(), data, 0.5, 1, 0, coupled=True).loss
 
 
+def test_under_autocast_the_refit_is_still_made_in_float32():
+    model, data = mlp()
+    expected = refitted(model, data, budget=1).shrink(model)[2].weight
+    with torch.autocast("cpu"):
+        weight = refitted(model, data, budget=1).shrink(model)[2].weight
+    torch.testing.assert_close(weight, expected, atol=0.01, rtol=0)
+
+
 def test_too_little_data_is_warned_of():
     model, (x, y) = mlp()
     refitted(model, (x[:12], y[:12]))

@@ -32,10 +32,10 @@ class DataLoss:
         if not callable(loss):
             raise TypeError(f"loss must be a function loss(model, batch) or a criterion, got {loss!r:.80}")
         self.function = loss
-        self._device = next(model.parameters()).device
+        self.device = next(model.parameters()).device
         with torch.random.fork_rng(devices=[]):  # a DataLoader draws from the global generator
             torch.default_generator.manual_seed(seed)
-            self.batches = as_batches(data, self._device)
+            self.batches = as_batches(data, self.device)
         sizes = torch.tensor([batch_size(batch) or 1 for batch in self.batches], dtype=torch.float64, device="cpu")
         self.shares = sizes / sizes.sum()
 
@@ -52,7 +52,7 @@ class DataLoss:
 
     def on(self, model: nn.Module, batch: Any, number: int = 0) -> Tensor:
         """The batch's `number` picks the noise."""
-        with fixed_noise(number, self._device), uncompiled():
+        with fixed_noise(number, self.device), uncompiled():
             if self._criterion is not None:
                 value = _by_criterion(self._criterion, model, batch)
             elif self._widens_outputs:
@@ -83,7 +83,7 @@ class DataLoss:
 
     def _takes_float32(self, model: nn.Module) -> bool:
         """Whether the function works on outputs in float32. It warns if the loss stays coarse."""
-        with torch.no_grad(), fixed_noise(0, self._device), uncompiled():
+        with torch.no_grad(), fixed_noise(0, self.device), uncompiled():
             for batch in first_rows(self.batches[0]), self.batches[0]:
                 try:
                     value = self._from_float32(model, batch)

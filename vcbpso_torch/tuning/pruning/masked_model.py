@@ -127,24 +127,21 @@ class MaskedLoss:
 
     def _masked_tensors(self, bits: Tensor) -> dict[str, Tensor]:
         """For bool [units], or with one more dimension in front for bool [N, units]."""
-        masks = tensor_masks(self.model, self.groups, self.split(bits))
-        if self.refitter is None:
-            return self._under(masks)
-        if bits.ndim == 1:
-            refitted = refitted_tensors(self.model, self.refitter.estimates(self.split(bits)))
-            return refitted | self._under(masks, refitted)
-        rows = [self._masked_tensors(row) for row in bits]
-        names = {name for row in rows for name in row}
-        return {
-            name: torch.stack([row.get(name, tensor_named(self.model, name).detach()) for row in rows])
-            for name in names
-        }
+        if self.refitter is not None and bits.ndim == 2:
+            return self._stacked([self._masked_tensors(row) for row in bits])
+        kept = self.split(bits)
+        refitted = {} if self.refitter is None else refitted_tensors(self.model, self.refitter.estimates(kept))
+        return self._under(tensor_masks(self.model, self.groups, kept), refitted)
 
-    def _under(self, masks: Mapping[str, Tensor], refitted: Mapping[str, Tensor] | None = None) -> dict[str, Tensor]:
-        refitted = refitted or {}
-        return {
-            name: refitted.get(name, tensor_named(self.model, name).detach()) * mask for name, mask in masks.items()
-        }
+    def _under(self, masks: Mapping[str, Tensor], changed: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        return {**changed, **{name: self._latest(name, changed) * mask for name, mask in masks.items()}}
+
+    def _stacked(self, versions: list[dict[str, Tensor]]) -> dict[str, Tensor]:
+        names = {name for changed in versions for name in changed}
+        return {name: torch.stack([self._latest(name, changed) for changed in versions]) for name in names}
+
+    def _latest(self, name: str, changed: Mapping[str, Tensor]) -> Tensor:
+        return changed[name] if name in changed else tensor_named(self.model, name).detach()
 
     @torch.no_grad()
     def _loss(self, tensors: Mapping[str, Tensor], number: int) -> Tensor:
@@ -162,7 +159,7 @@ class MaskedLoss:
         if len(set(names)) < len(names):
             raise ValueError(f"a layer is named twice in {names}")
         for group in channel_groups:
-            group.slices += following_norms(self.model, group, lambda masks: self._loss(self._under(masks), 0))
+            group.slices += following_norms(self.model, group, lambda masks: self._loss(self._under(masks, {}), 0))
         return {group.name: group for group in channel_groups + head_groups}
 
     def _hidden_layers(self) -> list[str]:

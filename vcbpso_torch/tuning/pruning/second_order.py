@@ -1,7 +1,7 @@
 """How much each unit matters once the others have made up for it: the choice of the optimal brain surgeon."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -28,17 +28,9 @@ def second_order_importances(masked: MaskedLoss, refitter: Refitter) -> Tensor:
     """
     sensitivities = _sensitivities(masked, refitter.moments)
     parts = []
-    for group in masked.groups.values():
-        readers = []
-        for slices in group.cuts:
-            name = slices.tensor.removesuffix(".weight")
-            if name in refitter.moments and slices.axis == refitter.axes[name]:
-                layer = masked.model.get_submodule(name)
-                matrix = as_matrix(layer)
-                matrix = matrix * sensitivities[name].to(matrix).sqrt()
-                owners = slices.listed_owners.repeat_interleave(taps_of(layer))
-                readers.append(_Reader(matrix, refitter.moments[name].precision, owners))
-        parts.append(_by_elimination(group, readers))
+    with torch.autocast(masked.loss.device.type, enabled=False):
+        for group in masked.groups.values():
+            parts.append(_by_elimination(group, _readers_of(group, masked.model, refitter, sensitivities)))
     importances = torch.cat(parts)
     highest = importances.nan_to_num(0, 0, 0).max().item()
     return importances.nan_to_num(highest, highest)[None]
@@ -62,9 +54,8 @@ class _Reader:
             columns = order[sizes[self._owners[order]] == size].view(-1, size)  # a row for each unit of this size
             blocks = self._precision[:, columns[:, :, None], columns[:, None, :]]
             weights = self._matrix.mT[:, columns]  # [groups, units, size, outputs]
-            errors[sizes == size] = (
-                (torch.linalg.solve(blocks, weights @ weights.mT)).diagonal(dim1=2, dim2=3).sum((0, 2))
-            )
+            products = torch.linalg.solve(blocks, weights @ weights.mT)
+            errors[sizes == size] = products.diagonal(dim1=2, dim2=3).sum((0, 2))
         return errors.float().cpu()
 
     def remove(self, units: Tensor) -> None:
@@ -75,6 +66,21 @@ class _Reader:
         self._matrix = self._matrix[..., ~is_lost] + self._matrix[..., is_lost] @ mixing
         self._precision = torch.baddbmm(self._precision[:, ~is_lost][..., ~is_lost], across.mT, mixing)
         self._owners = self._owners[~is_lost]
+
+
+def _readers_of(
+    group: Group, model: nn.Module, refitter: Refitter, sensitivities: Mapping[str, Tensor]
+) -> list[_Reader]:
+    readers = []
+    for slices in group.cuts:
+        name = slices.tensor.removesuffix(".weight")
+        if name in refitter.moments and slices.axis == refitter.axes[name]:
+            layer = model.get_submodule(name)
+            matrix = as_matrix(layer)
+            weighed = matrix * sensitivities[name].to(matrix).sqrt()
+            owners = slices.listed_owners.repeat_interleave(taps_of(layer))
+            readers.append(_Reader(weighed, refitter.moments[name].precision, owners))
+    return readers
 
 
 def _by_elimination(group: Group, readers: list[_Reader]) -> Tensor:
@@ -97,7 +103,10 @@ def _by_elimination(group: Group, readers: list[_Reader]) -> Tensor:
 
 
 def _sensitivities(masked: MaskedLoss, readers: Iterable[str]) -> dict[str, Tensor]:
-    """For each layer, [groups, outputs, 1]: the sum of the loss's squared gradient at each output. Else ones."""
+    """For each layer, [groups, outputs, 1]: the sum of the loss's squared gradient at each output.
+
+    If the loss has no gradient, every output counts alike.
+    """
     sums: dict[str, Any] = dict.fromkeys(readers, 0)
 
     def note(name: str, layer: nn.Module, gradient: Tensor) -> None:
@@ -107,7 +116,8 @@ def _sensitivities(masked: MaskedLoss, readers: Iterable[str]) -> dict[str, Tens
 
     def watch(name: str, layer: nn.Module, inputs: Any, output: Tensor) -> Tensor:
         output = output * (1 + _JITTER * torch.randn_like(output)) + source
-        output.register_hook(partial(note, name, layer))
+        if output.requires_grad:  # a part of the model may run under no_grad
+            output.register_hook(partial(note, name, layer))
         return output
 
     try:
@@ -116,9 +126,8 @@ def _sensitivities(masked: MaskedLoss, readers: Iterable[str]) -> dict[str, Tens
             for name in sums:
                 hooks.enter_context(masked.model.get_submodule(name).register_forward_hook(partial(watch, name)))
             for number, batch in enumerate(masked.loss.batches):
-                (masked.loss.shares[number].item() * masked.loss.on(masked.model, batch, number)).backward(
-                    inputs=[source]
-                )
+                loss = masked.loss.on(masked.model, batch, number) * masked.loss.shares[number].item()
+                loss.backward(inputs=[source])
     except RuntimeError:  # the loss is not differentiable
         return {name: torch.ones((), device="cpu") for name in sums}
     return {name: torch.as_tensor(total) for name, total in sums.items()}
