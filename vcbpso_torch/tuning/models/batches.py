@@ -46,7 +46,7 @@ def first_rows(batch: Any) -> Any:
 def _cut_short(content: Any, size: int, rows: int) -> Any:
     if isinstance(content, Tensor):
         return content[:rows] if content.ndim and len(content) == size else content
-    return _with_each(content, lambda part: _cut_short(part, size, rows))
+    return with_each(content, lambda part: _cut_short(part, size, rows))
 
 
 def _is_one_batch(data: Any) -> bool:
@@ -60,13 +60,14 @@ def _is_one_batch(data: Any) -> bool:
 def _moved(batch: Any, device: torch.device) -> Any:
     if hasattr(batch, "to"):
         return batch.to(device)
-    return _with_each(batch, lambda part: _moved(part, device))
+    return with_each(batch, lambda part: _moved(part, device))
 
 
-def _with_each(batch: Any, change: Callable[[Any], Any]) -> Any:
+def with_each(batch: Any, change: Callable[[Any], Any]) -> Any:
+    """A tuple, list or dict with each of its parts changed. Anything else stays as it is."""
     if isinstance(batch, UserDict):  # such as a tokenizer's, whose entries are attributes too
         changed = copy.copy(batch)
-        changed.data = _with_each(batch.data, change)
+        changed.data = with_each(batch.data, change)
         return changed
     if isinstance(batch, Mapping):
         return {name: change(part) for name, part in batch.items()}

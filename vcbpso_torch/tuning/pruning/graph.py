@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.utils._pytree import tree_map_only
 
-from ..models.batches import tensors_in
+from ..models.batches import tensors_in, with_each
 from ..models.copies import plain_copy
 from ..models.names import hookable_modules
 from .groups import NORMS, is_channel_layer, is_gpt2_linear
@@ -212,7 +211,12 @@ def _as_one_operation(layer: nn.Module, args: Any, kwargs: Any, output: Any) -> 
     results = [each for each in tensors_in(output) if each.is_floating_point()]
     source = torch.zeros((), requires_grad=True)  # so that the operation is traced even as the model's first
     copies = iter(_OneOperation.apply(results, source, *tensors_in([args, kwargs])))
-    return tree_map_only(Tensor, lambda each: next(copies) if each.is_floating_point() else each, output)
+
+    def replaced(part: Any) -> Any:
+        is_result = isinstance(part, Tensor) and part.is_floating_point()
+        return next(copies) if is_result else with_each(part, replaced)
+
+    return replaced(output)
 
 
 class _Sizes(NamedTuple):
