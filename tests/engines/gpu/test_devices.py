@@ -34,6 +34,8 @@ def test_a_default_device_changes_nothing():
             vc.maximize(count_ones, 9, 30, 0, cache=True, max_ones=4).indices,
             vc.sweep(knapsack, vc.Config(iterations=3), 2, 0, "pujv", "cpu").summary()["pujv"].tolist(),
             tuning.search_masks(model, nn.MSELoss(), (inputs, inputs), 0.5, 9, 0, per_layer=True).kept,
+            tuning.search_masks(model, nn.MSELoss(), (inputs, inputs), 0.5, 2, 0, refit=True).kept,
+            tuning.search_modules(model, nn.MSELoss(), (inputs, inputs), {"1": None}, count=1, seed=0).loss,
             tuning.tune(lambda params: params["x"], {"x": (0, 50)}, 6, 0, initial={"x": 9}).best_value,
             study.best_value,
             len(plots.transfers(Figure().subplots()).lines),

@@ -107,12 +107,12 @@ def _sensitivities(masked: MaskedLoss, readers: Iterable[str]) -> dict[str, Tens
 
     If the loss has no gradient, every output counts alike.
     """
-    sums: dict[str, Any] = dict.fromkeys(readers, 0)
+    sums = {name: torch.zeros((), device="cpu") for name in readers}
 
     def note(name: str, layer: nn.Module, gradient: Tensor) -> None:
         channel_dim = -len(layer.kernel_size) - 1 if isinstance(layer, CONVOLUTIONS) else -1
         squares = gradient.float().square().movedim(channel_dim, 0)
-        sums[name] += squares.reshape(len(squares), -1).sum(1).view(groups_of(layer), -1, 1)
+        sums[name] = sums[name] + squares.reshape(len(squares), -1).sum(1).view(groups_of(layer), -1, 1)
 
     def watch(name: str, layer: nn.Module, inputs: Any, output: Tensor) -> Tensor:
         output = output * (1 + _JITTER * torch.randn_like(output)) + source
@@ -130,4 +130,4 @@ def _sensitivities(masked: MaskedLoss, readers: Iterable[str]) -> dict[str, Tens
                 loss.backward(inputs=[source])
     except RuntimeError:  # the loss is not differentiable
         return {name: torch.ones((), device="cpu") for name in sums}
-    return {name: torch.as_tensor(total) for name, total in sums.items()}
+    return sums
