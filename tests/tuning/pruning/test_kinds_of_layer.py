@@ -210,7 +210,7 @@ def test_the_trials_take_a_few_rows_of_one_batch():
         model = nn.Sequential(*(nn.Linear(128, 128) for _ in range(depth)))
         model.register_forward_pre_hook(lambda model, inputs: rows.append(len(inputs[0])))
         search_masks(model, energy, torch.randn(50, 128), 0.5, 1, 0, coupled=True, config=Config())
-        assert rows.count(50) == 2  # to count the FLOPs, and for the dense and the magnitude mask together
+        assert rows.count(50) == 4  # the FLOPs, the two baselines together, and the answer masked and cut
         return sum(count for count in rows if count < 50)
 
     assert rows_seen(9) - rows_seen(3) == 2 * 2  # six more groups, masked and cut together, on two rows
@@ -270,3 +270,14 @@ def test_two_cuts_that_fit_only_each_other_are_refused():
 def test_a_model_with_a_scripted_part():
     model, x = nn.Sequential(nn.Linear(8, 12), torch.jit.script(nn.Tanh()), nn.Linear(12, 3)), torch.randn(16, 8)
     assert assert_shrinks_faithfully(halved(model, x), model, x)[0].out_features == 6
+
+
+def test_what_the_first_rows_do_not_show_is_found_in_the_answer():
+    def run(net, x):
+        hidden = net.first(x)
+        return net.out(hidden * hidden.shape[1])
+
+    model, x = Net(run, first=nn.Linear(128, 8, bias=False), out=nn.Linear(8, 2)), torch.randn(9, 128)
+    x[:2] = 0
+    with pytest.warns(UserWarning, match="can be applied, but not shrunk"):
+        halved(model, x)

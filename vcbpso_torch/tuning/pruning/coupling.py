@@ -5,7 +5,7 @@ from itertools import chain
 from typing import NamedTuple, Self
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from ..models.losses import DataLoss
 from .attention import find_heads, head_layouts
@@ -14,7 +14,7 @@ from .graph import CannotCutError, Graph
 from .groups import Group, layer_group
 from .outputs import layers_that_run
 from .trials import Trials
-from .ways import ways_to_run
+from .ways import Way, ways_to_run
 
 _REASONS_SHOWN = 6
 _TRIED_AT_ONCE = 6  # with many more cut, too little of an early fault might reach the outputs
@@ -59,7 +59,9 @@ class Coupling:
         self._settled = settled
         self._is_named = layers is not None or bool(heads)
         self._makes_output = layers_that_run(model, ways[0].loss)
-        self.trials = Trials(model, ways)
+        self._ways = ways
+        self._thorough_ways = [Way(loss.on_first), *ways[1:]]
+        self._trials = Trials(model, ways[0])
         self.groups: dict[str, Group] = {}
         self.uncut: dict[str, str] = {}
 
@@ -81,6 +83,10 @@ class Coupling:
             raise ValueError(f"no layer can be cut. {self._reasons()}")
         if self._is_named and self.uncut:
             raise ValueError(f"some layers cannot be cut. {self._reasons()}")
+
+    def fault(self, kept: Mapping[str, Tensor]) -> str | None:
+        """How the model with these units cut differs from the one with them masked, on the whole first batch."""
+        return self._trials.fault(self._thorough_ways, self.groups, kept)
 
     def _reasons(self) -> str:
         return "; ".join(f"{name}: {reason}" for name, reason in list(self.uncut.items())[:_REASONS_SHOWN])
@@ -162,4 +168,4 @@ class Coupling:
         for group in groups:
             removed = group.units // 3 | 1  # odd, so that a size that the model needs to be even is found out
             kept[group.name] = torch.randperm(group.units, generator=generator, device="cpu") >= removed
-        return self.trials.fault({group.name: group for group in groups}, kept)
+        return self._trials.fault(self._ways, {group.name: group for group in groups}, kept)

@@ -210,7 +210,7 @@ def _result(masked: MaskedLoss, solution: Solution, baselines: _Baselines, costs
         )
     kept = masked.split(solution.bits)
     coupling = masked.coupling
-    fault = None if coupling is None else coupling.trials.fault(masked.groups, kept)
+    fault = None if coupling is None else coupling.fault(kept)
     if fault:
         warnings.warn(f"these masks can be applied, but not shrunk: {fault}", stacklevel=3)
     estimates = {} if masked.refitter is None else masked.refitter.estimates(kept)

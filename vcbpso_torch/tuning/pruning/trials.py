@@ -19,18 +19,17 @@ _NEAR_TIES = 0.002  # the share of integer outputs that rounding may change, as 
 class Trials:
     """They run in float32 if they can. In 16 bits a deep model magnifies rounding until it looks like a bad cut."""
 
-    def __init__(self, model: nn.Module, ways: Sequence[Way]) -> None:
+    def __init__(self, model: nn.Module, way: Way) -> None:
         self._model = model
-        self._ways = ways
-        self._widens = _gains_from_float32(model, ways[0])
+        self._widens = _gains_from_float32(model, way)
 
-    def fault(self, groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> str | None:
+    def fault(self, ways: Sequence[Way], groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> str | None:
         """How the model with these units cut differs from the one with them masked."""
         with torch.inference_mode(False), torch.no_grad():
             masked = plain_copy(self._model, share_weights=True)
             for name, mask in tensor_masks(masked, groups, kept).items():
                 tensor_named(masked, name).data = tensor_named(masked, name) * mask
-            faults = (self._fault_in(way, masked, groups, kept) for way in self._ways)
+            faults = (self._fault_in(way, masked, groups, kept) for way in ways)
             return next(filter(None, faults), None)
 
     def _fault_in(

@@ -27,19 +27,21 @@ def ways_to_run(model: nn.Module, loss: DataLoss) -> list[Way]:
     """The first is on the first batch in eval mode. Others follow if they use parameters that no earlier one did."""
     unused = {name for name, _ in model.named_parameters()}
     first = Way(partial(loss.on, batch=first_rows(loss.batches[0])))
-    used = _parameters_used(model, first)
-    if used != unused:
+    run = _run(model, first)
+    if run.parameters != unused or run.gives_integers:
         whole = Way(loss.on_first)
-        used_by_whole = _parameters_used(model, whole)
-        if not used or used != used_by_whole:
-            first, used = whole, used_by_whole
+        whole_run = _run(model, whole)
+        # A few integers, such as an argmax, may well be right by luck.
+        if not run.parameters or run.parameters != whole_run.parameters or run.gives_integers:
+            first = whole
+            run = whole_run
 
     ways = [first]
-    unused -= used
+    unused -= run.parameters
     for way in _further_ways(first, loss):
         if not unused:
             break
-        used = _parameters_used(model, way)
+        used = _run(model, way).parameters
         if used & unused:
             ways.append(way)
             unused -= used
@@ -67,12 +69,17 @@ class _Arguments(TorchFunctionMode):
         return result
 
 
-def _parameters_used(model: nn.Module, way: Way) -> set[str]:
-    """None are, if the model does not run that way."""
+class _Run(NamedTuple):
+    parameters: set[str]  # that it used; none if the model does not run that way
+    gives_integers: bool
+
+
+def _run(model: nn.Module, way: Way) -> _Run:
     model = plain_copy(model, share_weights=True)
     try:
         with torch.no_grad(), warnings.catch_warnings(action="ignore"), _Arguments() as arguments:
-            way.outputs(model)
+            outputs = way.outputs(model)
     except Exception:
-        return set()
-    return {name for name, parameter in model.named_parameters() if id(parameter) in arguments.ids}
+        return _Run(set(), gives_integers=False)
+    used = {name for name, parameter in model.named_parameters() if id(parameter) in arguments.ids}
+    return _Run(used, gives_integers=not all(output.is_floating_point() for output in outputs))
