@@ -8,6 +8,7 @@ from torch import nn
 
 from vcbpso_torch.tuning import search_masks
 from vcbpso_torch.tuning.pruning import moments
+from vcbpso_torch.tuning.pruning.masked_model import MaskedLoss
 
 from ...helpers import assert_identical
 from .test_shrink import Tangled, fitted
@@ -123,6 +124,18 @@ def test_under_autocast_the_refit_is_still_made_in_float32():
     with torch.autocast("cpu"):
         weight = refitted(model, data, budget=1).shrink(model)[2].weight
     torch.testing.assert_close(weight, expected, atol=0.01, rtol=0)
+
+
+@pytest.mark.parametrize("limit", [{"sparsity": 0.5}, {"sparsity": None, "flops": 0.4}])
+@pytest.mark.parametrize("rows", [47, 48])
+def test_with_under_four_rows_for_each_input_the_layers_keep_the_widths_of_the_start(limit, rows, monkeypatch):
+    layers = nn.Linear(4, 12), nn.Tanh(), nn.Linear(12, 10), nn.Tanh(), nn.Linear(10, 3)
+    model, data = fitted(nn.Sequential(*layers), rows, 4)
+    seen, call = [], MaskedLoss.__call__
+    monkeypatch.setattr(MaskedLoss, "__call__", lambda self, bits: seen.extend(bits) or call(self, bits))
+    found = refitted(model, data, budget=20, **limit)
+    widths = {(int(bits[:12].sum()), int(bits[12:].sum())) for bits in seen[-20:]}
+    assert found.solution.evaluations == 20 and (len(widths) == 1) == (rows == 47)
 
 
 def test_too_little_data_is_warned_of():

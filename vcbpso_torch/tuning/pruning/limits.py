@@ -65,6 +65,25 @@ class Limit(ABC):
         """Starts that meet the limit, made from masks that may not."""
         return self.best(masks + importance / 2)
 
+    def rules_for_fixed_widths(self, start: Tensor, importance: Tensor, generator: torch.Generator) -> Options:
+        """As `rules`, but every layer keeps as many units as it has in the start."""
+        counts = [int(part.sum()) for part in self._masked.parts(start)]
+
+        def repair(bits: Tensor) -> Tensor:
+            ranks = bits + (importance + self._noise(bits, generator)) / 4
+            fitted = self._top_of_each(ranks, counts)
+            return torch.where(self._admits(fitted)[:, None], fitted, start)
+
+        return {"repair": repair}
+
+    def _admits(self, masks: Tensor) -> Tensor:
+        """For masks that have the widths of one within the limit."""
+        return masks.new_ones(len(masks))
+
+    def _top_of_each(self, ranks: Tensor, counts: list[int]) -> Tensor:
+        parts = zip(self._masked.parts(ranks), counts, strict=True)
+        return torch.cat([_top(part, count) for part, count in parts], -1)
+
     def _places(self, ranks: Tensor) -> Tensor:
         """Each unit's place from the best down, with every layer's best ahead of all others."""
         is_layers_best = torch.cat([_top(part, 1) for part in self._masked.parts(ranks)], 1)
@@ -89,8 +108,7 @@ class CountLimit(Limit):
         return self._places(ranks) < self._total
 
     def best_in_each(self, ranks: Tensor) -> Tensor:
-        parts = zip(self._masked.parts(ranks), self._counts, strict=True)
-        return torch.cat([_top(part, count) for part, count in parts], -1)
+        return self._top_of_each(ranks, self._counts)
 
     def rules(self, start: Tensor, importance: Tensor, generator: torch.Generator) -> Options:
         return {"min_ones": self._total, "max_ones": self._total, "violation": self._masked.empty_layers}
@@ -156,6 +174,9 @@ class CostLimit(Limit):
         filled = super().brought_within(masks, importance)
         fits = (filled >= masks).all(1) & (self._masked.empty_layers(masks) == 0)
         return torch.cat([masks[fits], filled])
+
+    def _admits(self, masks: Tensor) -> Tensor:
+        return self._cost(masks) <= self._share  # the units of a layer need not cost the same
 
 
 def limit_for(goal: Goal, masked: MaskedLoss, costs: Mapping[str, Cost]) -> Limit:

@@ -148,7 +148,9 @@ def search_masks(
         "progress": progress,
         "checkpoint": checkpoint,
     }
-    options |= limit.rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
+    # Moves between layers would then follow the errors of the losses.
+    rules = limit.rules_for_fixed_widths if refitter is not None and refitter.is_overrated else limit.rules
+    options |= rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
     adapter = Adapter(identity=partial(_identity, masked, loss, goal, name, settled is None), may_survey=False)
     solution = run_search(masked, masked.units, "minimize", budget, seed, options, adapter)
     result = _result(masked, solution, baselines, costs)

@@ -25,6 +25,7 @@ class Moments(NamedTuple):
 
     mean: Tensor | None  # [groups, columns]
     precision: Tensor  # [groups, columns, columns]: the inverse of the damped covariance
+    rows: int  # that they are of
 
 
 class _Sums:
@@ -55,7 +56,7 @@ class _Sums:
         diagonal += DAMPING * scale.where(scale > 0, 1)  # the inputs may be constant
         precision = torch.cholesky_inverse(torch.linalg.cholesky(covariance)).to(self._products.dtype)
         mean = (self._origin + shift)[:, 0].to(precision.dtype)
-        return Moments(mean if self._is_centred else None, precision)
+        return Moments(mean if self._is_centred else None, precision, self.rows)
 
 
 def measure_inputs(model: nn.Module, loss: DataLoss, readers: Iterable[str]) -> dict[str, Moments]:

@@ -11,6 +11,8 @@ from .groups import Group, kept_entries
 from .moments import Moments, measure_inputs
 from .readers import as_matrix, as_weight, find_readers, taps_of
 
+_AMPLE_ROWS = 4  # for each input of a layer
+
 
 class Estimate(NamedTuple):
     """The inputs that a layer loses, from those that it keeps: lost = mixing @ kept + offsets.
@@ -51,6 +53,11 @@ class Refitter:
         self.axes = find_readers(model, groups)
         self.moments = measure_inputs(model, loss, self.axes)
         self._latest: dict[str, Estimate] = {}  # most moves leave some layers as they were
+
+    @property
+    def is_overrated(self) -> bool:
+        """With few rows for each input, a refit looks better on its own data than it is, in some layers more so."""
+        return any(each.rows < _AMPLE_ROWS * each.precision.shape[-1] for each in self.moments.values())
 
     def estimates(self, kept: Mapping[str, Tensor]) -> dict[str, Estimate]:
         """For each layer that loses an input."""
