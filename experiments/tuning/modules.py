@@ -20,7 +20,7 @@ from vcbpso_torch.tuning.modules.inspection import inspect
 from ..common import markdown_table
 from . import text
 
-COLUMNS = ["Method", "Evaluations", "Divergence", "Held out", "Held-out loss", "By seed"]
+COLUMNS = ["Method", "Evaluations", "Divergence", "Held-out divergence", "Held-out loss", "By seed"]
 MODEL = "HuggingFaceTB/SmolLM2-135M-Instruct"
 LENGTH = 65  # tokens in a passage, of which 64 are predicted
 HELD_OUT = 64  # passages
@@ -155,7 +155,7 @@ def main() -> None:
     for method in runs[0]:
         mean = Row(*np.mean([run[method] for run in runs], axis=0))
         each = ", ".join(f"{run[method].held_out_loss:.2f}" for run in runs)
-        lines.append([method, f"{mean.evaluations:.0f}", *(f"{figure:.3f}" for figure in mean[1:]), each])
+        lines.append([method, f"{mean.evaluations:.0f}", *(f"{figure:z.3f}" for figure in mean[1:]), each])
     print(markdown_table(COLUMNS, lines))
 
 
