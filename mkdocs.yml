@@ -56,6 +56,7 @@ nav:
       - checkpoints.md
       - studies.md
       - features.md
+      - models.md
       - tuning.md
       - files.md
       - exact.md
