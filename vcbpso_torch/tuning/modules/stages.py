@@ -72,17 +72,19 @@ class ModuleStages:
     def _swarm(self, seed: int) -> Iterator[np.ndarray]:
         """One particle. Each of its moves is drawn many times, and a surrogate picks the draw to evaluate."""
         harms = self._harms()
+        encoding = harms.encoding()
+        standing = harms.standing(self._limit.savings)
         random = np.random.default_rng(seed)
         mover = Mover(_CONFIG, len(self._order), seed, defaults.MUTATIONS)
         velocity = random.uniform(-1, 1, len(self._order)).astype(np.float32)
 
         def within_limit(moves: Moves) -> Moves:
-            return Moves(self._fitted(moves.places, harms, random), moves.velocities)
+            return Moves(self._fitted(moves.places, standing, random), moves.velocities)
 
         for turn in range(MAX_ROUNDS):
             history = self._feasible()
             best = history.bits[latest_best(history.keys)]
-            surrogate = Surrogate(history, harms.encoding())
+            surrogate = Surrogate(history, encoding)
             drawn = mover.moves(turn, Particle(best, velocity, best), best)
             ranked = by_promise(drawn, best, surrogate.promise, within_limit)
             move = next((move for move in ranked.one_by_one() if not self._is_seen(move.bits)), None)
@@ -95,10 +97,10 @@ class ModuleStages:
                 return
             yield unseen[surrogate.promise(unseen).argmax()]
 
-    def _fitted(self, bits: np.ndarray, harms: Harms, random: np.random.Generator) -> np.ndarray:
+    def _fitted(self, bits: np.ndarray, standing: np.ndarray, random: np.random.Generator) -> np.ndarray:
         """The least harmful tend to be added, and the most harmful to be left out, until the limit is just met."""
-        standing = harms.standing(self._limit.savings) + random.random(bits.shape)
-        return self._limit.filled(2 * bits + standing)
+        preferences = standing + random.random(bits.shape)
+        return self._limit.filled(2 * bits + preferences)
 
     def _unseen(self, random: np.random.Generator) -> np.ndarray:
         pool = self._listed
