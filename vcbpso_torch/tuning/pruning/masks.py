@@ -151,7 +151,7 @@ def search_masks(
     # Moves between layers would then follow the errors of the losses.
     rules = limit.rules_for_fixed_widths if refitter is not None and refitter.is_overrated else limit.rules
     options |= rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
-    adapter = Adapter(identity=partial(_identity, masked, loss, goal, name, settled is None), may_survey=False)
+    adapter = Adapter(identity=partial(_identity, masked, goal, name, settled is None), may_survey=False)
     solution = run_search(masked, masked.units, "minimize", budget, seed, options, adapter)
     result = _result(masked, solution, baselines, costs)
     if goal.measure == "flops" and result.flops is not None and result.flops > goal.share + _ROUNDING:
@@ -183,7 +183,7 @@ def _groups_of_an_earlier_release(checkpoint: PathLike | None) -> dict[str, int]
     return stored["layers"] if was_coupled and stored.get("coupling", 1) < _COUPLING_VERSION else None
 
 
-def _identity(masked: MaskedLoss, loss: Loss, goal: Goal, name: str | None, has_own_groups: bool) -> Identity:
+def _identity(masked: MaskedLoss, goal: Goal, name: str | None, has_own_groups: bool) -> Identity:
     settings: dict[str, Any] = {
         "coupling": _COUPLING_VERSION if has_own_groups else 1,
         "layers": {layer: group.units for layer, group in masked.groups.items()},
@@ -191,15 +191,15 @@ def _identity(masked: MaskedLoss, loss: Loss, goal: Goal, name: str | None, has_
     }
     if masked.refitter is not None:  # in a setting that earlier releases stored, so that their files differ in it
         settings["limit"].append("refit")
-    held = {"model": masked.model, "loss": loss, "data": masked.loss.batches}
-    return Identity(settings, name, held, partial(_identity_of_version_1, masked, loss))
+    held = {"model": masked.model, "loss": masked.loss.function, "data": masked.loss.batches}
+    return Identity(settings, name, held, partial(_identity_of_version_1, masked))
 
 
-def _identity_of_version_1(masked: MaskedLoss, loss: Loss) -> dict[str, Any]:
+def _identity_of_version_1(masked: MaskedLoss) -> dict[str, Any]:
     return {
         "model": [version_1.digest(*masked.model.state_dict().values())],
         "data": [version_1.digest(*tensors_in(masked.loss.batches))],
-        **version_1.function_identity(loss),
+        **version_1.function_identity(masked.loss.function),
     }
 
 
