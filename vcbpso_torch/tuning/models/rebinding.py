@@ -34,8 +34,10 @@ def _rebound(value: Any, copies: Mapping[int, Any], depth: int) -> Any:
         owner = follow(value.__self__)
         return value if function is value.__func__ and owner is value.__self__ else MethodType(function, owner)
     if isinstance(value, partial):
-        function, *args = parts = [follow(part) for part in (value.func, *value.args)]
-        return value if _are_same([value.func, *value.args], parts) else partial(function, *args, **value.keywords)
+        function = follow(value.func)
+        args = [follow(argument) for argument in value.args]
+        is_unchanged = function is value.func and _are_same(list(value.args), args)
+        return value if is_unchanged else partial(function, *args, **value.keywords)
     if not isinstance(value, FunctionType):
         return value
     uncompiled = getattr(value, "_torchdynamo_orig_callable", None)
@@ -50,11 +52,7 @@ def _rebound_function(function: FunctionType, copies: Mapping[int, Any], depth: 
     new_cells = [_rebound_cell(cell, copies, depth - 1) for cell in cells]
     defaults = list(function.__defaults__ or ())
     new_defaults = [_rebound(default, copies, depth - 1) for default in defaults]
-    new_globals = {}
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
-        if isinstance(value, nn.Module | MethodType) and (new := _rebound(value, copies, depth - 1)) is not value:
-            new_globals[name] = new
+    new_globals = _rebound_globals(function, copies, depth - 1)
     if _are_same(cells + defaults, new_cells + new_defaults) and not new_globals:
         return function
 
@@ -63,6 +61,19 @@ def _rebound_function(function: FunctionType, copies: Mapping[int, Any], depth: 
     rebound.__kwdefaults__ = function.__kwdefaults__
     vars(rebound).update({name: _rebound(part, copies, depth - 1) for name, part in vars(function).items()})
     return rebound
+
+
+def _rebound_globals(function: FunctionType, copies: Mapping[int, Any], depth: int) -> dict[str, Any]:
+    """Those of the function's global names that must mean something else in the copy."""
+    changed = {}
+    for name in function.__code__.co_names:
+        value = function.__globals__.get(name)
+        if not isinstance(value, nn.Module | MethodType):
+            continue
+        new = _rebound(value, copies, depth)
+        if new is not value:
+            changed[name] = new
+    return changed
 
 
 def _rebound_cell(cell: CellType, copies: Mapping[int, Any], depth: int) -> CellType:

@@ -63,7 +63,8 @@ def _obstacle_to_reloading(model: nn.Module) -> str | None:
     rebuilt = hugging_face.skeleton(model, {})
     if rebuilt is None:
         return "its config is no longer valid"
-    if misfits := hugging_face.misfits(model, rebuilt):
+    misfits = hugging_face.misfits(model, rebuilt)
+    if misfits:
         return f"its config does not describe {misfits[0]}"
     modules = dict(model.named_modules())
     for name, wanted in rebuilt.named_modules():

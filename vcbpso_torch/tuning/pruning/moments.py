@@ -14,9 +14,8 @@ from ..models.losses import DataLoss
 from ..models.switches import unfused_attention
 from .readers import as_matrix, input_rows
 
-DAMPING = (
-    0.03  # of the covariance's mean diagonal. It holds the weights to their old values where the data says little.
-)
+# Of the covariance's mean diagonal. It holds the weights to their old values where the data says little.
+DAMPING = 0.03
 MOST_COLUMNS = 2**14
 
 

@@ -92,8 +92,9 @@ def _by_elimination(group: Group, readers: list[_Reader]) -> Tensor:
     at_once = math.ceil(group.units / _ROUNDS)
     while len(left):
         errors = torch.stack([reader.errors(group.units) for reader in readers]).sum(0)
-        left = left[errors[left].argsort(stable=True)]
-        lost, left = left[:at_once], left[at_once:]
+        weakest_first = left[errors[left].argsort(stable=True)]
+        lost = weakest_first[:at_once]
+        left = weakest_first[at_once:]
         # They must rise, or a ranking would not take the units in this order.
         importances[lost] = errors[lost].maximum(highest * (1 + 1e-6))
         highest = importances[lost].max()
