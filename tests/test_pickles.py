@@ -23,7 +23,7 @@ def unpickled(release, name):
         return pickle.loads(archive.read(f"{name}.pkl"))
 
 
-@pytest.fixture(params=["29f6c88", "54b3d38"])
+@pytest.fixture(params=["29f6c88", "54b3d38", "d687728"])
 def load(request):
     return partial(unpickled, request.param)
 
@@ -76,11 +76,23 @@ def test_masks_and_a_pruned_model(load):
     torch.testing.assert_close(found.apply(dense)(inputs), pruned(inputs))
 
 
-def test_coupled_masks_still_shrink():
-    dense, pruned, inputs = unpickled("54b3d38", "models")
-    small = unpickled("54b3d38", "masks").shrink(dense)
+@pytest.mark.parametrize("release", ["54b3d38", "d687728"])
+def test_coupled_masks_still_shrink(release):
+    dense, pruned, inputs = unpickled(release, "models")
+    small = unpickled(release, "masks").shrink(dense)
     assert small[0].out_features == 3
     torch.testing.assert_close(small(inputs), pruned(inputs))
+
+
+def test_a_choice_of_modules_still_builds():
+    found, model, inputs = unpickled("d687728", "modules")
+    assert torch.nn.functional.mse_loss(found.build(model)(inputs), inputs).item() == pytest.approx(found.loss)
+
+
+def test_a_feature_selection_and_its_solution():
+    problem, solution = unpickled("d687728", "features")
+    assert tuple(problem.chosen(solution.bits)) == solution.names == ("x0",)
+    assert vc.minimize(problem, budget=30, seed=0).value == solution.value
 
 
 @pytest.mark.parametrize("module", ["tuning.masks", "tuning.pruning.masks"])
