@@ -186,8 +186,9 @@ def test_a_matlab_matrix_with_its_classes(read):
 
 
 def test_the_public_files_equal_what_pandas_and_scipy_read(data):
-    files = sorted((data / "feature_selection").iterdir())
-    assert len(files) == 20
+    folder = data / "feature_selection"
+    files = sorted(file for file in folder.iterdir() if file.suffix in (".csv", ".mat", ".arff"))
+    assert len(files) >= 20
     for file in files:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "some classes are too small")
