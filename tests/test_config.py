@@ -3,10 +3,13 @@ import math
 
 import numpy as np
 import pytest
+import torch
 
 import vcbpso_torch as vc
 from vcbpso_torch.config import speed_limit
 from vcbpso_torch.core import inertia
+
+from .helpers import assert_identical, each_v_shape
 
 
 def test_defaults_are_the_papers_and_frozen():
@@ -27,6 +30,25 @@ def test_grid_order_and_fixed_values():
     assert len(set(vc.preset("table2"))) == 32
 
 
+@each_v_shape
+@pytest.mark.parametrize("spelled", [str, str.lower, str.upper])
+def test_a_printed_name_is_accepted_in_any_case(transfer, spelled):
+    config = vc.Config(transfer)
+    printed = spelled(config.label.split()[0])
+    assert vc.Config(printed) == vc.Config(spelled(transfer)) == config
+    velocity = torch.tensor([-2.0, 0.3])
+    assert_identical(vc.probability(printed, velocity), vc.probability(transfer, velocity))
+    assert_identical(vc.correct(printed, velocity), vc.correct(transfer, velocity))
+
+
+def test_other_names_are_accepted_in_any_case():
+    assert vc.Config("s2", topology="Von_Neumann") == vc.Config("S2", topology="von_neumann")
+    assert vc.preset("Table2") == vc.preset("table2")
+    knapsack = vc.Knapsack.random("sci", 9, seed=0)
+    assert knapsack.name == "SCI-9-seed0"
+    assert list(vc.sweep(knapsack, vc.Config(iterations=2), 1, 0, track=["Dist_eff", "PUJV"]).curves) == ["dist_eff"]
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
@@ -39,6 +61,8 @@ def test_grid_order_and_fixed_values():
         ({"c1": -1}, "c1"),
         ({"corrected": "no"}, "'no'"),
         ({"transfer": "S1", "corrected": True}, "no correction"),
+        ({"transfer": "VCv1", "corrected": False}, "use the name 'VT1'"),
+        ({"transfer": ["VT1", "vcv1"]}, r"both VT1 and VCv1.*corrected=\[False, True\]"),
         ({"inertia": 1}, "unknown setting 'inertia'"),
         ({"w": []}, "no values"),
         ({"c1": range(2000), "c2": range(2000)}, "limit"),

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any, NamedTuple
 
-from ._support.checks import one_of, real, switch, whole
+from ._support.checks import one_of, one_of_any_case, real, switch, whole
 from .core import inertia
 from .core.inertia import MAX_COEFFICIENT, Inertia
 from .core.neighbourhoods import TOPOLOGIES
 from .core.rng import MAX_ROUNDS
 from .core.tables import TransferTable
-from .transfer import PAPER_TRANSFERS, Transfer, is_v_shaped
+from .transfer import CORRECTED_NAMES, Transfer, is_v_shaped, parse_transfer
 
 PAPER_CLAMP = 5.0
 MAX_GRID = 1_000_000
@@ -64,8 +64,10 @@ class Config:
     topology: str = "global"
 
     def __post_init__(self) -> None:
-        has_correction = is_v_shaped(self.transfer)
+        choice = parse_transfer(self.transfer)
+        has_correction = is_v_shaped(choice.transfer)
         checked = {
+            "transfer": choice.transfer,
             "corrected": has_correction if self.corrected is None else switch("corrected", self.corrected),
             "w": inertia.parse(self.w),
             "c1": real("c1", self.c1, 0, MAX_COEFFICIENT),
@@ -78,11 +80,16 @@ class Config:
             "mutation": real("mutation", self.mutation, 0),
             "kick": switch("kick", self.kick),
             "swap": real("swap", self.swap, 0, 1),
-            "topology": one_of("topology", self.topology, TOPOLOGIES),
+            "topology": one_of_any_case("topology", self.topology, TOPOLOGIES),
         }
         if checked["corrected"] and not has_correction:
             raise ValueError(
                 f"transfer {str(self.transfer)!r} is S-shaped, which has no correction; use corrected=False"
+            )
+        if choice.implies_correction and not checked["corrected"]:
+            raise ValueError(
+                f"transfer {self.transfer!r} means {choice.transfer} with the correction, so it cannot have "
+                f"corrected=False; use the name {choice.transfer!r}"
             )
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -92,7 +99,7 @@ class Config:
         """A short name: the paper's for the algorithm, w, and whatever else is not the default."""
         name = str(self.transfer)
         if self.corrected:
-            name = name.replace("VT", "VCv") if self.transfer in PAPER_TRANSFERS else f"{name}+corr"
+            name = f"{name}+corr" if isinstance(self.transfer, Transfer) else CORRECTED_NAMES[name]
         words = [name, f"w={inertia.text(self.w)}"]
         for field in fields(self):
             value = getattr(self, field.name)
@@ -179,6 +186,7 @@ def grid(**axes: Any) -> list[Config]:
     size = math.prod(map(len, choices.values()))
     if size > MAX_GRID:
         raise ValueError(f"the grid has {size:,} configs; the limit is {MAX_GRID:,}")
+    _refuse_both_names(choices.get("transfer", []))
     has_uncorrected = False in choices.get("corrected", [])
     configs = []
     for values in itertools.product(*choices.values()):
@@ -187,6 +195,18 @@ def grid(**axes: Any) -> list[Config]:
             continue
         configs.append(Config(**settings))
     return configs
+
+
+def _refuse_both_names(transfers: Iterable[str | Transfer]) -> None:
+    """In a table "VT1" is the uncorrected swarm, but `Config("VT1")` is corrected, so both would be the same."""
+    choices = dict.fromkeys(map(parse_transfer, transfers))
+    for choice in choices:
+        if choice.implies_correction and choice._replace(implies_correction=False) in choices:
+            name = str(choice.transfer)
+            raise ValueError(
+                f"transfer lists both {name} and {CORRECTED_NAMES[name]}, but {name} is also corrected by default; to "
+                f"compare them, list only {name} and pass corrected=[False, True] (--corrected false true)"
+            )
 
 
 def _axis(name: str, values: Any) -> list[Any]:

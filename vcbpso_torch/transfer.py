@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ._support.checks import one_of, switch
+from ._support.checks import one_of_any_case, switch
 from .core import tables
 from .core.tables import MAX_SPEED, MIN_SPEED, TransferTable
 
@@ -24,6 +24,10 @@ _TABULATED: dict[str, Callable[[Tensor], Tensor]] = {
 }
 V_SHAPED = (*PAPER_TRANSFERS, "V1", "V2", "V3", "V4")
 TRANSFERS = (*V_SHAPED, *SIGMOID_SLOPES)
+# What labels call each V-shaped transfer function when it is corrected
+CORRECTED_NAMES = {name: name.replace("VT", "VCv") if name in PAPER_TRANSFERS else f"{name}+corr" for name in V_SHAPED}
+_BY_CORRECTED_NAME = {corrected: name for name, corrected in CORRECTED_NAMES.items()}
+_NAMES = (*TRANSFERS, *_BY_CORRECTED_NAME)
 _ROUNDING = 1e-6  # how far a function may stray, as one that works in float32 does
 
 
@@ -138,17 +142,31 @@ class Transfer:
         return ValueError(f"transfer {self.name!r} {fault} at {'velocity' if self.s_shaped else 'speed'} {where:.4g}")
 
 
+class TransferChoice(NamedTuple):
+    transfer: str | Transfer  # one of TRANSFERS, or the user's own
+    implies_correction: bool  # it was given by a name such as "VCv1"
+
+
+def parse_transfer(transfer: str | Transfer) -> TransferChoice:
+    """Accepts every built-in name that a label can have, in upper or lower case."""
+    if isinstance(transfer, Transfer):
+        return TransferChoice(transfer, implies_correction=False)
+    name = one_of_any_case("transfer", transfer, _NAMES)
+    return TransferChoice(_BY_CORRECTED_NAME.get(name, name), implies_correction=name in _BY_CORRECTED_NAME)
+
+
 def is_v_shaped(transfer: str | Transfer) -> bool:
     if isinstance(transfer, Transfer):
         return not transfer.s_shaped
-    return one_of("transfer", transfer, TRANSFERS) in V_SHAPED
+    return parse_transfer(transfer).transfer in V_SHAPED
 
 
 def in_engines(transfer: str | Transfer) -> str | Transfer:
     """One of FORMULAS, or a table."""
+    transfer = parse_transfer(transfer).transfer
     if isinstance(transfer, Transfer):
         return transfer
-    if one_of("transfer", transfer, TRANSFERS) in _TABULATED:
+    if transfer in _TABULATED:
         return _built_in(transfer)
     return _SAME_AS.get(transfer, transfer)
 

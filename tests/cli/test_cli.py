@@ -50,6 +50,12 @@ def test_a_grid_of_flags_on_several_instances(run, tmp_path):
     run(f"{command} --checkpoint c")
 
 
+def test_a_corrected_name_also_corrects_the_configs_of_a_preset(run):
+    run("sweep --random uci:9 --preset Table2 --transfer vcv2 --iterations 2 --runs 1 --track PUJV --out o")
+    configs = vc.load("o/UCI-9-seed0.npz").configs
+    assert [config.label.split()[0] for config in configs] == ["VCv2"] * 8
+
+
 def test_a_race(run):
     printed = run("race --random UCI:30 WCI:30 --transfer V1 --topology ring --iterations 1 60 --runs 20 -o runs")
     assert printed.startswith("winner: V1+corr w=1.2-0.99 iterations=60 ring\n20 runs of the full sweep's 80")

@@ -48,6 +48,13 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     return value
 
 
+def one_of_any_case(name: str, value: Any, choices: Collection[str]) -> str:
+    """The choice as `choices` spells it."""
+    if isinstance(value, str) and value not in choices:
+        value = next((choice for choice in choices if choice.lower() == value.lower()), value)
+    return one_of(name, value, choices)
+
+
 def direction_sign(direction: str) -> float:
     """The factor that turns values into scores, of which more is better."""
     return 1.0 if one_of("direction", direction, ("maximize", "minimize")) == "maximize" else -1.0

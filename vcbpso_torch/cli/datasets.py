@@ -22,7 +22,7 @@ def add_settings(group: Any) -> None:
     add("--target", metavar="COLUMN", help="the classes' column, by title or position from 0; by default the last")
     add("--ignore", nargs="+", metavar="COLUMN", help="columns to leave out")
     add("--header", **on_or_off, help="whether the first row has the titles; by default that is detected")
-    add("--model", choices=MODELS, help="the classifier; by default knn")
+    add("--model", type=str.lower, choices=MODELS, help="the classifier; by default knn")
     add("--neighbors", type=int, metavar="K", help="how many vote in knn; by default 5")
     add("--cv", type=int, metavar="FOLDS", help="of the cross-validation; by default 5")
     add("--penalty", type=float, help="the weight of the share of features in the fitness; by default 0.01")

@@ -22,7 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser, sources: Sequence[Source]) ->
         source.add_arguments(parser)
     add_file_arguments(parser)
     parser.add_argument(
-        "--engine", choices=ENGINES, help="what plays the rounds; by default auto, the fastest that works"
+        "--engine",
+        type=str.lower,
+        choices=ENGINES,
+        help="what plays the rounds; by default auto, the fastest that works",
     )
 
 

@@ -21,7 +21,7 @@ def _add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--random", nargs="+", metavar="KIND:ITEMS[:SEED]", help="generate one, such as UCI:100")
     add("--index", nargs="+", type=int, help="only these instances of each file, counted from 0")
-    add("--format", choices=FORMATS, help="the layout of the files; by default it is detected")
+    add("--format", type=str.lower, choices=FORMATS, help="the layout of the files; by default it is detected")
     add("--capacity", nargs="+", help="for a table: a number for each weight column, or COLUMN=NUMBER")
     add("--profit", metavar="COLUMN", help=f"the profit {_BY_TITLE}")
     add("--weight", nargs="+", metavar="COLUMN", help=f"the weight {_BY_TITLE}; one for each capacity")
@@ -64,7 +64,7 @@ def _generated(text: str) -> Knapsack:
     if len(numbers) not in (1, 2) or not all(number.isdecimal() for number in numbers):
         raise ValueError(f"--random must read like UCI:100 or SCI:500:7, got {text!r}")
     seed = int(numbers[1]) if len(numbers) == 2 else 0
-    return Knapsack.random(kind.upper(), int(numbers[0]), seed)
+    return Knapsack.random(kind, int(numbers[0]), seed)
 
 
 def _capacity(words: list[Any] | None) -> list[float] | dict[str, float] | None:

@@ -12,6 +12,7 @@ from .._support.files import folder_if_used
 from ..config import SETTINGS, Config, grid
 from ..sweeps import presets
 from ..sweeps.manifest import MANIFEST
+from ..transfer import parse_transfer
 from . import instances, plan_file
 
 
@@ -50,7 +51,9 @@ def add_arguments(parser: argparse.ArgumentParser, runs_help: str) -> None:
     axes = parser.add_argument_group(
         "configs", "Each setting of a Config takes one or more values, which form a grid. A switch alone is true."
     )
-    axes.add_argument("--preset", choices=presets.PRESETS, help="a named list of configs; settings vary each of them")
+    axes.add_argument(
+        "--preset", type=str.lower, choices=presets.PRESETS, help="a named list of configs; settings vary each of them"
+    )
     axes.add_argument("--config", type=Path, metavar="TOML", help="a file of options and grids; flags override it")
     for name in SETTINGS:
         flag = _FLAGS[name]
@@ -73,7 +76,9 @@ def configs_of(options: argparse.Namespace) -> list[Config]:
     axes = {name: values or [True] for name, values in _given(options, SETTINGS).items()}
     configs = plan_file.apply(options.config, options, axes) if options.config else []
     if options.preset:
-        changes = [{name: getattr(config, name) for name in axes} for config in grid(**axes)]
+        is_corrected = any(parse_transfer(name).implies_correction for name in axes.get("transfer", []))
+        changed = [*axes, "corrected"] if is_corrected else axes
+        changes = [{name: getattr(config, name) for name in changed} for config in grid(**axes)]
         varied = (replace(config, **change) for config in presets.preset(options.preset) for change in changes)
         configs = [*dict.fromkeys(varied), *configs]  # a setting can make two of the preset's configs the same
     return configs or grid(**axes)

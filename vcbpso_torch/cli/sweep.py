@@ -29,7 +29,7 @@ _MARKDOWN_FILE = "table.md"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     settings.add_arguments(parser, "how many runs each config gets; by default 20")
-    parser.add_argument("--track", nargs="+", choices=TRACKABLE, help="what to record round by round")
+    parser.add_argument("--track", nargs="+", type=str.lower, choices=TRACKABLE, help="what to record round by round")
     parser.add_argument("--every", type=int, metavar="N", help="keep every Nth round of the curves")
     parser.add_argument("--average", action="store_true", default=None, help="keep only the curves' means over runs")
     parser.add_argument(

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import EXACT_LIMIT, as_bits, as_tensor, one_of, real, whole
+from .._support.checks import EXACT_LIMIT, as_bits, as_tensor, one_of_any_case, real, whole
 from .._support.devices import guard_against_fork
 from ..config import Config
 from ..core.items import Items
@@ -119,7 +119,7 @@ class Knapsack(Problem):
         Returns:
             A knapsack with one constraint and whole numbers.
         """
-        one_of("instance kind", kind, KINDS)
+        kind = one_of_any_case("instance kind", kind, KINDS)
         n_items = whole("n_items", n_items, 1, MAX_ITEMS)
         spread = whole("data_range", data_range, 1, 2**40) // 10
         seed = resolve_seed(seed)

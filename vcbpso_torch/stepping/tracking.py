@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .._support.checks import one_of, switch, whole
+from .._support.checks import one_of_any_case, switch, whole
 from ..config import Config
 
 CURVES = ("best", "dist", "dist_eff")
@@ -22,7 +22,7 @@ class Tracking:
     @classmethod
     def checked(cls, track: str | Iterable[str] | None, every: int, average: bool) -> Self:
         listed = [track] if isinstance(track, str) else track or []
-        asked = {one_of("track", name, TRACKABLE) for name in listed}
+        asked = {one_of_any_case("track", name, TRACKABLE) for name in listed}
         names = tuple(name for name in TRACKABLE if name in asked)
         return cls(names, whole("every", every, 1), switch("average", average))
 

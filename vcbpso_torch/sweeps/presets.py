@@ -1,6 +1,6 @@
 """Named lists of configs."""
 
-from .._support.checks import one_of
+from .._support.checks import one_of_any_case
 from ..config import Config, grid
 from ..transfer import PAPER_TRANSFERS
 
@@ -20,7 +20,7 @@ def preset(name: str) -> list[Config]:
         >>> len(vc.preset("table2"))
         32
     """
-    one_of("preset", name, PRESETS)
+    one_of_any_case("preset", name, PRESETS)
     configs = []
     for transfer in PAPER_TRANSFERS:
         configs += grid(transfer=transfer, corrected=False, w=[0.4, 0.6, "0.9-0.4", "1.0-0.4"])
