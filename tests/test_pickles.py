@@ -1,5 +1,6 @@
 """Users' own pickles, as the releases made them. They are never written again."""
 
+import dataclasses
 import pickle
 import zipfile
 from functools import partial
@@ -33,7 +34,9 @@ def test_a_config_a_knapsack_and_a_solution(load):
     assert (config, hash(config), config.label) == (CONFIG, hash(CONFIG), CONFIG.label)
     assert vc.solve_exact(knapsack).value == 20 and knapsack.counts(solution.bits) == solution.bits.int().tolist()
     again = vc.maximize(knapsack, config=config, seed=1)
-    assert (repr(solution), solution.indices, solution.config) == (repr(again), again.indices, CONFIG)
+    assert solution.algorithm is None
+    assert repr(solution) == repr(dataclasses.replace(again, algorithm=None))
+    assert (solution.indices, solution.config) == (again.indices, CONFIG)
     assert "19" in solution._repr_html_()
 
 

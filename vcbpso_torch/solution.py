@@ -2,7 +2,7 @@
 
 import html
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from torch import Tensor
@@ -27,20 +27,23 @@ class Rise(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The best candidate that a search or solver found.
+    """The best candidate that a search or a solver found.
 
     Attributes:
-        bits: bool [n_bits], on the CPU. If none was feasible, the candidate of least violation.
-        value: the objective at `bits`; NaN if they are not feasible.
-        feasible: whether `bits` have a valid value and break no constraint.
-        violation: how far `bits` are from feasible; infinite if no candidate had a valid value.
-        evaluations: how many candidates the objective was given.
-        stop_reason: why it ended. Only "optimal" claims a proof.
-        seed: what repeats a search, with the same other arguments.
-        config: the settings of its swarm, or of its first.
+        bits: a bool tensor [n_bits] on the CPU. If no candidate was feasible, it is the one with the least violation.
+        value: the objective value of `bits`, or NaN if they are not feasible.
+        feasible: whether `bits` have a valid value and satisfy all constraints.
+        violation: the constraint violation of `bits`. It is infinite if no candidate had a valid value.
+        evaluations: the number of candidates that were evaluated.
+        stop_reason: why the search ended. Only "optimal" means that optimality was proved.
+        seed: the random seed. With the same other arguments, it repeats the search.
+        config: the settings of the swarm. For the hybrid, these are the settings of its first swarm only.
         upper_bound: from `solve_exact`, a value that no feasible selection exceeds.
-        rises: the evaluation, value and violation of each new best; `history` and `plot` show them.
-        names: those of the chosen items or features, if the problem names them.
+        rises: the evaluation number, value and violation of each improvement. `history` and `plot` show them.
+        names: the names of the selected items or features, if the problem has names.
+        algorithm: "hybrid" for the default search of `maximize` and `minimize`, which is not the paper's algorithm;
+            "bpso" for one swarm with the settings in `config`; "exact" or "greedy" for the knapsack solvers. It is
+            None in a solution that was pickled before version 0.3.0.
     """
 
     bits: Tensor
@@ -54,6 +57,7 @@ class Solution:
     upper_bound: float | None = None
     rises: tuple[Rise, ...] = ()
     names: tuple[str, ...] = ()
+    algorithm: str | None = field(default=None, kw_only=True)
 
     @classmethod
     def of(cls, bits: Tensor, value: float, violation: float, **details: Any) -> Self:
@@ -104,9 +108,10 @@ class Solution:
 
     def __repr__(self) -> str:
         bound = "" if self.upper_bound in (None, self.value) else f"upper_bound={self.upper_bound:.15g}, "
+        algorithm = "" if self.algorithm is None else f", algorithm={self.algorithm!r}"
         return (
             f"Solution({self._outcome()}, ones={len(self.indices)}/{len(self.bits)}, "
-            f"{bound}evaluations={self.evaluations}, stop_reason={self.stop_reason!r})"
+            f"{bound}evaluations={self.evaluations}, stop_reason={self.stop_reason!r}{algorithm})"
         )
 
     def _repr_html_(self) -> str:
@@ -119,7 +124,8 @@ class Solution:
             "upper bound": self.upper_bound,
             "stop reason": self.stop_reason,
             "seed": self.seed,
-            "config": self.config and self.config.label,
+            "algorithm": self.algorithm,
+            "first swarm" if self.algorithm == "hybrid" else "config": self.config and self.config.label,
         }
         cells = (
             f"<tr><th>{name}</th><td style='text-align:left'>{html.escape(str(text))}</td></tr>"

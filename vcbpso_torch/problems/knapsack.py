@@ -188,7 +188,7 @@ class Knapsack(Problem):
         Returns:
             That selection, with the stop reason "greedy".
         """
-        return self.solution(_greedy_bits(self._items), "greedy")
+        return self.solution(_greedy_bits(self._items), "greedy", algorithm="greedy")
 
     def solution(self, bits: np.ndarray, stop_reason: str, **details: Any) -> Solution:
         """The `Solution` for a selection that a solver made."""

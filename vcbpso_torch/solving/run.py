@@ -145,6 +145,7 @@ class _Run:
             stop_reason=stop_reason,
             seed=self._plan.course.seed,
             config=self._strategy.first_config,
+            algorithm=self._strategy.algorithm,
             names=self._plan.problem.names_of_ones(best.bits),
             rises=tuple(Rise(mark.evaluation, value_of(mark.score), mark.violation) for mark in self._tally.rises),
         )

@@ -33,6 +33,7 @@ class Strategy(NamedTuple):
     first_config: Config
     # They do not end with the budget, since a resumed search may go past that. Any that do end return a stop reason.
     rounds: Iterator[None]
+    algorithm: str = "hybrid"  # as the solution reports it
 
 
 class Stages:
@@ -54,7 +55,9 @@ class Stages:
             return Strategy(config, self._screened(config, is_surveyed))
         if plan.config is not None:
             config = defaults.fitted(plan.config, budget)
-            return Strategy(config, self._swarms.run(config, plan.starts))
+            # A knapsack's default adds a greedy start and a greedy repair that the user did not ask for.
+            is_hybrid = config.repair and not plan.is_users_config
+            return Strategy(config, self._swarms.run(config, plan.starts), "hybrid" if is_hybrid else "bpso")
         rounds = self._after_a_survey(budget) if is_surveyed else self._without_stalling(budget, plan.starts)
         return Strategy(self._first_config(budget, len(plan.starts)), rounds)
 
