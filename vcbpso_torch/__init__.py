@@ -1,5 +1,8 @@
 """Velocity-corrected binary particle swarm optimisation, batched on PyTorch."""
 
+import importlib as _importlib
+import typing as _typing
+
 from ._support import moved as _moved  # noqa: F401
 from ._version import __version__
 from .analysis.results import Results
@@ -20,6 +23,9 @@ from .sweeps.racing import Race, race
 from .sweeps.run import sweep
 from .sweeps.studies import study
 from .transfer import Transfer, correct, probability
+
+# These are imported on first use. They are not in __all__, so that `import *` does not import them.
+_LAZY_MODULES = ("plots", "tuning")
 
 __all__ = [
     "Config",
@@ -48,3 +54,18 @@ __all__ = [
     "study",
     "sweep",
 ]
+
+
+if _typing.TYPE_CHECKING:
+    from . import plots as plots
+    from . import tuning as tuning
+else:  # a type checker that saw __getattr__ would accept any misspelled name
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY_MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return _importlib.import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY_MODULES})
