@@ -12,7 +12,6 @@ import yaml
 
 import vcbpso_torch as vc
 from vcbpso_torch import plots, tuning
-from vcbpso_torch.solving.options import Options
 
 from .helpers import ROOT
 
@@ -45,8 +44,7 @@ def arguments_of(public):
         return {field.name for field in dataclasses.fields(public) if not field.name.startswith("_")}
     if public is vc.Results:  # only the library makes them
         return set()
-    names = set(inspect.signature(public).parameters) - {"self"}
-    return names - {"options"} | Options.__annotations__.keys() if "options" in names else names
+    return set(inspect.signature(public).parameters) - {"self"}
 
 
 DOCUMENTED = with_methods()

@@ -1,11 +1,12 @@
 """The settings of a swarm."""
 
+import functools
 import itertools
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ._support.checks import one_of, one_of_any_case, real, switch, whole
 from .core import inertia
@@ -17,6 +18,7 @@ from .transfer import CORRECTED_NAMES, Transfer, is_v_shaped, parse_transfer
 
 PAPER_CLAMP = 5.0
 MAX_GRID = 1_000_000
+_GridFunction = TypeVar("_GridFunction", bound=Callable[..., list["Config"]])
 
 
 @dataclass(frozen=True)
@@ -167,34 +169,80 @@ def speed_limit(config: Config) -> float:
     return math.inf if config.corrected else PAPER_CLAMP
 
 
-def grid(**axes: Any) -> list[Config]:
-    """Make a `Config` for every combination of some settings.
+def _for_each_combination(function: _GridFunction) -> _GridFunction:
+    """Calls a function of single settings once for each combination of the listed ones.
+
+    The function's signature names the settings for editors. Only `**axes` can see the order in which they were given.
+    """
+
+    @functools.wraps(function)
+    def expanded(**axes: Any) -> list[Config]:
+        return [config for settings in _combinations(axes) for config in function(**settings)]
+
+    return cast(_GridFunction, expanded)
+
+
+@_for_each_combination
+def grid(
+    *,
+    transfer: Any = Config.transfer,
+    corrected: Any = Config.corrected,
+    w: Any = Config.w,
+    c1: Any = Config.c1,
+    c2: Any = Config.c2,
+    particles: Any = Config.particles,
+    iterations: Any = Config.iterations,
+    clamp: Any = Config.clamp,
+    repair: Any = Config.repair,
+    accept_ties: Any = Config.accept_ties,
+    mutation: Any = Config.mutation,
+    kick: Any = Config.kick,
+    swap: Any = Config.swap,
+    topology: Any = Config.topology,
+) -> list[Config]:
+    """Make a `Config` for every combination of the given settings.
+
+    Each argument is a list of values, or a single value that all configs share. `Config` describes the settings.
 
     Args:
-        **axes: settings of `Config`, each with a list of values. A value that is not a list is held fixed; for w, a
-            tuple of two numbers is one linear schedule. Where `corrected` lists both values, sigmoid transfers appear
+        transfer: the transfer functions.
+        corrected: whether the velocity is corrected. With `[False, True]`, an S-shaped transfer function appears only
             once, uncorrected.
+        w: the inertia weights. A tuple of two numbers is one linear schedule, and a list of two is two constants.
+        c1: the cognitive acceleration coefficients.
+        c2: the social acceleration coefficients.
+        particles: the swarm sizes.
+        iterations: the numbers of iterations.
+        clamp: the velocity limits (Vmax).
+        repair: whether the greedy repair of a knapsack is used.
+        accept_ties: whether an equal value replaces a personal or global best.
+        mutation: the expected numbers of mutated bits in a particle.
+        kick: whether a particle that lands on its personal or global best flips one bit.
+        swap: the probabilities that a kick also flips a bit of the opposite value.
+        topology: the neighbourhood topologies.
 
     Returns:
-        The configs, with the last setting varying fastest.
+        The configs. The argument that you write last varies fastest.
 
     Examples:
         >>> [config.label for config in vc.grid(transfer=["VT1", "VT2"], w=[1.0, (1.0, 0.5)])]
         ['VCv1 w=1.0', 'VCv1 w=1.0-0.5', 'VCv2 w=1.0', 'VCv2 w=1.0-0.5']
     """
+    return [Config(**locals())]
+
+
+def _combinations(axes: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     choices = {one_of("setting", name, SETTINGS): _axis(name, values) for name, values in axes.items()}
     size = math.prod(map(len, choices.values()))
     if size > MAX_GRID:
         raise ValueError(f"the grid has {size:,} configs; the limit is {MAX_GRID:,}")
     _refuse_both_names(choices.get("transfer", []))
     has_uncorrected = False in choices.get("corrected", [])
-    configs = []
     for values in itertools.product(*choices.values()):
         settings = dict(zip(choices, values, strict=True))
         if has_uncorrected and settings["corrected"] and not is_v_shaped(settings.get("transfer", Config.transfer)):
             continue
-        configs.append(Config(**settings))
-    return configs
+        yield settings
 
 
 def _refuse_both_names(transfers: Iterable[str | Transfer]) -> None:

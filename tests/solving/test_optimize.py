@@ -191,6 +191,35 @@ def test_the_best_so_far_survives(error, batched):
     assert solution.value == torch.stack(values).max().item() == pytest.approx(linear(solution.bits).item())
 
 
+@pytest.mark.parametrize(
+    ("problem", "options", "algorithm"),
+    [
+        (vc.Problem(count_ones, 30), {"budget": 600}, "hybrid"),
+        (vc.Problem(count_ones, 30), {"budget": 12}, "hybrid"),
+        (vc.Problem(count_ones, 30), {"budget": 12, "config": vc.Config(particles=2), "surrogate": True}, "hybrid"),
+        (vc.Problem(count_ones, 30), {"budget": 600, "config": vc.Config()}, "bpso"),
+        (vc.Knapsack.random("UCI", 30, 0), {"budget": 600}, "hybrid"),
+        (vc.Knapsack.random("UCI", 30, 0), {"budget": 600, "config": vc.Config(repair=True)}, "bpso"),
+    ],
+)
+def test_a_solution_names_its_algorithm(problem, options, algorithm):
+    solution = vc.maximize(problem, seed=0, **options)
+    assert solution.algorithm == algorithm
+    assert f"algorithm='{algorithm}'" in repr(solution)
+    assert f">{algorithm}<" in solution._repr_html_()
+
+
+def test_the_knapsack_solvers_name_themselves():
+    knapsack = vc.Knapsack.random("UCI", 9, 0)
+    assert (knapsack.greedy().algorithm, vc.solve_exact(knapsack).algorithm) == ("greedy", "exact")
+
+
+@pytest.mark.parametrize("option", [{"batched": False}, {"min_ones": 1}, {"args": (2,)}, {"name": "ones"}])
+def test_a_problem_takes_no_options_of_a_function(option):
+    with pytest.raises(ValueError, match=f"{next(iter(option))} applies only"):
+        vc.maximize(vc.Problem(count_ones, 9), **option)
+
+
 def test_seeds():
     def path(seed):
         recorder = Recorder()

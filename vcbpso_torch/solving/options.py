@@ -17,7 +17,8 @@ from .cache import Cache
 from .journal import Limits, Record
 from .surrogate import Encoding
 
-_PROBLEM_OPTIONS = ("batched", "numpy", "violation", "repair", "min_ones", "max_ones", "args", "name")
+# The options that describe the problem and not the search, with their defaults
+_PROBLEM_OPTIONS: dict[str, Any] = Problem.__init__.__kwdefaults__ or {}
 
 
 class Options(TypedDict, total=False):
@@ -71,22 +72,22 @@ class Adapter:
     encoding: Encoding = field(default_factory=Encoding)
 
 
-def refuse_unknown(options: Options) -> None:
-    unknown = options.keys() - Options.__annotations__.keys()
-    if unknown:
-        raise TypeError(f"unknown option {min(unknown)!r}; choose from {', '.join(Options.__annotations__)}")
+def _describes_problem(option: str, value: Any) -> bool:
+    return option in _PROBLEM_OPTIONS and value is not _PROBLEM_OPTIONS[option]
 
 
 def as_problem(objective: BitFunction | Problem, n_bits: int | None, direction: str, options: Options) -> Problem:
-    given: dict[str, Any] = {name: value for name, value in options.items() if name in _PROBLEM_OPTIONS}
+    given: dict[str, Any] = {name: value for name, value in options.items() if _describes_problem(name, value)}
     if not isinstance(objective, Problem):
         if n_bits is None and callable(objective):
-            raise TypeError(f"{direction} needs n_bits for a function")
+            raise TypeError(f"{direction} needs n_bits, the length of a candidate, when the objective is a function")
         return Problem(objective, n_bits, direction, **given)
     if given:
-        raise ValueError(f"{min(given)} goes with a function; a Problem or Knapsack brings its own")
+        raise ValueError(
+            f"{min(given)} applies only when the objective is a function; a Problem or Knapsack has its own"
+        )
     if objective.direction != direction:
-        raise ValueError(f"{objective!r} is to be {objective.direction}d; call {objective.direction}")
+        raise ValueError(f"{objective!r} must be {objective.direction}d; call {objective.direction} instead")
     if n_bits not in (None, objective.n_bits):
         raise ValueError(f"n_bits is {n_bits}, but {objective!r} has {objective.n_bits}")
     return objective

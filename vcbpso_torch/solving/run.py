@@ -15,7 +15,7 @@ from ..solution import Rise, Solution
 from .cache import Cache, count_candidates
 from .evaluation import Evaluation
 from .journal import Journal, open_journal
-from .options import Adapter, Options, as_problem, refuse_unknown
+from .options import Adapter, Options, as_problem
 from .plan import Plan, make_plan
 from .spreading import spread_over
 from .stopping import Patience, StopRules
@@ -34,7 +34,6 @@ def run_search(
     own_strategy: Callable[[Plan, Evaluation], Strategy] | None = None,
 ) -> Solution:
     adapter = adapter or Adapter()
-    refuse_unknown(options)
     problem = as_problem(objective, n_bits, direction, options)
     rules = StopRules.checked(options, direction)
     plan = make_plan(problem, budget, seed, options, adapter)

@@ -31,27 +31,46 @@ def read_dataset(
     sheet: Column | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
-    **settings: Any,
+    model: str = "knn",
+    neighbors: int = 5,
+    cv: int | Iterable[Any] = 5,
+    penalty: float = 0.01,
+    scale: bool = True,
+    seed: int = 0,
+    holdout: float = 0.0,
+    soft: bool = False,
+    name: str | None = None,
+    feature_names: Sequence[str] | None = None,
 ) -> FeatureSelection:
-    """Read a table with a row for each sample and a column of classes.
+    """Read a data set for feature selection: a table with one row for each sample and one column of class labels.
 
-    A column of two text values becomes one feature, and one of more becomes a feature for each value. A missing value
-    gets its column's median, or its commonest text. Columns of names or ids are left out, as are rows with no class.
-    All of that is worked out from the rows that are not held out, and `notes` says what was done.
+    A text column with two values becomes one binary feature, and a text column with more values is one-hot encoded. A
+    missing value is imputed with its column's median or most frequent text. Columns of names or ids are left out, and
+    so are rows without a class. Only the rows that are not held out decide all this. The problem's `notes` list what
+    was done. The arguments from `model` on are passed to `FeatureSelection`.
 
     Args:
         path: a CSV, .xlsx, ARFF or MATLAB file, or a pandas DataFrame.
-        target: the column of the classes, by title or by position from 0; by default the last. In a MATLAB file it
-            may name a variable.
-        ignore: columns to leave out, likewise.
-        header: whether the first row of a CSV file or a sheet has the titles; by default that is detected.
-        sheet: a workbook's sheet, by title or position.
-        encoding: needed only for a code page other than Windows-1252.
-        decimal: "." or ","; needed only if numbers such as 1,234 leave it open.
-        **settings: those of `FeatureSelection`, such as `model` and `holdout`.
+        target: the column of the class labels, by header or by position from 0. The default is the last column. In a
+            MATLAB file it may be the name of a variable.
+        ignore: columns to leave out, by header or by position.
+        header: whether the first row of a CSV file or a sheet is a header. By default this is detected.
+        sheet: the sheet of a workbook, by name or by position.
+        encoding: the text encoding. It is needed only for a code page other than Windows-1252.
+        decimal: the decimal mark, "." or ",". It is needed only if numbers such as 1,234 are ambiguous.
+        model: the classifier: "knn", "naive_bayes" or "ridge".
+        neighbors: the number of neighbours k for "knn".
+        cv: the number of stratified folds, or a list of (train, test) row indices.
+        penalty: the weight, from 0 to 1, of the fraction of selected features in the fitness.
+        scale: standardise each feature to a standard deviation of 1.
+        seed: the random seed of the folds and of the held-out rows.
+        holdout: the fraction of each class's rows that is held out from the search.
+        soft: measure kNN's error as the fraction of wrong votes instead of wrong predictions.
+        name: the name of the problem in results. The default is the file's name.
+        feature_names: a name for each feature after encoding. By default they come from the column headers.
 
     Returns:
-        The problem, named after the file.
+        The feature selection problem.
 
     Examples:
         >>> import pandas as pd
@@ -66,9 +85,23 @@ def read_dataset(
         decimal=checked_decimal(decimal),
     )
     is_frame = hasattr(path, "columns")
+    if name is None:
+        name = "table" if is_frame else Path(path).stem
+    settings = {
+        "model": model,
+        "neighbors": neighbors,
+        "cv": cv,
+        "penalty": penalty,
+        "scale": scale,
+        "seed": seed,
+        "holdout": holdout,
+        "soft": soft,
+        "name": name,
+        "feature_names": feature_names,
+    }
     try:
         table = from_frame(path, reading) if is_frame else _read_file(Path(path), reading, sheet, encoding)
-        return _problem_of(table, reading, {"name": "table" if is_frame else Path(path).stem} | settings)
+        return _problem_of(table, reading, settings)
     except ValueError as error:
         raise ValueError(f"{'the DataFrame' if is_frame else Path(path)}: {error}") from None
 
@@ -89,10 +122,11 @@ def _problem_of(table: DataTable, reading: Reading, settings: dict[str, Any]) ->
     samples = table.samples(reading)
     classes = checked_target(samples.labels, len(samples.labels), f"the target {samples.target_name!r}").classes
     # The problem will hold out these same rows.
-    share = real("holdout", settings.get("holdout", 0.0), 0, MOST_HELD_OUT)
-    is_searched = ~held_out_rows(classes, share, whole("seed", settings.get("seed", 0), 0, MAX_SEED))
+    share = real("holdout", settings["holdout"], 0, MOST_HELD_OUT)
+    is_searched = ~held_out_rows(classes, share, whole("seed", settings["seed"], 0, MAX_SEED))
     features = encoded(samples.fields, is_searched)
-    settings = {"feature_names": features.names} | settings
+    if settings["feature_names"] is None:
+        settings = settings | {"feature_names": features.names}
     problem = FeatureSelection(features.values, samples.labels, **settings)
     problem.notes = (*samples.notes, *features.notes)
     doubts = [*alike_values(samples.target_name, problem.classes), *features.doubts]
