@@ -298,7 +298,7 @@ def frame_page(heading: str, frame: "DataFrame", configs: Sequence[Config], digi
 
 
 def settings_frame(configs: Sequence[Config]) -> "DataFrame":
-    import pandas as pd
+    from .frames import ResultFrame
 
     columns = {"label": labels(configs)} | {name: [getattr(config, name) for config in configs] for name in SETTINGS}
     shown = {
@@ -306,7 +306,7 @@ def settings_frame(configs: Sequence[Config]) -> "DataFrame":
         "w": [inertia.text(config.w) for config in configs],
         "clamp": list(map(speed_limit, configs)),
     }
-    return pd.DataFrame(columns | shown).rename_axis("config")
+    return ResultFrame(columns | shown).rename_axis("config")
 
 
 def beside_settings(configs: Sequence[Config], columns: Mapping[str, Any]) -> "DataFrame":
@@ -327,9 +327,9 @@ def baseline_index(configs: list[Config], baseline: int | Config | None) -> int 
 
 
 def comparison_frame(rows: list[statistics.Comparison], configs: Sequence[Config]) -> "DataFrame":
-    import pandas as pd
+    from .frames import ResultFrame
 
-    table = pd.DataFrame(rows)
+    table = ResultFrame(rows)
     names = np.array(labels(configs))
     table.insert(2, "label_a", names[table["a"]])
     table.insert(3, "label_b", names[table["b"]])
