@@ -1,6 +1,5 @@
 """MkDocs hooks for the pages that are not files in this folder: the README, the notebooks and the reference."""
 
-import argparse
 import json
 import re
 from collections.abc import Iterable
@@ -10,7 +9,8 @@ from typing import Any
 from mkdocs.structure.files import File, Files
 
 import vcbpso_torch
-from vcbpso_torch import cli, plots, tuning
+from vcbpso_torch import plots, tuning
+from vcbpso_torch.cli.parsing import CommandLine
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
@@ -69,12 +69,6 @@ def _reference(module: str, names: Iterable[str], introduction: str) -> str:
 
 def _command() -> str:
     parts = ["# The command"]
-    for name, module in cli.COMMANDS.items():
-        parser = argparse.ArgumentParser(
-            prog=f"vcbpso {name}",
-            usage="%(prog)s [arguments]",
-            formatter_class=lambda prog: argparse.HelpFormatter(prog, width=90),
-        )
-        module.add_arguments(parser)
-        parts += [f"## vcbpso {name}", module.__doc__, f"```text\n{parser.format_help()}```"]
+    for parser in CommandLine().commands.values():
+        parts += [f"## {parser.prog}", f"```text\n{parser.format_help()}```"]
     return "\n\n".join(parts)

@@ -211,7 +211,7 @@ def test_select_names_the_features_and_sets_them_beside_all_and_the_filter(run, 
     assert "2 of 5 features chosen, in 300 evaluations:\n  b [2J\n  d\n" in printed
     for title, bits in {"chosen": [0, 1, 0, 1, 0], "top-k filter": problem.top_k(), "all features": [1] * 5}.items():
         assert re.search(f"(?m)^{title} .* {problem.held_out_accuracy(bits):.1%}$", printed)
-    assert "flatters" in run("select one.csv --target kind --holdout 0 --model ridge --budget 40")
+    assert "optimistic" in run("select one.csv --target kind --holdout 0 --model ridge --budget 40")
     assert "'e' looks continuous" in run("select one.csv", status=1)
 
 

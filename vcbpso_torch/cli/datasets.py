@@ -19,16 +19,25 @@ _HOLDOUT = 0.25
 def add_settings(group: Any) -> None:
     add = group.add_argument
     on_or_off: dict[str, Any] = {"action": argparse.BooleanOptionalAction, "default": None}
-    add("--target", metavar="COLUMN", help="the classes' column, by title or position from 0; by default the last")
+    add(
+        "--target",
+        metavar="COLUMN",
+        help="the column of the class labels, by name or by position from 0; by default the last",
+    )
     add("--ignore", nargs="+", metavar="COLUMN", help="columns to leave out")
-    add("--header", **on_or_off, help="whether the first row has the titles; by default that is detected")
+    add("--header", **on_or_off, help="whether the first row holds the column names; by default this is detected")
     add("--model", type=str.lower, choices=MODELS, help="the classifier; by default knn")
-    add("--neighbors", type=int, metavar="K", help="how many vote in knn; by default 5")
-    add("--cv", type=int, metavar="FOLDS", help="of the cross-validation; by default 5")
-    add("--penalty", type=float, help="the weight of the share of features in the fitness; by default 0.01")
-    add("--scale", **on_or_off, help="give each feature a deviation of 1; by default on")
-    add("--holdout", type=float, metavar="SHARE", help=f"of the rows, which no search sees; by default {_HOLDOUT}")
-    add("--soft", action="store_true", default=None, help="count knn's wrong votes, which is better on wide data")
+    add("--neighbors", type=int, metavar="K", help="the number of neighbours for knn; by default 5")
+    add("--cv", type=int, metavar="FOLDS", help="the number of cross-validation folds; by default 5")
+    add("--penalty", type=float, help="the weight of the selected share of features in the fitness; by default 0.01")
+    add("--scale", **on_or_off, help="scale each feature to a standard deviation of 1; by default on")
+    add("--holdout", type=float, metavar="SHARE", help=f"the share of rows held out for testing; by default {_HOLDOUT}")
+    add(
+        "--soft",
+        action="store_true",
+        default=None,
+        help="use the share of wrong knn votes as the error; better with many features",
+    )
 
 
 def read(path: str, options: argparse.Namespace) -> FeatureSelection:

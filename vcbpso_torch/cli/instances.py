@@ -25,15 +25,15 @@ def add_arguments(parser: argparse.ArgumentParser, sources: Sequence[Source]) ->
         "--engine",
         type=str.lower,
         choices=ENGINES,
-        help="what plays the rounds; by default auto, the fastest that works",
+        help="the implementation to run; by default auto, the fastest available",
     )
 
 
 def add_file_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading files").add_argument
-    add("--sheet", help="a workbook's sheet, by title or position from 0")
-    add("--encoding", help="of the files, if it is a code page other than Windows-1252")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ',', if the numbers leave it open")
+    add("--sheet", help="the sheet of a workbook, by name or by position from 0")
+    add("--encoding", help="the text encoding; needed only for a code page other than Windows-1252")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal separator, '.' or ',', if it is ambiguous")
 
 
 def read(options: argparse.Namespace, sources: Sequence[Source]) -> list[Instance]:
@@ -86,4 +86,4 @@ def check_optimum(problem: Problem, values: Sequence[float]) -> None:
     sign = direction_sign(problem.direction)
     best = max(values, key=lambda value: sign * value)
     if sign * (best - stated) > _ROUNDING * abs(stated):
-        warn(f"{problem.name}: {best:.15g} beats the stated optimum, so that is wrong, and the percentages with it")
+        warn(f"{problem.name}: {best:.15g} beats the stated optimum, so that optimum and the percentages are wrong")

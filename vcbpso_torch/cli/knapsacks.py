@@ -11,23 +11,35 @@ from .source import Optimum, Source
 from .terminal import warnings_printed
 
 _EXACT_SECONDS = 20.0
-_BY_TITLE = "column's title, or its position from 0"
+_BY_NAME = "by name or by position from 0"
 
 
 def _add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("instances").add_argument
+    add = parser.add_argument_group("knapsack instances").add_argument
     add(
         "files", nargs="*", metavar="FILE", help="a benchmark file, or a table of items as CSV, Markdown, JSON or .xlsx"
     )
-    add("--random", nargs="+", metavar="KIND:ITEMS[:SEED]", help="generate one, such as UCI:100")
-    add("--index", nargs="+", type=int, help="only these instances of each file, counted from 0")
-    add("--format", type=str.lower, choices=FORMATS, help="the layout of the files; by default it is detected")
+    add(
+        "--random",
+        nargs="+",
+        metavar="KIND:ITEMS[:SEED]",
+        help="generate an instance, such as UCI:100; UCI, WCI and SCI have uncorrelated, weakly and "
+        "strongly correlated profits and weights",
+    )
+    add("--index", nargs="+", type=int, help="use only these instances of each file, counted from 0")
+    add(
+        "--format",
+        type=str.lower,
+        choices=FORMATS,
+        metavar="FORMAT",
+        help=f"the file format: {', '.join(FORMATS)}; by default it is detected",
+    )
     add("--capacity", nargs="+", help="for a table: a number for each weight column, or COLUMN=NUMBER")
-    add("--profit", metavar="COLUMN", help=f"the profit {_BY_TITLE}")
-    add("--weight", nargs="+", metavar="COLUMN", help=f"the weight {_BY_TITLE}; one for each capacity")
-    add("--name", metavar="COLUMN", help=f"the name {_BY_TITLE}")
-    add("--quantity", metavar="COLUMN", help=f"the quantity {_BY_TITLE}; 'none' for one of each")
-    add("--keep-totals", action="store_true", default=None, help="take a row of sums for an item too")
+    add("--profit", metavar="COLUMN", help=f"the column of the profits, {_BY_NAME}")
+    add("--weight", nargs="+", metavar="COLUMN", help=f"the columns of the weights, {_BY_NAME}")
+    add("--name", metavar="COLUMN", help=f"the column of the item names, {_BY_NAME}")
+    add("--quantity", metavar="COLUMN", help=f"the column of the quantities, {_BY_NAME}, or 'none'")
+    add("--keep-totals", action="store_true", default=None, help="read a row of totals as an item")
 
 
 def _read(options: argparse.Namespace) -> list[Knapsack]:
@@ -62,7 +74,7 @@ def _read_file(path: str, capacity: Any, options: argparse.Namespace) -> list[Kn
 def _generated(text: str) -> Knapsack:
     kind, *numbers = text.split(":")
     if len(numbers) not in (1, 2) or not all(number.isdecimal() for number in numbers):
-        raise ValueError(f"--random must read like UCI:100 or SCI:500:7, got {text!r}")
+        raise ValueError(f"--random must have the form UCI:100 or SCI:500:7, got {text!r}")
     seed = int(numbers[1]) if len(numbers) == 2 else 0
     return Knapsack.random(kind, int(numbers[0]), seed)
 
@@ -102,5 +114,5 @@ KNAPSACKS = Source(
     notes=lambda knapsack: knapsack.notes,
     how_to_name="name a FILE, or generate an instance with --random UCI:100",
     find_optimum=_prove_optimum,
-    if_infeasible="as is common when few items fit; try --repair",
+    if_infeasible="which is common when few items fit; try --repair",
 )

@@ -47,7 +47,7 @@ def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) ->
         for name, value in settings.items():
             one_of("key", name, KEYS)
             if not hasattr(options, name):
-                raise ValueError(f"this command has no use for {name}")
+                raise ValueError(f"this command does not take {name}")
             if getattr(options, name) in (None, []):
                 setattr(options, name, _converted(name, value, path.parent))
         grids = grids if isinstance(grids, list) else [grids]
@@ -55,7 +55,7 @@ def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) ->
             raise ValueError("grid must be a table, [grid], or several, [[grid]]")
         return [config for axes in grids for config in grid(**(axes | overrides))]
     except RecursionError:
-        raise ValueError(f"{path}: its lists or tables are nested too deeply to be a plan") from None
+        raise ValueError(f"{path}: its lists or tables are nested too deeply") from None
     except (TypeError, ValueError) as error:
         raise ValueError(f"{path}: {error}") from None
 

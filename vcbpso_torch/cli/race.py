@@ -1,4 +1,4 @@
-"""Find the best of many configs, dropping those that paired runs show to be worse."""
+"""Find the best config by racing: drop each one once a test shows it is worse."""
 
 import argparse
 import sys
@@ -8,10 +8,13 @@ from ..config import labels
 from ..sweeps.racing import Race, race
 from . import instances, settings
 
+USAGE = "[FILE ...] [flags]"
+EXAMPLES = ("vcbpso race --random UCI:100 SCI:100 --w 0.9 1.0 1.0-0.99 --c1 1 2",)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    settings.add_arguments(parser, "the most runs that a config gets on each instance; by default 100")
-    parser.add_argument("-o", "--out", type=Path, metavar="FILE", help="save the runs, as a study")
+    settings.add_arguments(parser, "the maximum number of runs per config and instance; by default 100")
+    parser.add_argument("-o", "--out", type=Path, metavar="FILE", help="save the runs in this file, as a study")
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 
 
@@ -40,4 +43,4 @@ def _print_outcome(found: Race) -> None:
     full = len(found.study) * len(found.study.configs) * first.runs
     print(f"{found.runs_used:,} runs of the full sweep's {full:,} ({found.runs_used / full:.0%}), seed {first.seed}")
     if not any(results.feasible.any() for results in found.study.values()):
-        print("no run found a feasible selection, so the winner means nothing; try --repair")
+        print("no run found a feasible selection, so the winner is arbitrary; try --repair")

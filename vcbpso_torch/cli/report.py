@@ -8,10 +8,13 @@ from ..analysis.results import Results
 from ..analysis.study import Study, load
 from ..sweeps.studies import distinct
 
+USAGE = "RESULTS [RESULTS ...] [flags]"
+EXAMPLES = ("vcbpso report results --out report.html",)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "results", nargs="+", type=Path, metavar="RESULTS", help="a file of results or a study, or a folder of results"
+        "results", nargs="+", type=Path, metavar="RESULTS", help="a results file, a study file, or a folder of them"
     )
     parser.add_argument(
         "-o", "--out", type=Path, metavar="PAGE", help="the file to write; by default beside the first RESULTS"
@@ -29,7 +32,7 @@ def run(options: argparse.Namespace) -> None:
         raise ValueError(f"{first} holds no .npz results")
     page = options.out or (first / "report.html" if first.is_dir() else first.with_suffix(".html"))
     if page.resolve() in [file.resolve() for file in files]:
-        raise ValueError(f"the page would replace the results {page}; name another with --out")
+        raise ValueError(f"the page would replace the results {page}; choose another path with --out")
     names: list[str] = []
     results: list[Results] = []
     for file in files:

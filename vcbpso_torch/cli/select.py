@@ -1,4 +1,4 @@
-"""Choose the features of a data set, and test them on rows that the search never saw."""
+"""Select features of a data set, and test them on held-out rows."""
 
 import argparse
 import math
@@ -12,15 +12,21 @@ from ..solving.optimize import minimize
 from . import datasets, instances
 from .terminal import aligned, printable
 
+USAGE = "FILE [FILE ...] [flags]"
+EXAMPLES = (
+    "vcbpso select data.csv --target class",
+    "vcbpso select data.csv --target class --model ridge --budget 500",
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("files", nargs="+", metavar="FILE", help=datasets.FILE_HELP)
     datasets.add_settings(parser)
     instances.add_file_arguments(parser)
-    parser.add_argument("--budget", type=int, help="the most subsets to evaluate; by default 3,000")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="the most time to search each file")
-    parser.add_argument("--seed", type=int, default=0, help="of the search and of the split of the rows; by default 0")
-    parser.add_argument("--device", help="where subsets are scored, such as cuda; by default cpu")
+    parser.add_argument("--budget", type=int, help="the maximum number of evaluations; by default 3,000")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="the time limit for each file")
+    parser.add_argument("--seed", type=int, default=0, help="the seed of the search and the data split; by default 0")
+    parser.add_argument("--device", help="the device that evaluates subsets, such as cuda; by default cpu")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -57,7 +63,7 @@ def _described(problem: FeatureSelection, solution: Solution) -> Iterator[str]:
     }
     if not problem.holdout:
         yield aligned(columns)
-        yield "no rows were held out, and the fitness flatters the chosen features; try --holdout 0.25"
+        yield "no rows were held out, so the fitness is optimistic; try --holdout 0.25"
         return
     yield aligned(columns | {"held-out accuracy": [f"{subset.held_out_accuracy:.1%}" for subset in subsets]})
     yield _uncertainty(subsets[0].held_out_accuracy, int(problem.held_out.sum()))
@@ -67,4 +73,4 @@ def _uncertainty(accuracy: float, n_rows: int) -> str:
     """Agresti and Coull's 95% interval, which holds near 100% too."""
     centre = (accuracy * n_rows + 2) / (n_rows + 4)
     margin = 2 * math.sqrt(centre * (1 - centre) / (n_rows + 4))
-    return f"on {n_rows:,} held-out rows, an accuracy is known to about ±{100 * margin:.1f} points"
+    return f"on {n_rows:,} held-out rows, the 95% confidence interval is about ±{100 * margin:.1f} points"

@@ -29,46 +29,52 @@ class _Flag(NamedTuple):
 
 # One for each of SETTINGS
 _FLAGS = {
-    "transfer": _Flag(str, "the function that turns a velocity into a chance: VT1-VT4, V1-V4 or S1-S4; by default VT3"),
-    "corrected": _Flag(_truth, "correct the velocity of a bit that flipped; by default on, except for S1-S4"),
-    "w": _Flag(str, "the inertia: a number, or a line from the first move to the last; by default 1.2-0.99"),
-    "c1": _Flag(float, "the pull toward a particle's own best; by default 2"),
-    "c2": _Flag(float, "the pull toward the swarm's best; by default 2"),
-    "particles": _Flag(int, "the size of a swarm; by default 20"),
-    "iterations": _Flag(int, "the moves of a run, after its start; by default 1000"),
-    "clamp": _Flag(float, "the largest speed, or inf; by default 5 if uncorrected, and none if corrected"),
-    "repair": _Flag(_truth, "drop and add a knapsack's items greedily, so that every selection fits"),
-    "accept_ties": _Flag(_truth, "let an equal value replace a best"),
-    "mutation": _Flag(float, "how many more bits of a particle flip at random in each move, on average; by default 0"),
-    "kick": _Flag(_truth, "flip one bit of a particle that lands on its own or the swarm's best"),
-    "swap": _Flag(float, "the chance that a kick also flips a bit of the other value; by default 0"),
-    "topology": _Flag(str, "whose best a particle follows: global, ring or von_neumann; by default global"),
+    "transfer": _Flag(
+        str, "the transfer function: VT1-VT4, V1-V4 or S1-S4; VCv1-VCv4 are VT1-VT4 with the correction; by default VT3"
+    ),
+    "corrected": _Flag(_truth, "correct the velocity after a bit flips; by default true, except for S1-S4"),
+    "w": _Flag(str, "the inertia weight: a number, or FIRST-LAST for a linear schedule; by default 1.2-0.99"),
+    "c1": _Flag(float, "the acceleration coefficient of the personal best; by default 2"),
+    "c2": _Flag(float, "the acceleration coefficient of the global best; by default 2"),
+    "particles": _Flag(int, "the swarm size; by default 20"),
+    "iterations": _Flag(int, "the number of iterations of each run; by default 1000"),
+    "clamp": _Flag(float, "the velocity limit (Vmax), or inf; by default 5 if uncorrected, and inf if corrected"),
+    "repair": _Flag(_truth, "make each knapsack solution feasible by greedy repair"),
+    "accept_ties": _Flag(_truth, "let a position of equal value replace a personal or global best"),
+    "mutation": _Flag(float, "bit-flip mutation: the mean number of flips per particle and iteration; by default 0"),
+    "kick": _Flag(_truth, "flip one bit of a particle that equals its personal or the global best"),
+    "swap": _Flag(float, "the probability that a kick also flips a bit of the opposite value; by default 0"),
+    "topology": _Flag(str, "the neighbourhood topology: global, ring or von_neumann; by default global"),
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser, runs_help: str) -> None:
     instances.add_arguments(parser, instances.SOURCES)
     axes = parser.add_argument_group(
-        "configs", "Each setting of a Config takes one or more values, which form a grid. A switch alone is true."
+        "configs",
+        "Each setting takes one or more values, and every combination is run.\nA BOOL flag without a value means true.",
     )
     axes.add_argument(
-        "--preset", type=str.lower, choices=presets.PRESETS, help="a named list of configs; settings vary each of them"
+        "--preset",
+        type=str.lower,
+        choices=presets.PRESETS,
+        help="a named list of configs; other settings replace theirs",
     )
-    axes.add_argument("--config", type=Path, metavar="TOML", help="a file of options and grids; flags override it")
+    axes.add_argument("--config", type=Path, metavar="TOML", help="a TOML file of options and grids; flags override it")
     for name in SETTINGS:
         flag = _FLAGS[name]
         values: dict[str, Any] = {"nargs": "*", "metavar": "BOOL"} if flag.parse is _truth else {"nargs": "+"}
         axes.add_argument(f"--{name.replace('_', '-')}", type=flag.parse, help=flag.help, **values)
     parser.add_argument("--runs", type=int, help=runs_help)
-    parser.add_argument("--seed", type=int, help="of the random numbers; by default 0")
+    parser.add_argument("--seed", type=int, help="the random seed; by default 0")
     parser.add_argument(
-        "--device", nargs="+", help="where to run, such as cpu or cuda:0 cuda:1; by default CUDA when present"
+        "--device", nargs="+", help="the devices, such as cpu or cuda:0 cuda:1; by default a GPU if there is one"
     )
-    parser.add_argument("--memory", metavar="SIZE", help="working memory for each device, such as 2GB")
+    parser.add_argument("--memory", metavar="SIZE", help="the memory limit for each device, such as 2GB")
     parser.add_argument(
-        "--checkpoint", type=Path, metavar="DIR", help="keep finished chunks here, and resume from them"
+        "--checkpoint", type=Path, metavar="DIR", help="store finished runs in this folder, and resume from it"
     )
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="the address of a Dask scheduler to run on")
 
 
 def configs_of(options: argparse.Namespace) -> list[Config]:
@@ -99,9 +105,9 @@ def refuse_to_replace(paths: Iterable[Path], options: argparse.Namespace) -> Non
     is_resumed = checkpoint and any([*checkpoint.glob(MANIFEST), *checkpoint.glob(f"*/{MANIFEST}")])
     for path in paths:
         if path.exists() and not (options.overwrite or is_resumed):
-            raise ValueError(f"{path} exists; name another with --out, or pass --overwrite")
+            raise ValueError(f"{path} exists; choose another path with --out, or pass --overwrite")
         if checkpoint and checkpoint.resolve() in path.resolve().parents[1:]:
-            raise ValueError(f"--out {options.out} lies inside the checkpoint folder; name one outside it")
+            raise ValueError(f"--out {options.out} is inside the checkpoint folder; choose a folder outside it")
 
 
 def out_folder(folder: Path | None) -> contextlib.AbstractContextManager[None]:

@@ -13,14 +13,20 @@ from . import instances
 from .knapsacks import KNAPSACKS
 from .terminal import printable
 
+USAGE = "[FILE ...] [flags]"
+EXAMPLES = (
+    "vcbpso solve items.csv --capacity 10",
+    "vcbpso solve --random SCI:200 --exact",
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     instances.add_arguments(parser, [KNAPSACKS])
-    parser.add_argument("--exact", action="store_true", help="use the exact solver instead of the swarm")
-    parser.add_argument("--budget", type=int, help="the most selections to evaluate; by default up to 200,000")
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="the most time to spend on each instance")
-    parser.add_argument("--seed", type=int, default=0, help="of the swarm's random numbers; by default 0")
-    parser.add_argument("--device", help="where the swarm runs, such as cuda; by default cpu")
+    parser.add_argument("--exact", action="store_true", help="use the exact solver instead of the heuristic search")
+    parser.add_argument("--budget", type=int, help="the maximum number of evaluations; by default up to 200,000")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="the time limit for each instance")
+    parser.add_argument("--seed", type=int, default=0, help="the random seed; by default 0")
+    parser.add_argument("--device", help="the device, such as cuda; by default cpu")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -63,7 +69,7 @@ def _remarks(knapsack: Knapsack, solution: Solution) -> Iterator[str]:
     is_proved = solution.stop_reason == "optimal"
     yield "proved optimal" if is_proved else "best found"
     if solution.upper_bound is not None and not is_proved:
-        reason = "interrupted" if solution.stop_reason == "interrupted" else "the time ran out"
+        reason = "it was interrupted" if solution.stop_reason == "interrupted" else "the time ran out"
         yield f"not proved, as {reason}; at most {solution.upper_bound:.15g}"
     if knapsack.optimum:
         yield f"{100 * solution.value / knapsack.optimum:.2f}% of the file's optimum {knapsack.optimum:.15g}"

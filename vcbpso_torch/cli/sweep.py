@@ -1,4 +1,4 @@
-"""Run many swarms on knapsacks or data sets, and tabulate how each config did."""
+"""Run each config many times on knapsacks or data sets, and print a table."""
 
 import argparse
 import math
@@ -20,6 +20,12 @@ from . import instances, settings
 from .source import Instance
 from .terminal import aligned
 
+USAGE = "[FILE ...] [flags]"
+EXAMPLES = (
+    "vcbpso sweep --random UCI:100 --transfer VCv2 --w 0.9 1.0 1.0-0.99",
+    "vcbpso sweep items.csv --capacity 10 --preset table2 --out results",
+    "vcbpso sweep --dataset data.csv --target class --iterations 30 --runs 5",
+)
 _SWEEP_OPTIONS = ("runs", "seed", "track", "device", "engine", "memory", "every", "average", "checkpoint")
 _CSV_TABLES = {"summary.csv": "config", "runs.csv": "run"}  # and what each has a row for
 _STUDY_FILE = "all.study"
@@ -28,14 +34,21 @@ _MARKDOWN_FILE = "table.md"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    settings.add_arguments(parser, "how many runs each config gets; by default 20")
-    parser.add_argument("--track", nargs="+", type=str.lower, choices=TRACKABLE, help="what to record round by round")
-    parser.add_argument("--every", type=int, metavar="N", help="keep every Nth round of the curves")
-    parser.add_argument("--average", action="store_true", default=None, help="keep only the curves' means over runs")
+    settings.add_arguments(parser, "the number of runs per config; by default 20")
     parser.add_argument(
-        "-o", "--out", type=Path, metavar="DIR", help="write each NAME.npz, the tables and the study here"
+        "--track",
+        nargs="+",
+        type=str.lower,
+        choices=TRACKABLE,
+        metavar="CURVE",
+        help=f"what to record in each iteration: {', '.join(TRACKABLE)}",
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace such files if they exist")
+    parser.add_argument("--every", type=int, metavar="N", help="record the curves every N iterations")
+    parser.add_argument(
+        "--average", action="store_true", default=None, help="record only the mean of each curve over the runs"
+    )
+    parser.add_argument("-o", "--out", type=Path, metavar="DIR", help="save the results and the tables in this folder")
+    parser.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
 
 
 def run(options: argparse.Namespace) -> None:
