@@ -220,9 +220,26 @@ def test_sweep_and_race_take_data_sets(run, tables, tmp_path):
     problem = vc.read_dataset("two.csv", "kind", holdout=0.25, scale=False)
     expected = vc.sweep(problem, vc.grid(transfer="VT2", iterations=20, corrected=[True, False]), 3, 0)
     assert_same_results(vc.load("out/two.npz"), expected)
-    assert "features kept" in printed and f"{100 * expected.summary()['held_out_accuracy'][0]:.1f}" in printed
+    assert "held-out %" in printed and f"{100 * expected.summary()['held_out_accuracy'][0]:.1f}" in printed
     assert pd.read_csv("out/runs.csv")["held_out_accuracy"].notna().all()
 
     (tmp_path / "plan.toml").write_text('dataset = ["one.csv", "two.csv"]\ntarget = "kind"\nsoft = true')
     assert "winner: " in run(f"race --config plan.toml {SMALL} --corrected true false")
     assert "--dataset" in run("sweep --random UCI:9 --model ridge", status=1)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--random UCI:2000 --repair --track pujv --topology ring von_neumann --mutation 0.25",
+        "--dataset one.csv two.csv --target kind --corrected true false",
+    ],
+)
+def test_tables_fit_the_terminal_and_lose_no_cell(run, tables, monkeypatch, flags):
+    def cells(width):
+        monkeypatch.setenv("COLUMNS", str(width))
+        rows = [line for line in run(f"sweep {flags} {SMALL}").splitlines() if re.match("config|V[CT]", line)]
+        assert max(map(len, rows)) <= width
+        return {(cells[0], cell) for cells in (re.split(" {2,}", row) for row in rows) for cell in cells}
+
+    assert cells(80) == cells(1000)

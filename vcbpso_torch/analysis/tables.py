@@ -50,13 +50,14 @@ class Measure(NamedTuple):
     """How one of `Results.measures` is shown."""
 
     title: str
+    short_title: str
     scale: float
     best: Callable[[list[float]], float]
 
 
 MEASURES = {
-    "features": Measure("features kept", 1, min),
-    "held_out_accuracy": Measure("held-out accuracy, %", 100, max),
+    "features": Measure("features kept", "features", 1, min),
+    "held_out_accuracy": Measure("held-out accuracy, %", "held-out %", 100, max),
 }
 
 

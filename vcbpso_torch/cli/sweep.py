@@ -138,17 +138,17 @@ def _table(results: Results) -> str:
         columns[title] = ["-" if math.isnan(value) else format(value, form) for value in values]
 
     is_fitness = results.feature_selection is not None
-    add("mean fitness" if is_fitness else "mean", summary["mean"], ".4f" if is_fitness else ".2f")
+    add("fitness" if is_fitness else "mean", summary["mean"], ".4f" if is_fitness else ".2f")
     add("95% ±", summary["ci_high"] - summary["mean"], ".4f" if is_fitness else ".2f")
     add("best", summary["best"], ".4f" if is_fitness else ".12g")
     for name in results.measures:
-        add(MEASURES[name].title, summary[name] * MEASURES[name].scale, ".1f")
+        add(MEASURES[name].short_title, summary[name] * MEASURES[name].scale, ".1f")
     if results.optimum:
-        add("% of optimum", summary["percent"], ".2f")
-        add("optimal runs", summary["success_rate"], ".0%")
+        add("% opt.", summary["percent"], ".2f")
+        add("success", summary["success_rate"], ".0%")
     if not is_fitness:
         add("feasible", summary["feasible"], ".0%")
-    add("first best", summary["first_best_round"], ".0f")
+    add("best at", summary["first_best_round"], ".0f")
     if results.pujv is not None:
         add("PUJV", summary["pujv"], ".0f")
     return aligned(columns)

@@ -1,8 +1,9 @@
 """Text for a terminal."""
 
+import shutil
 import sys
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 
@@ -26,10 +27,22 @@ def warnings_printed(prefix: str = "") -> Iterator[None]:
 
 
 def aligned(columns: Mapping[str, Sequence[str]]) -> str:
-    """Cells by their titles. The first column is set left, and the others right."""
-    padded = []
-    for place, (title, cells) in enumerate(columns.items()):
-        texts = [title, *cells]
-        width = max(map(len, texts))
-        padded.append([text.ljust(width) if place == 0 else text.rjust(width) for text in texts])
-    return "\n".join("  ".join(row) for row in zip(*padded, strict=True))
+    """A table from its columns, by their headers. The first column is aligned left, and the others right.
+
+    Columns that do not fit the terminal continue below, beside a copy of the first. Output to a file is never split.
+    """
+    terminal_width = shutil.get_terminal_size(fallback=(sys.maxsize, 0)).columns
+    first, *others = ([header, *cells] for header, cells in columns.items())
+    labels = _padded(first, str.ljust)
+    blocks = [labels]
+    for column in others:
+        cells = [f"  {cell}" for cell in _padded(column, str.rjust)]
+        if blocks[-1] is not labels and len(blocks[-1][0] + cells[0]) > terminal_width:
+            blocks.append(labels)
+        blocks[-1] = [line + cell for line, cell in zip(blocks[-1], cells, strict=True)]
+    return "\n\n".join("\n".join(block) for block in blocks)
+
+
+def _padded(texts: Sequence[str], pad: Callable[[str, int], str]) -> list[str]:
+    width = max(map(len, texts))
+    return [pad(text, width) for text in texts]
