@@ -145,9 +145,9 @@ class ShortLabels(NamedTuple):
     shared: str  # the settings that all have, and that the names therefore leave out
 
 
-def shortened(full_labels: Sequence[str]) -> ShortLabels:
-    """The algorithm and w always stay, and a lone label stays whole."""
-    if len(full_labels) < 2:
+def shortened(full_labels: Sequence[str], even_if_alone: bool = False) -> ShortLabels:
+    """The algorithm and w always stay."""
+    if len(full_labels) < 2 and not even_if_alone:
         return ShortLabels(list(full_labels), "")
     beginnings = []
     settings = []

@@ -13,12 +13,13 @@ from ..analysis.rank_table import rank_table
 from ..analysis.results import Results
 from ..analysis.study import Study
 from ..analysis.tables import MEASURES
+from ..config import labels, shortened
 from ..stepping.tracking import TRACKABLE
 from ..sweeps.folders import file_stems
 from ..sweeps.studies import study
 from . import instances, settings
 from .source import Instance
-from .terminal import aligned
+from .terminal import aligned, fits
 
 USAGE = "[FILE ...] [flags]"
 EXAMPLES = (
@@ -84,18 +85,24 @@ def run(options: argparse.Namespace) -> None:
     if options.out:
         _write_tables(found, options.out)
 
+    tables = {name: _columns(results) for name, results in found.items()}
+    shared = ""
+    if not all(map(fits, tables.values())):
+        short_labels, shared = shortened(labels(configs), even_if_alone=True)
+        tables = {name: columns | {"config": short_labels} for name, columns in tables.items()}
     for place, (name, results) in enumerate(found.items()):
         if place > 0:
             print()
         print(f"{instances.heading(named[name].problem)}, {optima[name].note}")
-        print(_table(results))
+        print(aligned(tables[name]))
         if results.feature_selection is not None:
             print(*baselines(results.feature_selection), sep="\n")
         _advise(named[name], results)
     if len(named) > 1 and len(configs) > 1:
         print(f"\n{_ranks(found)}")
     where = f"{', '.join(results.provenance['engines'])} engine on {', '.join(results.provenance['devices'])}"
-    print(f"{len(configs):,} configs × {results.runs:,} runs, seed {results.seed}, {where}, {seconds:.1f} s")
+    swept = f"{len(configs):,} configs ({shared})" if shared else f"{len(configs):,} configs"
+    print(f"{swept} × {results.runs:,} runs, seed {results.seed}, {where}, {seconds:.1f} s")
     if options.out:
         print(f"wrote the results, {', '.join(other_files)} to {options.out}")
 
@@ -130,7 +137,7 @@ def _ranks(found: Study) -> str:
     return f"across {len(found)} instances, each config against the first\n{aligned(columns)}\n{verdict}"
 
 
-def _table(results: Results) -> str:
+def _columns(results: Results) -> dict[str, list[str]]:
     summary = results.summary()
     columns = {"config": summary["label"].tolist()}
 
@@ -151,4 +158,4 @@ def _table(results: Results) -> str:
     add("best at", summary["first_best_round"], ".0f")
     if results.pujv is not None:
         add("PUJV", summary["pujv"], ".0f")
-    return aligned(columns)
+    return columns

@@ -26,6 +26,11 @@ def warnings_printed(prefix: str = "") -> Iterator[None]:
         warn(f"{prefix}{warning.message}")
 
 
+def fits(columns: Mapping[str, Sequence[str]]) -> bool:
+    """Whether all columns of this table fit side by side."""
+    return "\n\n" not in aligned(columns)
+
+
 def aligned(columns: Mapping[str, Sequence[str]]) -> str:
     """A table from its columns, by their headers. The first column is aligned left, and the others right.
 
