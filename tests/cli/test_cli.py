@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 
 import vcbpso_torch as vc
 from vcbpso_torch.cli import COMMANDS, instances, main
@@ -238,8 +239,22 @@ def test_sweep_and_race_take_data_sets(run, tables, tmp_path):
 def test_tables_fit_the_terminal_and_lose_no_cell(run, tables, monkeypatch, flags):
     def cells(width):
         monkeypatch.setenv("COLUMNS", str(width))
-        rows = [line for line in run(f"sweep {flags} {SMALL}").splitlines() if re.match("config|V[CT]", line)]
-        assert max(map(len, rows)) <= width
+        printed = run(f"sweep {flags} {SMALL}")
+        rows = [line for line in printed.splitlines() if re.match("config|V[CT]", line)]
+        assert max(map(len, rows)) <= width and "iterations=20" in printed
+        rows = [re.sub(" (iterations=20|repair|mutation=0.25)", "", row) for row in rows]
         return {(cells[0], cell) for cells in (re.split(" {2,}", row) for row in rows) for cell in cells}
 
-    assert cells(80) == cells(1000)
+    assert cells(80) == cells(1000) == cells(60)
+
+
+@pytest.mark.parametrize("command", ["sweep", "race", "solve"])
+@pytest.mark.parametrize("file", ["one.csv", "bare.csv", "one.xlsx", "one.mat", "one.arff"])
+def test_a_data_set_given_as_a_knapsack_gets_a_suggestion(run, tables, tmp_path, command, file):
+    frame = pd.read_csv("one.csv").set_axis(list("uvwxyz"), axis=1)
+    frame.drop(columns="v").to_csv("bare.csv", index=False, header=False)
+    frame.to_excel("one.xlsx", index=False)
+    scipy.io.savemat("one.mat", {"X": frame[["x", "y"]].to_numpy(), "Y": frame["z"].to_numpy() > 0})
+    (tmp_path / "one.arff").write_text("@relation r\n@attribute value real\n@attribute weight real\n@data\n1,2\n")
+    error = run(f"{command} {file}", status=1)
+    assert "'vcbpso select FILE'" in error and "--dataset" in error and error.count("\n") == 1

@@ -10,7 +10,9 @@ from ..._support.files import PathLike
 from ..knapsack import Knapsack
 from . import sources
 from .benchmarks import BENCHMARK_FORMATS
-from .columns import Capacity, Choices, Column, weight_columns
+from .columns import FOR_A_DATA_SET, Capacity, Choices, Column, weight_columns
+from .datasets.arff import is_arff
+from .datasets.matlab import is_matlab
 from .detection import detect, read_benchmark, reads_as_two_rows
 from .json_tables import is_json
 from .table import read_table
@@ -92,7 +94,11 @@ def _read_file(path: Path, format: str | None, encoding: str | None, sheet: Any,
         return [read_table(sources.from_workbook(data, sheet, choices), path.stem, choices)]
     if sheet is not None:
         raise ValueError("only a workbook has sheets; leave that argument out")
+    if is_matlab(data, path.suffix):
+        raise ValueError(f"a MATLAB file cannot be read as a knapsack. If this is a data set, {FOR_A_DATA_SET}")
     text = read_text(data, encoding)
+    if is_arff(text):
+        raise ValueError(f"an ARFF file cannot be read as a knapsack. If this is a data set, {FOR_A_DATA_SET}")
     if format is None:
         is_table = is_json(text) or (choices.capacity is not None and choices.profit is not None)
         format = "table" if is_table else detect(text, choices)

@@ -11,6 +11,7 @@ from .rows import Row
 Capacity = float | Sequence[float] | Mapping[str, float]
 Column = str | int
 
+FOR_A_DATA_SET = "select features with read_dataset, 'vcbpso select FILE' or 'vcbpso sweep --dataset FILE'"
 _PROFIT_WORDS = {"profit", "value"}
 _WEIGHT_WORDS = {"weight", "mass", "volume", "size", "cost"}
 _NAME_WORDS = ("name", "item", "label", "title", "description", "id")
@@ -100,14 +101,14 @@ def no_header(choices: Choices) -> str:
     if named and not choices.positions:
         return f"no header row has a profit and a weight column with {' and '.join(map(repr, named))} among them"
     return (
-        "no header row names a 'profit' or 'value' column and a 'weight' column; say which is which, by title or by "
-        "position from 0 (profit= and weight=, or --profit and --weight)"
+        "no header row names a 'profit' or 'value' column and a 'weight' column; choose these columns by name or by "
+        f"position from 0 (profit= and weight=, or --profit and --weight). If this is a data set, {FOR_A_DATA_SET}"
     )
 
 
 def check_header(header: Row, choices: Choices) -> None:
     if not is_header(header, choices):
-        raise ValueError(f"{no_header(choices)}; the columns are {titles(header, range(len(header.cells)))}")
+        raise ValueError(f"{no_header(choices)}. The columns are {titles(header, range(len(header.cells)))}")
 
 
 def is_profit_title(title: str) -> bool:
