@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ..._support.checks import require
 from ..models.batches import tensors_in, with_each
 from ..models.copies import plain_copy
 from ..models.names import hookable_modules
@@ -65,11 +66,7 @@ class Graph:
     """It ends at the input of the attentions' `projections`, for it cannot follow channels through heads."""
 
     def __init__(self, model: nn.Module, ways: Sequence[Way], projections: Iterable[str]) -> None:
-        try:
-            import torch_pruning
-        except ImportError as error:
-            raise ImportError("coupled=True needs Torch-Pruning: pip install 'vcbpso_torch[pruning]'") from error
-
+        torch_pruning = require("torch_pruning", "pruning", "a search with flops, parameters, refit or coupled")
         self._vectors: dict[Any, Vectors] = {}  # by the operation that makes their module's output
         with with_gradients(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="torch_pruning")
@@ -85,7 +82,8 @@ class Graph:
                 )
             except Exception as error:
                 raise ValueError(
-                    f"Torch-Pruning cannot trace this model ({error!r:.200}); use coupled=False"
+                    f"Torch-Pruning cannot trace this model ({error!r:.200}); use sparsity, "
+                    "without flops, parameters, refit or coupled"
                 ) from error
         named = [*self.model.named_modules(), *self.model.named_parameters()]
         self._names = {id(part): name for name, part in named}
