@@ -2,6 +2,7 @@ import multiprocessing
 import os
 import signal
 import threading
+import tomllib
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
@@ -12,7 +13,7 @@ from vcbpso_torch._support.workers import Workers
 from vcbpso_torch.cli import main
 from vcbpso_torch.sweeps.collect import Collector
 
-from ..helpers import assert_same_results, count_ones, run_python
+from ..helpers import ROOT, assert_same_results, count_ones, run_python
 
 KNAPSACK = vc.Knapsack.random("UCI", 100, seed=0)
 CONFIGS = vc.grid(transfer="VT2", w=[1.0, 0.9], particles=[5, 20], iterations=60)
@@ -58,6 +59,23 @@ def test_a_spawned_pool_runs_chunks_and_whole_sweeps():
         lock = threading.Lock()
         with pytest.raises(TypeError, match="cannot be sent"):
             vc.sweep(vc.Problem(lambda bits: lock and count_ones(bits), 5), executor=pool)
+
+
+@pytest.mark.floors
+def test_a_notebooks_objective_reaches_a_spawned_pool():
+    cell = """
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+import vcbpso_torch as vc
+
+def ones(bits):
+    return bits.sum(1)
+
+with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    print(vc.maximize(ones, 3, budget=8, seed=0, executor=pool).value)
+"""
+    assert run_python("-c", cell) == "3.0\n"
+    assert "cloudpickle" in " ".join(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

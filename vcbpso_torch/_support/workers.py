@@ -33,7 +33,7 @@ class Workers:
         except Exception as error:
             raise TypeError(
                 f"the objective cannot be sent to other processes ({error}); "
-                "define it at the top of a module, or use a ThreadPoolExecutor"
+                "create what cannot be pickled inside the objective, or use a ThreadPoolExecutor"
             ) from error
         return self._pool.submit(_call_pickled, call)
 
@@ -109,12 +109,10 @@ def submit_or_call(pool: ThreadPoolExecutor, function: Callable, *arguments: Any
 
 
 def _pickled(content: Any) -> bytes:
-    """By value, since a process pool's own pickler would move the caller's tensors to shared memory."""
-    try:
-        from cloudpickle import dumps
-    except ImportError:
-        dumps = pickle.dumps
-    return dumps(content)
+    """By value. A pool's own pickler moves tensors to shared memory, and cannot send a notebook's functions."""
+    import cloudpickle
+
+    return cloudpickle.dumps(content)
 
 
 def _call_pickled(call: bytes) -> _Sealed:
