@@ -101,7 +101,9 @@ def run(options: argparse.Namespace) -> None:
     if len(named) > 1 and len(configs) > 1:
         print(f"\n{_ranks(found)}")
     where = f"{', '.join(results.provenance['engines'])} engine on {', '.join(results.provenance['devices'])}"
-    swept = f"{len(configs):,} configs ({shared})" if shared else f"{len(configs):,} configs"
+    swept = "1 config" if len(configs) == 1 else f"{len(configs):,} configs"
+    if shared:
+        swept += f" ({shared})"
     print(f"{swept} × {results.runs:,} runs, seed {results.seed}, {where}, {seconds:.1f} s")
     if options.out:
         print(f"wrote the results, {', '.join(other_files)} to {options.out}")
