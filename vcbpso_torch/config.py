@@ -23,26 +23,29 @@ _GridFunction = TypeVar("_GridFunction", bound=Callable[..., list["Config"]])
 
 @dataclass(frozen=True)
 class Config:
-    """The settings of a swarm. The defaults are the paper's algorithm, VCv3 at its best w.
+    """The settings of a binary PSO. The defaults are the paper's algorithm VCv3, with its best inertia weight.
 
     The settings from `repair` on are additions to the paper, and are all off by default.
 
     Attributes:
-        transfer: "VT1"-"VT4", Mirjalili and Lewis's "V1"-"V4", the sigmoid baselines "S1"-"S4", or a `Transfer`.
-        corrected: correct the velocity of a bit that flipped. By default on, except for sigmoids, which have none.
-        w: inertia; a number, a linear pair, text such as "1.2-0.99", or a function of progress in [0, 1].
-        c1: the pull toward the particle's own best.
-        c2: the pull toward the swarm's best.
-        particles: the size of the swarm.
-        iterations: moves after the start, so a run evaluates particles * (iterations + 1) candidates.
-        clamp: the largest |v|. By default 5 if uncorrected and none (`math.inf`) if corrected.
-        repair: repair a knapsack's selections greedily.
-        accept_ties: an equal value replaces a best.
-        mutation: each bit also flips with probability mutation / n_bits.
-        kick: a particle that lands on its own or the swarm's best flips one bit.
-        swap: the chance that a kick also flips a bit of the other value, which keeps the number of ones.
-        topology: whose best a particle follows: the swarm's ("global"), or the best of its own and those of the two
-            beside it ("ring") or the four around it on a torus ("von_neumann").
+        transfer: the transfer function, in any case: the paper's "VT1"-"VT4", Mirjalili and Lewis's "V1"-"V4", the
+            sigmoids "S1"-"S4", or a `Transfer`. "VCv1"-"VCv4" mean "VT1"-"VT4" with `corrected=True`.
+        corrected: correct the velocity after a bit flips. The default is True, except for sigmoids, which have no
+            correction. So `Config("VT1")` is the paper's VCv1, and the paper's VT1 needs `corrected=False`.
+        w: the inertia weight: a number, a linear schedule as (first, last) or "1.2-0.99", or a function of the
+            run's progress from 0 to 1.
+        c1: the acceleration coefficient of the personal best.
+        c2: the acceleration coefficient of the global best.
+        particles: the swarm size.
+        iterations: the number of iterations, so a run evaluates particles * (iterations + 1) candidates.
+        clamp: the velocity limit (Vmax). By default it is 5 if uncorrected, and `math.inf` (none) if corrected.
+        repair: make each knapsack solution feasible by greedy repair.
+        accept_ties: let a position of equal value replace a personal or global best.
+        mutation: bit-flip mutation; each bit also flips with probability mutation / n_bits.
+        kick: flip one bit of a particle whose position equals its personal best or the global best.
+        swap: the probability that a kick also flips a bit of the opposite value, which keeps the number of ones.
+        topology: the neighbourhood topology: "global" (the whole swarm), "ring" (two neighbours) or "von_neumann"
+            (four neighbours on a torus). A particle's neighbourhood includes the particle itself.
 
     Examples:
         >>> vc.Config("VT2", w=(1.0, 0.5), particles=30, kick=True).label
@@ -98,7 +101,7 @@ class Config:
 
     @property
     def label(self) -> str:
-        """A short name: the paper's for the algorithm, w, and whatever else is not the default."""
+        """A short name: the paper's name of the algorithm, w, and every other setting that is not the default."""
         name = str(self.transfer)
         if self.corrected:
             name = f"{name}+corr" if isinstance(self.transfer, Transfer) else CORRECTED_NAMES[name]

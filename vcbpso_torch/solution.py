@@ -66,15 +66,15 @@ class Solution:
 
     @property
     def indices(self) -> list[int]:
-        """The places of the ones."""
+        """The indices of the bits that are 1."""
         return self.bits.nonzero().flatten().tolist()
 
     def history(self) -> "DataFrame":
-        """List each new best.
+        """List each improvement of the best candidate.
 
         Returns:
-            A row for each, with its `evaluation` (from 1), `value` (NaN if infeasible) and `violation`. Where the
-                engine scores whole rounds, `evaluation` is the last of the round.
+            A row for each, with its `evaluation` (from 1), `value` (NaN if infeasible) and `violation`. If the
+                engine evaluates whole iterations at once, `evaluation` is the last one of the iteration.
         """
         import pandas as pd
 

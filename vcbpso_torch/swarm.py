@@ -18,19 +18,19 @@ STATE_VERSION = 2
 
 
 class Swarm:
-    """Independent runs of a binary swarm, for a loop of your own: `ask`, evaluate, `tell`.
+    """Independent runs of binary PSO with an ask-and-tell interface: call `ask`, evaluate, and call `tell`.
 
     Args:
         n_bits: the length of a candidate.
         config: the settings. With several configs, the first axis holds the first config's runs, then the second's.
         runs: how many runs of each config.
         direction: "maximize" or "minimize".
-        seed: with None, one is drawn and kept in `seed`.
+        seed: the random seed. With None, a seed is drawn and stored in `seed`.
         device: by default CUDA when present, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
-        min_ones: the fewest ones in any candidate.
-        max_ones: the most ones in any candidate.
-        initial: bits [n_bits] or [k, n_bits] at which each run's first particles start, at rest.
+        min_ones: the minimum number of ones in any candidate.
+        max_ones: the maximum number of ones in any candidate.
+        initial: the initial positions, [n_bits] or [k, n_bits], of each run's first particles. Their velocity is 0.
         first_run: the number of the first run, to repeat any run of a sweep alone.
 
     Examples:
@@ -61,7 +61,7 @@ class Swarm:
         refuse_greedy_repair(any_repair(configs))
         if len(set(map(batch_key, configs))) > 1:
             raise ValueError(
-                "the configs of one Swarm must share transfer, topology, particles and iterations; sweep groups any"
+                "the configs of one Swarm must share transfer, topology, particles and iterations; otherwise use sweep"
             )
         self._batch = Batch(
             n_bits,
@@ -86,7 +86,7 @@ class Swarm:
 
     @property
     def round(self) -> int:
-        """How many rounds have been told."""
+        """The number of completed calls of `tell`."""
         return self._state.round
 
     @property
@@ -117,7 +117,7 @@ class Swarm:
         """Get the next candidates. Until `tell`, asking again gives the same ones.
 
         Returns:
-            A bool tensor [runs, particles, n_bits] on the swarm's device, which is yours to edit.
+            A bool tensor [runs, particles, n_bits] on the swarm's device, which you may modify.
         """
         if self._asked:
             return self._state.tensors.position.clone()
@@ -126,15 +126,15 @@ class Swarm:
         return candidates.view(self._state.shape)
 
     def tell(self, values: Any, violations: Any = None, *, bits: Any = None) -> None:
-        """Report on the candidates from `ask`. A call that raises changes nothing.
+        """Report the values of the candidates from `ask`. A call that raises changes nothing.
 
-        It never waits for a GPU. So for tensors that are there, an integer past 2**53, or `bits` other than 0 and 1,
-        raise when a best or `state_dict` is next read.
+        It never waits for a GPU. So if a CUDA tensor holds an integer above 2**53, or `bits` other than 0 and 1, the
+        error is raised later, when a best or `state_dict` is read.
 
         Args:
             values: [runs, particles]. NaN marks an invalid candidate, which never wins.
-            violations: [runs, particles]; 0 or less is feasible. Less violation wins before a better value does.
-                A third dimension has one for each constraint, of which the positive parts are added up.
+            violations: [runs, particles]; 0 or less is feasible. Candidates rank by violation, then by value.
+                A third dimension may hold one value for each constraint. Its positive values are summed.
             bits: the candidates as they were evaluated, if you repaired them. The particles move there.
         """
         if not self._asked:
@@ -146,7 +146,7 @@ class Swarm:
         self._asked = False
 
     def state_dict(self) -> dict[str, Any]:
-        """Copy all that changes.
+        """Copy the state of the swarm.
 
         Returns:
             Tensors, numbers and text, which `torch.load(..., weights_only=True)` can read once they are saved.
@@ -157,7 +157,7 @@ class Swarm:
         return {"version": STATE_VERSION, "setup": json.dumps(self._setup()), **progress, **tensors}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
-        """Go on from where another swarm was.
+        """Continue from the state of another swarm.
 
         Args:
             state: from `state_dict` of a swarm with the same arguments. Its seed, device and engine may differ.
@@ -208,7 +208,7 @@ class Swarm:
     def _finish_checks(self) -> None:
         if self._late is not None:
             self._late.finish()
-            refuse_oversized("the told values or violations", self._state.oversized)
+            refuse_oversized("the values or violations passed to tell", self._state.oversized)
             self._late = None
 
     def _stored_tensors(self) -> dict[str, Tensor]:

@@ -32,16 +32,16 @@ _ROUNDING = 1e-6  # how far a function may stray, as one that works in float32 d
 
 
 class Transfer:
-    """A transfer of your own, for `Config(transfer=...)`. Its correction v' = T⁻¹(1 − T(v)) is derived from it.
+    """A custom transfer function T, for `Config(transfer=...)`. The correction v' = T⁻¹(1 − T(v)) is derived.
 
     Swarms read T from a table that is made here, so files, pickles and workers do not need the function. Transfers are
     equal if their names and tables are.
 
     Args:
-        function: T of a float64 tensor of speeds |v|, elementwise. It starts at 0, never falls, and stays within 1.
+        function: maps a float64 tensor of |v| to T, elementwise. T(0) is 0, and T never decreases or exceeds 1.
         name: for labels; by default the function's.
-        s_shaped: T takes the signed velocity instead, is the chance that the bit is set to 1, and has no correction.
-            By default that is so if T(0) is above 0.
+        s_shaped: if True, T takes the signed velocity, gives the probability that the bit is set to 1, and has no
+            correction. By default this is True if T(0) is above 0.
 
     Examples:
         >>> ramp = vc.Transfer(lambda speed: speed.clamp(max=1), "ramp")
@@ -58,7 +58,7 @@ class Transfer:
             raise TypeError(f"a Transfer needs a function, got {function!r:.80}")
         self.name: str = getattr(function, "__name__", type(function).__name__) if name is None else name
         if not isinstance(self.name, str) or not self.name.strip():
-            raise ValueError(f"a Transfer's name must be some text, got {name!r:.80}")
+            raise ValueError(f"a Transfer's name must be non-empty text, got {name!r:.80}")
         self._function: Callable[[Tensor], Any] | None = function
         at_rest, _ = self._unchecked(np.array([0.0, MIN_SPEED]))  # two, to find out a function that gives only one
         self.s_shaped = bool(at_rest > _ROUNDING) if s_shaped is None else switch("s_shaped", s_shaped)
@@ -109,7 +109,7 @@ class Transfer:
         chances = np.asarray(found.detach().cpu().double() if isinstance(found, Tensor) else found, dtype=np.float64)
         if chances.shape != inputs.shape:
             raise ValueError(
-                f"transfer {self.name!r} must give a number for each speed, got shape {list(chances.shape)}"
+                f"transfer {self.name!r} must return a number for each velocity, got shape {list(chances.shape)}"
             )
         return chances
 
@@ -130,16 +130,18 @@ class Transfer:
             chances = self._chance(inputs)
             falls = chances < np.maximum.accumulate(chances) - _ROUNDING
             if falls.any():
-                raise self._refusal("must not fall, but does", inputs[falls.argmax()])
+                raise self._refusal("must not decrease, but does", inputs[falls.argmax()])
         except ValueError as error:
             if self.s_shaped:
-                error.add_note(f"It was taken for S-shaped. A V shape must start from 0, not {at_rest:.6g} at speed 0.")
+                error.add_note(
+                    f"It was treated as S-shaped. A V shape must start from 0, not {at_rest:.6g} at velocity 0."
+                )
             raise
         if chances[-1] - chances[0] <= _ROUNDING:
-            raise self._refusal(f"must rise, but is still {chances[-1]:.6g}", MAX_SPEED)
+            raise self._refusal(f"must increase, but is still {chances[-1]:.6g}", MAX_SPEED)
 
     def _refusal(self, fault: str, where: float) -> ValueError:
-        return ValueError(f"transfer {self.name!r} {fault} at {'velocity' if self.s_shaped else 'speed'} {where:.4g}")
+        return ValueError(f"transfer {self.name!r} {fault} at {'velocity' if self.s_shaped else '|v| ='} {where:.4g}")
 
 
 class TransferChoice(NamedTuple):
@@ -177,14 +179,14 @@ def _built_in(name: str) -> Transfer:
 
 
 def probability(transfer: str | Transfer, velocity: Tensor) -> Tensor:
-    """Compute T(v), elementwise.
+    """Compute the transfer function T(v), elementwise.
 
     Args:
         transfer: "VT1"-"VT4", "V1"-"V4", "S1"-"S4", or a `Transfer`.
         velocity: a tensor of any shape, on any device.
 
     Returns:
-        The chance that a bit flips or, for an S shape, that it is set to 1.
+        The probability that a bit flips or, for an S-shaped function, that it is set to 1.
 
     Examples:
         >>> vc.probability("VT2", torch.tensor([0.0, 1.0, -2.0]))
@@ -203,9 +205,9 @@ def probability(transfer: str | Transfer, velocity: Tensor) -> Tensor:
 def correct(transfer: str | Transfer, velocity: Tensor) -> Tensor:
     """Correct the velocity of a bit that has flipped, elementwise (equation 4).
 
-    The paper's formulas have a pole at 0; here the result stops at the dtype's largest finite number. For any other
-    transfer it is the least speed that meets the equation or, if T never gets that high, the least at which T is
-    highest.
+    The paper's formulas have a pole at 0; here the result is limited to the dtype's largest finite number. For any
+    other transfer function, |v'| is the smallest solution of the equation. If there is none, it is the smallest value
+    at which T has its maximum.
 
     Args:
         transfer: "VT1"-"VT4", "V1"-"V4", or a V-shaped `Transfer`.
@@ -219,7 +221,9 @@ def correct(transfer: str | Transfer, velocity: Tensor) -> Tensor:
         tensor([ 2.0000, -0.2500])
     """
     if not is_v_shaped(transfer):
-        raise ValueError(f"transfer {str(transfer)!r} is S-shaped, and only a V-shaped transfer has a correction")
+        raise ValueError(
+            f"transfer {str(transfer)!r} is S-shaped, and only a V-shaped transfer function has a correction"
+        )
     own = in_engines(transfer)
     speed = corrected_speed(own, _speed(velocity)) if isinstance(own, str) else own.lines(velocity, corrected=True)
     return speed.clamp(max=torch.finfo(speed.dtype).max).copysign(velocity)

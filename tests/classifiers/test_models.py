@@ -206,7 +206,7 @@ X = np.random.default_rng(0).normal(size=(40, 6))
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     results = vc.sweep(vc.FeatureSelection(X, X[:, 0] > X[:, 1]), vc.Config("VT2", iterations=3), 2, 0, device="cpu")
-print(results.best_value.tolist(), sum("as tensors" in str(warning.message) for warning in caught))
+print(results.best_value.tolist(), sum("slower tensor" in str(warning.message) for warning in caught))
 """
 
 

@@ -89,7 +89,7 @@ def test_solve_says_what_it_read_and_how_many_it_took(run, tmp_path):
     lines = run("solve pack.csv --capacity 6 --profit Points --weight 2 --exact").splitlines()
     assert lines[1:3] == [
         "profit from 'Points'; weight from 'Price'; quantity from 'Stock'; name from 'Thing'",
-        "passed over 'Colour'",
+        "ignored 'Colour'",
     ]
     assert lines[3].startswith("value 90 (proved") and lines[-1] == "  3 × rope"
 

@@ -97,7 +97,7 @@ def test_what_it_raises_reaches_the_user(threads):
     threads(2)
     with pytest.raises(ZeroDivisionError, match="two in a row"):
         sweep(vc.Problem(fragile, 37, batched=False, args=(0,)))
-    with pytest.raises(ValueError, match=r"past 2\*\*53"):
+    with pytest.raises(ValueError, match=r"above 2\*\*53"):
         vc.maximize(fragile, 37, 5000, batched=False, args=(-(2**60),))
 
 

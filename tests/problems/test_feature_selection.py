@@ -158,7 +158,11 @@ def test_saved_results_hold_the_problem_and_give_all_three_measures(tmp_path, cv
     assert f"{100 * means['held_out_accuracy'][1]:.1f} ±" in study.to_markdown().splitlines()[4]
     assert "features kept" in study.to_latex()
     page = render(study)
-    assert f"{means['held_out_accuracy'][0]:.1%}" in page and "top-k filter" in page and "Accuracy against size" in page
+    assert (
+        f"{means['held_out_accuracy'][0]:.1%}" in page
+        and "top-k filter" in page
+        and "Accuracy against the number of features" in page
+    )
 
 
 def test_the_stored_results_of_a_feature_selection():
@@ -235,8 +239,8 @@ def test_memory_is_linear_in_the_rows(model):
         ({"cv": [1, 2]}, r"list of \(train, test\)"),
         ({"neighbors": 97}, "only 96 training rows"),
         ({"model": "svm"}, "unknown model 'svm'"),
-        ({"model": "ridge", "soft": True}, "votes of 'knn'"),
-        ({"holdout": 0.001}, "leaves out none"),
+        ({"model": "ridge", "soft": True}, "needs the model 'knn'"),
+        ({"holdout": 0.001}, "holds out none"),
         ({"penalty": 2}, "penalty must be at most 1"),
         ({"feature_names": ["a"]}, "each of the 8 columns"),
     ],

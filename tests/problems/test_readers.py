@@ -142,10 +142,10 @@ def test_what_is_ambiguous_can_be_settled(read):
         ("2 5\n1 2\n3 x\n", "line 3: weight 'x' is not a number"),
         ("2 5\n1 2\n3 -4\n", "line 3: weight .* got -4"),
         ("2 5\n1 2\n3 4\n5 6\n", "line 4: more items"),
-        ("value;weight\n1,234;2\n", "line 2: '1,234' could be"),
-        ("value\tweight\n1.200\t2\n", "line 2: '1.200' could be"),
+        ("value;weight\n1,234;2\n", "line 2: '1,234' has an ambiguous"),
+        ("value\tweight\n1.200\t2\n", "line 2: '1.200' has an ambiguous"),
         (b"name,value,weight\nCaf\xc3\xa9,1,2\nb\xff,1,2\n", "line 3 .* not utf-8"),
-        ("value;weight\n1,5;2\n2.5;1\n", "line 3: '2.5' has another decimal mark"),
+        ("value;weight\n1,5;2\n2.5;1\n", "line 3: '2.5' has a different decimal separator"),
         ("value,weight\n1,5,2\n", "line 2 has more cells"),
         ("name,value,weight\na,1,\nb,1,2\n", "line 2: weight is missing"),
         ("name,value,weight\na,1,nan\n", "line 2: weight 'nan'"),
@@ -155,7 +155,7 @@ def test_what_is_ambiguous_can_be_settled(read):
         ("value,weight,volume\n1,2,3\n", "'weight', 'volume'"),
         ("name,value,weight\na,1,2\nTotal,9,9\n", "line 3: 'Total'"),
         ("name,value,weight\n", "no items"),
-        ("value,weight,qty\n1,2,2.5\n", "line 2: 'qty' is no whole number.*--quantity none"),
+        ("value,weight,qty\n1,2,2.5\n", "line 2: 'qty' is not a whole number.*--quantity none"),
         ("value,weight,qty\n1,2,\n3,4,5\n", "line 2: qty is missing"),
         ("value,weight,qty,stock\n1,2,3,4\n", "'qty', 'stock' could each be the quantity.*--quantity"),
         ("total value,weight,qty\n1,2,3\n", "'total value' may be for all copies"),
@@ -189,15 +189,14 @@ def test_a_column_of_quantities(read, title):
     solution = vc.solve_exact(knapsack)
     assert (solution.value, knapsack.counts(solution.bits)) == (90, [3, 0, 0])
     assert (
-        f"quantity from '{title}'" in knapsack.notes[0]
-        and knapsack.notes[1] == "passed over 'colour', the total on line 5"
+        f"quantity from '{title}'" in knapsack.notes[0] and knapsack.notes[1] == "ignored 'colour', the total on line 5"
     )
     assert read(text, capacity=6, quantity=False, keep_totals=True)[0].n_bits == 4
 
 
 def test_what_may_not_be_a_quantity(read):
     assert read("Stock,Value,Cost\nAAPL,3,2\nIBM,4,1\n", capacity=6)[0].item_names == ("AAPL", "IBM")
-    with pytest.warns(UserWarning, match="passed over 'Page count'.*--quantity"):
+    with pytest.warns(UserWarning, match="ignored 'Page count'.*--quantity"):
         assert read("Value,Weight,Page count\n3,2,300\n", capacity=6)[0].n_bits == 1
 
 
@@ -209,7 +208,7 @@ def test_columns_by_title_or_by_position(read):
         assert numbers_of(read(content, capacity=8, profit=2, weight=1)) == expected
     with pytest.raises(ValueError, match="--profit and --weight"):
         read("40,3\n25,2\n31,4\n", capacity=6)
-    with pytest.raises(ValueError, match="name column 'Team' is not just one of 'Player'"):
+    with pytest.raises(ValueError, match="name column 'Team' is not exactly one of 'Player'"):
         read(text, capacity=8, profit=2, weight=1, name="Team")
 
 
@@ -331,12 +330,12 @@ def test_every_capacity_in_json_is_a_constraint(read, stated, options, expected)
 @pytest.mark.parametrize(
     ("stated", "message"),
     [
-        ({"capacity": {"weight": 9, "euros": 5}}, "'euros' is not just one of"),
+        ({"capacity": {"weight": 9, "euros": 5}}, "'euros' is not exactly one of"),
         ({"capacity": {"weight": 9}, "weight_capacity": 5}, "two capacities for 'weight'"),
         ({"capacity": 9, "capacities": [9, 5]}, "could each be the capacity"),
         ({"capacity": {"weight": "ample"}}, "items: the capacity 'ample' is not a number"),
         ({"capacity": {"weight": None}}, "the capacity is missing"),
-        ({"capacity": {"weight": "1,500"}}, "could be a decimal or thousands"),
+        ({"capacity": {"weight": "1,500"}}, "ambiguous decimal separator"),
         ({"capacity": [9, 8, 7]}, "there are 3 capacities"),
     ],
 )
@@ -348,10 +347,10 @@ def test_or_else_the_file_is_refused(read, stated, message):
 @pytest.mark.parametrize(
     ("more", "options", "message"),
     [
-        ({"max_items": 1}, {}, "passed over the limit on 'items'"),
-        ({"max_value": 30}, {}, "passed over the limit on 'value'"),
-        ({"max_weight": 6}, {}, "took the capacity for 'weight', not the other limit"),
-        ({"truck_capacity": 6}, {"capacity": 9}, "passed over the limit on 'truck'"),
+        ({"max_items": 1}, {}, "ignored the limit on 'items'"),
+        ({"max_value": 30}, {}, "ignored the limit on 'value'"),
+        ({"max_weight": 6}, {}, "used the capacity for 'weight', and ignored the other limit"),
+        ({"truck_capacity": 6}, {"capacity": 9}, "ignored the limit on 'truck'"),
     ],
 )
 def test_a_limit_that_seems_to_mean_something_else_is_warned_of(read, more, options, message):
@@ -460,7 +459,7 @@ def test_rows_with_titles(read, content):
 def test_a_frame_of_such_rows_and_their_errors(read):
     frame = pd.DataFrame({"a": [1, 2], "b": [3, 4.5]}, ["weight", "value"])
     assert numbers_of(vc.read_knapsacks(frame, capacity=9)) == ([2, 4.5], [1, 3])
-    with pytest.raises(ValueError, match="line 4: profit is missing .*a line here is a column"):
+    with pytest.raises(ValueError, match="line 4: profit is missing .*a line here means a column"):
         read("weight,4,5,6\nprofit,1,2\n", capacity=9)
     assert numbers_of(read("weights: 4, 5, 6\nprofits: 1, 2, 3\n", capacity=9)) == ([1, 2, 3], WEIGHTS)
 

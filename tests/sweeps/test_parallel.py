@@ -133,7 +133,7 @@ def raise_two_parts(bits):
 def assert_what_cannot_be_unpickled_is_an_error(executor):
     with pytest.raises(RuntimeError, match="cannot be unpickled.*not a number"):
         Workers(executor).call(Unloadable)
-    with pytest.raises(RuntimeError, match="(?s)cannot be rebuilt.*TwoPartError: this and that"):
+    with pytest.raises(RuntimeError, match="(?s)cannot be unpickled.*TwoPartError: this and that"):
         vc.sweep(vc.Problem(raise_two_parts, 5), runs=1, executor=executor)
 
 

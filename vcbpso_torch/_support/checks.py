@@ -138,7 +138,9 @@ def refuse_oversized(name: str, values: Tensor) -> None:
         integers = values.cpu().numpy()
         largest = max(int(integers.max()), -int(integers.min()))
         if largest > EXACT_LIMIT:
-            raise ValueError(f"{name} include an integer of size {largest}; past 2**53 float64 cannot tell them apart")
+            raise ValueError(
+                f"{name} include an integer of size {largest}; above 2**53, float64 cannot represent every integer"
+            )
 
 
 class LateChecks:

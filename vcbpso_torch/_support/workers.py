@@ -88,7 +88,9 @@ def result_of(future: Future) -> Any:
         content = pickle.loads(result.content)
     except Exception as error:
         if result.failure:
-            raise RuntimeError(f"a worker raised what cannot be rebuilt here:\n{result.failure}") from error
+            raise RuntimeError(
+                f"a worker raised an exception that cannot be unpickled here:\n{result.failure}"
+            ) from error
         raise RuntimeError(
             f"a worker gave a result that cannot be unpickled here ({error!r}); install the same versions on every node"
         ) from error

@@ -23,12 +23,12 @@ _BASELINE_MARKERS = ("D", "s")
 def feature_shares(
     results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None, most: int = MOST_BARS
 ) -> Any:
-    """Draw the share of the runs that kept each feature, the highest first.
+    """Draw each feature's selection frequency over the runs, the highest first.
 
     Args:
-        results: of a sweep or study of a `FeatureSelection`.
+        results: the results of a sweep or study of a `FeatureSelection`.
         ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
-        configs: the indices of those whose runs count; by default all.
+        configs: the indices of the configs whose runs count; by default all.
         most: how many features to draw.
 
     Returns:
@@ -54,15 +54,15 @@ def feature_shares(
 
 
 def accuracy_by_size(results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None) -> Any:
-    """Draw each run's accuracy against the features that it kept, beside all features and the top-k filter.
+    """Draw each run's accuracy against its number of features, compared with all features and the top-k filter.
 
-    It is the accuracy on the held-out rows. If there are none it is the cross-validated one, which the search flatters.
+    It is the accuracy on the held-out rows. If there are none it is the cross-validated one, which is optimistic.
     A large dot is a config's mean, and is filled if the config is corrected.
 
     Args:
-        results: of a sweep or study of a `FeatureSelection`.
+        results: the results of a sweep or study of a `FeatureSelection`.
         ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
-        configs: the indices of those to draw; by default all. Of more than eight, the best are named.
+        configs: the indices of the configs to draw; by default all. The legend names the best eight.
 
     Returns:
         The axes. A study gets a panel for each instance, and an array of them.

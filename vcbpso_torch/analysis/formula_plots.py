@@ -13,11 +13,11 @@ if TYPE_CHECKING:
 
 
 def transfers(ax: "Axes | None" = None, *, names: Sequence[str | Transfer] = PAPER_TRANSFERS) -> "Axes":
-    """Draw T(v), as in the paper's Figure 1.
+    """Draw the transfer functions T(v), as in the paper's Figure 1.
 
     Args:
         ax: the Matplotlib axes to draw on; by default new ones.
-        names: built-in transfers by name, or your own; by default the paper's four.
+        names: names of transfer functions, or `Transfer` objects; by default the paper's four.
 
     Returns:
         The axes.
@@ -34,7 +34,7 @@ def corrections(ax: "Axes | None" = None, *, names: Sequence[str | Transfer] = P
 
     Args:
         ax: the Matplotlib axes to draw on; by default new ones.
-        names: V-shaped transfers by name, or your own; by default the paper's four.
+        names: names of V-shaped transfer functions, or `Transfer` objects; by default the paper's four.
 
     Returns:
         The axes.

@@ -24,12 +24,12 @@ def height_for(configs: int) -> float:
 
 
 def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
-    """Draw each config's mean rank across instances. A bar joins those that Nemenyi's test cannot tell apart.
+    """Draw a critical difference diagram. A bar joins configs that do not differ significantly by Nemenyi's test.
 
     Args:
-        study: of more than 24 configs, the best are drawn.
+        study: the study. If it has more than 24 configs, the best 24 are drawn.
         ax: the Matplotlib axes to draw on; by default new ones.
-        alpha: the level of the test.
+        alpha: the significance level of the test.
 
     Returns:
         The axes.
@@ -60,7 +60,10 @@ def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float 
     ax.set_yticks(rows, [plain(names[index]) for index in order], size="small")
     ax.set(xlim=(1 - 0.04 * span, 1 + span * (1.17 + 0.025 * len(groups))), ylim=(len(order) - 0.4, -2.2))
     ax.set_xticks([tick for tick in ax.get_xticks() if 1 <= tick <= min(1 + span, test.configs)])
-    lines = [f"Mean rank of {test.configs} configs on {test.instances} instances", "A bar joins those not told apart"]
+    lines = [
+        f"Mean rank of {test.configs} configs on {test.instances} instances",
+        "A bar joins configs that do not differ significantly",
+    ]
     if shared:
         lines += textwrap.wrap(f"All have {shared}", _LABEL_CHARACTERS)
     ax.set_xlabel("\n".join(lines))

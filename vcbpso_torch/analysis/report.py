@@ -104,10 +104,10 @@ def _across(study: Study) -> Iterator[str]:
         rows.append([names[row.config], f"{row.rank:.2f}", str(row.times_first), f"{row.feasible:.0%}", *against])
     if ranks.complaint:
         rows = [row[:-1] for row in rows]  # without the p
-    verdict = ranks.complaint or f"Friedman's test that all rank alike gives p = {_p(ranks.friedman_p)}"
+    verdict = ranks.complaint or f"Friedman's test of equal mean ranks gives p = {_p(ranks.friedman_p)}"
     caption = (
         f"Rank 1 is the best, and infeasible runs count against a config. {verdict}. "
-        "The last columns set each against the first, by instance."
+        "The last columns compare each config with the first, by instance."
     )
     if shared:
         yield f"<p><b>All configs have:</b> {html.escape(shared)}</p>"
@@ -155,7 +155,10 @@ def _against_the_best(results: Results, ranked: list[int]) -> Iterator[str]:
         test = tests[index]
         rows.append([names[index], _record(test), f"{test.effect:+.2f}", _p(test.p_holm)])
     yield f"<h3>Against the best, {html.escape(names[best])}</h3>"
-    yield _table(rows, "Paired Wilcoxon tests of the runs. The best was picked from these same runs, which favours it.")
+    yield _table(
+        rows,
+        "Paired Wilcoxon tests of the runs. The best config was chosen from these same runs, so the tests favour it.",
+    )
 
 
 def _summary(results: Results, ranked: list[int]) -> str:
@@ -171,7 +174,7 @@ def _summary(results: Results, ranked: list[int]) -> str:
         "percent": _Column("% of optimum", ".2f"),
         "success_rate": _Column("Optimal runs", ".0%"),
         "feasible": _Column("Feasible runs", ".0%"),
-        "first_best_round": _Column("Round of the best", ",.0f"),
+        "first_best_round": _Column("Iteration of the best", ",.0f"),
         "pujv": _Column("Useless jumps", ",.0f"),
     }
     shown = {name: column for name, column in columns.items() if name in summary}
@@ -180,7 +183,7 @@ def _summary(results: Results, ranked: list[int]) -> str:
     for index, row in summary.to_dict("index").items():
         cells = ["–" if math.isnan(row[name]) else format(row[name], column.form) for name, column in shown.items()]
         rows.append([names[index], *cells])
-    caption = "The best first. Values are over the feasible runs."
+    caption = "The best config comes first. Only feasible runs count."
     if len(ranked) > _MAX_ROWS:
         caption += f" Only the best {_MAX_ROWS} configs are listed."
     return _table(rows, caption)
@@ -206,8 +209,8 @@ def _images(results: Results) -> Iterator[str]:
     yield _image("Final values", partial(plots.distributions, results), plots.boxes_height(len(results.configs)))
     if selection := results.feature_selection:
         height = feature_plots.height_for(min(selection.n_bits, feature_plots.MOST_BARS))
-        yield _image("Each feature's share of the runs", partial(feature_plots.feature_shares, results), height)
-        yield _image("Accuracy against size", partial(feature_plots.accuracy_by_size, results))
+        yield _image("Selection frequency of each feature", partial(feature_plots.feature_shares, results), height)
+        yield _image("Accuracy against the number of features", partial(feature_plots.accuracy_by_size, results))
     axes = _most_varied(results)
     if axes and results.feasible.any():
         yield _image("Heat map", partial(plots.heatmap, results, *axes))

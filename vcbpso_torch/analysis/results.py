@@ -35,27 +35,27 @@ _NO_DATA = StoredProblem(kind=None, arrays={}, details={})
 
 
 class Results:
-    """What `sweep` returns and `load` reads. Tensors are on the CPU and start [configs, runs].
+    """What `sweep` returns and `load` reads. Tensors are on the CPU, with first dimensions [configs, runs].
 
     Attributes:
-        best_value: float64; NaN where a run found nothing feasible.
-        feasible: bool; whether the run's best breaks no constraint.
+        best_value: float64; each run's best value, or NaN if a run found nothing feasible.
+        feasible: bool; whether the run's best candidate satisfies all constraints.
         finished: bool. Only an interrupted sweep or a race has unfinished runs, and tables leave them out.
-        violation: float64; how far the best is from feasible.
+        violation: float64; the constraint violation of the best candidate.
         best_bits: bool [configs, runs, n_bits].
-        first_best_round: int64; the first round that reached the final best. Round 0 is the start.
-        convergence_round: float64; the round from which some particle holds the final best to the end, or NaN.
+        first_best_round: int64; the first round (iteration) that reached the final best. Round 0 is the initial swarm.
+        convergence_round: float64; the round from which some particle always has the final best value, or NaN.
         pujv: int64; useless jump volume (equation 13), or None unless "dist_eff" or "pujv" was tracked.
         curves: float64 [configs, runs, len(rounds)] by name; [configs, 1, len(rounds)] if averaged.
             "dist" and "dist_eff" are sums over the particles.
         rounds: the round of each point of the curves.
         optimum: the best possible value, or None. Set it to get percentages and success rates.
-        configs: the list of those that were run.
-        seed: what repeats the sweep, with the same problem and configs.
-        name: what plots call it: its name in a study, or else the problem's.
-        problem: a dict that describes it, with its `name`, `n_bits` and `direction`.
-        knapsack: the problem itself if it is one, else None.
-        feature_selection: likewise for a `FeatureSelection`, with its data.
+        configs: the list of the configs that were run.
+        seed: the random seed. With the same problem and configs, it repeats the sweep.
+        name: the name in plots: the instance's name in a study, or else the problem's name.
+        problem: a dict that describes the problem, with its `name`, `n_bits` and `direction`.
+        knapsack: the problem itself if it is a `Knapsack`, else None.
+        feature_selection: the problem itself, with its data, if it is a `FeatureSelection`, else None.
         provenance: the `engines`, `devices` and `versions` that ran it.
     """
 
@@ -134,11 +134,11 @@ class Results:
         return found
 
     def pujv_between(self, first: int, last: int) -> Tensor:
-        """The useless jump volume of a stretch of rounds. The sweep must have tracked "dist" and "dist_eff" in full.
+        """The useless jump volume in a range of iterations. The sweep must have tracked "dist" and "dist_eff" fully.
 
         Args:
-            first: the first round whose move counts.
-            last: the last, which is included.
+            first: the first iteration.
+            last: the last iteration, which is included.
 
         Returns:
             An int64 tensor [configs, runs].
@@ -151,17 +151,18 @@ class Results:
         return (self.curves["dist"][..., window] - self.curves["dist_eff"][..., window]).nansum(-1).long()
 
     def summary(self, optimum: float | None = None, confidence: float = 0.95) -> "DataFrame":
-        """Sum up each config's runs.
+        """Summarise the runs of each config.
 
         Args:
             optimum: by default the attribute of that name. With one, `percent` and `success_rate` are added.
-            confidence: the level of `ci_low` and `ci_high`, which are Student's interval for the mean.
+            confidence: the confidence level of `ci_low` and `ci_high`, Student's t interval for the mean.
 
         Returns:
             A row for each config: its label, the settings that vary, the statistics, and the other settings. Statistics
                 of the value, and the mean number of `ones`, are over the feasible runs, whose share is `feasible`.
                 A run that did not converge counts its last round in `convergence_round`. For a feature selection the
-                value is the fitness, and the means of `features` and `held_out_accuracy` follow it.
+                value is the fitness, and the means of `features` and `held_out_accuracy` follow it. If the columns do
+                not all fit when the table is printed, the settings and the less important statistics are hidden.
         """
         arrays = self._arrays
         values = arrays["best_value"]
@@ -206,15 +207,15 @@ class Results:
     def compare(self, baseline: int | Config | None = None) -> "DataFrame":
         """Test configs against each other, by paired Wilcoxon tests of their runs.
 
-        Ties are dropped from the test. An infeasible run loses to a feasible one by more than any other difference,
-        and ties with another infeasible one.
+        Ties are dropped from the test. An infeasible run counts as the largest possible loss against a feasible
+        run, and as a tie with another infeasible run.
 
         Args:
-            baseline: a config or its index, to test each other against. By default all pairs are tested.
+            baseline: a config or its index, with which every other config is compared. By default all pairs are tested.
 
         Returns:
             A row for each pair `a`, `b`. `wins`, `ties` and `losses` count runs, from the side of `a`. `effect` is the
-                rank-biserial correlation, from -1 to 1, and `p_holm` is `p` adjusted over the table.
+                rank-biserial correlation, from -1 to 1, and `p_holm` is `p` after Holm's correction over all rows.
         """
         scores = self._arrays["best_value"] * direction_sign(self.problem["direction"])
         rows = statistics.compare(scores, self._arrays["finished"], baseline_index(self.configs, baseline))

@@ -35,15 +35,15 @@ _MOST_SHOWN_CELLS = 1_000
 class Study(Mapping[str, Results]):
     """What `study` returns: each instance's `Results` by name, and comparisons across them.
 
-    On an instance, a config with a larger share of feasible runs is the better, and then one with a better mean.
+    On an instance, configs are ordered by their share of feasible runs, and then by their mean.
     Comparisons leave out an instance on which some config has no finished run.
 
     Args:
-        results: of the same configs, by their instances' names.
+        results: results of the same configs, by the names of their instances.
 
     Attributes:
-        configs: the list of those that were run.
-        seed: that of the first instance's sweep.
+        configs: the list of the configs that were run.
+        seed: the seed of the first instance's sweep.
     """
 
     def __init__(self, results: Mapping[str, Results]) -> None:
@@ -69,10 +69,10 @@ class Study(Mapping[str, Results]):
         return len(self._results)
 
     def summary(self, confidence: float = 0.95) -> "DataFrame":
-        """Put each instance's `Results.summary` below the one before.
+        """Concatenate the `Results.summary` tables of all instances.
 
         Args:
-            confidence: the level of the intervals.
+            confidence: the confidence level of the intervals.
 
         Returns:
             A row for each instance and config.
@@ -89,10 +89,10 @@ class Study(Mapping[str, Results]):
         return self._stacked({name: results.to_frame() for name, results in self.items()})
 
     def standings(self) -> across.Standings:
-        """Get the numbers that comparisons across instances rest on.
+        """Get the numbers on which the comparisons across instances are based.
 
         Returns:
-            `feasible` has the shares of feasible runs, and `score` their mean values, signed so that more is better.
+            `feasible` has the shares of feasible runs, and `score` their mean values, signed so that higher is better.
                 Each is an array [instances, configs].
         """
         shares = []
@@ -119,7 +119,7 @@ class Study(Mapping[str, Results]):
         return beside_settings(self.configs, columns)
 
     def friedman(self) -> across.Friedman:
-        """Test whether all configs rank alike, by Friedman's test. It warns if the instances are fewer than six.
+        """Test whether all configs have equal mean ranks (Friedman's test). It warns below six instances.
 
         Returns:
             The `statistic` and its `p`, with the numbers of `instances` and `configs`.
@@ -130,7 +130,7 @@ class Study(Mapping[str, Results]):
         """Test configs against each other, by Wilcoxon tests on the instances' means.
 
         Args:
-            baseline: a config or its index, to test each other against. By default all pairs are tested.
+            baseline: a config or its index, with which every other config is compared. By default all pairs are tested.
 
         Returns:
             The columns of `Results.compare`, but `wins`, `ties` and `losses` count instances.
@@ -141,16 +141,16 @@ class Study(Mapping[str, Results]):
     def to_latex(
         self, path: PathLike | None = None, *, baseline: int | Config | None = None, alpha: float = 0.05
     ) -> str:
-        """Make the table that papers print.
+        """Make a results table for a paper, in LaTeX.
 
-        Each cell is a mean ± its deviation, and the best of an instance is bold. +, − and ≈ say whether the runs are
-        better or worse than the baseline's, by `Results.compare`. A feature selection has further rows, for the
-        features kept and the held-out accuracy.
+        Each cell is a mean ± a standard deviation, and the best of an instance is bold. + and − mark significantly
+        better and worse runs than the baseline's by `Results.compare`, and ≈ marks neither. A feature selection has
+        extra rows for the number of features and the held-out accuracy.
 
         Args:
             path: a file to write it to as well.
             baseline: a config or its index; by default the config of the best mean rank.
-            alpha: the level of the tests.
+            alpha: the significance level of the tests.
 
         Returns:
             A `tabular` that needs no package.
@@ -165,7 +165,7 @@ class Study(Mapping[str, Results]):
         Args:
             path: a file to write it to as well.
             baseline: a config or its index; by default the config of the best mean rank.
-            alpha: the level of the tests.
+            alpha: the significance level of the tests.
 
         Returns:
             The table, with its caption below it.
@@ -261,7 +261,7 @@ def load(path: PathLike) -> "Results | Study":
     """Read what `Results.save` or `Study.save` wrote, in this or an earlier release.
 
     Args:
-        path: the file. It holds no pickles, so it needs no trust.
+        path: the file. It holds no pickles, so loading it runs no code.
 
     Returns:
         Whichever of the two was saved.

@@ -32,13 +32,13 @@ def convergence(
 ) -> Any:
     """Draw the mean best value so far, with a confidence band. A line starts once all its runs are feasible.
 
-    Of more than eight configs, the best of each algorithm and then the next best are named, and the rest are grey.
+    The legend names at most eight configs: the best of each algorithm, then the next best. The others are grey.
 
     Args:
-        results: of a sweep or study that tracked "best".
+        results: the results of a sweep or study that tracked "best".
         ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
-        configs: the indices of those to draw; by default all.
-        confidence: the level of the band.
+        configs: the indices of the configs to draw; by default all.
+        confidence: the confidence level of the band.
 
     Returns:
         The axes. A study gets a panel for each instance, and an array of them.
@@ -70,17 +70,17 @@ def convergence(
         margin = statistics.interval(runs.T, confidence).margin
         ax.plot(rounds, mean, label=label, **style)
         ax.fill_between(rounds, mean - margin, mean + margin, color=style["color"], alpha=0.15, lw=0)
-    return finish(ax, "Round", f"Best {unit}", results.name, shared_settings)
+    return finish(ax, "Iteration", f"Best {unit}", results.name, shared_settings)
 
 
 def distances(results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None) -> Any:
     """Draw a particle's mean Dist (dashed) and Dist_eff (solid), with the useless jumps between them shaded.
 
     Args:
-        results: of a sweep or study that tracked "dist" and "dist_eff".
+        results: the results of a sweep or study that tracked "dist" and "dist_eff".
         ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
-        configs: the indices of those to draw. By default it is all or, of more than four, the best corrected and the
-            best uncorrected one.
+        configs: the indices of the configs to draw. By default all are drawn if there are at most four, and
+            otherwise the best corrected and the best uncorrected one.
 
     Returns:
         The axes. A study gets a panel for each instance, and an array of them.
@@ -101,18 +101,18 @@ def distances(results: Results | Study, ax: Any = None, *, configs: Sequence[int
         ax.plot(rounds, dist, color=colour, ls="--", lw=1, label=f"Dist, {name}")
         ax.plot(rounds, useful, color=colour, label=f"Dist_eff, {name}")
         ax.fill_between(rounds, useful, dist, color=colour, alpha=0.2, lw=0)
-    return finish(ax, "Round", "Bits per particle (shaded: useless)", results.name, shared_settings)
+    return finish(ax, "Iteration", "Bits per particle (shaded: useless jumps)", results.name, shared_settings)
 
 
 def heatmap(results: Results | Study, x: str, y: str, ax: Any = None, *, value: str | None = None) -> Any:
-    """Draw a column of `Results.summary` over two settings. Configs in the same cell are averaged, as it says below.
+    """Draw a column of `Results.summary` over two settings. Configs in the same cell are averaged.
 
-    A cell with infeasible runs is left grey, with its feasible share, since its value is of the other runs alone.
+    A cell with infeasible runs is grey and shows its feasible share, because its value would ignore those runs.
 
     Args:
-        results: of a sweep or study over a grid.
+        results: the results of a sweep or study over a grid.
         x: the name of a setting of `Config`, or "w_first" or "w_last".
-        y: likewise.
+        y: the name of another setting.
         ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
         value: the column. By default it is "percent" if the optimum is known, else "mean".
 
@@ -168,12 +168,12 @@ def heatmap(results: Results | Study, x: str, y: str, ax: Any = None, *, value: 
 
 
 def distributions(results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None) -> Any:
-    """Draw a box of the final values of each config's feasible runs.
+    """Draw a box plot of the final values of each config's feasible runs.
 
     Args:
-        results: of any sweep or study.
+        results: the results of any sweep or study.
         ax: the Matplotlib axes to draw on, or for a study an array of them; by default new ones.
-        configs: the indices of those to draw; by default all. Of more than 40, the best are drawn.
+        configs: the indices of the configs to draw; by default all. At most the best 40 are drawn.
 
     Returns:
         The axes. A study gets a panel for each instance, and an array of them.

@@ -45,7 +45,9 @@ class Fitness:
                 raise
             except Exception as error:
                 _FAILED_KERNELS.add(name)
-                warnings.warn(f"scoring subsets slowly, as tensors: {error}", RuntimeWarning, stacklevel=2)
+                warnings.warn(
+                    f"evaluating subsets with slower tensor operations: {error}", RuntimeWarning, stacklevel=2
+                )
         return self._native
 
     def by_tensors(self, bits: Tensor, room: int) -> Tensor:

@@ -34,7 +34,7 @@ def parse(w: Any) -> Inertia:
     if isinstance(w, str):
         match = _TEXT_FORM.fullmatch(w)
         if not match:
-            raise ValueError(f"w must read like '0.6' or '1.2-0.99', got {w!r}")
+            raise ValueError(f"w must have a form such as '0.6' or '1.2-0.99', got {w!r}")
         first, last = match.groups()
         w = float(first) if last is None else (float(first), float(last))
     if isinstance(w, tuple | list):

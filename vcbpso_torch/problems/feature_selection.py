@@ -28,32 +28,32 @@ _WORKED_OUT = ("_fitness", "_held_out_error", "_ranking")  # on first use, and a
 
 
 class FeatureSelection(Problem):
-    """Choose the columns on which a classifier does best, and few of them.
+    """Wrapper feature selection: find a small subset of features with a low classification error.
 
     The fitness, to be minimised, is (1 − penalty) × the cross-validated error + penalty × the share of features kept.
-    No search tries the empty subset, whose fitness is infinite. It needs no scikit-learn.
+    The empty subset has infinite fitness, and no search evaluates it. scikit-learn is not required.
 
     Args:
         X: finite numbers, [rows, features]: an array, a tensor or a DataFrame. `read_dataset` takes other tables.
         y: each row's class, as numbers or text.
         model: "knn", "naive_bayes" or "ridge", each with scikit-learn's defaults.
-        neighbors: how many vote in "knn".
+        neighbors: the number of neighbours for "knn".
         cv: a number of stratified folds, or a list of (train, test) row numbers.
         penalty: the weight of the share of features, from 0 to 1.
         scale: give each feature a standard deviation of 1, over the rows that the search sees.
-        seed: of the folds and the held-out rows. A search has a seed of its own.
+        seed: the seed of the folds and the held-out rows. A search has a separate seed.
         holdout: the share of each class's rows that the search never sees, for `held_out_accuracy`.
-        soft: count kNN's error as the share of wrong votes, which is smoother than that of wrong predictions.
+        soft: use the share of wrong kNN votes as the error, which is smoother than the share of wrong predictions.
         name: names the problem in results.
         feature_names: by default a DataFrame's columns, or else x0, x1 and so on.
 
     Attributes:
         X: the features as float64, before any scaling.
-        y: each row's class, as its place in `classes`.
-        classes: their labels, in order.
-        held_out: a bool for each row.
+        y: each row's class, as its index in `classes`.
+        classes: the class labels, in order.
+        held_out: a bool for each row, which is True if the row is held out.
         feature_names: a name for each bit.
-        notes: sentences that say how a file was read.
+        notes: sentences that say how the file was read, if the problem comes from a file.
 
     Examples:
         >>> X = np.random.default_rng(0).normal(size=(200, 6))
@@ -91,7 +91,7 @@ class FeatureSelection(Problem):
         self.holdout = real("holdout", holdout, 0, MOST_HELD_OUT)
         self.soft = switch("soft", soft)
         if soft and model != "knn":
-            raise ValueError(f"soft=True counts the votes of 'knn'; the model {model!r} has none")
+            raise ValueError(f"soft=True needs the model 'knn', got {model!r}")
 
         self.X = checked_features(X)
         n_rows, n_features = self.X.shape
@@ -101,7 +101,7 @@ class FeatureSelection(Problem):
         self.classes = target.labels
         self.held_out = held_out_rows(self.y, self.holdout, self.seed)
         if self.holdout and not self.held_out.any():
-            raise ValueError(f"holdout={holdout} leaves out none of the {n_rows} rows; raise it")
+            raise ValueError(f"holdout={holdout} holds out none of the {n_rows} rows; raise it")
         self._folds = self._folds_from(cv, target)
         if model == "knn" and neighbors > self._folds.fewest_learnt():
             raise ValueError(f"neighbors={neighbors}, but a fold has only {self._folds.fewest_learnt()} training rows")
@@ -120,7 +120,7 @@ class FeatureSelection(Problem):
         return self._folds.splits(np.flatnonzero(~self.held_out))
 
     def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
-        """Score subsets, on the device that they are on.
+        """Evaluate subsets on the device of `bits`.
 
         Args:
             bits: zeros and ones, [..., features].
@@ -152,7 +152,7 @@ class FeatureSelection(Problem):
             bits: zeros and ones, [features] or [..., features].
 
         Returns:
-            The share that it gets right: a number for one subset, else float64 [...]. NaN for an empty subset.
+            The accuracy: a number for one subset, else float64 [...]. NaN for an empty subset.
         """
         if not self.holdout:
             raise ValueError("no rows are held out; make the problem with a share such as holdout=0.25")
@@ -161,9 +161,9 @@ class FeatureSelection(Problem):
         return accuracy if accuracy.ndim else accuracy.item()
 
     def top_k(self) -> Tensor:
-        """Apply a plain filter, to compare a search with: keep the k features of the highest F score.
+        """Apply a filter method as a baseline: keep the k features with the highest ANOVA F score.
 
-        It tries every k up to 20, then steps of a tenth, and takes that of the best fitness.
+        It tries every k up to 20, then increases k in steps of 10%, and takes the k with the best fitness.
 
         Returns:
             Bool [features].

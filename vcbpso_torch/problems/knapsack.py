@@ -32,11 +32,11 @@ _MOST_BIT_UPDATES = 10**9
 
 
 class Knapsack(Problem):
-    """Choose the items of most profit whose weights fit.
+    """The 0-1 knapsack problem: choose the items with the highest total profit whose weights fit the capacity.
 
-    The engines score a knapsack themselves, faster than a candidate could be looked up or stored. So `maximize` takes
-    no `checkpoint`, `cache` or `surrogate` for it. A subclass that overrides `evaluate` is scored by that instead, as
-    slowly as any other objective.
+    The engines evaluate a knapsack faster than they could look up or store a candidate. So `maximize` accepts no
+    `checkpoint`, `cache` or `surrogate` for it. A subclass that overrides `evaluate` is evaluated by that method
+    instead, at the speed of any other objective.
 
     Args:
         profits: [n], none negative.
@@ -44,15 +44,15 @@ class Knapsack(Problem):
         capacity: a number, or m of them.
         name: names the instance in results.
         item_names: a name for each item.
-        optimum: the best profit, where it is known.
+        optimum: the optimal profit, if it is known.
         quantities: how many copies there are of each item. They are put in bundles of 1, 2, 4 and so on, from which
             any count can be made. Bits, `profits`, `weights` and `item_names` are then those of the bundles, and
             `counts` gives a selection by item.
 
     Attributes:
-        profits: a tensor; int64 if all are whole, else float64.
-        weights: likewise.
-        notes: sentences that say how a file was read.
+        profits: a tensor; int64 if all are integers, else float64.
+        weights: a tensor; int64 if all are integers, else float64.
+        notes: sentences that say how the file was read, if the problem comes from a file.
 
     Examples:
         >>> knapsack = vc.Knapsack(profits=[6, 5, 8, 9], weights=[2, 3, 6, 7], capacity=9)
@@ -112,9 +112,9 @@ class Knapsack(Problem):
             kind: "UCI", "WCI", "SCI" or "ISCI", for profits and weights that are uncorrelated, or weakly, strongly or
                 inversely strongly correlated.
             n_items: the number of items.
-            seed: with None, one is drawn and shown in the name.
+            seed: the random seed. With None, a seed is drawn and shown in the name.
             data_range: the paper's R, the largest number that is drawn.
-            capacity_share: the paper's S, the capacity as a share of all weights.
+            capacity_share: the paper's S, the capacity as a share of the total weight.
 
         Returns:
             A knapsack with one constraint and whole numbers.
@@ -150,7 +150,7 @@ class Knapsack(Problem):
         return f"Knapsack({self.name!r}, items={self.n_bits}, constraints={len(self._items.capacities)})"
 
     def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
-        """Score selections as they are, without repair.
+        """Evaluate selections as they are, without repair.
 
         Args:
             bits: zeros and ones, [..., n].

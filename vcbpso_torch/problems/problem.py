@@ -25,10 +25,10 @@ BLACK_BOX_BUDGET = 20_000
 class Problem:
     """A function of bit strings to maximise or minimise.
 
-    Each function gets its own copy of the bits, and may edit it. One compiled with `numba.njit` gets NumPy arrays.
-    With `batched=False`, and no `repair` or `numpy`, the CPU engine then calls it inside its rounds, on all threads.
+    Each function gets its own copy of the bits, and may edit it. A function compiled with `numba.njit` gets NumPy
+    arrays. With `batched=False`, and no `repair` or `numpy`, the CPU engine calls it from its kernel, on all threads.
 
-    For a kind of your own, subclass this and override `evaluate`. The subclass may also set `optimum`, and override
+    To define a problem class, subclass this and override `evaluate`. The subclass may also set `optimum`, and override
     `defining_arrays`, `starting_bits`, `default_budget` and `default_config`.
 
     Args:
@@ -39,13 +39,13 @@ class Problem:
         batched: if False, all three functions take one candidate, bool [n_bits], at a time.
         numpy: if True, all three functions get a NumPy int64 array of zeros and ones, on any device. So does an
             `evaluate` of your own.
-        violation: gives how far each candidate is from feasible; 0 or less is feasible. It may have a column for each
-            constraint, [N, constraints], of which the positive parts are added up.
+        violation: returns each candidate's constraint violation, where 0 or less is feasible. It may have a column
+            for each constraint, [N, constraints]. The positive values in each row are then summed.
         repair: maps candidates to those to evaluate instead. The particles move there.
-        min_ones: the fewest ones in any candidate that is evaluated.
-        max_ones: the most ones in any candidate that is evaluated.
-        name: names the problem in results; by default the objective's name, or else the class's. Checkpoints go by a
-            name that is given, in place of the functions' code and data.
+        min_ones: the minimum number of ones in any candidate that is evaluated.
+        max_ones: the maximum number of ones in any candidate that is evaluated.
+        name: names the problem in results; by default the objective's name, or else the class's. If you give a
+            name, checkpoints no longer check whether the code and data of the functions have changed.
         args: further arguments of all three functions, after the bits.
 
     Attributes:
@@ -100,9 +100,9 @@ class Problem:
         return f"Problem({self.name!r}, n_bits={self.n_bits}, direction={self.direction!r})"
 
     def evaluate(self, bits: Any) -> tuple[Tensor, Tensor]:
-        """Score candidates as they are, without repair.
+        """Evaluate candidates as they are, without repair.
 
-        If a subclass overrides this, every search and sweep is scored by the override. That gets bool [N, n_bits] on
+        If a subclass overrides this, every search and sweep calls the override. It gets bool [N, n_bits] on
         the search's device, and returns torch, NumPy or Python numbers. It may return the values alone; the
         `violation` function, if there is one, then gives the violations.
 
@@ -117,7 +117,7 @@ class Problem:
         return ByFunctions(self, None).outcomes(as_bits("bits", bits))
 
     def defining_arrays(self) -> Mapping[str, Any]:
-        """The data that tell this instance from others of its kind.
+        """The data that distinguish this instance from other instances of its class.
 
         Results keep them as `problem_arrays`, and both kinds of checkpoint refuse an instance with other data.
 
@@ -130,12 +130,12 @@ class Problem:
         """Good candidates, which `maximize` and `minimize` evaluate first unless they are given a `config`.
 
         Returns:
-            Zeros and ones, [n_bits] or [k, n_bits]; by default None. A small budget takes only the first of them.
+            Zeros and ones, [n_bits] or [k, n_bits]; by default None. A small budget evaluates only the first ones.
         """
         return None
 
     def default_budget(self) -> int:
-        """What `maximize` and `minimize` spend if they are given neither a `budget` nor a `config`.
+        """The budget of `maximize` and `minimize` if they are given neither a `budget` nor a `config`.
 
         Returns:
             A number of evaluations; by default 20,000.
@@ -146,8 +146,8 @@ class Problem:
         """The settings that `maximize` and `minimize` use if they are given no `config`.
 
         Returns:
-            The settings of one swarm, whose `iterations` are then fitted to the budget. By default None, which
-                leaves them their own search, with its surrogate and restarts.
+            The settings of one swarm, whose `iterations` are then fitted to the budget. The default is None,
+                which selects the hybrid search.
         """
         return None
 

@@ -94,7 +94,7 @@ def check_classes_fill(target: Target, is_searched: np.ndarray, n_folds: int) ->
     rows = "rows" if is_searched.all() else "rows that are not held out"
     if counts.min() < 2:
         raise ValueError(
-            f"the class {target.labels[counts.argmin()]!r} has only 1 row, so no fold can both learn and test it; "
+            f"the class {target.labels[counts.argmin()]!r} has only 1 row, so it cannot be cross-validated; "
             "remove it, or merge it with another"
         )
     if counts.max() < n_folds:
@@ -118,11 +118,11 @@ def _refuse_other_than_classes(target: Target, is_numeric: bool, role: str) -> N
     facts = f"{len(counts):,} different values in {n_rows:,} rows"
     if is_numeric and ((are_many and counts.min() == 1) or (has_fractions and (are_many or are_most_alone))):
         raise ValueError(
-            f"{role} looks continuous, with {facts}. The models here are classifiers: name another target, put the "
+            f"{role} looks continuous, with {facts}. The models here are classifiers: choose another target, put the "
             "values in bins, or use tuning.FeatureSelector with a regressor"
         )
     if are_many and are_most_alone:
-        raise ValueError(f"{role} holds names or ids rather than classes, with {facts}; name another target")
+        raise ValueError(f"{role} holds names or ids rather than classes, with {facts}; choose another target")
 
 
 def _as_array(data: Any) -> np.ndarray:

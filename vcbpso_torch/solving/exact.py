@@ -15,11 +15,11 @@ _WORK_BEFORE_THE_SWARM = 3.0  # counted, not timed, so that a proved selection i
 def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0, progress: bool = False) -> Solution:
     """Find the best selection of a knapsack, with a proof if the time allows one.
 
-    The proofs know only profits and weights. So for a subclass that overrides `evaluate`, the selection is the best by
-    those, its value is the subclass's, and the stop reason is "unproved".
+    The solver uses only profits and weights. So for a subclass that overrides `evaluate`, the selection is optimal for
+    those, its value comes from `evaluate`, and the stop reason is "unproved".
 
     Args:
-        knapsack: with any number of constraints.
+        knapsack: a knapsack with any number of constraints.
         time_limit: in seconds. If it runs out, the selection is still no worse than that of
             `maximize(knapsack, seed=0)`, which is run even though the time is up.
         progress: during a long solve, show the best value and the bound.

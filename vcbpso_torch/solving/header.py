@@ -11,7 +11,7 @@ from .._support.identity.fingerprint import Doubts, Fingerprint, Identity, Witne
 
 JOURNAL_VERSION = 2
 _KIND = "vcbpso evaluations"
-_FROM_VERSION_1 = "the checkpoint %s is of an earlier release, which kept too little to notice every change"
+_FROM_VERSION_1 = "the checkpoint %s is from an earlier release, so some changes to the objective cannot be detected"
 
 
 class Course(NamedTuple):

@@ -177,7 +177,7 @@ def _read_records(lines: list[bytes], n_bits: int, path: Path) -> _Found:
         except (ValueError, TypeError, RecursionError) as error:
             if number == last_number:  # it was torn by a kill, and is dropped
                 break
-            raise DamagedFileError(f"{path} is damaged on line {number}; delete that line to go on") from error
+            raise DamagedFileError(f"{path} is damaged on line {number}; delete that line to resume") from error
         whole_lines.append(line + b"\n")
     return _Found(records, b"".join(whole_lines))
 

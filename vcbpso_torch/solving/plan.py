@@ -106,4 +106,6 @@ def _as_starts(name: str, bits: object, problem: Problem) -> np.ndarray:
 def _refuse_bookkeeping(problem: Problem, options: Options) -> None:
     for name in ("cache", "surrogate", "checkpoint", "executor"):
         if options.get(name):
-            raise ValueError(f"a {type(problem).__name__} takes no {name}: scoring it is faster than that")
+            raise ValueError(
+                f"a {type(problem).__name__} takes no {name}: the built-in evaluation is faster without it"
+            )

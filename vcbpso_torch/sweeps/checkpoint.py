@@ -57,7 +57,7 @@ class Checkpoint:
             except DamagedFileError:
                 continue
             if header["sweep"] != self._manifest.id:
-                raise self._refusal(f"a chunk of its own, {path.name}")
+                raise self._refusal(f"the chunk file {path.name}")
             yield Part(arrays.pop("indices"), header["first_run"], arrays, Origin(**header["origin"]))
 
     def store(self, part: Part) -> None:
@@ -100,7 +100,7 @@ class Checkpoint:
             return
         is_noisy = not np.array_equal(now, evaluate(bits), equal_nan=True)
         if not is_noisy:
-            raise self._refusal("another problem: the objective gives its stored answers other values")
+            raise self._refusal("another problem: the objective now gives other values for the stored solutions")
 
     def _refusal(self, difference: str) -> ValueError:
         return refusal(self._folder, f"{difference}; use another folder")

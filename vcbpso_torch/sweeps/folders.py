@@ -48,7 +48,7 @@ def folders_in(root: Path, names: Sequence[str], subjects: Sequence[Subject]) ->
         if owner is not None:
             chosen[owner] = root
         elif not stored:
-            raise refusal(root, "one instance, which is none of these; use another folder")
+            raise refusal(root, "a single instance that is not among these; use another folder")
     taken = set(chosen.values())
     return [chosen.get(place) or _unless_taken(folder, taken) for place, folder in enumerate(by_name)]
 

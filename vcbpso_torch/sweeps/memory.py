@@ -33,7 +33,7 @@ def parse_size(memory: float | str | None) -> int | None:
         return None if memory is None else int(real("memory", memory, 1))
     match = re.fullmatch(r"\s*(\d+\.?\d*(?:e\d+)?)\s*([kmgt]i?)?b?\s*", memory.lower())
     if not match:
-        raise ValueError(f"memory must be a number of bytes or read like '500MB' or '2GiB', got {memory!r}")
+        raise ValueError(f"memory must be a number of bytes or text such as '500MB' or '2GiB', got {memory!r}")
     number, prefix = match.groups(default="")
     return int(float(number) * _UNITS[prefix])
 

@@ -31,10 +31,10 @@ class Race:
     """What `race` returns.
 
     Attributes:
-        winner: the survivor of the best mean.
+        winner: the surviving config with the best mean.
         survivors: the configs that were not dropped, the best first.
-        runs_used: over all configs and instances, those from a checkpoint included.
-        study: the runs themselves. Those that a config never got count as unfinished.
+        runs_used: the number of runs over all configs and instances, including those from a checkpoint.
+        study: the runs themselves. Runs that the race skipped are marked as unfinished.
     """
 
     winner: Config
@@ -57,7 +57,7 @@ class Race:
         winner = labels(configs)[configs.index(self.winner)]
         heading = (
             f"{winner} won in {self.runs_used:,} runs. {len(self.survivors):,} of {len(configs):,} configs survived. "
-            "Means and ranks are over the runs that each config got."
+            "Means and ranks use the runs that each config completed."
         )
         return frame_page(heading, table, configs, digits=6)
 
@@ -77,26 +77,28 @@ def race(
     memory: float | str | None = None,
     cache: bool = False,
 ) -> Race:
-    """Find the config of the best mean on one problem or several, with at most `runs` runs of each on each.
+    """Find the config with the best mean on one or several problems, by racing.
 
-    The configs get their runs in stages. After each, those that a one-sided paired t-test at level `alpha` puts behind
-    the leader are dropped. A race spends at most the largest of these: a quarter of the full sweep's runs, all runs of
-    24 configs, and one run of each config on each problem. Where the tests drop too few for that, the last are dropped
-    too. An exception, Ctrl-C included, carries the runs that finished in its attribute `results`.
+    The runs are made in stages. After each stage, a config is dropped if a one-sided paired t-test at level `alpha`
+    shows that it is worse than the best one. The number of runs is limited to the largest of these: a quarter of the
+    full sweep, all runs of 24 configs, and one run of each config on each problem. If the tests drop too few configs
+    to meet that limit, the lowest-ranked ones are also dropped.
+
+    Any exception, including Ctrl-C, has the finished runs in its attribute `results`.
 
     Args:
-        problems: one, a list, or a dict by name. All weigh alike, whatever the size of their values.
-        configs: those that compete.
-        runs: the most that a config gets on each problem.
-        seed: with None, one is drawn (or taken from the checkpoint) and recorded.
-        alpha: the level of each test. A higher one drops configs sooner, and more often the best.
-        device: one or a list; by default CUDA when present, else the CPU.
+        problems: a problem, a list, or a dict by name. All have equal weight, whatever the scale of their values.
+        configs: the configs to compare.
+        runs: the maximum number of runs of each config on each problem.
+        seed: the random seed. With None, a seed is drawn (or read from the checkpoint) and stored in the results.
+        alpha: the significance level of each test. A higher level drops configs sooner, sometimes the best one.
+        device: a device or a list of devices; by default CUDA when present, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
         progress: show a progress bar.
-        checkpoint: a folder that keeps finished chunks, with a subfolder for each problem.
-        executor: a `concurrent.futures.Executor` or a Dask client, to run the chunks.
-        memory: working memory for each device, in bytes or like "2GB"; by default half of the device's.
-        cache: let each process evaluate a candidate only once, while it is among the 500,000 last used.
+        checkpoint: a folder that stores the finished runs, with a subfolder for each problem.
+        executor: a `concurrent.futures.Executor` or a Dask client that executes the runs.
+        memory: the memory limit for each device, in bytes or as text such as "2GB"; by default half of its memory.
+        cache: if True, each process stores the values of the 500,000 most recently used candidates, and reuses them.
 
     Returns:
         The winner, the configs that were not shown to be worse, and all runs.

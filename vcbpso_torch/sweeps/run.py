@@ -32,26 +32,26 @@ def sweep(
 ) -> Results:
     """Run every config `runs` times on a problem. Run r of all configs uses the same random numbers.
 
-    An exception, Ctrl-C included, carries the runs that finished in its attribute `results`.
+    Any exception, including Ctrl-C, has the finished runs in its attribute `results`.
 
     Args:
         problem: a `Knapsack` or any `Problem`.
         configs: by default `Config()`. Results keep their order.
         runs: how many runs of each config.
-        seed: with None, one is drawn (or taken from the checkpoint) and recorded.
-        track: any of the curves "best", "dist" and "dist_eff"; or "pujv" for the useless jump volume, with no curve.
-        device: one or a list; by default CUDA when present, else the CPU.
+        seed: the random seed. With None, a seed is drawn (or read from the checkpoint) and stored in the results.
+        track: the curves to record, from "best", "dist" and "dist_eff". "pujv" records only the useless jump volume.
+        device: a device or a list of devices; by default CUDA when present, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
         progress: show a progress bar.
-        checkpoint: a folder that keeps finished chunks, so that the same call does only what is missing.
-        executor: a `concurrent.futures.Executor` or a Dask client, to run the chunks.
-        memory: working memory for each device, in bytes or like "2GB"; by default half of the device's.
-        cache: let each process evaluate a candidate only once, while it is among the 500,000 last used.
-        every: keep every so many rounds of the curves, and the last.
-        average: keep only each curve's mean over runs.
+        checkpoint: a folder that stores the finished runs. Repeat the call to make only the missing runs.
+        executor: a `concurrent.futures.Executor` or a Dask client that executes the runs.
+        memory: the memory limit for each device, in bytes or as text such as "2GB"; by default half of its memory.
+        cache: if True, each process stores the values of the 500,000 most recently used candidates, and reuses them.
+        every: record the curves at this interval of iterations, and at the last iteration.
+        average: record only the mean of each curve over the runs.
 
     Returns:
-        Each run's best, and whatever was tracked.
+        The best candidate and value of each run, and the tracked curves.
 
     Examples:
         >>> configs = vc.grid(transfer="VT2", corrected=[False, True], w=1.0, iterations=100)

@@ -35,24 +35,24 @@ def study(
 ) -> Study:
     """Sweep the same configs on each of many problems.
 
-    Each instance's results equal those of `sweep` with the same seed. An exception, Ctrl-C included, carries what
-    finished in its attribute `results`.
+    Each instance's results equal those of `sweep` with the same seed. Any exception, including Ctrl-C, has the
+    finished runs in its attribute `results`.
 
     Args:
-        problems: a list, or a dict by name. In a list, a name that is taken gets a number.
+        problems: a list, or a dict by name. In a list, a repeated name gets a number.
         configs: by default `Config()`.
         runs: how many runs of each config on each problem.
-        seed: with None, one is drawn (or taken from the checkpoint) and recorded.
-        track: any of the curves "best", "dist" and "dist_eff"; or "pujv" for the useless jump volume, with no curve.
-        device: one or a list, which all problems share; by default CUDA when present, else the CPU.
+        seed: the random seed. With None, a seed is drawn (or read from the checkpoint) and stored in the results.
+        track: the curves to record, from "best", "dist" and "dist_eff". "pujv" records only the useless jump volume.
+        device: a device or a list of devices, shared by all problems; by default CUDA when present, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
         progress: show a progress bar.
-        checkpoint: a folder that keeps finished chunks, with a subfolder for each problem.
-        executor: a `concurrent.futures.Executor` or a Dask client, to run the chunks of all problems.
-        memory: working memory for each device, in bytes or like "2GB"; by default half of the device's.
-        cache: let each process evaluate a candidate only once, while it is among the 500,000 last used.
-        every: keep every so many rounds of the curves, and the last.
-        average: keep only each curve's mean over runs.
+        checkpoint: a folder that stores the finished runs, with a subfolder for each problem.
+        executor: a `concurrent.futures.Executor` or a Dask client that executes the runs of all problems.
+        memory: the memory limit for each device, in bytes or as text such as "2GB"; by default half of its memory.
+        cache: if True, each process stores the values of the 500,000 most recently used candidates, and reuses them.
+        every: record the curves at this interval of iterations, and at the last iteration.
+        average: record only the mean of each curve over the runs.
 
     Returns:
         Each problem's `Results` by name, with ranks and tests across them.
@@ -79,7 +79,7 @@ def study_of(names: Iterable[str], session: Session) -> Study:
 
 
 def by_name(problems: Problems) -> dict[str, Problem]:
-    """In a list, a name that is taken gets a number."""
+    """In a list, a repeated name gets a number."""
     if isinstance(problems, Mapping):
         if wrong := [name for name in problems if not isinstance(name, str)]:
             raise TypeError(f"the names of problems must be text, got {wrong[0]!r}")

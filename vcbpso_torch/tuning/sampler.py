@@ -24,19 +24,19 @@ _ROUNDS_OF_RANDOM_POINTS = 4
 
 
 class BPSOSampler(BaseSampler):
-    """A velocity-corrected swarm for single-objective studies.
+    """An Optuna sampler for single-objective studies, which uses velocity-corrected binary PSO.
 
-    Trial t is a move of particle t % particles, from that particle's last trial toward the best complete trials.
-    All state lives in the study, so trials may finish in any order, and a reloaded study goes on where it was.
+    Trial t updates particle t % particles, from that particle's last trial toward the best completed trials.
+    All state is stored in the study, so trials may finish in any order, and a reloaded study continues.
 
     Args:
-        seed: with None, one is drawn and kept in `seed`.
-        particles: the size of the swarm; at least the number of trials that run at once is best.
+        seed: the random seed. With None, a seed is drawn and stored in `seed`.
+        particles: the swarm size. Make it at least the number of trials that run at the same time.
         float_bits: a float without a step has 2^float_bits values; by default 256.
-        surrogate: let a model of the objective pick among each trial's possible moves. By default it does for the
-            first 500 trials.
-        constraints_func: gives a finished trial's constraint values, of which 0 or less is feasible. Those from
-            `trial.set_constraint`, in Optuna 5, need no function.
+        surrogate: whether a Gaussian-process surrogate selects each trial from several candidates. By default it
+            does so for the first 500 trials.
+        constraints_func: returns a finished trial's constraint values, where 0 or less is feasible. In Optuna 5,
+            values from `trial.set_constraint` are used without this function.
 
     Examples:
         >>> import optuna

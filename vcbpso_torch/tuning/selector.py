@@ -45,31 +45,31 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
     The estimator gets X as it is, a DataFrame with its names and dtypes, and decides what input is valid.
 
     The accuracy of a plain `KNeighborsClassifier`, `GaussianNB` or `RidgeClassifier`, alone or after a
-    `StandardScaler`, comes from the library's own far quicker classifiers. The estimator then scores the final choice.
+    `StandardScaler`, comes from the library's own, faster classifiers. The estimator then scores the final subset.
 
     Args:
-        estimator: is cloned, and fitted on each subset.
-        budget: the most subsets to score. All features are the first, if `max_features` allows.
+        estimator: the estimator, which is cloned and fitted on each subset.
+        budget: the maximum number of subsets to evaluate. The first has all features, if `max_features` allows.
         cv: as in `cross_val_score`. Every subset sees the same splits.
         scoring: as in `cross_val_score`.
-        penalty: taken from the score in proportion to the share of features kept.
-        min_features: the fewest to select, those in `keep` included.
-        max_features: the most to select, likewise.
+        penalty: penalty × the share of selected features is subtracted from the score.
+        min_features: the minimum number of selected features, including those in `keep`.
+        max_features: the maximum number of selected features, including those in `keep`.
         n_jobs: how many fits run at once.
         random_state: an integer or a RandomState. None follows NumPy's global seed.
-        keep: columns that always stay, by name or index.
-        feature_groups: lists of columns that stay or go together.
+        keep: columns that are always selected, by name or index.
+        feature_groups: lists of columns that are selected or removed together.
         progress: show a progress bar.
-        surrogate: let a model of the score pick which subsets to try. By default it does at budgets up to 500.
-        checkpoint: a file that keeps each subset's score, from which the same `fit` resumes.
-        name: what the checkpoint goes by, in place of the estimator, the scoring and the data.
+        surrogate: whether a Gaussian-process surrogate selects the subsets; by default for budgets up to 500.
+        checkpoint: a file that stores each subset's score. Repeat `fit` to resume from it.
+        name: identifies the search in the checkpoint. The estimator, scoring and data are then not checked.
 
     Attributes:
         support_: after `fit`, the mask of the selected features.
         score_: their mean score, without the penalty.
-        solution_: the search's own record.
+        solution_: the `Solution` of the search.
         subsets_: a table of the subsets that were tried.
-        feature_shares_: each feature's share among the best tenth of them.
+        feature_shares_: each feature's selection frequency in the best 10% of those subsets.
 
     Examples:
         >>> from sklearn.linear_model import LinearRegression
@@ -121,14 +121,14 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None, groups: Any = None, **params: Any) -> Self:
         """Search for the best subset of the columns.
 
-        A subset on which the estimator raises is passed over, with one warning. After Ctrl-C the selector is fitted to
+        Subsets on which the estimator raises are skipped, with one warning. After Ctrl-C the selector is fitted to
         the best subset so far. With metadata routing on, `groups` and `params` go where they are requested.
 
         Args:
             X: the samples, as an array, a sparse matrix or a DataFrame.
             y: their targets, if the estimator needs any.
-            groups: goes to the splitter.
-            **params: go to the estimator's `fit`, and `sample_weight` to the scorer as well.
+            groups: passed to the splitter.
+            **params: passed to the estimator's `fit`. `sample_weight` is also passed to the scorer.
 
         Returns:
             The selector itself.
@@ -179,7 +179,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         names = self._names()
         ax.set_yticks(range(len(shown)), [plain(names[column]) for column in shown], size="small")
         ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6))
-        return finish(ax, "Share of the best subsets that have the feature", "", "")
+        return finish(ax, "Selection frequency among the best subsets", "", "")
 
     def get_metadata_routing(self) -> Any:
         def mapped(callee: str) -> Any:

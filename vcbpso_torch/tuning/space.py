@@ -114,9 +114,9 @@ class Integer(Dimension):
     """A parameter that takes the integers of a range.
 
     Attributes:
-        low: the least.
-        high: the greatest, which is included.
-        log: give each decade the same share of the bit strings.
+        low: the lower bound.
+        high: the upper bound, which is included.
+        log: use a logarithmic scale, so that each power of ten gets the same share of the bit strings.
     """
 
     low: int
@@ -168,9 +168,9 @@ class Float(Dimension):
     """A parameter that takes evenly spaced numbers from a range.
 
     Attributes:
-        low: the least.
-        high: the greatest, which is included.
-        log: space them in equal ratios instead.
+        low: the lower bound.
+        high: the upper bound, which is included.
+        log: use a logarithmic scale.
         bits: there are 2^bits numbers; by default 256.
     """
 
@@ -211,11 +211,11 @@ class Space:
 
     Args:
         parameters: their descriptions by name.
-        **more: further ones.
+        **more: more parameters, as keywords.
 
     Attributes:
-        n_bits: the bits that code one choice of all parameters.
-        size: the number of such choices.
+        n_bits: the number of bits that encode one combination of parameter values.
+        size: the number of such combinations.
 
     Examples:
         >>> space = tuning.Space(depth=(1, 8), activation=["relu", "gelu"])
@@ -287,13 +287,13 @@ class Space:
         return [f"{name}: {dimension.outline()}" for name, dimension in self._dimensions.items()]
 
     def indices(self, bits: np.ndarray) -> tuple[int, ...]:
-        """Find where in the space some bits lie. Several bit strings may lie in one place.
+        """Decode bits into indices of parameter values. Several bit strings may have the same indices.
 
         Args:
             bits: a NumPy bool array [n_bits].
 
         Returns:
-            Each parameter's place among its values.
+            For each parameter, the index of its value.
         """
         listed = bits.tolist()
         indices = []

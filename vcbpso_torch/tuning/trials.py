@@ -41,7 +41,7 @@ class TuneResult:
         best_params: the parameters of the best feasible trial, or None if there is none.
         best_value: its value, or NaN.
         stop_reason: why the search ended, as in a `Solution`.
-        seed: what repeats the search, with the same other arguments.
+        seed: the random seed. With the same other arguments, it repeats the search.
         trials: a row for each call, in the order proposed: its parameters, `value`, `state`, `error` and `seconds`,
             and its `violation` if there are constraints.
     """
@@ -79,28 +79,28 @@ def tune(
     checkpoint: PathLike | None = None,
     name: str | None = None,
 ) -> TuneResult:
-    """Search a space for the parameters of the lowest value, never trying the same ones twice.
+    """Search a space for the parameters with the lowest value. No combination is evaluated twice.
 
-    An exception that ends the search carries the trials in its attribute `result`.
+    An exception that ends the search has the trials in its attribute `result`.
 
     Args:
         function: takes a dict of parameters and returns a number. If it raises or gives NaN, the trial has failed.
         space: a `Space`, or the dict for one.
-        budget: the most trials.
-        seed: with None, one is drawn and kept in the result.
+        budget: the maximum number of trials.
+        seed: the random seed. With None, a seed is drawn and stored in the result.
         direction: "minimize" or "maximize".
         violation: takes the parameters, and returns a number for each constraint, or just one; 0 or less is feasible.
             It is called after `function`, on the same worker. The best trial is the best feasible one.
         executor: a `concurrent.futures.Executor` or a Dask client. Each worker gets a trial at a time.
         initial: parameters to try first: one dict, or a list of them.
-        config: the settings of one swarm, to run in place of our own search.
+        config: run one swarm with these settings instead of the default hybrid search.
         time_limit: start no trial after this many seconds.
         target: stop at a value at least this good.
         progress: show a progress bar.
-        surrogate: let a model of the function pick which moves to try. By default it does at budgets up to 500,
-            unless there is a `config`.
-        checkpoint: a file that keeps each trial as it ends. The same call runs none of them again.
-        name: what the checkpoint goes by, in place of the function and of the objects among the choices.
+        surrogate: whether a Gaussian-process surrogate selects the trials. By default it does so for budgets up to
+            500, unless there is a `config`.
+        checkpoint: a file that stores each finished trial. Repeat the call to resume from it.
+        name: identifies the search in the checkpoint. The function and objects in the choices are then not checked.
 
     Returns:
         The best parameters with their value, and a table of all trials.

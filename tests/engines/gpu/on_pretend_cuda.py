@@ -84,9 +84,9 @@ def check_features_are_scored_on_the_device_with_no_wait():
 def check_faults_on_the_device_are_found():
     huge = vc.Problem(lambda bits: count_ones(bits) + 2**60, 5)
     for engine in ("torch", "triton"):
-        with pytest.raises(ValueError, match=r"objective's values .* past 2\*\*53"):
+        with pytest.raises(ValueError, match=r"objective's values .* above 2\*\*53"):
             sweep(huge, engine=engine)
-    with pytest.raises(ValueError, match=r"past 2\*\*53"):
+    with pytest.raises(ValueError, match=r"above 2\*\*53"):
         vc.maximize(huge, budget=4, device="cuda", engine="torch")
     with pytest.raises(ValueError, match="5 ones, outside"):
         sweep(vc.Problem(count_ones, 5, repair=torch.ones_like, max_ones=3), engine="torch")
@@ -106,7 +106,7 @@ def check_tell_never_waits_and_its_faults_are_found():
 
         swarm.tell(count_ones(swarm.ask()) + 2**60)
         for read in (lambda: swarm.best_value, lambda: swarm.best_bits, swarm.state_dict):  # noqa: B023
-            with pytest.raises(ValueError, match=r"past 2\*\*53"):
+            with pytest.raises(ValueError, match=r"above 2\*\*53"):
                 read()
         swarm.load_state_dict(sound)
         bits = swarm.ask()
@@ -118,7 +118,7 @@ def check_tell_never_waits_and_its_faults_are_found():
             swarm.state_dict()
 
     on_the_cpu = vc.Swarm(9, seed=0, device="cpu")
-    with pytest.raises(ValueError, match=r"past 2\*\*53"):
+    with pytest.raises(ValueError, match=r"above 2\*\*53"):
         on_the_cpu.tell(count_ones(on_the_cpu.ask().to("cuda:0")) + 2**60)
 
 

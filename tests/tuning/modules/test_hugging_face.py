@@ -48,7 +48,7 @@ def test_a_model_inside_a_wrapper_gets_its_config_updated():
     drops = {f"bert.bert.encoder.layer.{place}": None for place in range(3)}
     found = search_modules(wrapper, lambda model, tokens: language_loss(model.bert, tokens), TOKENS, drops, count=1)
     assert found.build(wrapper).bert.config.num_hidden_layers == 2
-    with pytest.raises(ValueError, match="not the model searched|no module"):
+    with pytest.raises(ValueError, match="not the model that was searched|no module"):
         found.build(found.build(wrapper))
 
 

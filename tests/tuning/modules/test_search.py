@@ -285,7 +285,7 @@ def test_ctrl_c_gives_the_best_so_far_if_there_is_one(calls):
         ({"count": 4}, "count must be at most 3"),
         ({"count": None, "flops": 50}, "flops must be at most 1"),
         ({"count": None, "size": 0.1, "replacements": {"0": None}}, "size=0.1 is out of reach.* 0.789 remains"),
-        ({"budget": 3}, "ranking of 3 replacements; it takes 4"),
+        ({"budget": 3}, "too small to rank 3 replacements; it takes 4"),
         ({"replacements": {}}, "empty"),
         ({"replacements": ["0"]}, "must be a dict"),
         ({"replacements": {0: None}}, "keys"),

@@ -170,5 +170,5 @@ def test_refusals(tmp_path):
     assert refitted(model, (x, y), checkpoint=tmp_path).loss == found.loss
     with pytest.raises(ValueError, match="other limit"):
         search_masks(model, nn.MSELoss(), (x, y), 0.5, 3, 0, coupled=True, checkpoint=tmp_path)
-    with pytest.raises(ValueError, match="not the model searched"):
+    with pytest.raises(ValueError, match="not the model that was searched"):
         found.shrink(found.shrink(model))

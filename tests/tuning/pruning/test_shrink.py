@@ -60,7 +60,7 @@ def test_the_smaller_model_equals_the_masked_one_trains_and_exports(tangled):
     found = search_masks(model, nn.MSELoss(), (x, y), 0.5, 12, 0, coupled=True)
     small = found.shrink(model)
     assert all(torch.equal(before[name], each) for name, each in model.state_dict().items())
-    assert found.uncut == {"out": "it makes an output"}
+    assert found.uncut == {"out": "it produces a model output"}
     assert found.kept["stem"] == found.kept["depthwise"] == found.kept["branch"]
     assert size(small) / size(model) == pytest.approx(found.parameters) and found.parameters < 0.6
     assert flops(small, x) / flops(model, x) == pytest.approx(found.flops)
@@ -99,7 +99,7 @@ def test_every_candidate_meets_the_share(tangled, measure, monkeypatch):
         ({"flops": 0.001}, "out of reach"),
         ({"flops": 0.5, "sparsity": 0.5}, "one of"),
         ({"parameters": 50}, "parameters"),
-        ({"coupled": True, "layers": ["out"]}, "out: it makes an output"),
+        ({"coupled": True, "layers": ["out"]}, "out: it produces a model output"),
         ({"initial": {"stem": [1, 0]}}, "shape"),
         ({"initial": {"steam": [1, 0]}}, "steam"),
     ],

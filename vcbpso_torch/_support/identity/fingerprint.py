@@ -50,7 +50,7 @@ class Doubts:
         if self.unknowns:
             warnings.warn(
                 f"the checkpoint {checkpoint} cannot compare {_listed(self.unknowns)}. If that has changed the "
-                "function's values, use another checkpoint; if not, pass name= to go by a name alone",
+                "function's values, use another checkpoint; if not, pass name= to skip this check",
                 UserWarning,
                 stacklevel=2,
             )
@@ -115,7 +115,7 @@ def name_difference(stored: str, given: str | None) -> str | None:
 
 
 def with_remedy(change: str) -> str:
-    return f"{change}; use another checkpoint or, if its values still hold, pass name= to go by a name alone"
+    return f"{change}; use another checkpoint or, if its values still hold, pass name= to skip this check"
 
 
 def _marks(parts: Mapping[str, Part]) -> dict[str, str]:

@@ -105,9 +105,7 @@ def _kernel_for(functions: tuple, versions: tuple) -> Any:
                             plan.violations[row] = excess
                             too_large |= _is_oversized(excess)
                         if too_large:
-                            raise ValueError(
-                                "a compiled function gave an integer past 2**53, where float64 cannot tell them apart"
-                            )
+                            raise ValueError("a compiled function gave an integer above 2**53, which float64 may round")
                 call(plan.advance, address, slot, team, team + 1, round_, after_round(round_, stop_round))
                 if team == 0:
                     reached[0] = round_ + 1

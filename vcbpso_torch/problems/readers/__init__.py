@@ -37,20 +37,20 @@ def read_knapsacks(
 ) -> list[Knapsack]:
     """Read every knapsack in a file.
 
-    Columns are found by their titles. To name one yourself, give its title or its position, counted from 0.
+    Columns are found by their names. To choose one yourself, give its name or its position, counted from 0.
 
     Args:
         path: a benchmark file; a table of items as CSV, Markdown, JSON or .xlsx; or a pandas DataFrame.
         format: a benchmark layout, as the manual's page on files lists them, or "table"; by default it is detected.
         capacity: for a table: a number, one for each weight column, or a dict from column names to numbers.
         encoding: needed only for a code page other than Windows-1252.
-        decimal: "." or ","; needed only if numbers such as 1,234 leave it open.
+        decimal: "." or ","; the decimal separator, needed only for ambiguous numbers such as 1,234.
         profit: the column of the profits; in the format "rows", their row.
         weight: the column of the weights, or a list of them.
         name: the column of the items' names.
         quantity: the column that says how many copies there are, or False for one of each.
-        sheet: a workbook's sheet, by title or position.
-        keep_totals: take a row for an item even if it is the sum or the mean of others.
+        sheet: a workbook's sheet, by name or position.
+        keep_totals: read a row as an item even if it is the sum or the mean of other rows.
 
     Returns:
         The knapsacks, each with its `optimum` if the file states one, and `notes` on how it was read.
@@ -104,7 +104,7 @@ def _read_file(path: Path, format: str | None, encoding: str | None, sheet: Any,
         format = "table" if is_table else detect(text, choices)
         if is_table and choices.positions and reads_as_two_rows(text, choices):
             choices.doubts.append(
-                "each of its two lines was taken for an item; if they are a row of profits and a row of weights, pass "
+                "each of its two lines was read as an item; if they are a row of profits and a row of weights, pass "
                 "format='rows' (--format rows)"
             )
     if format == "table":

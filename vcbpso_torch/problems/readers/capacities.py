@@ -59,14 +59,16 @@ class Limits:
             return columns
         if not contested or not self._uncertain.issuperset(contested):
             return []
-        self._choices.doubts.append(f"took the capacity for {titles(self._header, contested)}, not the other limit")
+        self._choices.doubts.append(
+            f"used the capacity for {titles(self._header, contested)}, and ignored the other limit"
+        )
         return columns
 
     def _add(self, stated: StatedCapacity, table: ItemTable) -> None:
         assert stated.column is not None
         may_pass = not stated.is_certain or self._choices.capacity is not None
         if may_pass and (is_profit_title(stated.column) or not columns_named(self._header, stated.column)):
-            self._choices.doubts.append(f"passed over the limit on {stated.column!r}, which is no column of weights")
+            self._choices.doubts.append(f"ignored the limit on {stated.column!r}, which is not a weight column")
             return
         column = self._column(stated.column)
         if column in self._named:

@@ -43,7 +43,7 @@ class Choices:
         quantity = None if self.quantity is False else self.quantity
         for column in (self.profit, *self.weights, self.name, quantity):
             if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
-                raise TypeError(f"a column is named by its title or its position from 0, got {column!r:.80}")
+                raise TypeError(f"a column must be given by its name or its position from 0, got {column!r:.80}")
 
     @property
     def positions(self) -> list[int]:
@@ -170,12 +170,12 @@ def column_for(header: Row, wanted: Column, role: str, choices: Choices) -> int:
     if len(found) != 1:
         every = titles(header, range(len(header.cells)))
         raise ValueError(
-            f"line {header.line}: the {role} column {wanted!r} is not just one of {every}; positions count from 0"
+            f"line {header.line}: the {role} column {wanted!r} is not exactly one of {every}; positions count from 0"
         )
     title = header.cells[found[0]]
     further_terms = set(_terms(_UNIT.sub("", title))) - set(_terms(str(wanted))) - _FILLER_WORDS - UNIT_WORDS
     if further_terms and _position(wanted) is None:
-        choices.doubts.append(f"no column is called just {wanted!r}, so {title!r} was taken; give its whole title")
+        choices.doubts.append(f"no column is called exactly {wanted!r}, so {title!r} was taken; give its full name")
     return found[0]
 
 
@@ -202,7 +202,7 @@ def _quantity_column(header: Row, rows: list[Row], taken: list[int | None], choi
             found.append(column)
         elif all(cell.isdigit() for cell in cells):
             choices.doubts.append(
-                f"passed over {titles(header, [column])}; if it holds quantities pass quantity={header.cells[column]!r}"
+                f"ignored {titles(header, [column])}; if it holds quantities pass quantity={header.cells[column]!r}"
                 " (--quantity), and if not, quantity=False (--quantity none)"
             )
     return _only(header, found, "quantity") if found else None

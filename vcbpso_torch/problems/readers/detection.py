@@ -23,7 +23,7 @@ def read_benchmark(format: str, text: str, name: str, choices: Choices) -> list[
     if choices.capacity is not None and format != "rows":
         raise ValueError(
             f"a {format} file states its own capacity; leave that argument out or, if this is a table with no header, "
-            "say which column is which (--profit 0 --weight 1)"
+            "give the positions of the columns (--profit 0 --weight 1)"
         )
     _refuse_the_twin(format, text, choices.decimal)
     is_weight_first = _is_weight_first(format, choices)
@@ -39,7 +39,7 @@ def _single_capacity(choices: Choices) -> float | None:
     if capacity is None:
         return None
     if isinstance(capacity, Mapping) or np.size(capacity) != 1:
-        raise ValueError(f"two rows take one number as their capacity, got {capacity!r:.80}")
+        raise ValueError(f"the format 'rows' needs one number as its capacity, got {capacity!r:.80}")
     return np.ravel(capacity).item()
 
 
@@ -54,7 +54,7 @@ def _order_taken(format: str, is_weight_first: bool, is_assumed: bool) -> str:
     if not is_assumed:
         return note
     swap = f"profit={weight}, weight={profit} (--profit {weight} --weight {profit})"
-    return f"{note}. The file has no titles; if the weight comes first, pass {swap}"
+    return f"{note}. The file has no column names; if the weight comes first, pass {swap}"
 
 
 def reads_as_two_rows(text: str, choices: Choices) -> bool:

@@ -60,7 +60,7 @@ def turned_table(rows: list[Row], choices: Choices, usual_decimal: str | None) -
         usual_decimal,
         is_turned=True,
         capacities=[StatedCapacity(None, cell) for cell in stated],
-        notes=("read a column for each item",),
+        notes=("read each column as an item",),
     )
 
 

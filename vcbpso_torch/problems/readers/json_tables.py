@@ -163,7 +163,7 @@ def _from_records(records: list[dict[str, Any]], choices: Choices) -> ItemTable:
     left_out = set(rare[_MOST_RARE_KEYS:])
     keys = [key for key in counts if key not in left_out]
     table = _from_rows([keys, *([record.get(key) for key in keys] for record in records)], choices)
-    notes = (f"passed over {len(left_out):,} keys that few records have",) if left_out else ()
+    notes = (f"ignored {len(left_out):,} keys that few records have",) if left_out else ()
     return table._replace(notes=table.notes + notes)
 
 

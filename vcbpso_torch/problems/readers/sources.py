@@ -42,7 +42,7 @@ def from_text(text: str, choices: Choices) -> ItemTable:
                 return turned
     first = next(delimited(head, ",", strict=False), Row(1, []))
     shown = ",".join(first.cells)[:60]
-    raise ValueError(f"line {first.line}: {shown!r} starts no benchmark format, and {no_header(choices)}")
+    raise ValueError(f"line {first.line}: {shown!r} is not the start of a benchmark format, and {no_header(choices)}")
 
 
 def from_frame(frame: Any, choices: Choices) -> ItemTable:
@@ -81,7 +81,7 @@ def sheets_of(data: bytes, sheet: Any) -> dict[str, list[Row]]:
     if size > MAX_FILE_BYTES:
         raise ValueError(f"the workbook unpacks to {size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
     if not any(member.lower().startswith("xl/") and member.endswith(".xml") for member in members):
-        raise ValueError("this archive is no .xlsx workbook; save the sheet as .xlsx or CSV, or unpack the file")
+        raise ValueError("this archive is not an .xlsx workbook; save the sheet as .xlsx or CSV, or unpack the file")
     openpyxl = require("openpyxl", "excel", "reading a workbook")
     try:
         with warnings.catch_warnings():

@@ -19,7 +19,7 @@ def read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
     except ValueError as error:
         if not table.is_turned:
             raise
-        raise ValueError(f"{error} (as the items lie side by side, a line here is a column)") from None
+        raise ValueError(f"{error} (the table is transposed, so a line here means a column)") from None
 
 
 def _read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
@@ -82,7 +82,7 @@ def _check_items(numbers: np.ndarray, lines: list[int], header: Row, columns: Co
         fractions = np.flatnonzero(numbers[:, -1] % 1)
         if len(fractions):
             raise ValueError(
-                f"line {lines[fractions[0]]}: {titles(header, [columns.quantity])} is no whole number of copies; "
+                f"line {lines[fractions[0]]}: {titles(header, [columns.quantity])} is not a whole number of copies; "
                 "pass quantity=False (--quantity none)"
             )
 
@@ -119,5 +119,5 @@ def _notes(header: Row, columns: Columns, total_lines: list[int]) -> list[str]:
     if len(total_lines) > _MOST_LISTED:
         passed_over.append(f"{len(total_lines) - _MOST_LISTED:,} more totals")
     if passed_over:
-        notes.append(f"passed over {', '.join(passed_over)}")
+        notes.append(f"ignored {', '.join(passed_over)}")
     return notes

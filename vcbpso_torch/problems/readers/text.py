@@ -128,10 +128,10 @@ def decimal_mark(cells: Iterable[tuple[int, str]], usual: str | None) -> str:
                 open_cases.append((line, cell))
     if len(proof) == 2:
         (first_line, first), (line, cell) = proof.values()
-        raise ValueError(f"line {line}: {cell!r} has another decimal mark than {first!r} on line {first_line}")
+        raise ValueError(f"line {line}: {cell!r} has a different decimal separator from {first!r} on line {first_line}")
     if open_cases and not proof:
         line, cell = open_cases[0]
-        raise ValueError(f"line {line}: {cell!r} could be a decimal or thousands; pass decimal='.' or decimal=','")
+        raise ValueError(f"line {line}: {cell!r} has an ambiguous decimal separator; pass decimal='.' or decimal=','")
     return next(iter(proof), ".")
 
 

@@ -16,10 +16,10 @@ Loss = Callable[[Any, Any], Any]
 
 _ROUNDING = 1e-4  # relative; a GPU need not add in the same order twice
 _UNSTEADY = (
-    "the loss gives another value each time ({:.6g}, then {:.6g}), so luck may choose. Draw its noise from the global "
-    "generator of torch, NumPy or Python, which gives every candidate the same"
+    "the loss gives another value each time ({:.6g}, then {:.6g}), so the result depends on noise. Draw that noise "
+    "from the global generator of torch, NumPy or Python, which gives every candidate the same noise"
 )
-_COARSE = "the loss comes in {}, in which near values tie; compute it from the outputs' .float()"
+_COARSE = "the loss comes in {}, in which close values round to the same number; compute it from the outputs' .float()"
 
 
 class DataLoss:

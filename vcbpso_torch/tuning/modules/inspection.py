@@ -28,7 +28,7 @@ def inspect(model: nn.Module, loss: DataLoss, choices: Mapping[str, nn.Module | 
     with finding_bypasses(watched, dropped) as bypasses:
         dense_loss = loss.mean(watched)
     if not calls:
-        raise ValueError("the loss runs no part of the model; see that loss(model, batch) uses the given model")
+        raise ValueError("the loss runs no part of the model; check that loss(model, batch) uses the given model")
     modules = {name: bypasses[name] if module is None else module for name, module in choices.items()}
 
     stacks = []

@@ -83,7 +83,7 @@ class ShareLimit(Limit):
         least = cost.of(self.savings >= 0)
         if least > share + _ROUNDING:
             raise ValueError(
-                f"{measure}={share} is out of reach: with every replacement that saves, {least:.3g} remains"
+                f"{measure}={share} is out of reach: with every replacement that reduces the cost, {least:.3g} remains"
             )
 
     def is_met(self, bits: np.ndarray) -> np.ndarray:

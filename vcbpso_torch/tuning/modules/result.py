@@ -9,7 +9,7 @@ from ..models import hugging_face
 from .replacements import Replacements
 
 _MODES = ("training", "gradient_checkpointing")
-_SAVING = "save it whole with torch.save, or load its state_dict into another that `build` makes"
+_SAVING = "save it whole with torch.save, or load its state_dict into another model that `build` makes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +18,13 @@ class ModuleResult:
 
     Attributes:
         replaced: the names of the modules to drop or replace, in the order in which they were given.
-        loss: on the search's data, with those replacements.
-        ranking_loss: likewise, with those that the ranking by single replacements picks. NaN if it was not reached.
-        dense_loss: likewise, with none.
-        single_losses: likewise, for each name, with that replacement alone. A search that was cut short lacks some.
+        loss: the loss on the search's data with those replacements.
+        ranking_loss: the same loss with the replacements that are best one at a time; NaN if not evaluated.
+        dense_loss: the loss of the unchanged model.
+        single_losses: for each name, the loss with that replacement alone. A search that stopped early lacks some.
         size: the share of the model's bytes that `build` leaves.
         flops: under a limit on FLOPs, the share of them that `build` leaves.
-        solution: the search's own record. A one in its bits is a replacement.
+        solution: the `Solution` of the search. A one in its bits is a replacement.
     """
 
     replaced: list[str]
@@ -40,11 +40,11 @@ class ModuleResult:
     def build(self, model: nn.Module) -> nn.Module:
         """Make the replacements in a copy of the model.
 
-        Blocks that are dropped from a Hugging Face model leave its list, and its config follows. It warns if
-        `from_pretrained` could not rebuild what is left.
+        Blocks that are dropped from a Hugging Face model are removed from its list, and its config is updated.
+        There is a warning if `from_pretrained` could not rebuild the result.
 
         Args:
-            model: the one that was searched. It is not changed.
+            model: the model that was searched. It is not changed.
 
         Returns:
             A model that shares no tensor with the given one or with the replacements.

@@ -64,27 +64,27 @@ def search_modules(
     checkpoint: PathLike | None = None,
     name: str | None = None,
 ) -> ModuleResult:
-    """Search for the modules whose replacement costs the least loss.
+    """Search for the modules whose replacement increases the loss least.
 
-    It tries each replacement alone, starts from those that did least harm, and then looks for a better set.
+    It evaluates each replacement alone, starts from those with the lowest loss, and then searches for a better set.
 
     Args:
-        model: is run in eval mode, on its own device, and is not changed.
-        loss: `loss(model, batch)` gives a batch's mean loss. A criterion such as `nn.CrossEntropyLoss()` serves
-            for batches (inputs, targets).
+        model: the model. It runs in eval mode on its own device, and is not changed.
+        loss: `loss(model, batch)` gives a batch's mean loss. A criterion such as `nn.CrossEntropyLoss()` also works
+            if each batch is a pair (inputs, targets).
         data: one batch (a tensor, tuple or dict), or a list or DataLoader of them. It is held in memory.
-        replacements: for up to 2,000 modules by name, what may take their place, with outputs of the same shape.
+        replacements: a dict from up to 2,000 module names to their replacements, with outputs of the same shape.
             None drops a module, so that its input is passed on.
         count: how many to replace. Give one of `count`, `flops` and `size`.
-        flops: the most of the model's FLOPs that may stay, as a share.
-        size: likewise for the bytes of its parameters and buffers.
-        budget: the most changed models to evaluate, of which the ranking takes one for each replacement. By default
-            200, or twice the replacements if that is more.
-        seed: with None, one is drawn and kept in the result's `solution`.
+        flops: the maximum share of the model's FLOPs that remains.
+        size: like `flops`, for the bytes of the model's parameters and buffers.
+        budget: the maximum number of evaluations, including one for each replacement alone. The default is 200, or
+            twice the number of replacements if that is more.
+        seed: the random seed. With None, a seed is drawn and stored in the result's `solution`.
         time_limit: stop after this many seconds, but not before one set that meets the limit is evaluated.
         progress: show a progress bar.
-        checkpoint: a file that keeps every evaluation, from which the same call resumes.
-        name: what the checkpoint goes by, in place of the model, the replacements, the loss and the data.
+        checkpoint: a file that stores every evaluation. Repeat the call to resume from it.
+        name: identifies the search in the checkpoint. The model, replacements, loss and data are then not checked.
 
     Returns:
         The names that were chosen, with their loss. The result can `build` the changed model.
@@ -150,7 +150,7 @@ def _checked_budget(budget: int | None, modules: int, goal: _Goal) -> int:
     least = modules if goal == ("count", 1) else modules + 1
     budget = whole("budget", budget, 1)
     if budget < least:
-        raise ValueError(f"a budget of {budget} cannot pay for the ranking of {modules} replacements; it takes {least}")
+        raise ValueError(f"a budget of {budget} is too small to rank {modules} replacements; it takes {least}")
     return budget
 
 

@@ -26,7 +26,9 @@ class Stack(NamedTuple):
         owner, attribute = holder_of(model, self.name)
         blocks = getattr(owner, attribute)
         if len(blocks) != self.length:
-            raise ValueError(f"{self.name} has {len(blocks)} blocks, not {self.length}: it is not the model searched")
+            raise ValueError(
+                f"{self.name} has {len(blocks)} blocks, not {self.length}: it is not the model that was searched"
+            )
         kept = [place for place in range(self.length) if place not in places]
         for place in sorted(places, reverse=True):
             del blocks[place]

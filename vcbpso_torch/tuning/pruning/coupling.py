@@ -19,7 +19,7 @@ from .ways import Way, ways_to_run
 _REASONS_SHOWN = 6
 _TRIED_AT_ONCE = 6  # with many more cut, too little of an early fault might reach the outputs
 _FIXED_WIDTH = "MultiheadAttention needs its heads to fill the model's width"
-_NOT_IN_CHECKPOINT = "the checkpoint is of an earlier release, which left it whole"
+_NOT_IN_CHECKPOINT = "the checkpoint is from an earlier release, which did not prune it"
 
 
 class _Candidate(NamedTuple):
@@ -80,9 +80,9 @@ class Coupling:
         if layers:
             self._add_sound(list(self._channels(layers, Graph(model, ways, projections={*found_heads, *heads}))))
         if not self.groups:
-            raise ValueError(f"no layer can be cut. {self._reasons()}")
+            raise ValueError(f"no layer can be pruned. {self._reasons()}")
         if self._is_named and self.uncut:
-            raise ValueError(f"some layers cannot be cut. {self._reasons()}")
+            raise ValueError(f"some layers cannot be pruned. {self._reasons()}")
 
     def fault(self, kept: Mapping[str, Tensor]) -> str | None:
         """How the model with these units cut differs from the one with them masked, on the whole first batch."""
@@ -93,7 +93,7 @@ class Coupling:
 
     def _heads(self, name: str, count: int, order: list[str]) -> _Candidate:
         groups = head_layouts(self._model, name, count, order)
-        return _Candidate.of([name], groups, "the layers that feed it were not found", "its heads cannot be cut: ")
+        return _Candidate.of([name], groups, "the layers that feed it were not found", "its heads cannot be pruned: ")
 
     def _channels(self, layers: Sequence[str], graph: Graph) -> Iterator[_Candidate]:
         cut_tensors = [slices.tensor for group in self.groups.values() for slices in group.cuts]
@@ -108,13 +108,15 @@ class Coupling:
         if isinstance(self._model.get_submodule(name), nn.MultiheadAttention):
             return _Candidate.of([name], [], _FIXED_WIDTH)
         if self._makes_output.get(name):
-            return _Candidate.of([name], [], "it makes an output")
+            return _Candidate.of([name], [], "it produces a model output")
         layers = [name]
         try:
             reached = graph.reach(name)
             layers = list(output_axes(reached))
             if output := next(filter(self._makes_output.get, layers), None):
-                return _Candidate.of(layers, [], f"its channels go with those of {output}, which makes an output")
+                return _Candidate.of(
+                    layers, [], f"its channels are coupled to those of {output}, which produces a model output"
+                )
             return _Candidate.of(layers, chain(layouts(graph.model, name, reached), gated_layouts(graph, name)))
         except CannotCutError as reason:
             return _Candidate.of(layers, gated_layouts(graph, name), str(reason))
@@ -156,7 +158,7 @@ class Coupling:
 
     def _obstacle(self, group: Group) -> str | None:
         if group.units < 2:
-            return "its channels can only go all at once"
+            return "its channels can only be removed all together"
         if self._settled is not None and not self._is_named and not self._is_stored(group):
             return _NOT_IN_CHECKPOINT
         return None

@@ -27,7 +27,7 @@ def _cut_axis(model: nn.Module, axis: Axis, entries: Tensor, is_rescaled: bool) 
     tensor = tensor_named(model, axis.tensor)
     size = tensor.shape[axis.dim]
     if size != len(entries):
-        raise ValueError(f"{axis.tensor} has size {size}, not {len(entries)}: it is not the model searched")
+        raise ValueError(f"{axis.tensor} has size {size}, not {len(entries)}: it is not the model that was searched")
     smaller = tensor.detach().index_select(axis.dim, entries.nonzero().flatten().to(tensor.device))
     if is_rescaled:
         smaller *= size / smaller.shape[axis.dim]

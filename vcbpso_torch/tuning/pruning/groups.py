@@ -129,7 +129,9 @@ def tensor_masks(model: nn.Module, groups: Mapping[str, Group], kept: Mapping[st
             owners = _owners_of(slices, size, group.units)
             lacks_units = slices.owners is None and owners.max() < group.units - 1
             if len(owners) != size or lacks_units:
-                raise ValueError(f"{slices.tensor} has shape {list(target.shape)}: it is not the model searched")
+                raise ValueError(
+                    f"{slices.tensor} has shape {list(target.shape)}: it is not the model that was searched"
+                )
             shape = [size if dim == slices.dim else 1 for dim in range(target.ndim)]
             mask = _spread(bits, owners).to(target.device, target.dtype).view(*bits.shape[:-1], *shape)
             masks[slices.tensor] = masks.get(slices.tensor, 1) * mask

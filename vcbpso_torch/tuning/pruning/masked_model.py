@@ -155,7 +155,7 @@ class MaskedLoss:
         head_groups = [head_group(self.model, name, count) for name, count in (heads or {}).items()]
         names = [group.name for group in channel_groups + head_groups]
         if not names:
-            raise ValueError("there is nothing to mask: name some layers, and see that the loss uses the given model")
+            raise ValueError("there is nothing to mask: name some layers, and check that the loss uses the given model")
         if len(set(names)) < len(names):
             raise ValueError(f"a layer is named twice in {names}")
         for group in channel_groups:

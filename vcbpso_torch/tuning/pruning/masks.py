@@ -69,37 +69,37 @@ def search_masks(
     name: str | None = None,
     refit: bool = False,
 ) -> MaskResult:
-    """Search for the units whose removal costs the least loss.
+    """Structured pruning: search for the units (channels or heads) whose removal increases the loss least.
 
-    It starts from the best of a few rankings: by magnitude, and by Taylor importance or, with `refit`, to second
-    order. With a `config`, it starts from the magnitude mask.
+    The search starts from the best of a few masks: by weight magnitude, and by first-order Taylor importance or, with
+    `refit`, by Optimal Brain Surgeon. With a `config`, it starts from the magnitude mask.
 
     Args:
-        model: is run in eval mode, on its own device, and is not changed.
-        loss: `loss(model, batch)` gives a batch's mean loss. A criterion such as `nn.CrossEntropyLoss()` serves
-            for batches (inputs, targets).
+        model: the model. It runs in eval mode on its own device, and is not changed.
+        loss: `loss(model, batch)` gives a batch's mean loss. A criterion such as `nn.CrossEntropyLoss()` also works
+            if each batch is a pair (inputs, targets).
         data: one batch (a tensor, tuple or dict), or a list or DataLoader of them. It is held in memory.
         sparsity: round(sparsity * units) are removed, by default half. Every layer keeps at least one.
-        budget: the most masks to evaluate.
-        seed: with None, one is drawn and kept in the result's `solution`.
-        layers: names of Linear, convolution and MultiheadAttention layers. By default, if there are no `heads`
-            either, every Linear and convolution that makes no output, and if `coupled` all heads too.
+        budget: the maximum number of masks to evaluate.
+        seed: the random seed. With None, a seed is drawn and stored in the result's `solution`.
+        layers: names of Linear, convolution and MultiheadAttention layers. Without `layers` and `heads`, every
+            Linear and convolution that produces no model output is used, and with `coupled` also all heads.
         heads: for other attention layers, the name of each output projection and its number of heads.
         per_layer: meet the sparsity in each layer, not just overall.
-        chunk_size: the most masks in one forward pass; 1 is a plain loop.
-        config: the settings of one swarm, to run in place of our own search.
-        time_limit: stop the search after this many seconds. Finding the start is not counted.
+        chunk_size: the maximum number of masks in one forward pass; 1 is a plain loop.
+        config: run one swarm with these settings instead of the default hybrid search.
+        time_limit: stop the search after this many seconds. The time for the initial masks is not counted.
         progress: show a progress bar.
-        coupled: give one bit to channels that must go together, so that the result can `shrink` the model.
-        flops: in place of `sparsity`, the most of the model's FLOPs that may stay, as a share. It means `coupled`.
-        parameters: likewise for the model's parameters.
-        initial: one more start: an earlier result, masks by layer, or bits. It is brought within the limit.
-        surrogate: let a model of the loss pick which moves to evaluate. By default it does at budgets up to 500,
-            unless there is a `config`.
-        checkpoint: a file that keeps every evaluation, from which the same call resumes.
-        name: what the checkpoint goes by, in place of the model, the loss and the data.
-        refit: after a cut, refit the layers that read it by least squares. Masks are judged as they will then be, and
-            the result's `shrink` and `apply` do the refit. It means `coupled`.
+        coupled: use one bit for channels that must be removed together, so that the result can `shrink` the model.
+        flops: instead of `sparsity`, the maximum share of the model's FLOPs that remains. It implies `coupled`.
+        parameters: like `flops`, for the model's parameters.
+        initial: an extra initial candidate: a result, masks by layer, or bits. It is repaired to meet the limit.
+        surrogate: whether a Gaussian-process surrogate selects the masks to evaluate. By default it does so for
+            budgets up to 500, unless there is a `config`.
+        checkpoint: a file that stores every evaluation. Repeat the call to resume from it.
+        name: identifies the search in the checkpoint. The model, the loss and the data are then not checked.
+        refit: refit the layers that lose inputs, by least squares. Each mask is evaluated after its refit, and the
+            result's `shrink` and `apply` also refit. It implies `coupled`.
 
     Returns:
         The masks with their loss. The result can `apply` them to the model, or `shrink` it.
@@ -172,7 +172,7 @@ def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
     masks = torch.cat([torch.ones_like(magnitude_mask), magnitude_mask])
     dense_loss, magnitude_loss = masked.remembering(masks).tolist()
     if dense_loss == magnitude_loss and dense_loss == float(masked(torch.zeros_like(magnitude_mask))):
-        raise ValueError("the masks do not change the loss; see that loss(model, batch) uses the given model")
+        raise ValueError("the masks do not change the loss; check that loss(model, batch) uses the given model")
     return _Baselines(dense_loss, magnitude_loss)
 
 

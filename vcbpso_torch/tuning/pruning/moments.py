@@ -63,7 +63,7 @@ def measure_inputs(model: nn.Module, loss: DataLoss, readers: Iterable[str]) -> 
     widths = {name: as_matrix(model.get_submodule(name)).shape[2] for name in readers}
     too_wide = [name for name, width in widths.items() if width > MOST_COLUMNS]
     if too_wide:
-        message = f"layers with over {MOST_COLUMNS:,} inputs are cut but not refitted: {', '.join(too_wide)}"
+        message = f"layers with over {MOST_COLUMNS:,} inputs are pruned but not refitted: {', '.join(too_wide)}"
         warnings.warn(message, stacklevel=4)
     sums: dict[str, _Sums] = {}
 
@@ -91,7 +91,7 @@ def _warn_of_little_data(sums: dict[str, _Sums]) -> None:
     short = [name for name in sums if sums[name].rows < sums[name].columns]
     if short:
         worst = min(short, key=lambda name: sums[name].rows / sums[name].columns)
-        others = f", and {len(short) - 1} more layers are short too" if len(short) > 1 else ""
+        others = f", and {len(short) - 1} more layers also have too few" if len(short) > 1 else ""
         warnings.warn(
             f"there is too little data for the refit: {worst} has {sums[worst].columns:,} inputs but sees only "
             f"{sums[worst].rows:,} rows (samples, tokens or pixels){others}. It may overfit and do worse than no refit",

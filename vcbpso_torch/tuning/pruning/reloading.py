@@ -12,7 +12,7 @@ from ..models.hugging_face import Changes, Setting
 from .groups import Group
 
 _UNSET_WIDTHS = ("n_inner", "intermediate_size", "ffn_hidden_size")  # None there means a multiple of the model's width
-_SAVING = "save it whole with torch.save, or load its state_dict into another that `shrink` makes"
+_SAVING = "save it whole with torch.save, or load its state_dict into another model that `shrink` makes"
 
 
 class _Cut(NamedTuple):

@@ -22,14 +22,14 @@ class MaskResult:
 
     Attributes:
         masks: bool [units] for each layer; True is kept.
-        loss: on the search's data, with these masks, and after the refit if one was asked for.
-        magnitude_loss: likewise, with the masks that keep the units of the largest weights.
-        dense_loss: likewise, with no masks.
-        vectorised: whether masks were evaluated many at once.
-        solution: the search's own record.
+        loss: the loss on the search's data with these masks, after the refit if `refit` was True.
+        magnitude_loss: the same loss with magnitude pruning, which keeps the units with the largest weights.
+        dense_loss: the loss of the unpruned model.
+        vectorised: whether several masks were evaluated in one forward pass.
+        solution: the `Solution` of the search.
         flops: for coupled masks, the share of the FLOPs that `shrink` leaves.
         parameters: for coupled masks, the share of the parameters that `shrink` leaves.
-        uncut: for coupled masks, why each other layer is left whole.
+        uncut: for coupled masks, the reason why each other layer is not pruned.
     """
 
     masks: dict[str, Tensor] = field(repr=False)
@@ -46,23 +46,25 @@ class MaskResult:
 
     @property
     def kept(self) -> dict[str, list[int]]:
-        """The indices that stay in each layer."""
+        """The indices of the units that are kept in each layer."""
         return {name: mask.nonzero().flatten().tolist() for name, mask in self.masks.items()}
 
     def shrink(self, model: nn.Module) -> nn.Module:
-        """Cut the masked units out of a copy of the model, with the refit if there is one. The masks must be coupled.
+        """Remove the masked units from a copy of the model, and apply any refit. The masks must be coupled.
 
-        The config of a Hugging Face model is brought up to date if it can describe the new sizes. If not, there is a
+        The config of a Hugging Face model is updated if it can describe the new sizes. If not, there is a
         warning, since `from_pretrained` could not rebuild the model.
 
         Args:
-            model: the one that was searched. It is not changed.
+            model: the model that was searched. It is not changed.
 
         Returns:
             A smaller model, with the outputs that `apply` would give the given one.
         """
         if self.uncut is None:
-            raise ValueError("these masks treat each layer alone, so they cannot be cut; search with coupled=True")
+            raise ValueError(
+                "these masks treat each layer alone, so they cannot shrink the model; search with coupled=True"
+            )
         kept = unit_masks(self._groups, self.masks)
         small = cut(self._refit(plain_copy(model, share_weights=False), kept), self._groups, kept)
         update_configs(small, self._groups, kept)
@@ -72,7 +74,7 @@ class MaskResult:
         """Mask a model in place, and refit it if the search was with `refit`.
 
         Args:
-            model: the one that was searched, or a copy of it.
+            model: the model that was searched, or a copy of it.
             permanent: leave plain weights with zeros in them. Otherwise `torch.nn.utils.prune` holds the masks through
                 training, but renames the weights, so the `state_dict` loads into no new model until they are made
                 permanent.

@@ -41,7 +41,7 @@ class Trials:
         try:
             found = self._outputs(way, cut(plain_copy(self._model, share_weights=True), groups, kept))
         except Exception as error:
-            return f"the model does not run{when} with fewer ({type(error).__name__}: {error!s:.100})"
+            return f"the model does not run{when} with fewer units ({type(error).__name__}: {error!s:.100})"
         # Dropout draws other numbers for another shape, so in training only shapes can be compared.
         agrees = _has_same_shape if way.is_training else _is_close
         is_same = len(found) == len(expected) and all(map(agrees, found, expected))

@@ -59,7 +59,7 @@ def encoded(fields: list[Field], is_searched: np.ndarray) -> Features:
     if nominal := [field.name for field in kept if field.is_text]:
         notes.append(f"coded as 0 or 1, with a feature for each value where there are more than two: {listed(nominal)}")
     if n_missing := sum(int(field.is_missing.sum()) for field in kept):
-        notes.append(f"filled in {counted(n_missing, 'missing value')} with the column's median or commonest text")
+        notes.append(f"filled in {counted(n_missing, 'missing value')} with the column's median or most frequent text")
     return Features(np.array(columns, dtype=np.float64).T, names, notes, doubts)
 
 

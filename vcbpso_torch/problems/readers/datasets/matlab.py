@@ -44,7 +44,7 @@ def from_matlab(data: bytes, reading: Reading) -> DataTable:
     notes = [f"the features are in the variable {matrix.name!r}"]
     if vector is not None and math.prod(vector.shape) != len(values):
         values = values.T
-        notes.append("read a column of that for each sample")
+        notes.append("read each column of that variable as a sample")
     refuse_past_limits(*values.shape)
     lines = range(1, len(values) + 1)
     fields = [numeric_field(place, None, column, lines) for place, column in enumerate(values.T)]

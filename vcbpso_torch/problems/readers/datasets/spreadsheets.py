@@ -90,7 +90,7 @@ def _from_rows(all_rows: list[Row], reading: Reading, may_be_ragged: bool) -> Da
         raise ValueError("it has fewer than two rows")
     notes = []
     if len(rows) < len(all_rows):
-        notes.append(f"passed over {counted(len(all_rows) - len(rows), 'line')} of text above or below the table")
+        notes.append(f"ignored {counted(len(all_rows) - len(rows), 'line')} of text above or below the table")
 
     first, *others = rows
     width = Counter(_filled_width(row) for row in others).most_common(1)[0][0]

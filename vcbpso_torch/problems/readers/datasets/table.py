@@ -24,7 +24,7 @@ class Reading:
     def __post_init__(self) -> None:
         for column in (self.target, *self.ignored):
             if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
-                raise TypeError(f"a column is named by its title or its position from 0, got {column!r:.80}")
+                raise TypeError(f"a column must be given by its name or its position from 0, got {column!r:.80}")
 
 
 class Field(NamedTuple):

@@ -24,7 +24,7 @@ def total_rows(entries: Entries, doubts: list[str]) -> list[int]:
     if unsure:
         others = f" (and {len(unsure) - 1:,} more)" if len(unsure) > 1 else ""
         doubts.append(
-            f"line {unsure[0]}{others} is the sum or the mean of other rows, and was taken for their total; if it is "
+            f"line {unsure[0]}{others} is the sum or the mean of other rows, and was read as their total; if it is "
             "an item, pass keep_totals=True (--keep-totals)"
         )
     if len(totals) > 1:
