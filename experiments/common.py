@@ -16,7 +16,7 @@ OUT = Path("out")
 def data_folder() -> Path:
     folder = os.environ.get("VCBPSO_DATA")
     if not folder or not Path(folder, "optima.csv").exists():
-        sys.exit("set VCBPSO_DATA to the folder of public instances that docs/files.md describes")
+        sys.exit("set VCBPSO_DATA to the folder of public instances that docs/installation.md describes")
     return Path(folder)
 
 

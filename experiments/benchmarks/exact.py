@@ -83,7 +83,7 @@ def instance_sets() -> dict[str, list[tuple[vc.Knapsack, float | None]]]:
         "Jooken": public("jooken"),
         "UCI, 10,000 items": [(vc.Knapsack.random("UCI", 10_000, 0), None)],
         "UCI, a million items": [(vc.Knapsack.random("UCI", 10**6, 0), None)],
-        "SCI, 10,000 items to 10,000": [(vc.Knapsack.random("SCI", 10_000, 0, data_range=10_000), None)],
+        "SCI, 10,000 items, weights up to 10,000": [(vc.Knapsack.random("SCI", 10_000, 0, data_range=10_000), None)],
         "mknap1": public("orlib_mknap/mknap1"),
         "SAC-94": public("orlib_mknap/mknap2"),
         "mknapcb1, every fifth": public("orlib_mknap/mknapcb1", 5),
