@@ -1,7 +1,6 @@
 site_name: vcbpso_torch
 site_description: Velocity-corrected binary particle swarm optimisation, batched on PyTorch
 site_dir: out/site
-use_directory_urls: false  # so that the site can be read straight from the disk
 hooks: [docs/site_pages.py]
 exclude_docs: |
   *.py
@@ -18,6 +17,8 @@ theme:
   features: [navigation.sections, content.code.copy]
 
 extra_css: [site.css]
+extra:
+  polyfills: [iframe-worker.js]
 
 markdown_extensions:
   - pymdownx.superfences
@@ -25,6 +26,7 @@ markdown_extensions:
 
 plugins:
   - search
+  - offline  # so that the pages and the search work when they are opened from disk
   - mkdocstrings:
       handlers:
         python:
@@ -49,6 +51,13 @@ plugins:
 
 nav:
   - Home: index.md
+  - Getting started:
+      - installation.md
+      - tutorial.md
+      - glossary.md
+  - Methods:
+      - algorithm.md
+      - hybrid.md
   - Using it:
       - interface.md
       - problems.md
@@ -60,17 +69,25 @@ nav:
       - tuning.md
       - files.md
       - exact.md
+  - Notebooks:
       - notebooks/index.md
+      - notebooks/1-getting-started.md
+      - notebooks/2-inertia-sweep.md
+      - notebooks/3-why-the-correction-works.md
+      - notebooks/4-pruning-a-model.md
+      - notebooks/5-a-new-transfer.md
+      - notebooks/6-selecting-features.md
   - How well it works:
       - performance.md
       - gpu.md
       - quality.md
       - reproduction.md
-  - Inside:
-      - algorithm.md
-      - architecture.md
   - Reference:
       - reference/vcbpso_torch.md
       - reference/tuning.md
       - reference/plots.md
       - reference/command.md
+  - The project:
+      - upgrading.md
+      - architecture.md
+      - contributing.md

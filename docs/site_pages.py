@@ -1,12 +1,13 @@
 """MkDocs hooks for the pages that are not files in this folder: the README, the notebooks and the reference."""
 
-import json
 import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import nbformat
 from mkdocs.structure.files import File, Files
+from nbconvert import MarkdownExporter
 
 import vcbpso_torch
 from vcbpso_torch import plots, tuning
@@ -26,40 +27,53 @@ from vcbpso_torch import tuning
 
 
 def on_files(files: Files, config: Any) -> Files:
-    pages = {
-        "index.md": _home(),
+    pages: dict[str, str | bytes] = {
+        "index.md": _from_the_root("README.md"),
+        "contributing.md": _from_the_root("CONTRIBUTING.md"),
         "notebooks/index.md": _notebooks(),
         "reference/vcbpso_torch.md": _reference("vcbpso_torch", vcbpso_torch.__all__, _IMPORTS),
         "reference/tuning.md": _reference("vcbpso_torch.tuning", [*tuning.__all__, *tuning.ADAPTERS], _IMPORTS),
         "reference/plots.md": _reference("vcbpso_torch.plots", plots.__all__, plots.__doc__),
         "reference/command.md": _command(),
     }
-    for name, text in pages.items():
-        files.append(File.generated(config, name, content=text))
     for notebook in NOTEBOOKS:
-        files.append(File.generated(config, f"notebooks/{notebook.name}", abs_src_path=str(notebook)))
+        pages |= {f"notebooks/{name}": content for name, content in _rendered(notebook).items()}
+    for name, content in pages.items():
+        files.append(File.generated(config, name, content=content))
     return files
 
 
 def on_page_markdown(markdown: str, **context: Any) -> str:
     """The pages are written to be read in the repository."""
-    markdown = markdown.replace("](../notebooks/", "](notebooks/")
+    markdown = re.sub(r"\]\(\.\./(notebooks/.*?)\.ipynb\)", r"](\1.md)", markdown)
+    markdown = markdown.replace("](../CONTRIBUTING.md)", "](contributing.md)")
+    markdown = markdown.replace("```\n\n```text\n", "```\n\n```text Output\n")
     # A block whose opening line names a file gets that name as its title.
     return re.sub(r"(?m)^```(\w+) (\S+)$", r'```\1 title="\2"', markdown)
 
 
-def _home() -> str:
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    return readme.replace("](docs/", "](").replace("](notebooks)", "](notebooks/index.md)")
+def _from_the_root(name: str) -> str:
+    text = (ROOT / name).read_text(encoding="utf-8")
+    text = text.replace("](docs/", "](").replace("](CONTRIBUTING.md)", "](contributing.md)")
+    return text.replace("](notebooks)", "](notebooks/index.md)")
 
 
 def _notebooks() -> str:
-    lines = ["# Notebooks", "", "Download one and open it in Jupyter.", ""]
+    lines = ["# Notebooks", "", "Each page shows a notebook with its outputs, and has a link to download it.", ""]
     for notebook in NOTEBOOKS:
-        first_cell = json.loads(notebook.read_text(encoding="utf-8"))["cells"][0]
-        title = "".join(first_cell["source"]).splitlines()[0].removeprefix("# ")
-        lines.append(f"1. [{title}]({notebook.name})")
+        title = nbformat.read(notebook, 4).cells[0].source.splitlines()[0].removeprefix("# ")
+        lines.append(f"1. [{title}]({notebook.stem}.md)")
     return "\n".join(lines)
+
+
+def _rendered(path: Path) -> dict[str, str | bytes]:
+    """The notebook's page, its plots and the notebook itself, by their file names. Nothing is executed."""
+    notebook = nbformat.read(path, 4)
+    notebook.cells.insert(1, nbformat.v4.new_markdown_cell(f"[Download this notebook]({path.name})"))
+    page, resources = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
+    # The theme styles only tables that have no class.
+    page = page.replace('<table border="1" class="dataframe">', "<table>")
+    return {f"{path.stem}.md": page, path.name: path.read_bytes(), **resources["outputs"]}
 
 
 def _reference(module: str, names: Iterable[str], introduction: str) -> str:

@@ -22,7 +22,7 @@ MAIN = ["maximize", "minimize", "sweep", "study", "race", "solve_exact", "Swarm"
 
 def hidden_members():
     """The patterns of those that the site leaves out of the reference."""
-    _, reference = yaml.safe_load((ROOT / "mkdocs.yml").read_text())["plugins"]
+    *_, reference = yaml.safe_load((ROOT / "mkdocs.yml").read_text())["plugins"]
     filters = reference["mkdocstrings"]["handlers"]["python"]["options"]["filters"]
     return [pattern.removeprefix("!") for pattern in filters]
 
