@@ -9,6 +9,14 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.pop("TRITON_INTERPRET", None)  # the tests execute compiled kernels
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Each Triton kernel takes seconds to compile, so `make test` runs only a sample of the tests that need one."""
+    for item in items:
+        if "card" in item.fixturenames and not item.get_closest_marker("sample"):
+            item.add_marker(pytest.mark.slow)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")
@@ -40,7 +48,7 @@ def card():
 @pytest.fixture(
     params=[
         pytest.param("numba-cpu", marks=pytest.mark.floors),
-        pytest.param("triton-cpu", marks=pytest.mark.floors),
+        pytest.param("triton-cpu", marks=[pytest.mark.floors, pytest.mark.slow]),
         pytest.param("triton-cuda", marks=pytest.mark.gpu),
         pytest.param("torch-cuda", marks=pytest.mark.gpu),
     ]

@@ -210,6 +210,7 @@ print(results.best_value.tolist(), sum("slower tensor" in str(warning.message) f
 """
 
 
+@pytest.mark.slow
 def test_without_scikit_learn_or_numba_the_values_are_the_same():
     X = np.random.default_rng(0).normal(size=(40, 6))
     results = vc.sweep(vc.FeatureSelection(X, X[:, 0] > X[:, 1]), vc.Config("VT2", iterations=3), 2, 0, device="cpu")

@@ -29,6 +29,7 @@ def run(capsys, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_the_main_job(data, optima):
     file = "kplib/00Uncorrelated/n00100/R01000/s000.kp"
     lines = run_python("-m", "vcbpso_torch", "sweep", data / file, "--preset", "table2").splitlines()

@@ -79,6 +79,7 @@ def test_new_data_needs_no_compiling():
     )
 
 
+@pytest.mark.slow
 def test_checkpoints_and_other_processes(tmp_path):
     sweep(problem(), 2, checkpoint=tmp_path)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -143,6 +144,7 @@ def by_way_of_work(bits, gains, work):
 
 @pytest.mark.parametrize("workers", [0, 3])
 @pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.slow
 def test_a_work_array_gives_true_values_on_any_threads(threads, engine, workers):
     threads(2)
     problem = vc.Problem(by_way_of_work, 200, batched=False, args=(GAINS, np.zeros(200)))
@@ -222,6 +224,7 @@ SERIAL = Sharing(is_serial=True)
         ("ones_in_parallel(bits)", int, SERIAL),
     ],
 )
+@pytest.mark.slow
 def test_only_what_may_be_written_to_is_not_shared(statement, second, expected):
     scope = dict(globals())
     exec(f"def objective(bits, a, b):\n    {statement}\n    return 0", scope)
@@ -237,6 +240,7 @@ def test_each_thread_gets_its_own_copy_of_that_unless_it_is_a_view_or_vast():
     assert len(Sharing((0,)).for_threads((np.empty(2**26),), 64)) == 3
 
 
+@pytest.mark.slow
 def test_a_parallel_one_does_not_abort_the_process():
     program = f"""
 from {__name__} import *

@@ -110,6 +110,7 @@ def test_other_transfers_agree_step_by_step(accelerator, transfer):
 
 
 @each_transfer
+@pytest.mark.slow
 def test_other_transfers_agree_in_distribution(accelerator, transfer):
     knapsack, config = vc.Knapsack.random("UCI", 65, seed=0), vc.Config(transfer, w=1.0, particles=5, iterations=60)
     left = vc.sweep(knapsack, config, 300, seed=0, **REFERENCE).best_value[0]

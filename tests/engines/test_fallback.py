@@ -125,12 +125,14 @@ SHORTCUTS = "vcbpso_torch._support.numba_shortcuts"
     ],
     ids=["a name is gone", "the pipeline differs", "the cache differs"],
 )
+@pytest.mark.slow
 def test_the_kernels_do_without_numbas_private_parts(tmp_path, change):
     program = WITH_ANOTHER_NUMBA.format(change=change, engine="numba", message="compiling more slowly")
     run_python("-c", program, NUMBA_CACHE_DIR=str(tmp_path))
 
 
 @pytest.mark.floors
+@pytest.mark.slow
 def test_all_runs_with_compiling_switched_off():
     program = WITH_ANOTHER_NUMBA.format(change="", engine="torch", message="NUMBA_DISABLE_JIT is set")
     run_python("-c", program, NUMBA_DISABLE_JIT="1")

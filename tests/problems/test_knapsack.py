@@ -94,6 +94,7 @@ def test_default_search_on_correlated_instances(kind):
 
 
 @pytest.mark.parametrize(("prefix", "target"), [("kp01", 0.999), ("orlib_mknap/mknapcb1", 0.995)])
+@pytest.mark.slow
 def test_default_search_on_public_instances(data, optima, prefix, target):
     files = {file: vc.read_knapsacks(data / file) for file in {file for file, _ in optima if file.startswith(prefix)}}
     cases = [(each, optima[file, index]) for file in files for index, each in enumerate(files[file])]

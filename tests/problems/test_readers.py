@@ -379,6 +379,7 @@ def test_what_pandas_writes(read, orient, as_text):
         [["value", "weight", *range(3000)], *[[1, 2]] * 3000],
     ],
 )
+@pytest.mark.slow
 def test_json_takes_memory_in_proportion(read, records):
     text = json.dumps(records)
     read(json.dumps(RECORDS), capacity=9)

@@ -115,6 +115,7 @@ def test_an_item_that_never_fits_does_not_drown_the_others_digits():
     assert vc.solve_exact(knapsack).value == 6
 
 
+@pytest.mark.slow
 def test_every_published_optimum_with_one_constraint(data, optima):
     files = {file for file, _ in optima if file.startswith(("kp01", "kplib", "pisinger", "jooken/n_400_c_1000000_"))}
     assert len(files) == 39

@@ -114,6 +114,7 @@ def test_equal_data_resume_in_silence_and_other_data_are_refused(tmp_path, caplo
     assert not caplog.text
 
 
+@pytest.mark.slow
 def test_another_process_has_the_same_fingerprints():
     program = f"""
 from {__name__} import HOLDERS, defined, fingerprint

@@ -149,6 +149,7 @@ vc.maximize(count, 16, 10, 0, batched=False, name="ones", checkpoint="run.jsonl"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+@pytest.mark.slow
 def test_a_second_process_is_refused_until_the_first_is_gone(tmp_path):
     path, calls = tmp_path / "run.jsonl", []
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

@@ -83,6 +83,7 @@ def test_values_are_compared_without_loss(offset, unit):
 
 
 @pytest.mark.parametrize("search", [vc.maximize, vc.minimize])
+@pytest.mark.slow
 def test_nan_never_wins(search):
     solution = search(lambda bits: torch.where(bits[:, 0] | ~bits[:, -1], torch.nan, linear(bits)), 24, 500, 0)
     assert solution.feasible and not solution.bits[0] and solution.bits[-1]
@@ -115,6 +116,7 @@ def test_a_graded_violation():
 
 
 @pytest.mark.parametrize("cache", [False, True])
+@pytest.mark.slow
 def test_only_repaired_candidates_are_evaluated(cache):
     recorder = Recorder()
     solution = vc.maximize(recorder, 24, 500, 0, repair=lambda bits: bits & (torch.arange(24) < 22), cache=cache)

@@ -67,6 +67,7 @@ def test_past_the_time_limit_waiting_candidates_are_called_off(pool):
     assert found.stop_reason == "time_limit" and 1 <= found.evaluations < 500
 
 
+@pytest.mark.slow
 def test_other_processes():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as processes:
         found = search(lambda bits: os.getpid(), 9, batched=False, executor=processes)

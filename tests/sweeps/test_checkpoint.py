@@ -133,6 +133,7 @@ def assert_resumes(folder, runs):
     assert_same_results(sweep(None, runs, **options), sweep(folder, runs, **options))
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments(tmp_path):
     for delay in random.Random(0).sample(range(150), 3):
         with start(tmp_path, 10**5) as process:
@@ -150,6 +151,7 @@ def test_ctrl_c_keeps_what_finished(tmp_path):
     assert_resumes(tmp_path, 100)
 
 
+@pytest.mark.slow
 def test_two_processes_on_one_folder(tmp_path):
     with start(tmp_path / "new", 500) as first, start(tmp_path / "new", 500) as second:
         assert [first.wait(120), second.wait(120)] == [0, 0]

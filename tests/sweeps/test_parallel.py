@@ -51,6 +51,7 @@ def test_a_workers_error_reaches_the_caller():
         vc.sweep(vc.Problem(lambda bits: 1 / 0, 5), executor=pool)
 
 
+@pytest.mark.slow
 def test_a_spawned_pool_runs_chunks_and_whole_sweeps():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         assert_same_results(sweep(), sweep(executor=pool))
@@ -79,6 +80,7 @@ with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
 def test_a_child_forked_after_a_sweep_does_not_hang():
     script = """
 import multiprocessing, torch
@@ -103,6 +105,7 @@ def test_sweeps_from_several_threads():
 
 
 @pytest.mark.parametrize("devices", ['"cpu"', '["cpu", "cpu"]'])
+@pytest.mark.slow
 def test_a_sweep_goes_on_after_the_main_thread_has_ended(devices):
     script = f"""
 import threading, torch
@@ -138,6 +141,7 @@ def assert_what_cannot_be_unpickled_is_an_error(executor):
 
 
 @pytest.mark.floors
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(monkeypatch, tmp_path):
     distributed = pytest.importorskip("distributed")
     expected, real_add, arrived = sweep(runs=150), Collector.add, []

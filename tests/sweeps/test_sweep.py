@@ -111,6 +111,7 @@ def test_what_cannot_fit_is_refused_with_the_size_and_the_setting(tmp_path, monk
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.slow
 def test_peak_memory_grows_only_by_the_results():
     script = """
 import vcbpso_torch as vc

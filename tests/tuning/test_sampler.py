@@ -21,6 +21,7 @@ def points(study):
 
 
 @pytest.mark.parametrize(("direction", "sign"), [("minimize", 1), ("maximize", -1)])
+@pytest.mark.slow
 def test_finds_the_best_without_repeats(direction, sign):
     study = new_study(direction=direction)
     study.optimize(lambda trial: sign * bowl(trial), 150)

@@ -53,6 +53,7 @@ def test_only_allowed_sizes_are_scored(limits, sizes):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.slow
 def test_groups_and_jobs():
     groups = np.arange(60) % 4
     one, two = (selector(cv=GroupKFold(4), n_jobs=jobs, budget=8).fit(X, Y, groups=groups) for jobs in (1, 2))

@@ -11,6 +11,7 @@ from vcbpso_torch.analysis.baselines import baselines
 from ...helpers import assert_identical, count_ones, run_python
 
 
+@pytest.mark.slow
 def test_on_a_pretend_cuda_device():
     pytest.importorskip("triton")
     assert len(run_python("-m", "tests.engines.gpu.on_pretend_cuda").split()) == 12

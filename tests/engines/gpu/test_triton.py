@@ -48,7 +48,16 @@ def final_state(problem, configs, where, rounds=4):
 
 
 # The particles and bits of a swarm for each way in which swarms are laid over threads
-SHAPES = [(20, 21), (43, 70), (130, 37), (512, 5), (513, 9), (513, 35), (3, 2049), (70, 2000)]
+SHAPES = [
+    pytest.param(20, 21, marks=pytest.mark.sample),
+    (43, 70),
+    (130, 37),
+    (512, 5),
+    (513, 9),
+    (513, 35),
+    (3, 2049),
+    (70, 2000),
+]
 
 
 @pytest.mark.parametrize(("particles", "n_bits"), SHAPES)
@@ -119,6 +128,7 @@ def test_a_wrong_instruction_is_caught(card, right, wrong):
         sweep_equals_the_torch_engine(knapsack(33))
 
 
+@pytest.mark.slow
 def test_the_interpreter_runs_the_kernels_too():
     """It alone runs the formulas that AMD's cards get."""
     if pytest.importorskip("triton").__version__.startswith("3.2."):

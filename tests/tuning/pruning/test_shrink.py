@@ -109,6 +109,7 @@ def test_refusals(tangled, options, message):
         search_masks(tangled[0], nn.MSELoss(), tangled[1], budget=2, **options)
 
 
+@pytest.mark.slow
 def test_it_says_what_cannot_be_cut_and_loads_in_a_new_process(tmp_path):
     torch.manual_seed(0)
     layers = nn.Linear(4, 8), nn.LayerNorm(8), nn.Linear(8, 8), nn.Unflatten(1, (2, 4)), nn.Flatten()
