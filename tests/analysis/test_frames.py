@@ -56,6 +56,17 @@ def test_a_feature_selection_shows_its_features_and_accuracy():
     assert {"mean", "features", "held_out_accuracy"} <= header(summary)
 
 
+def test_the_trials_of_tune_show_their_values():
+    names = ["w", *(f"parameter_{index}" for index in range(24))]
+    space = dict.fromkeys(names, (0.0, 1.0))
+    trials = vc.tuning.tune(lambda params: params["w"], space, budget=4, seed=0).trials
+    assert list(trials) == [*names, "value", "state", "error", "seconds"]
+    assert {"w", "parameter_0", "value", "state"} <= header(trials.sort_values("value"))
+    assert " ".join(str(trials).split()).endswith("parameter_23, error, seconds")
+    with pd.option_context("display.max_columns", 20):
+        assert "<th>value</th>" in trials._repr_html_()
+
+
 def test_the_printed_numbers_are_the_frames(results):
     summary = results.summary().sort_values("mean").head(3)
     rows = str(summary).splitlines()[2:5]

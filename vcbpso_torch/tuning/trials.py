@@ -219,11 +219,13 @@ class _Trials:
     def result(self, sign: float, stop_reason: str, seed: int | None) -> TuneResult:
         import pandas as pd
 
+        from ..analysis.frames import TrialFrame
+
         outcomes = pd.DataFrame(self.outcomes, columns=_Outcome._fields)
         if self._violation is None:
             outcomes = outcomes.drop(columns="violation")
         params = pd.DataFrame(self.params).rename(columns={name: f"param_{name}" for name in outcomes})
-        trials = params.join(outcomes).rename_axis("trial")
+        trials = TrialFrame(params.join(outcomes)).rename_axis("trial")
         feasible = [trial for trial, outcome in enumerate(self.outcomes) if not (outcome.error or outcome.violation)]
         if not feasible:
             return TuneResult(None, math.nan, stop_reason, seed, trials)
