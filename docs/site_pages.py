@@ -72,7 +72,7 @@ def _rendered(path: Path) -> dict[str, str | bytes]:
     notebook.cells.insert(1, nbformat.v4.new_markdown_cell(f"[Download this notebook]({path.name})"))
     page, resources = MarkdownExporter().from_notebook_node(notebook, {"unique_key": path.stem})
     # The theme styles only tables that have no class.
-    page = page.replace('<table border="1" class="dataframe">', "<table>")
+    page = page.replace('<table border="1" class="dataframe">', "<table data-frame>")
     return {f"{path.stem}.md": page, path.name: path.read_bytes(), **resources["outputs"]}
 
 
