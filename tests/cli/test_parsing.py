@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from vcbpso_torch import __version__
 from vcbpso_torch.cli import COMMANDS, main
 from vcbpso_torch.cli.parsing import CommandLine
 
@@ -20,6 +21,13 @@ def test_the_bare_command_lists_the_commands(capsys):
     assert main([]) == 0
     first_words = {line.split()[0] for line in capsys.readouterr().out.splitlines() if line}
     assert {*COMMANDS, "example:"} <= first_words
+
+
+@pytest.mark.parametrize("flag", ["--version", "--vers"])
+def test_the_version_flag_may_be_abbreviated(flag, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([flag])
+    assert capsys.readouterr().out == f"vcbpso_torch {__version__}\n"
 
 
 @pytest.mark.parametrize("name", COMMANDS)

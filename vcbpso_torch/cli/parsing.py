@@ -17,8 +17,7 @@ _EPILOG = f"example:\n  {sweep.EXAMPLES[0]}\n\nRun 'vcbpso COMMAND --help' for t
 
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
-        # An abbreviated flag could stop working when a later release adds one.
-        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **settings)
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **settings)
 
     def error(self, message: str) -> NoReturn:
         """Without the usage text, which would hide the message."""
@@ -45,6 +44,7 @@ class CommandLine:
                 usage=f"%(prog)s {module.USAGE}",
                 description=module.__doc__,
                 epilog="\n  ".join(["examples:", *module.EXAMPLES]),
+                allow_abbrev=False,  # an abbreviated flag could stop working when a later release adds one
             )
             module.add_arguments(self.commands[name])
             self.commands[name].set_defaults(command=module.run)
