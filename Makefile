@@ -14,7 +14,7 @@ run: .venv/.core  ## the paper's Table 2 on a generated instance
 test: .venv/.dev
 	$(PYTEST) -m "not slow"
 
-test-slow: .venv/.dev  ## the notebooks, and most of the manual's pages, of the GPU kernels' tests and of those that start processes
+test-slow: .venv/.dev  ## the heavy tests, which CONTRIBUTING.md lists
 	$(PYTEST) -m slow
 
 lint: .venv/.dev

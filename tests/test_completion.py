@@ -53,6 +53,7 @@ def test_jedi_completes(typed, completion, where):
     assert completion in [each.name for each in source.complete()]
 
 
+@pytest.mark.slow
 def test_plots_and_tuning_are_imported_on_first_use():
     script = """
 import sys

@@ -60,6 +60,7 @@ def test_a_study_gets_a_panel_for_each_instance(study, draw):
         draw(study, ax=grid[1, 1])
 
 
+@pytest.mark.slow
 def test_a_study_of_features_gets_panels_too():
     X = np.random.default_rng(0).normal(size=(30, 4))
     found = vc.study({name: vc.FeatureSelection(X, X[:, 0] > 0) for name in "ab"}, CONFIGS[:2], 2, 0)

@@ -176,6 +176,7 @@ class PeakMemory(TorchDispatchMode):
         return result
 
 
+@pytest.mark.slow
 @each_model
 @pytest.mark.parametrize("shape", [(200, 20, 3), (40, 150, 4)], ids=str)
 def test_the_tensors_keep_within_their_room(model, shape):

@@ -65,6 +65,7 @@ def test_maximize_equals_python_and_spends_its_budget_exactly(options):
     assert (repr(found), found.indices) == (repr(expected), expected.indices)
 
 
+@pytest.mark.slow
 def test_so_do_the_defaults_through_their_restarts():
     found, expected = (vc.maximize(problem(each), None, 2_500, 0) for each in (True, False))
     assert (repr(found), found.indices) == (repr(expected), expected.indices)
@@ -115,6 +116,7 @@ def test_what_cannot_compile_says_why(function, message):
         sweep(vc.Problem(numba.njit(function), 5, batched=False))
 
 
+@pytest.mark.slow
 def test_a_batched_one_gets_numpy():
     assert vc.maximize(numba.njit(lambda bits: bits[:, 0] * 2.5), 4, 400, 0).value == 2.5
 
@@ -254,6 +256,7 @@ with ThreadPoolExecutor(2) as pool:
     run_python("-c", program, NUMBA_THREADING_LAYER="workqueue")
 
 
+@pytest.mark.slow
 def test_new_code_runs_after_recompile():
     sign = 1
     objective = numba.njit(lambda bits: sign * bits.sum())

@@ -118,6 +118,7 @@ def test_other_transfers_agree_in_distribution(accelerator, transfer):
     assert stats.mannwhitneyu(left, right).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", "torch"])
 @each_v_shape
 def test_velocities_stay_finite_for_10000_rounds(transfer, engine):

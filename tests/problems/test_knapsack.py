@@ -87,6 +87,7 @@ def test_bad_numbers_are_named(arguments, message):
         vc.Knapsack(*arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["SCI", "ISCI"])
 def test_default_search_on_correlated_instances(kind):
     knapsacks = [vc.Knapsack.random(kind, size, seed=0) for size in (100, 500, 1000)]

@@ -72,6 +72,7 @@ def test_a_cut_off_file_gives_its_line(read, format):
         read(text[: text.rindex("30") + 2], format if format in ("sac94", "capacity_first") else None)
 
 
+@pytest.mark.slow
 def test_every_public_file_keeps_its_stated_optimum(data, optima):
     stated = 0
     for file in {file for file, _ in optima if not file.startswith(("gset", "orlib_bqp"))}:

@@ -131,6 +131,7 @@ def test_items_that_only_look_like_totals_stay(read, text):
     assert read(HEAD + text).n_bits == text.count("\n")
 
 
+@pytest.mark.slow
 def test_no_item_of_a_random_table_goes_in_silence():
     random = np.random.default_rng(0)
     for count in [*range(2, 12), 30, 200] * 12:

@@ -42,7 +42,7 @@ def assert_solves(knapsack, optimum):
 
 
 @pytest.mark.parametrize("enumerated", [True, False])
-@pytest.mark.parametrize("constraints", [1, 2, 3, 5])
+@pytest.mark.parametrize("constraints", [1, 2, *(pytest.param(count, marks=pytest.mark.slow) for count in (3, 5))])
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_equals_brute_force(monkeypatch, kind, constraints, enumerated):
     monkeypatch.setattr(halves, "is_small", lambda instance: enumerated)
@@ -50,6 +50,7 @@ def test_equals_brute_force(monkeypatch, kind, constraints, enumerated):
         assert_solves(*case)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [0, table.MAX_COLUMNS])
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_states_that_do_not_fit_go_on_by_table_or_by_branching(monkeypatch, kind, columns):
@@ -145,6 +146,7 @@ def hard():
     return vc.Knapsack(weights.sum(0) // 30 + 50, weights, weights.sum(1) // 4)
 
 
+@pytest.mark.slow
 def test_out_of_time_gives_a_bound_and_is_no_worse_than_the_swarm(hard, capfd):
     from scipy.optimize import linprog
 

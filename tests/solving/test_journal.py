@@ -44,6 +44,7 @@ def test_a_stopped_search_ends_as_an_unbroken_one_and_repeats_nothing(tmp_path, 
     assert longer.evaluations == len(parts) == budget + 12 and longer.value >= found.value
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 def test_a_kill_loses_no_finished_evaluation(tmp_path):
     program = """import os, vcbpso_torch as vc

@@ -24,6 +24,7 @@ def trades(monkeypatch):
     return begun
 
 
+@pytest.mark.slow
 def test_an_assignment_ends_near_its_optimum():
     task = constrained.assignment(12, np.random.default_rng(7))
     costs = task.costs.reshape(12, 12)
@@ -32,6 +33,7 @@ def test_an_assignment_ends_near_its_optimum():
     assert (task.violations(found.bits.numpy()) == 0).all() and found.evaluations == 20_000
 
 
+@pytest.mark.slow
 def test_generalised_assignments_end_near_theirs():
     tasks = [constrained.generalised_assignment(4, 15, "C", np.random.default_rng(seed)) for seed in range(3)]
     assert (

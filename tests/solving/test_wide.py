@@ -61,6 +61,7 @@ def test_a_climb_resumes_with_the_same_moves(tmp_path):
     assert search(checkpoint=tmp_path / "run").history().equals(search().history())
 
 
+@pytest.mark.slow
 def test_it_beats_sfe_and_a_ranking_does_better_still():
     random = np.random.default_rng(0)
     y = np.arange(80) % 4

@@ -143,6 +143,7 @@ def test_sigkill_at_random_moments(tmp_path):
     assert_resumes(tmp_path, 1200)
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_what_finished(tmp_path):
     with start(tmp_path, 10**5) as process:
         wait_for_a_new_chunk(tmp_path, process)

@@ -122,6 +122,7 @@ def test_the_report_opens_with_contents_and_the_comparison(awkward):
     assert "<b>|" not in page and not re.search("ci_low|p_holm|first_best_round", page)
 
 
+@pytest.mark.slow
 def test_a_race_is_cheap_right_and_resumable(tmp_path, monkeypatch):
     knapsack = vc.Knapsack.random("UCI", 60, 0)
     configs = vc.grid(

@@ -41,6 +41,7 @@ def test_the_order_of_completion_does_not_matter():
     assert played([0, 1, 2]) == played([2, 0, 1])
 
 
+@pytest.mark.slow
 def test_a_reloaded_study_goes_on_as_if_never_stopped(tmp_path):
     whole = new_study()
     whole.optimize(bowl, 16)
@@ -73,6 +74,7 @@ def test_failed_pruned_enqueued_and_conditional_trials(n_jobs):
     assert {trial.state.name for trial in study.trials} == {"COMPLETE", "FAIL", "PRUNED"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("by_function", [False, True])
 def test_constraints_are_honoured(by_function):
     if not by_function and not hasattr(optuna.Trial, "set_constraint"):

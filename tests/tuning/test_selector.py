@@ -28,6 +28,7 @@ def selector(**options):
     return FeatureSelector(LinearRegression(), **{"cv": 3, "budget": 40, "random_state": 0} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("estimator", [GaussianNB(), LinearRegression()])
 def test_scikit_learns_own_checks(estimator):

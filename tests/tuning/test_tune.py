@@ -116,6 +116,7 @@ def test_a_missing_extra_says_what_to_install(monkeypatch, name, extra):
         getattr(tuning, name)
 
 
+@pytest.mark.slow
 def test_the_best_trial_is_the_best_feasible_one(tmp_path):
     def limits(params):
         return [params["x"] + params["y"] - 9, 2 - params["y"]]

@@ -61,7 +61,10 @@ SHAPES = [
 
 
 @pytest.mark.parametrize(("particles", "n_bits"), SHAPES)
-@pytest.mark.parametrize("kind", ["knapsack", "knapsack of large numbers", "black box"])
+@pytest.mark.parametrize(
+    "kind",
+    ["knapsack", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("knapsack of large numbers", "black box"))],
+)
 def test_every_layout_equals_the_torch_engine(card, kind, particles, n_bits):
     if kind == "knapsack":
         problem = knapsack(n_bits)

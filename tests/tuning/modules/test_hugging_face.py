@@ -8,6 +8,8 @@ from vcbpso_torch.tuning import search_modules
 
 from ..language_models import TOKENS, language_loss, logits, reloaded, tiny
 
+pytestmark = pytest.mark.slow
+
 SLIDING = {"layer_types": ["sliding_attention", "full_attention"] * 2, "sliding_window": 3, "use_sliding_window": True}
 
 

@@ -11,6 +11,7 @@ from ..language_models import TOKENS, language_loss, logits, reloaded, tiny
 from .test_shrink import flops, size
 
 pytest.importorskip("torch_pruning")
+pytestmark = pytest.mark.slow
 
 
 def halved(model, **options):
