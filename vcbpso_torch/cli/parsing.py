@@ -2,7 +2,6 @@
 
 import argparse
 import difflib
-import re
 from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
@@ -24,9 +23,8 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {printable(message)}\nRun '{self.prog} --help' for help.\n")
 
     def flags(self) -> set[str]:
-        """Each long flag begins a line of the help, or follows another form of the same flag there."""
-        forms = re.findall(r"(?m)^  (-.*?)(?:  |$)", self.format_help())
-        return set(re.findall(r"--[\w-]+", " ".join(forms)))
+        """The long flags. argparse has no public list of a parser's arguments."""
+        return {flag for action in self._actions for flag in action.option_strings if flag.startswith("--")}
 
 
 class CommandLine:
