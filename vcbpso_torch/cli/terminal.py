@@ -28,7 +28,7 @@ def warnings_printed(prefix: str = "") -> Iterator[None]:
 
 def fits(columns: Mapping[str, Sequence[str]]) -> bool:
     """Whether all columns of this table fit side by side."""
-    return "\n\n" not in aligned(columns)
+    return len(_blocks(columns)) == 1
 
 
 def aligned(columns: Mapping[str, Sequence[str]]) -> str:
@@ -36,6 +36,11 @@ def aligned(columns: Mapping[str, Sequence[str]]) -> str:
 
     Columns that do not fit the terminal continue below, beside a copy of the first. Output to a file is never split.
     """
+    return "\n\n".join("\n".join(block) for block in _blocks(columns))
+
+
+def _blocks(columns: Mapping[str, Sequence[str]]) -> list[list[str]]:
+    """The lines of each group of columns that fits the terminal."""
     terminal_width = shutil.get_terminal_size(fallback=(sys.maxsize, 0)).columns
     first, *others = ([header, *cells] for header, cells in columns.items())
     labels = _padded(first, str.ljust)
@@ -45,7 +50,7 @@ def aligned(columns: Mapping[str, Sequence[str]]) -> str:
         if blocks[-1] is not labels and len(blocks[-1][0] + cells[0]) > terminal_width:
             blocks.append(labels)
         blocks[-1] = [line + cell for line, cell in zip(blocks[-1], cells, strict=True)]
-    return "\n\n".join("\n".join(block) for block in blocks)
+    return blocks
 
 
 def _padded(texts: Sequence[str], pad: Callable[[str, int], str]) -> list[str]:
