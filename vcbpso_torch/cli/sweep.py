@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .._support.text import counted
 from ..analysis.baselines import baselines
 from ..analysis.rank_table import rank_table
 from ..analysis.results import Results
@@ -101,7 +102,7 @@ def run(options: argparse.Namespace) -> None:
     if len(named) > 1 and len(configs) > 1:
         print(f"\n{_ranks(found)}")
     where = f"{', '.join(results.provenance['engines'])} engine on {', '.join(results.provenance['devices'])}"
-    swept = "1 config" if len(configs) == 1 else f"{len(configs):,} configs"
+    swept = counted(len(configs), "config")
     if shared:
         swept += f" ({shared})"
     print(f"{swept} × {results.runs:,} runs, seed {results.seed}, {where}, {seconds:.1f} s")

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._support.text import counted
 from ...samples import refuse_past_limits
 from ..rows import Row
 from ..sources import MAX_CELLS
 from ..text import HEAD_CHARACTERS
 from .cells import field_of, is_word
-from .table import DataTable, Field, counted
+from .table import DataTable, Field
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)")

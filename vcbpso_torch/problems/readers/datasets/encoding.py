@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._support.text import counted
 from ...samples import refuse_past_limits
 from .doubts import alike_values, measures_left_out
-from .table import Field, counted, listed
+from .table import Field, listed
 
 _MOST_VALUES = 50  # of a text column that get a feature each
 _FEW_VALUES = 10

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ...._support.text import counted
 from ...samples import MAX_ROWS, refuse_past_limits
 from ..columns import Column
 from ..rows import Row
 from ..sources import MAX_CELLS, delimited, sheets_of
 from ..text import as_cell
 from .cells import decimal_of, field_of, is_numeric, is_word, numeric_field
-from .table import DataTable, Field, Reading, counted
+from .table import DataTable, Field, Reading
 
 _DELIMITERS = "\t;|, "
 _STATED_DELIMITER = re.compile(r'\A"?sep=(.)"?$', re.MULTILINE)

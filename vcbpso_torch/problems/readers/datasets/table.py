@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...._support.text import counted
 from ..columns import Column
 
 _MOST_LISTED = 5
@@ -95,10 +96,6 @@ class DataTable(NamedTuple):
         names = [field.name for field in self.fields]
         shown = names if len(names) <= 4 * _MOST_LISTED else [*names[:_MOST_LISTED], "…", *names[-_MOST_LISTED:]]
         raise ValueError(f"there is no column {wanted!r}; the {len(names):,} columns are {', '.join(shown)}")
-
-
-def counted(count: int | np.integer, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str]) -> str:
