@@ -144,17 +144,17 @@ class Transfer:
         return ValueError(f"transfer {self.name!r} {fault} at {'velocity' if self.s_shaped else '|v| ='} {where:.4g}")
 
 
-class TransferChoice(NamedTuple):
+class ParsedTransfer(NamedTuple):
     transfer: str | Transfer  # one of TRANSFERS, or the user's own
     implies_correction: bool  # it was given by a name such as "VCv1"
 
 
-def parse_transfer(transfer: str | Transfer) -> TransferChoice:
+def parse_transfer(transfer: str | Transfer) -> ParsedTransfer:
     """Accepts every built-in name that a label can have, in upper or lower case."""
     if isinstance(transfer, Transfer):
-        return TransferChoice(transfer, implies_correction=False)
+        return ParsedTransfer(transfer, implies_correction=False)
     name = one_of_any_case("transfer", transfer, _NAMES)
-    return TransferChoice(_BY_CORRECTED_NAME.get(name, name), implies_correction=name in _BY_CORRECTED_NAME)
+    return ParsedTransfer(_BY_CORRECTED_NAME.get(name, name), implies_correction=name in _BY_CORRECTED_NAME)
 
 
 def is_v_shaped(transfer: str | Transfer) -> bool:
