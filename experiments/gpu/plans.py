@@ -99,13 +99,18 @@ def timed(work: Work, engine: str) -> tuple[float, Any]:
         return time.perf_counter() - started, found
 
 
-def median_on_the_cpu(work: Work) -> tuple[float, Any]:
+class CpuRun(NamedTuple):
+    median_seconds: float
+    found: Any
+
+
+def run_on_the_cpu(work: Work) -> CpuRun:
     seconds, found = zip(*(timed(work, "numba") for _ in range(TURNS)), strict=True)
-    return statistics.median(seconds), found[0]
+    return CpuRun(statistics.median(seconds), found[0])
 
 
-def row_of(work: Work, costs: list[RoundCost], reference_seconds: float) -> list[str]:
-    numba_seconds, found = median_on_the_cpu(work)
+def row_of(work: Work, costs: list[RoundCost], cpu_run: CpuRun, reference_seconds: float) -> list[str]:
+    found = cpu_run.found
     # A race plans by its results, so it gets those of the CPU.
     values = np.array([each.best_value for each in found.study.values()]) if isinstance(found, vc.Race) else None
     host_seconds = []
@@ -123,7 +128,7 @@ def row_of(work: Work, costs: list[RoundCost], reference_seconds: float) -> list
         str(kernels_of(card.launches)),
         f"{statistics.median(host_seconds):.3f}",
         f"{sum(each.least for each in seconds):.3f} to {sum(each.most for each in seconds):.3f}",
-        f"{numba_seconds / reference_seconds:.1f}",
+        f"{cpu_run.median_seconds / reference_seconds:.1f}",
     ]
 
 
@@ -166,9 +171,11 @@ def main() -> None:
     costs = [round_cost(A100.target, transfer) for transfer in PAPER_TRANSFERS]
     vc.sweep(INSTANCES[0], vc.Config(iterations=1), 1, 0, device="cpu", engine="numba")  # compiles
     header = ["Job", "Launches", "Threads per launch", "Kernels", "Host, s", "A100, calculated, s", "CPU, relative"]
-    reference_seconds, _ = median_on_the_cpu(WORK[0])
+    cpu_runs = [run_on_the_cpu(work) for work in WORK]
+    reference_seconds = cpu_runs[0].median_seconds
+    rows = [row_of(work, costs, cpu_run, reference_seconds) for work, cpu_run in zip(WORK, cpu_runs, strict=True)]
     print(f"{N_BITS} items. No GPU ran anything. The host is {processor()}, with {torch.get_num_threads()} threads.\n")
-    print(markdown_table(header, [row_of(work, costs, reference_seconds) for work in WORK]))
+    print(markdown_table(header, rows))
     print(f"Kernels compiled for a grid of {len(WIDE_GRID)} configs, swept, checkpointed and raced: {compiling}.")
     print(f"With your own objective, the host's share of a turn: {1e6 * turn_seconds():.0f} µs.")
     print("A launch's time is calculated thus. " + " ".join(launch_seconds.__doc__.split()))
