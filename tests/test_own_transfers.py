@@ -52,9 +52,9 @@ def test_where_it_is_flat_or_never_reaches_1():
 @pytest.mark.parametrize(
     ("function", "message"),
     [
-        (lambda a: a / (1 + a**2), r"must not decrease, but does at .v. = 1.00"),
-        (lambda a: a, r"within \[0, 1\], but gives 1.00.* at .v. = 1.00"),
-        (lambda a: (a.exp() - 1) / (a.exp() + 1), r"gives nan at .v. = 7(09|10)"),
+        (lambda a: a / (1 + a**2), r"must not decrease, but does at \|v\| = 1.00"),
+        (lambda a: a, r"within \[0, 1\], but gives 1.00.* at \|v\| = 1.00"),
+        (lambda a: (a.exp() - 1) / (a.exp() + 1), r"gives nan at \|v\| = 7(09|10)"),
         (lambda a: 0.5 + 0.5 * a.abs().tanh(), "(?s)must not decrease.*must start from 0, not 0.5"),
         (lambda a: a * 0, "must increase"),
         (lambda a: 0.5, "a number for each velocity"),
