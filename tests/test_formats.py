@@ -13,7 +13,7 @@ import vcbpso_torch as vc
 from vcbpso_torch.sweeps import job
 from vcbpso_torch.tuning import BPSOSampler
 
-from . import stored_calls
+from . import stored_calls, stored_holders
 from .helpers import FILES, REFERENCE, assert_identical, assert_same_results, count_ones
 
 KNAPSACK = vc.Knapsack([6, 5, 8, 9, 6.5], [2, 3, 6, 7, 5], 12, name="five", item_names="abcde", optimum=20)
@@ -193,6 +193,19 @@ def test_a_searchs_checkpoint_version_2_and_a_sweeps_version_3(tmp_path, monkeyp
     monkeypatch.delattr(job, "_run")
     assert_same_results(stored_calls.sweep(shutil.copytree(FILES / "checkpoint-v3", tmp_path / "copy"), 2), expected)
     assert not caplog.text
+
+
+@with_the_same_python
+def test_checkpoints_of_objectives_that_hold_the_librarys_objects(tmp_path, caplog):
+    """A checkpoint hashes the names of classes, attributes and methods, so renaming one of those fails here."""
+    shutil.unpack_archive(FILES / "holders-d687728.zip", tmp_path)
+    chunks = set(tmp_path.glob("*/chunk-*"))
+    for name, held in stored_holders.held_objects().items():
+        path = tmp_path / f"{name}.jsonl"
+        before = stored_values(path)
+        assert stored_holders.maximize(path, held).value == max(before) and stored_values(path) == before
+        assert stored_holders.sweep(tmp_path / name, held).finished.all()
+    assert set(tmp_path.glob("*/chunk-*")) == chunks and not caplog.text
 
 
 @pytest.mark.parametrize(
