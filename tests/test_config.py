@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.config import speed_limit
 from vcbpso_torch.core import inertia
+from vcbpso_torch.core.config import speed_limit
 
 from .helpers import assert_identical, each_v_shape
 

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.transfer import TRANSFERS
+from vcbpso_torch.core.transfer import TRANSFERS
 
 from .helpers import PRINTED, TABULATED, each_transfer, each_v_shape
 

@@ -7,22 +7,22 @@ from ._support import moved as _moved  # noqa: F401
 from ._version import __version__
 from .analysis.results import Results
 from .analysis.study import Study, load
-from .config import Config, grid
+from .core.config import Config, grid
+from .core.solution import Solution
+from .core.transfer import Transfer, correct, probability
+from .engines.distances import jump_distances
 from .problems.feature_selection import FeatureSelection
 from .problems.knapsack import Knapsack
 from .problems.problem import Problem
 from .problems.readers import read_knapsacks
 from .problems.readers.datasets import read_dataset
-from .solution import Solution
 from .solving.exact import solve_exact
 from .solving.optimize import maximize, minimize
-from .stepping.history import jump_distances
 from .swarm import Swarm
 from .sweeps.presets import preset
 from .sweeps.racing import Race, race
 from .sweeps.run import sweep
 from .sweeps.studies import study
-from .transfer import Transfer, correct, probability
 
 # These are imported on first use. They are not in __all__, so that `import *` does not import them.
 _LAZY_MODULES = ("plots", "tuning")

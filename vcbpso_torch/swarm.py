@@ -9,10 +9,10 @@ from torch import Tensor
 
 from ._support.checks import LateChecks, as_bits, as_numbers, as_tensor, refuse_oversized, total_violation
 from ._support.devices import Device
-from .config import Config, as_configs, batch_key, completed, to_json
+from .core.config import Config, as_configs, batch_key, completed, to_json
+from .engines.batch import Batch
+from .engines.state import Told
 from .problems.scoring import any_repair, refuse_greedy_repair
-from .stepping.batch import Batch
-from .tensors.state import Told
 
 STATE_VERSION = 2
 

@@ -1,6 +1,6 @@
 """What a round of the Table 2 sweep costs a GPU, counted in the compiled machine code. It needs no GPU."""
 
-from vcbpso_torch.transfer import PAPER_TRANSFERS
+from vcbpso_torch.core.transfer import PAPER_TRANSFERS
 
 from ..common import markdown_table
 from .cards import A100, RTX_4090

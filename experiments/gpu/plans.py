@@ -17,10 +17,10 @@ import torch
 
 import vcbpso_torch as vc
 from tests.ptx.driver import Launched, Launcher, executing
-from vcbpso_torch.stepping.batch import Batch
+from vcbpso_torch.core.transfer import PAPER_TRANSFERS
+from vcbpso_torch.engines.batch import Batch
+from vcbpso_torch.engines.state import Told
 from vcbpso_torch.sweeps.session import Session
-from vcbpso_torch.tensors.state import Told
-from vcbpso_torch.transfer import PAPER_TRANSFERS
 
 from ..common import markdown_table, processor
 from .cards import A100, REGISTERS, SCHEDULERS

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import vcbpso_torch as vc
 from vcbpso_torch import plots
 from vcbpso_torch.analysis import report
-from vcbpso_torch.config import SETTINGS, shortened
+from vcbpso_torch.core.config import SETTINGS, shortened
 
 from ..helpers import count_ones
 

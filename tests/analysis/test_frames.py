@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import vcbpso_torch as vc
-from vcbpso_torch.config import SETTINGS
+from vcbpso_torch.core.config import SETTINGS
 
 pytestmark = pytest.mark.floors
 

@@ -16,8 +16,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import vcbpso_torch as vc
-from vcbpso_torch.classifiers.fitness import DEFAULT_ROOM
-from vcbpso_torch.classifiers.folds import Folds
+from vcbpso_torch.problems.classifiers.fitness import DEFAULT_ROOM
+from vcbpso_torch.problems.classifiers.folds import Folds
 
 from ..helpers import all_bits, assert_identical, run_python
 

@@ -12,7 +12,7 @@ import torch
 from numba.experimental import jitclass
 
 import vcbpso_torch as vc
-from vcbpso_torch._support.sharing import Sharing, sharing_of
+from vcbpso_torch._support.jit.sharing import Sharing, sharing_of
 from vcbpso_torch.engines.cpu.objective import objective_kernel
 
 from ..helpers import REFERENCE, assert_same_results, run_python

@@ -6,12 +6,12 @@ import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
 import vcbpso_torch as vc
-from vcbpso_torch.core.neighbourhoods import neighbours
 from vcbpso_torch.core.rng import Draws, run_keys
+from vcbpso_torch.core.topologies import neighbours
+from vcbpso_torch.core.transfer import in_engines
+from vcbpso_torch.engines.distances import measure_jumps
+from vcbpso_torch.engines.state import State
 from vcbpso_torch.engines.torch_engine import Engine
-from vcbpso_torch.stepping.history import measure_jumps
-from vcbpso_torch.tensors.state import State
-from vcbpso_torch.transfer import in_engines
 
 from ..helpers import REFERENCE, each_transfer
 

@@ -8,7 +8,7 @@ from scipy import stats
 import vcbpso_torch as vc
 from vcbpso_torch.engines import choose_engine
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR
-from vcbpso_torch.stepping.search import start_search
+from vcbpso_torch.problems.drivers import start_search
 
 from ..helpers import REFERENCE, assert_identical, assert_same_results, count_ones, each_transfer, each_v_shape
 

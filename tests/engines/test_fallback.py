@@ -9,7 +9,7 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch import engines
 from vcbpso_torch.engines.cpu import kernels
-from vcbpso_torch.engines.guard import Guarded
+from vcbpso_torch.engines.fallback import Guarded
 
 from ..helpers import REFERENCE, assert_same_results, count_ones, run_python
 
@@ -112,7 +112,7 @@ with warnings.catch_warnings(record=True) as caught:
 assert found.best_bits.equal(expected.best_bits) and found.provenance["engines"] == [{engine!r}]
 assert len(caught) == 1 and {message!r} in str(caught[0].message), [str(each.message) for each in caught]
 """
-SHORTCUTS = "vcbpso_torch._support.numba_shortcuts"
+SHORTCUTS = "vcbpso_torch._support.jit.numba_shortcuts"
 
 
 @pytest.mark.floors

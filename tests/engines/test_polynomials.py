@@ -6,14 +6,14 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.core.tables import MIN_SPEED
+from vcbpso_torch.core.transfer import in_engines
+from vcbpso_torch.core.transfer_tables import MIN_SPEED
 from vcbpso_torch.engines.cpu import formulas
 from vcbpso_torch.engines.cpu.lanes import WIDTH
 from vcbpso_torch.engines.cpu.memory import load, store
 from vcbpso_torch.engines.cpu.plan import PLAN, plan_at
 from vcbpso_torch.engines.cpu.records import RecordMemory, floats_at
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
-from vcbpso_torch.transfer import in_engines
 
 from ..helpers import each_formula
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.io import arff, loadmat, savemat
 
 import vcbpso_torch as vc
-from vcbpso_torch.problems import samples
+from vcbpso_torch.problems.classifiers import samples
 from vcbpso_torch.problems.readers.datasets import spreadsheets
 
 pytestmark = pytest.mark.floors

@@ -18,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 import vcbpso_torch as vc
 from vcbpso_torch import plots
 from vcbpso_torch.analysis.report import render
-from vcbpso_torch.stepping.search import start_search
+from vcbpso_torch.problems.drivers import start_search
 
 from ..helpers import FILES, REFERENCE, all_bits, assert_identical, assert_same_results
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import vcbpso_torch as vc
-from vcbpso_torch._support import compiling
+from vcbpso_torch._support.jit import compiling
 from vcbpso_torch.problems.proofs import Instance, bounds, branching, halves, states, table
 from vcbpso_torch.solving import exact
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import vcbpso_torch as vc
-from vcbpso_torch.stepping.tracking import Tracking
+from vcbpso_torch.core.tracking import Tracking
 from vcbpso_torch.sweeps.chunks import Job, Outcome, Part
 from vcbpso_torch.sweeps.plan import Planner, missing_chunks
 

@@ -1,4 +1,4 @@
-"""Earlier homes of modules, by which users' pickles still ask for them."""
+"""The names that modules had in earlier releases, which users' pickles still ask for."""
 
 import sys
 from importlib import import_module
@@ -9,31 +9,44 @@ from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
 _MOVED = {
-    "core.state": "tensors.state",
-    "history": "stepping.history",
+    "classifiers.folds": "problems.classifiers.folds",
+    "config": "core.config",
+    "core.items": "engines.items",
+    "core.state": "engines.state",
+    "core.tables": "core.transfer_tables",
+    "history": "engines.distances",
     "inertia": "core.inertia",
-    "items": "core.items",
+    "items": "engines.items",
     "optimize": "solving.optimize",
     "problems.exact": "solving.exact",
-    "state": "tensors.state",
+    "solution": "core.solution",
+    "state": "engines.state",
+    "stepping.batch": "engines.batch",
+    "stepping.history": "engines.distances",
     "sweeps.results": "analysis.study",
+    "tensors.state": "engines.state",
+    "transfer": "core.transfer",
     "tuning.groups": "tuning.pruning.groups",
     "tuning.masks": "tuning.pruning.masks",
 }
+# Python imports a module's package first, so a package that was removed is imported as an empty one.
+_REMOVED_PACKAGES = ("classifiers", "stepping", "tensors")
 
 
 class _Finder(MetaPathFinder, Loader):
-    """Importing a module from its old home gives the one from its new home."""
+    """Importing a module by its old name gives the module that replaced it."""
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
-        package, _, old_home = name.partition(".")
-        if package == _PACKAGE and old_home in _MOVED:
-            return ModuleSpec(name, self)
+        package, _, old_name = name.partition(".")
+        if package == _PACKAGE and (old_name in _MOVED or old_name in _REMOVED_PACKAGES):
+            return ModuleSpec(name, self, is_package=old_name in _REMOVED_PACKAGES)
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        old_home = module.__name__.removeprefix(f"{_PACKAGE}.")
-        sys.modules[module.__name__] = import_module(f"{_PACKAGE}.{_MOVED[old_home]}")
+        old_name = module.__name__.removeprefix(f"{_PACKAGE}.")
+        if old_name in _MOVED:
+            sys.modules[module.__name__] = import_module(f"{_PACKAGE}.{_MOVED[old_name]}")
 
 
-sys.meta_path.append(_Finder())
+# It goes first, or Python would import what is left of a removed folder, such as its __pycache__.
+sys.meta_path.insert(0, _Finder())

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import torch
 
 from .._support.drawing import COLOURS, DASHES, axes_for, finish, plain
-from ..transfer import PAPER_TRANSFERS, Transfer, correct, probability
+from ..core.transfer import PAPER_TRANSFERS, Transfer, correct, probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..config import SETTINGS
+from ..core.config import SETTINGS
 
 # Columns are hidden in these groups. The settings go first, because the label names them.
 _LEAST_IMPORTANT_FIRST = (

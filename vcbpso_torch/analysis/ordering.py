@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from .._support.checks import direction_sign, one_of
-from ..config import SETTINGS, Config, speed_limit, transfer_names
 from ..core import inertia
+from ..core.config import SETTINGS, Config, speed_limit, transfer_names
 from .results import Results
 
 AXES = (*SETTINGS, "w_first", "w_last")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support.checks import real
 from .._support.drawing import COLOURS, axes_for, plain
-from ..config import labels, shortened
+from ..core.config import labels, shortened
 from . import across
 from .study import Study
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from ..config import SETTINGS, labels, shortened
+from ..core.config import SETTINGS, labels, shortened
 from . import feature_plots, ordering, rank_plots, tables
 from . import sweep_plots as plots
 from .baselines import baselines

@@ -13,16 +13,16 @@ from torch import Tensor
 from .._support.archive import Contents, write_archive
 from .._support.checks import direction_sign, one_of, real, whole
 from .._support.files import PathLike, write_csv
-from ..config import SETTINGS, Config, from_json, labels, shortened, speed_limit, to_json, transfer_names
 from ..core import inertia
-from ..core.tables import TransferTable
+from ..core.config import SETTINGS, Config, from_json, labels, shortened, speed_limit, to_json, transfer_names
+from ..core.tracking import CURVES
+from ..core.transfer import Transfer
+from ..core.transfer_tables import TransferTable
 from ..problems.feature_selection import FeatureSelection
 from ..problems.kinds import rebuilt
 from ..problems.knapsack import KNAPSACK_ARRAYS, KNAPSACK_KIND, Knapsack
 from ..problems.problem import Problem, known_optimum
 from ..problems.stored import StoredProblem
-from ..stepping.tracking import CURVES
-from ..transfer import Transfer
 from . import statistics
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ import numpy as np
 from .._support.archive import DamagedFileError, read_archive, write_archive
 from .._support.checks import direction_sign
 from .._support.files import PathLike, atomic_write, write_csv
-from ..config import Config, labels, shortened
+from ..core.config import Config, labels, shortened
 from . import across, statistics, tables
 from .results import (
     RESULTS_KIND,

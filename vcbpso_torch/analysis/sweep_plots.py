@@ -10,7 +10,7 @@ import numpy as np
 
 from .._support.checks import one_of, whole
 from .._support.drawing import COLOURS, axes_for, finish, plain
-from ..config import SETTINGS, Config, ShortLabels, labels, shortened
+from ..core.config import SETTINGS, Config, ShortLabels, labels, shortened
 from . import statistics
 from .ordering import Levels, levels, ranked
 from .panels import panels

@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
-from ..classifiers.folds import MAX_SEED
-from ..classifiers.models import MODELS
+from ..problems.classifiers.folds import MAX_SEED
+from ..problems.classifiers.models import MODELS
 from ..problems.feature_selection import FeatureSelection
 from ..problems.readers.datasets import read_dataset
 from .source import Optimum, Source

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .._support.checks import one_of
-from ..config import Config, grid
+from ..core.config import Config, grid
 from ..problems.readers.text import read_bytes, read_text
 from . import datasets
 

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..config import labels
+from ..core.config import labels
 from ..sweeps.racing import Race, race
 from . import instances, settings
 

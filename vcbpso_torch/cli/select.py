@@ -6,8 +6,8 @@ import sys
 from collections.abc import Iterator
 
 from ..analysis.baselines import baselines, described
+from ..core.solution import Solution
 from ..problems.feature_selection import FeatureSelection
-from ..solution import Solution
 from ..solving.optimize import minimize
 from . import datasets, instances
 from .terminal import aligned, printable

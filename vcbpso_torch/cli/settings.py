@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 from .._support.checks import require
 from .._support.files import folder_if_used
-from ..config import SETTINGS, Config, grid
+from ..core.config import SETTINGS, Config, grid
+from ..core.transfer import parse_transfer
 from ..sweeps import presets
 from ..sweeps.manifest import MANIFEST
-from ..transfer import parse_transfer
 from . import instances, plan_file
 
 

@@ -5,8 +5,8 @@ import sys
 from collections.abc import Iterator
 from typing import cast
 
+from ..core.solution import Solution
 from ..problems.knapsack import Knapsack
-from ..solution import Solution
 from ..solving.exact import solve_exact
 from ..solving.optimize import maximize
 from . import instances

@@ -14,8 +14,8 @@ from ..analysis.rank_table import rank_table
 from ..analysis.results import Results
 from ..analysis.study import Study
 from ..analysis.tables import MEASURES
-from ..config import labels, shortened
-from ..stepping.tracking import TRACKABLE
+from ..core.config import labels, shortened
+from ..core.tracking import TRACKABLE
 from ..sweeps.folders import file_stems
 from ..sweeps.studies import study
 from . import instances, settings

@@ -6,7 +6,7 @@ from typing import cast
 import torch
 
 from .._support.checks import one_of
-from .guard import Guarded
+from .fallback import Guarded
 from .torch_engine import Engine
 
 ENGINES = ("auto", "torch", "numba", "triton")

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..core.items import Items
-from ..tensors.pool import Member, Pool
-from ..tensors.state import State, Told
 from .gpu.tiling import Tiling
+from .items import Items
+from .pool import Member, Pool
+from .state import State, Told
 from .torch_engine import Engine
 
 

@@ -13,14 +13,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..config import Config
-from ..core.items import Items
+from ..core.config import Config
 from ..core.rng import run_keys
-from ..tensors.pool import Member, Pool
-from ..tensors.state import State, Told
-from ..transfer import Transfer
+from ..core.transfer import Transfer
 from .gpu.tiling import Layout, Tiling
+from .items import Items
+from .pool import Member, Pool
 from .pooling import PoolingEngine, Variant
+from .state import State, Told
 from .torch_engine import Engine
 
 _CPU = torch.device("cpu")

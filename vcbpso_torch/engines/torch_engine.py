@@ -7,14 +7,14 @@ import torch
 from torch import Tensor
 
 from .._support.checks import EXACT_LIMIT
-from ..core import tables
-from ..core.items import Items
+from ..core import transfer_tables
 from ..core.packing import count_ones, pack
 from ..core.rng import Draws
-from ..core.tables import MIN_SPEED
-from ..tensors.pool import Member
-from ..tensors.state import ACCEPT_TIES, SETTING_COLUMNS, State, Told
-from ..transfer import PAPER_TRANSFERS, corrected_speed, probability, probability_at_speed
+from ..core.transfer import PAPER_TRANSFERS, corrected_speed, probability, probability_at_speed
+from ..core.transfer_tables import MIN_SPEED
+from .items import Items
+from .pool import Member
+from .state import ACCEPT_TIES, SETTING_COLUMNS, State, Told
 
 _MAX_ROUNDS_PER_CALL = 1024
 
@@ -88,7 +88,7 @@ class Engine:
 
         if not isinstance(state.transfer, str):
             assert state.table is not None
-            chance, other = tables.read(*state.table, speed.copysign(v))
+            chance, other = transfer_tables.read(*state.table, speed.copysign(v))
             chance = torch.where(x, other, chance) if state.transfer.s_shaped else chance
         elif state.transfer in PAPER_TRANSFERS:
             chance = probability_at_speed(state.transfer, speed)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._support.checks import EXACT_LIMIT
-from ..core.items import scale_of
+from ..engines.items import scale_of
 
 MAX_ITEMS = 10_000_000
 _ROUNDING = 1e-12

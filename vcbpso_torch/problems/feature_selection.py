@@ -10,12 +10,12 @@ from torch import Tensor
 
 from .._support.checks import as_bits, one_of, real, switch, whole
 from .._support.identity.fingerprint import Identity
-from ..classifiers.fitness import Fitness
-from ..classifiers.folds import MAX_SEED, Folds, Split, checked_splits, held_out_rows
-from ..classifiers.models import MODELS, Model
-from ..classifiers.ranking import by_f_score, filter_sizes, leading
+from .classifiers.f_scores import by_f_score, filter_sizes, leading
+from .classifiers.fitness import Fitness
+from .classifiers.folds import MAX_SEED, Folds, Split, checked_splits, held_out_rows
+from .classifiers.models import MODELS, Model
+from .classifiers.samples import Target, check_classes_fill, checked_features, checked_names, checked_target
 from .problem import Problem, basic_record, has_own_evaluate
-from .samples import Target, check_classes_fill, checked_features, checked_names, checked_target
 from .scoring import ByClassifier, ByEvaluate, Scoring, refuse_greedy_repair
 from .stored import StoredProblem, checked_arrays, digest_of
 

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from .._support.checks import EXACT_LIMIT, as_bits, as_tensor, one_of_any_case, real, whole
 from .._support.devices import guard_against_fork
-from ..config import Config
-from ..core.items import Items
+from ..core.config import Config
 from ..core.rng import resolve_seed
-from ..solution import Solution
+from ..core.solution import Solution
+from ..engines.items import Items
 from .bundles import MAX_ITEMS, Bundles, bundled
 from .greedy import take_greedily
 from .problem import Problem, basic_record, has_own_evaluate

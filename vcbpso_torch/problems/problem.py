@@ -12,10 +12,10 @@ from torch import Tensor
 from .._support.checks import as_bits, direction_sign, ones_range, switch, whole
 from .._support.identity import version_1
 from .._support.identity.fingerprint import Identity
-from ..config import Config
-from ..tensors.state import Compiled
-from .calls import BitFunction
-from .compiled import is_compiled, typed
+from ..core.config import Config
+from ..engines.state import Compiled
+from .calling.calls import BitFunction
+from .calling.compiled import is_compiled, typed
 from .scoring import ByEvaluate, ByFunctions, Scoring, refuse_greedy_repair
 from .stored import StoredProblem, checked_arrays, digest_of
 

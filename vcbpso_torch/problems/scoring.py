@@ -10,13 +10,21 @@ import torch
 from torch import Tensor
 
 from .._support.checks import LateChecks, refuse_oversized
-from ..classifiers.fitness import DEFAULT_ROOM, Fitness
-from ..config import Config
-from ..core.items import Items
-from ..tensors.state import Compiled, NativeObjective, Told
-from .calls import BitFunction, Functions, as_float_tensors, as_given, call_evaluate, call_functions, call_repair
-from .compiled import is_compiled
-from .square_batches import refuse_those_of_one_candidate, scored_in_two_parts
+from ..core.config import Config
+from ..engines.items import Items
+from ..engines.state import Compiled, NativeObjective, Told
+from .calling.calls import (
+    BitFunction,
+    Functions,
+    as_float_tensors,
+    as_given,
+    call_evaluate,
+    call_functions,
+    call_repair,
+)
+from .calling.compiled import is_compiled
+from .calling.square_batches import refuse_those_of_one_candidate, scored_in_two_parts
+from .classifiers.fitness import DEFAULT_ROOM, Fitness
 
 
 def refuse_greedy_repair(is_asked: bool) -> None:

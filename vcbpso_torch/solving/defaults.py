@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ..config import Config
+from ..core.config import Config
 from ..core.rng import MAX_ROUNDS
 
 SCREENED = Config("VT2", w=0.8, particles=1, kick=True, swap=0.5)

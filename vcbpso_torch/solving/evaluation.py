@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..engines.state import Told
 from ..problems.scoring import ByCalls
-from ..tensors.state import Told
 from .cache import Cache, Outcome
 from .journal import Journal, Record
 from .options import Adapter, Finished

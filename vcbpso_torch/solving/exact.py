@@ -4,9 +4,9 @@ import numpy as np
 
 from .._support.checks import real
 from .._support.progress import status_line, working_time
+from ..core.solution import Solution
 from ..problems.knapsack import Knapsack
 from ..problems.proofs import Instance, prove
-from ..solution import Solution
 from .optimize import maximize
 
 _WORK_BEFORE_THE_SWARM = 3.0  # counted, not timed, so that a proved selection is the same on any machine

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config import Config
-from ..stepping.batch import Batch
+from ..core.config import Config
+from ..engines.batch import Batch
 
 _FEWEST_DRAWS = 4  # for each rate of mutation
 _MOST_DRAWS = 64

@@ -5,10 +5,10 @@ from typing import Any, Unpack
 
 from .._support.devices import Device
 from .._support.files import PathLike
-from ..config import Config
-from ..problems.calls import BitFunction
+from ..core.config import Config
+from ..core.solution import Solution
+from ..problems.calling.calls import BitFunction
 from ..problems.problem import Problem
-from ..solution import Solution
 from .options import Options
 from .run import run_search
 

@@ -9,10 +9,10 @@ import numpy as np
 from .._support.devices import Device
 from .._support.files import PathLike
 from .._support.identity.fingerprint import Identity
-from ..config import Config
-from ..problems.calls import BitFunction
+from ..core.config import Config
+from ..core.solution import Solution
+from ..problems.calling.calls import BitFunction
 from ..problems.problem import Problem
-from ..solution import Solution
 from .cache import Cache
 from .journal import Limits, Record
 from .surrogate import Encoding

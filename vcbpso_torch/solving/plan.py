@@ -7,12 +7,12 @@ import torch
 
 from .._support.checks import direction_sign, switch, whole
 from .._support.devices import resolve_device
-from ..config import Config
+from ..core.config import Config
 from ..core.rng import resolve_seed
 from ..engines import choose_engine
+from ..engines.batch import warm_start
 from ..problems.problem import Problem
 from ..problems.scoring import Scoring
-from ..stepping.batch import warm_start
 from . import defaults
 from .header import Course
 from .options import Adapter, Options

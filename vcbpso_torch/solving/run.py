@@ -9,9 +9,9 @@ import torch
 from .._support.files import PathLike
 from .._support.progress import progress_bar
 from .._support.workers import Workers
-from ..problems.calls import BitFunction
+from ..core.solution import Rise, Solution
+from ..problems.calling.calls import BitFunction
 from ..problems.problem import Problem
-from ..solution import Rise, Solution
 from .cache import Cache, count_candidates
 from .evaluation import Evaluation
 from .journal import Journal, open_journal

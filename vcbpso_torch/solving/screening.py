@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..config import Config
+from ..core.config import Config
 from ..core.rng import MAX_ROUNDS
-from ..stepping.batch import Batch
+from ..engines.batch import Batch
 from .cache import packed
 from .defaults import MUTATIONS, RANDOM_POINTS
 from .evaluation import Evaluation

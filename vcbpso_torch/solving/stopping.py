@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from .._support.checks import direction_sign, real, whole
-from ..solution import Solution
+from ..core.solution import Solution
 from .options import Options
 from .tally import Best, Tally
 

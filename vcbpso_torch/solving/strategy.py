@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..config import Config
+from ..core.config import Config
 from ..problems.problem import BLACK_BOX_BUDGET
 from . import defaults, mixing
 from .breeding import breed

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..classifiers.ranking import leading
+from ..problems.classifiers.f_scores import leading
 from .evaluation import Evaluation
 from .mixing import tried
 from .ranking import Candidate, Candidates, latest_best

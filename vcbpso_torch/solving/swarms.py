@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ..config import Config
-from ..stepping.search import CompiledSearch, Search, TurnSearch, start_search
-from ..tensors.state import State, Told
+from ..core.config import Config
+from ..engines.state import State, Told
+from ..problems.drivers import CompiledSearch, Search, TurnSearch, start_search
 from .evaluation import Evaluation
 from .plan import Plan
 from .ranking import Candidates, ranking

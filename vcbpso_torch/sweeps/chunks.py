@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..config import Config
+from ..core.config import Config
+from ..core.tracking import Tracking
 from ..problems.problem import Problem
 from ..problems.scoring import ByCalls, Scoring
-from ..stepping.tracking import Tracking
 from .remembering import Remembering
 
 

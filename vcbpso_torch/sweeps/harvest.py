@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..stepping.history import measure_jumps, measure_pool_jumps
-from ..stepping.pooled_search import PooledSearch
-from ..stepping.search import Search
-from ..tensors.state import Tensors
+from ..engines.distances import measure_jumps, measure_pool_jumps
+from ..engines.state import Tensors
+from ..problems.drivers import Search
 from .chunks import Chunk, Job, Origin, Part
+from .pooled_drivers import PooledSearch
 
 Arrays = dict[str, np.ndarray]  # each starts with the swarms
 

@@ -8,16 +8,16 @@ import torch
 
 from .._support.devices import Device, resolve_device
 from .._support.progress import working_time
-from ..config import Config
+from ..core.config import Config
 from ..engines import Engine, choose_engine
 from ..engines.pooling import PoolingEngine
+from ..problems.drivers import Search, start_search
 from ..problems.problem import Problem
-from ..stepping.pooled_search import Entrant, PooledSearch, start_pooled_search
-from ..stepping.search import Search, start_search
 from . import harvest
 from .chunks import Job, Load, Outcome, Part
 from .loading import Size, room_of, take_load
 from .memory import limit_on
+from .pooled_drivers import Entrant, PooledSearch, start_pooled_search
 
 Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the load
 _CLOCK_STEP = 1e-3  # some clocks would show no time at all for a small load

@@ -10,10 +10,10 @@ from pathlib import Path
 import torch
 
 from .._support.checks import real
-from ..config import Config
+from ..core.config import Config
 from ..core.packing import words_for
+from ..core.tracking import Tracking
 from ..engines import Engine
-from ..stepping.tracking import Tracking
 from .chunks import Chunk
 from .loading import Limit
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..config import Config, batch_key
+from ..core.config import Config, batch_key
 from .chunks import Chunk, Job, Load, Outcome
 from .loading import Limit, Size, card_share_of, room_of, take_load
 

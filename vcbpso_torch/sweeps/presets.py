@@ -1,8 +1,8 @@
 """Named lists of configs."""
 
 from .._support.checks import one_of_any_case
-from ..config import Config, grid
-from ..transfer import PAPER_TRANSFERS
+from ..core.config import Config, grid
+from ..core.transfer import PAPER_TRANSFERS
 
 PRESETS = ("table2",)
 

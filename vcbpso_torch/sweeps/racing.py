@@ -14,8 +14,8 @@ from .._support.devices import Device
 from .._support.files import PathLike
 from ..analysis.results import frame_page, settings_frame
 from ..analysis.study import Study
-from ..config import Config, labels
-from ..stepping.tracking import Tracking
+from ..core.config import Config, labels
+from ..core.tracking import Tracking
 from .session import Resources, Session
 from .studies import Problems, by_name, study_of
 

@@ -12,9 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..engines.state import Told
 from ..problems.scoring import ByCalls
 from ..solving.cache import Outcome
-from ..tensors.state import Told
 
 MOST_REMEMBERED = 500_000  # candidates, of all sweeps in a process; each takes about 330 bytes
 

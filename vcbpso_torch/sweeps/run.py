@@ -6,9 +6,9 @@ from typing import Any
 from .._support.devices import Device
 from .._support.files import PathLike
 from ..analysis.results import Results
-from ..config import Config
+from ..core.config import Config
+from ..core.tracking import Tracking
 from ..problems.problem import Problem
-from ..stepping.tracking import Tracking
 from .session import Resources, Session
 from .studies import by_name
 

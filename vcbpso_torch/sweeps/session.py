@@ -20,14 +20,14 @@ from .._support.progress import progress_bar
 from .._support.workers import Workers
 from .._version import __version__
 from ..analysis.results import Results
-from ..config import Config, as_configs
 from ..core import inertia
+from ..core.config import Config, as_configs
 from ..core.rng import resolve_seed
+from ..core.tracking import Tracking
 from ..engines import ENGINES, choose_engine
+from ..engines.state import check_swarm_size
 from ..problems.problem import Problem
 from ..problems.scoring import any_repair
-from ..stepping.tracking import Tracking
-from ..tensors.state import check_swarm_size
 from . import dispatch, remembering
 from .checkpoint import Checkpoint, open_checkpoint
 from .chunks import Chunk, Job, Part

@@ -8,9 +8,9 @@ from typing import Any
 from .._support.devices import Device
 from .._support.files import PathLike
 from ..analysis.study import Study
-from ..config import Config
+from ..core.config import Config
+from ..core.tracking import Tracking
 from ..problems.problem import Problem
-from ..stepping.tracking import Tracking
 from .session import Resources, Session
 
 Problems = Problem | Iterable[Problem] | Mapping[str, Problem]

@@ -25,7 +25,7 @@ from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validat
 from .._support.checks import real, whole
 from .._support.drawing import COLOURS, axes_for, finish, plain
 from .._support.files import PathLike
-from ..solution import Solution
+from ..core.solution import Solution
 from ..solving.journal import Record
 from ..solving.options import Adapter, Options
 from ..solving.run import run_search

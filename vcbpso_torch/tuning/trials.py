@@ -18,8 +18,8 @@ from .._support.identity import version_1
 from .._support.identity.contents import is_lone, repr_without_addresses
 from .._support.identity.fingerprint import Identity
 from .._support.workers import Workers
-from ..config import Config
-from ..problems.returns import SEVERAL_OBJECTIVES, single_violation
+from ..core.config import Config
+from ..problems.calling.returns import SEVERAL_OBJECTIVES, single_violation
 from ..solving.cache import Cache
 from ..solving.journal import Record
 from ..solving.options import Adapter, Finished, Options

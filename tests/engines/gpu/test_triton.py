@@ -8,9 +8,9 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.stepping.search import start_search
-from vcbpso_torch.tensors.pool import Pool
-from vcbpso_torch.tensors.state import Told
+from vcbpso_torch.engines.pool import Pool
+from vcbpso_torch.engines.state import Told
+from vcbpso_torch.problems.drivers import start_search
 
 from ...helpers import REFERENCE, assert_identical, assert_same_results, count_ones, run_python
 from ...ptx.machine import Fault
@@ -149,9 +149,9 @@ for problem in (knapsack(9), black_box(9)):
 @pytest.mark.parametrize("problem", [knapsack(2000), black_box(2000)], ids=["knapsack", "black box"])
 def test_addresses_past_2_to_the_31(card, problem):
     """Only the last program of a huge pool runs, so its memory is never touched, and so never taken."""
+    from vcbpso_torch.core.tracking import Tracking
     from vcbpso_torch.engines import choose_engine
-    from vcbpso_torch.stepping.pooled_search import Entrant
-    from vcbpso_torch.stepping.tracking import Tracking
+    from vcbpso_torch.sweeps.pooled_drivers import Entrant
 
     config = vc.Config("VT2", particles=64, iterations=2)
     runs = 2**31 // (64 * 2000) + 3

@@ -4,9 +4,9 @@ import torch
 import triton
 import triton.language as tl
 
+from vcbpso_torch.core.transfer import in_engines
 from vcbpso_torch.engines.gpu.directory import formula_of
 from vcbpso_torch.engines.gpu.formulas import flip_by_formula
-from vcbpso_torch.transfer import in_engines
 
 _BLOCK = tl.constexpr(128)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._support.compiling import inline
-from ...tensors.state import SETTING_COLUMNS, SWAP
+from ..._support.jit.compiling import inline
+from ..state import SETTING_COLUMNS, SWAP
 from .formulas import SIGN_BIT, round_keys, scramble, unit
 from .lanes import WIDTH, count_from, count_ones, mask_bits
 from .memory import first_lanes, load_bits, same_bits, store

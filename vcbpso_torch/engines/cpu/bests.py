@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._support.compiling import inline
+from ..._support.jit.compiling import inline
 from .lanes import WIDTH, Lanes, mask_bits, maximum, trailing_zeros, where
 from .memory import NARROW, blocks_in, copy_bits, load_bits, load_narrow
 from .plan import Plan

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._support.sharing import sharing_of
-from ...core.items import Items
-from ...tensors.state import Compiled, NativeObjective, State, Told, Trace
+from ..._support.jit.sharing import sharing_of
+from ..items import Items
+from ..state import Compiled, NativeObjective, State, Told, Trace
 from ..torch_engine import Engine
 from . import jumps, kernels
 from .formulas import rule_of

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.compiling import inline
+from ..._support.jit.compiling import inline
 from ...core import rng
-from ...core.tables import MANTISSA_BITS, MIN_SPEED, SHIFT_BITS, Ceiling
-from ...transfer import FORMULAS, SIGMOID_SLOPES, Transfer
+from ...core.transfer import FORMULAS, SIGMOID_SLOPES, Transfer
+from ...core.transfer_tables import MANTISSA_BITS, MIN_SPEED, SHIFT_BITS, Ceiling
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
 from .lanes import (
     Lanes,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.compiling import inline
+from ..._support.jit.compiling import inline
 from .lanes import WIDTH, count_ones, joined, minimum, trailing_zeros, where, zeros_for
 from .memory import ROW, WIDE, load_row, load_wide, store
 from .records import Pointer, bits_at, longs_at, pointer_to, words_at

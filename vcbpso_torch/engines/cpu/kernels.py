@@ -2,8 +2,8 @@
 
 from functools import cache
 
-from ..._support.compiling import Native, inline, native
-from ...tensors.state import ACCEPT_TIES, KICK, SETTING_COLUMNS
+from ..._support.jit.compiling import Native, inline, native
+from ..state import ACCEPT_TIES, KICK, SETTING_COLUMNS
 from . import adjust, bests, jumps, knapsack_steps
 from .formulas import round_keys
 from .lanes import WIDTH

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..._support.compiling import inline
-from ...core.items import REPAIR_PASSES
+from ..._support.jit.compiling import inline
+from ..items import REPAIR_PASSES
 from .lanes import WIDTH, Lanes, any_of, invert, mask_bits, maximum, running_sums, to_double, total, where, zeros_for
 from .memory import blocks_in, first_lanes, load, load_bits, store
 from .plan import Plan

@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..._support.compiling import inline
+from ..._support.jit.compiling import inline
 from .lanes import I32, MASK, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
 from .records import Pointer
 

@@ -7,9 +7,9 @@ in which a cheap ceiling on T(v) allows a flip. A second loop pays for the trans
 
 import numpy as np
 
-from ..._support.compiling import inline
+from ..._support.jit.compiling import inline
 from ...core import rng
-from ...tensors.state import C1, C2, CLAMP, CORRECTED, MUTATION_RATE, SETTING_COLUMNS
+from ..state import C1, C2, CLAMP, CORRECTED, MUTATION_RATE, SETTING_COLUMNS
 from .formulas import LINEAR, QUADRATIC, flip_rule, limited_speed, magnitude, scramble, unit, with_sign_of
 from .lanes import WIDTH, any_of, count_from, difference, multiply_add, to_float, trailing_zeros, where
 from .memory import blocks_in, copy_bits, first_lanes, load, load_bits, store

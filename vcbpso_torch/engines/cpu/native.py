@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from ...tensors.state import NativeObjective
+from ..state import NativeObjective
 from .threads import for_slices
 
 

@@ -9,9 +9,9 @@ from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 
 from ..._support.checks import EXACT_LIMIT
-from ..._support.compiling import jit
-from ..._support.sharing import versions_of
-from ...tensors.state import Compiled
+from ..._support.jit.compiling import jit
+from ..._support.jit.sharing import versions_of
+from ..state import Compiled
 from .kernels import ASK, after_round
 from .move import team_members
 from .plan import plan_at

@@ -5,7 +5,7 @@ import math
 import triton
 import triton.language as tl
 
-from ...tensors import state
+from .. import state
 from . import fields
 from .fields import particle_place, read_place, read_size
 from .memory import offsets, read

@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...core.neighbourhoods import neighbours
-from ...tensors.pool import Member, Pool
-from ...tensors.state import scan_stride
-from ...transfer import SIGMOID_SLOPES, Transfer, in_engines
+from ...core.topologies import neighbours
+from ...core.transfer import SIGMOID_SLOPES, Transfer, in_engines
+from ..pool import Member, Pool
+from ..state import scan_stride
 
 _TANH_SLOPES = {"VT3": 2.0, "VT4": 1.0}
 

@@ -6,9 +6,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ...tensors.pool import Member, Pool
-from ...tensors.state import Told
+from ..pool import Member, Pool
 from ..pooling import PoolingEngine, Variant
+from ..state import Told
 from . import formulas, stages
 from .directory import Entry, number_type
 from .launches import ADJUST, LEAD, MOVE, SCORE, Launches, launch_jumps

@@ -6,7 +6,7 @@ import torch
 import triton
 import triton.language as tl
 
-from ...core import rng, tables
+from ...core import rng, transfer_tables
 from .. import polynomials
 from .directory import Rule
 
@@ -15,15 +15,15 @@ GOLDEN = tl.constexpr(rng.GOLDEN)
 MIX_1 = tl.constexpr(rng.MIX_1)
 MIX_2 = tl.constexpr(rng.MIX_2)
 KEYS_PER_ROUND = tl.constexpr(rng.KEYS_PER_ROUND)
-MIN_SPEED = tl.constexpr(tables.MIN_SPEED)
+MIN_SPEED = tl.constexpr(transfer_tables.MIN_SPEED)
 ATAN = tl.constexpr(polynomials.ATAN)
 EXPM1 = tl.constexpr(polynomials.EXPM1)
 LOG1P = tl.constexpr(polynomials.LOG1P)
 ATAN_TERMS = tl.constexpr(len(polynomials.ATAN))
 EXPM1_TERMS = tl.constexpr(len(polynomials.EXPM1))
 LOG1P_TERMS = tl.constexpr(len(polynomials.LOG1P))
-MANTISSA_BITS = tl.constexpr(tables.MANTISSA_BITS)
-SHIFT_BITS = tl.constexpr(tables.SHIFT_BITS)
+MANTISSA_BITS = tl.constexpr(transfer_tables.MANTISSA_BITS)
+SHIFT_BITS = tl.constexpr(transfer_tables.SHIFT_BITS)
 EXP_LIMIT = tl.constexpr(polynomials.EXP_LIMIT)
 ROUNDER = tl.constexpr(polynomials.ROUNDER)
 ONE_BITS = tl.constexpr(polynomials.ONE_BITS)

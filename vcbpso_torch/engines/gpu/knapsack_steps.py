@@ -3,7 +3,7 @@
 import triton
 import triton.language as tl
 
-from ...core import items
+from .. import items
 from . import fields
 from .fields import read_place, read_size
 from .memory import offsets, read

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..._support.devices import large_zeros
-from ...tensors.pool import Member, Pool
+from ..pool import Member, Pool
 from . import jumps, rounds, stages
 from .compiler import Launch, Program
 from .directory import Directory, Entry, as_table

@@ -4,7 +4,7 @@ import triton
 import triton.language as tl
 
 from ...core import rng
-from ...tensors import state
+from .. import state
 from . import fields
 from .fields import is_set, read_place, read_size
 from .formulas import (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.compiling import helper, kernel_or_python
+from ..._support.jit.compiling import helper, kernel_or_python
 from . import simplex
 from .instance import Instance, Work
 

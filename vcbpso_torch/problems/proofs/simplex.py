@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.compiling import helper
+from ..._support.jit.compiling import helper
 
 
 class Relaxation(NamedTuple):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.compiling import kernel_or_python
+from ..._support.jit.compiling import kernel_or_python
 from . import table
 from .bounds import cardinality_bound
 from .instance import Instance, Work

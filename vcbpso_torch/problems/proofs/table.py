@@ -4,7 +4,7 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ..._support.compiling import kernel_or_python
+from ..._support.jit.compiling import kernel_or_python
 
 MAX_COLUMNS = 30_000_000
 CELLS_PER_SECOND = 1.5e9

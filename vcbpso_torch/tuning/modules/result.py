@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from torch import nn
 
-from ...solution import Solution
+from ...core.solution import Solution
 from ..models import hugging_face
 from .replacements import Replacements
 

@@ -12,7 +12,7 @@ from ..._support.checks import real, whole
 from ..._support.files import PathLike
 from ..._support.identity.fingerprint import Identity
 from ...core.rng import resolve_seed
-from ...solution import Solution
+from ...core.solution import Solution
 from ...solving.options import Adapter, Options
 from ...solving.run import run_search
 from ...solving.stopping import deadline_after

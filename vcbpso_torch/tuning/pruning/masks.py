@@ -12,9 +12,9 @@ from ..._support.checks import switch, whole
 from ..._support.files import PathLike
 from ..._support.identity import version_1
 from ..._support.identity.fingerprint import Identity
-from ...config import Config
+from ...core.config import Config
 from ...core.rng import resolve_seed
-from ...solution import Solution
+from ...core.solution import Solution
 from ...solving.journal import stored_settings
 from ...solving.options import Adapter, Options
 from ...solving.run import run_search

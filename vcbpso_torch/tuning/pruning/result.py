@@ -7,7 +7,7 @@ from typing import Any
 from torch import Tensor, nn
 from torch.nn.utils import prune
 
-from ...solution import Solution
+from ...core.solution import Solution
 from ..models.copies import make_plain, plain_copy, shared_parameters
 from ..models.names import holder_of, tensor_named
 from .cutting import cut

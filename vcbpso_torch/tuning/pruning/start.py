@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ...stepping.batch import warm_start
+from ...engines.batch import warm_start
 from .groups import unit_masks
 from .importance import magnitudes, taylor_importances
 from .limits import Limit

@@ -7,9 +7,9 @@ from typing import Any
 
 from ...._support.checks import real, switch, whole
 from ...._support.files import PathLike
-from ....classifiers.folds import MAX_SEED, held_out_rows
+from ...classifiers.folds import MAX_SEED, held_out_rows
+from ...classifiers.samples import checked_target
 from ...feature_selection import MOST_HELD_OUT, FeatureSelection
-from ...samples import checked_target
 from ..columns import Column
 from ..text import ZIP_START, checked_decimal, read_bytes, read_text
 from .arff import from_arff, is_arff

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._support.text import counted
-from ...samples import refuse_past_limits
+from ...classifiers.samples import refuse_past_limits
 from ..rows import Row
 from ..sources import MAX_CELLS
 from ..text import HEAD_CHARACTERS

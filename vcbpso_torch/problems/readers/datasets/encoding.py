@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._support.text import counted
-from ...samples import refuse_past_limits
+from ...classifiers.samples import refuse_past_limits
 from .doubts import alike_values, measures_left_out
 from .table import Field, listed
 

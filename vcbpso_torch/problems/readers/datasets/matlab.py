@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...samples import MAX_VALUES, refuse_past_limits
+from ...classifiers.samples import MAX_VALUES, refuse_past_limits
 from .cells import numeric_field
 from .table import DataTable, Field, Reading
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...._support.text import counted
-from ...samples import MAX_ROWS, refuse_past_limits
+from ...classifiers.samples import MAX_ROWS, refuse_past_limits
 from ..columns import Column
 from ..rows import Row
 from ..sources import MAX_CELLS, delimited, sheets_of

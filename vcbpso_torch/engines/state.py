@@ -1,0 +1,255 @@
+"""The tensors of a batch of swarms, which every engine updates in place."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._support.devices import large_zeros
+from ..core import inertia
+from ..core.config import Config, speed_limit
+from ..core.packing import words_for
+from ..core.rng import Draws, run_keys
+from ..core.topologies import neighbours
+from ..core.transfer import in_engines
+from ..core.transfer_tables import MAX_SPEED
+
+MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
+
+_PADDING = 16  # elements past a tensor's end that the CPU kernels may read
+_CPU_WINDOW = 256  # rounds for which w is computed at once
+GPU_WINDOW = 4096
+
+# Columns of `Tensors.settings`
+SETTING_COLUMNS = 8
+C1, C2, CLAMP, CORRECTED, ACCEPT_TIES, MUTATION_RATE, KICK, SWAP = range(SETTING_COLUMNS)
+
+
+class Tensors(NamedTuple):
+    """Swarm s is config s // runs with run s % runs. A score is a value signed so that more is better."""
+
+    settings: Any  # float32 [configs, 8]
+    keys: Any  # int32 [runs, 2]
+    position: Any  # bool [swarms, particles, bits]
+    velocity: Any  # float32, likewise
+    personal_bits: Any  # bool, likewise
+    personal_score: Any  # float64 [swarms, particles]
+    personal_violation: Any  # float64, likewise; infinite until there is a valid value
+    best_bits: Any  # bool [swarms, bits]
+    best_score: Any  # float64 [swarms]
+    best_violation: Any  # float64 [swarms]
+    first_best_round: Any  # int64 [swarms]
+    converged_since: Any  # int64 [swarms]; -1 while no particle holds the best
+
+    def feasible_score(self) -> Tensor:
+        """Each swarm's best score, or NaN until that is feasible."""
+        return torch.where(self.best_violation == 0, self.best_score, math.nan)
+
+    def best_value(self, sign: float) -> Tensor:
+        return self.feasible_score() * sign + 0.0  # never -0.0
+
+
+class Trace(NamedTuple):
+    """What is recorded each round. A tensor with no rounds is not recorded."""
+
+    best: Any  # float64 [swarms, rounds]: the best score so far, NaN until it is feasible; later rounds wrap around
+    history: Any  # int64 [swarms, rounds, particles, words]: packed positions
+
+    @property
+    def curve_rounds(self) -> int:
+        return self.best.shape[1]
+
+    @property
+    def history_rounds(self) -> int:
+        return self.history.shape[1]
+
+
+class Told(NamedTuple):
+    """What a problem's functions gave, as [swarms × particles] of any real dtype: contiguous tensors on the device.
+
+    On the CPU they are NumPy arrays, which cost less to handle.
+    """
+
+    values: Any
+    violations: Any  # or None; 0 or less is feasible
+
+    def as_tensors(self) -> "Told":
+        def as_tensor(numbers: Any) -> Any:
+            return torch.from_numpy(numbers.copy()) if isinstance(numbers, np.ndarray) else numbers
+
+        return Told(as_tensor(self.values), as_tensor(self.violations))
+
+
+class Compiled(NamedTuple):
+    """Numba functions of one candidate and the further `arguments`."""
+
+    objective: Any
+    violation: Any  # or None
+    arguments: tuple
+
+    @property
+    def functions(self) -> tuple:
+        return (self.objective,) if self.violation is None else (self.objective, self.violation)
+
+
+class NativeObjective(NamedTuple):
+    """A kernel of the library's own that gives candidates their values, all feasible."""
+
+    call: Callable[[int, int, int, int], int]  # takes a record, the bits, their count and the values, by address
+    kernel: int  # the address of the same
+    record: Callable[[], int]  # gives the address of the calling thread's own
+    work: int  # for one candidate, counted in the time of bit updates
+
+
+class Standing(NamedTuple):
+    score: float
+    violation: float
+
+
+class State:
+    """Every run of some configs that share a batch. `round` is the next round to be scored; 0 is the start.
+
+    `sign` turns values into scores, and `ones` are the limits on the number of ones.
+    """
+
+    @torch.inference_mode(False)  # or the tensors could not be updated outside it
+    def __init__(
+        self,
+        configs: Sequence[Config],
+        n_bits: int,
+        runs: range,
+        seed: int,
+        device: torch.device,
+        sign: float = 1.0,
+        ones: tuple[int, int] | None = None,
+    ) -> None:
+        self.configs = tuple(configs)
+        self.transfer = in_engines(configs[0].transfer)
+        self.runs = len(runs)
+        swarms = len(configs) * len(runs)
+        particles = configs[0].particles
+        self.shape = (swarms, particles, n_bits)
+        check_swarm_size(particles, n_bits)
+        self.device = device
+        self.round = 0
+        self.sign = sign
+        self.ones = ones or (0, n_bits)
+        self.is_limited = self.ones != (0, n_bits)
+        self.any_corrected = any(config.corrected for config in configs)
+        self.any_mutation = any(config.mutation for config in configs)
+        self.any_kick = any(config.kick for config in configs)
+        self.kick_stride = scan_stride(n_bits)
+
+        def filled(shape: tuple[int, ...], value: float, dtype: torch.dtype) -> Tensor:
+            return torch.full(shape, value, dtype=dtype, device=device)
+
+        keys = run_keys(seed, runs).to(device)
+        draws = Draws(keys, 0, particles, n_bits)
+        coins, _ = draws.pulls()
+        position = (coins < 0.5).repeat(len(configs), 1, 1)
+        settings = np.array([settings_of(config, n_bits) for config in configs], dtype=np.float32)
+        tensors = Tensors(
+            settings=torch.from_numpy(settings).to(device),
+            keys=keys,
+            position=position,
+            velocity=draws.flip().mul_(2).sub_(1).repeat(len(configs), 1, 1),
+            personal_bits=position.clone(),
+            personal_score=filled((swarms, particles), -math.inf, torch.float64),
+            personal_violation=filled((swarms, particles), math.inf, torch.float64),
+            best_bits=position.select(1, 0).clone(memory_format=torch.contiguous_format),
+            best_score=filled((swarms,), -math.inf, torch.float64),
+            best_violation=filled((swarms,), math.inf, torch.float64),
+            first_best_round=filled((swarms,), 0, torch.int64),
+            converged_since=filled((swarms,), -1, torch.int64),
+        )
+        self.tensors = Tensors(*map(_padded, tensors)) if device.type == "cpu" else tensors
+        self.neighbours = torch.from_numpy(neighbours(configs[0].topology, particles)).to(device)
+        self.table = None if isinstance(self.transfer, str) else self.transfer.table.tensors(device)
+        self.views: dict[str, Any] = {}  # whatever holds addresses of the tensors
+        self._scratch: dict[str, Tensor] = {}
+        self._window: tuple[Tensor, range] = (keys, range(0))  # w and the rounds that it covers; as yet none
+        self.start_trace()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"views": {}}
+
+    @property
+    def particles(self) -> int:
+        return self.shape[1]
+
+    @property
+    def n_bits(self) -> int:
+        return self.shape[2]
+
+    def first_best(self) -> Standing:
+        """Of the first swarm. It is asked each round, so on the CPU it reads through NumPy, which is quicker."""
+        if "best" not in self.views:
+            firsts = (self.tensors.best_score[:1], self.tensors.best_violation[:1])
+            self.views["best"] = [first.numpy() if first.is_cpu else first for first in firsts]
+        score, violation = self.views["best"]
+        return Standing(score.item(), violation.item())
+
+    @property
+    def oversized(self) -> Tensor:
+        """int64 [swarms, particles, 2]: values and violations on a GPU that were too large for float64, else 0."""
+        return self.scratch("oversized", (*self.shape[:2], 2), torch.int64)
+
+    def scratch(self, name: str, shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+        """An engine's working space. It starts as zeros, and lasts as long as the state."""
+        if name not in self._scratch:
+            with torch.inference_mode(False):
+                self._scratch[name] = torch.zeros(shape, dtype=dtype, device=self.device)
+        return self._scratch[name]
+
+    def inertia(self, rounds: int) -> tuple[Tensor, int]:
+        """w as float32 [rounds, configs] for at least the next rounds, and the round of its first row."""
+        table, covered = self._window
+        if self.round < covered.start or self.round + rounds > covered.stop:
+            ahead = _CPU_WINDOW if self.device.type == "cpu" else GPU_WINDOW
+            covered = range(self.round, self.round + max(rounds, ahead))
+            table = inertia_table(self.configs, covered, self.device)
+            self._window = table, covered
+        return table, covered.start
+
+    @torch.inference_mode(False)
+    def start_trace(self, best_rounds: int = 0, history_rounds: int = 0) -> None:
+        swarms, particles, n_bits = self.shape
+        words = words_for(n_bits)
+        self.trace = Trace(
+            torch.empty((swarms, best_rounds), dtype=torch.float64, device=self.device),
+            large_zeros((swarms, history_rounds, particles, words), "int64", self.device),
+        )
+
+
+def check_swarm_size(particles: int, n_bits: int) -> None:
+    if particles * n_bits > MAX_SWARM_BITS:
+        raise ValueError(f"particles × n_bits is {particles * n_bits:,}; the limit is {MAX_SWARM_BITS:,}")
+
+
+def inertia_table(configs: Sequence[Config], rounds: range, device: torch.device) -> Tensor:
+    """w as float32 [rounds, configs]."""
+    columns = [inertia.at_rounds(config.w, config.iterations, rounds) for config in configs]
+    return torch.from_numpy(np.stack(columns, axis=1, dtype=np.float32)).to(device, non_blocking=True)
+
+
+def _padded(tensor: Tensor) -> Tensor:
+    """Of a contiguous tensor."""
+    return tensor.new_zeros(tensor.numel() + _PADDING).as_strided(tensor.shape, tensor.stride()).copy_(tensor)
+
+
+def settings_of(config: Config, n_bits: int) -> list[float]:
+    """A row of `Tensors.settings`."""
+    clamp = min(speed_limit(config), MAX_SPEED)
+    rate = min(config.mutation / n_bits, 1.0)
+    return [config.c1, config.c2, clamp, bool(config.corrected), config.accept_ties, rate, config.kick, config.swap]
+
+
+def scan_stride(n_bits: int) -> int:
+    """A step that visits every bit once before any twice, and keeps successive visits far apart."""
+    stride = max(1, round(n_bits * 0.382))
+    while math.gcd(stride, n_bits) != 1:
+        stride += 1
+    return stride

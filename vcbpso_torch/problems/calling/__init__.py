@@ -1,0 +1,1 @@
+"""Calling a user's functions, and checking what they return."""

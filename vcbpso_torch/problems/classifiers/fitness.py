@@ -1,0 +1,73 @@
+"""The fitness of subsets: their cross-validated error, and a price for each feature."""
+
+import warnings
+
+import torch
+from torch import Tensor
+
+from ..._support.devices import guard_against_fork
+from ...engines.cpu.native import native_values
+from ...engines.state import NativeObjective
+from .validation import NUMBER_BYTES, Classifier, blocks, part
+
+DEFAULT_ROOM = 256_000_000  # bytes of temporaries
+_COPIES_OF_ERRORS = 3
+_FAILED_KERNELS: set[str] = set()
+
+
+class Fitness:
+    """(1 − penalty) × error + penalty × the share of features kept. That of the empty subset is infinite."""
+
+    def __init__(self, classifier: Classifier, penalty: float) -> None:
+        self.classifier = classifier
+        validation = classifier.validation
+        self.weights = [(1 - penalty) * group.weight / classifier.wrong_trial for group in validation.groups]
+        self.price = penalty / validation.n_features
+        self._native: NativeObjective | None = None
+
+    def __call__(self, bits: Tensor, room: int = DEFAULT_ROOM) -> Tensor:
+        """Float64 [N] for bool [N, features], on their device."""
+        guard_against_fork()
+        native = self.native() if bits.is_cpu else None
+        if native is None:
+            return self.by_tensors(bits, room)
+        return torch.from_numpy(native_values(native, bits.contiguous().numpy()))
+
+    def native(self) -> NativeObjective | None:
+        """The kernels, or None if they cannot be compiled."""
+        name = self.classifier.kernel
+        if self._native is None and name not in _FAILED_KERNELS:
+            try:
+                from .kernels.scorer import KernelScorer
+
+                self._native = KernelScorer(self.classifier, self.weights, self.price).native()
+            except MemoryError:
+                raise
+            except Exception as error:
+                _FAILED_KERNELS.add(name)
+                warnings.warn(
+                    f"evaluating subsets with slower tensor operations: {error}", RuntimeWarning, stacklevel=2
+                )
+        return self._native
+
+    def by_tensors(self, bits: Tensor, room: int) -> Tensor:
+        """As many subsets at a time as fit in `room` bytes."""
+        batches = blocks(range(len(bits)), room // self.least_room())
+        values = [self._of_batch(part(bits, rows).double(), room) for rows in batches]
+        return torch.cat(values) if values else bits.new_zeros(0, dtype=torch.float64)
+
+    def least_room(self) -> int:
+        """The bytes that one subset takes as tensors."""
+        return self._own_bytes() + self.classifier.bytes_per_subset()
+
+    def _of_batch(self, masks: Tensor, room: int) -> Tensor:
+        errors = torch.cat(list(self.classifier.errors(masks, room - len(masks) * self._own_bytes())), dim=1)
+        sizes = masks.sum(1)
+        values = sizes * self.price
+        for group, weight in zip(self.classifier.validation.groups, self.weights, strict=True):
+            values += errors.narrow(1, group.trials.start, len(group.trials)).sum(1).double() * weight
+        return values.masked_fill_(sizes == 0, torch.inf)
+
+    def _own_bytes(self) -> int:
+        validation = self.classifier.validation
+        return (validation.n_features + _COPIES_OF_ERRORS * validation.n_trials) * NUMBER_BYTES

@@ -1,0 +1,75 @@
+"""Naive Bayes, with a trial in each lane."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ...._support.jit.compiling import Native, inline, native
+from ....engines.cpu.lanes import WIDTH, multiply_add, zeros_for
+from ....engines.cpu.memory import load, store
+from ....engines.cpu.records import DOUBLES, Record, converter_to
+from ..bayes import SMOOTHING, NaiveBayes
+from .common import Prepared, by_feature, judge_scores, model_layout, zeros
+
+_TABLES = ("tested", "log_priors", "means", "variances", "spreads")
+_SCRATCH = ("centres", "weights", "offsets")
+_LAYOUT = model_layout("NaiveBayes", dict.fromkeys(_TABLES + _SCRATCH, DOUBLES))
+_model_at = converter_to(_LAYOUT)
+_SAFE_PRODUCT = 1e80  # times any variance, it neither overflows nor underflows
+
+
+def prepared(model: NaiveBayes) -> Prepared:
+    validation = model.validation
+    tested = by_feature(validation.features[validation.trial_rows], np.float64)
+
+    def scratch() -> dict[str, np.ndarray]:
+        return {name: zeros(model.means[0].size, np.float64) for name in _SCRATCH}
+
+    work = validation.n_trials * model.means[0].size // 8
+    return Prepared(_kernel(), _LAYOUT, model.tables() | {"tested": tested}, scratch, work)
+
+
+@cache
+def _kernel() -> Native:
+    def naive_bayes(address: int, size: int) -> int:
+        model = _model_at(address)
+        for fold in range(model.n_folds):
+            _fit(model, fold, size)
+            stop = model.fold_starts[fold + 1]
+            for trial in range(model.fold_starts[fold], stop, WIDTH):
+                for label in range(model.n_classes):
+                    score = zeros_for(model.scores) + model.offsets[label]
+                    for place in range(size):
+                        values = load(model.tested, model.chosen[place] * model.trial_stride + trial)
+                        gap = values - model.centres[label * size + place]
+                        score = multiply_add(gap * gap, model.weights[label * size + place], score)
+                    store(model.scores, label * WIDTH, WIDTH, score)
+                judge_scores(model, trial, stop - trial)
+        return 0
+
+    return native(naive_bayes)
+
+
+@inline
+def _fit(model: Record, fold: int, size: int) -> None:
+    widest = 0.0
+    for place in range(size):
+        spread = model.spreads[fold * model.n_features + model.chosen[place]]
+        widest = spread if spread > widest else widest
+    smoothing = SMOOTHING * widest if widest > 0 else 1.0
+
+    for label in range(model.n_classes):
+        row = (fold * model.n_classes + label) * model.n_features
+        log_product = 0.0
+        product = 1.0  # of the variances since the last logarithm, which would cost more than all else
+        for place in range(size):
+            variance = model.variances[row + model.chosen[place]] + smoothing
+            model.centres[label * size + place] = model.means[row + model.chosen[place]]
+            model.weights[label * size + place] = -0.5 / variance
+            product *= variance
+            if product > _SAFE_PRODUCT or product < 1 / _SAFE_PRODUCT:
+                log_product += math.log(product)
+                product = 1.0
+        log_product += math.log(product)
+        model.offsets[label] = model.log_priors[fold * model.n_classes + label] - 0.5 * log_product

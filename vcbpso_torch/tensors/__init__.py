@@ -1,1 +1,0 @@
-"""The tensors that the engines update: a batch of swarms, and a pool of batches."""
