@@ -9,10 +9,10 @@ import vcbpso_torch as vc
 from vcbpso_torch.core.transfer import in_engines
 from vcbpso_torch.core.transfer_tables import MIN_SPEED
 from vcbpso_torch.engines.cpu import formulas
-from vcbpso_torch.engines.cpu.lanes import WIDTH
-from vcbpso_torch.engines.cpu.memory import load, store
-from vcbpso_torch.engines.cpu.plan import PLAN, plan_at
-from vcbpso_torch.engines.cpu.records import RecordMemory, floats_at
+from vcbpso_torch.engines.cpu.simd import WIDTH
+from vcbpso_torch.engines.cpu.simd_memory import load, store
+from vcbpso_torch.engines.cpu.state_struct import PLAN, plan_at
+from vcbpso_torch.engines.cpu.structs import RecordMemory, floats_at
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
 
 from ..helpers import each_formula

@@ -5,7 +5,7 @@ import triton
 import triton.language as tl
 
 from vcbpso_torch.core.transfer import in_engines
-from vcbpso_torch.engines.gpu.directory import formula_of
+from vcbpso_torch.engines.gpu.descriptors import formula_of
 from vcbpso_torch.engines.gpu.formulas import flip_by_formula
 
 _BLOCK = tl.constexpr(128)

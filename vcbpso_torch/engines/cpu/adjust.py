@@ -5,10 +5,10 @@ import numpy as np
 from ..._support.jit.compiling import inline
 from ..state import SETTING_COLUMNS, SWAP
 from .formulas import SIGN_BIT, round_keys, scramble, unit
-from .lanes import WIDTH, count_from, count_ones, mask_bits
-from .memory import first_lanes, load_bits, same_bits, store
-from .plan import Plan, plan_at
-from .records import bits_at
+from .simd import WIDTH, count_from, count_ones, mask_bits
+from .simd_memory import first_lanes, load_bits, same_bits, store
+from .state_struct import Plan, plan_at
+from .structs import bits_at
 
 
 @inline

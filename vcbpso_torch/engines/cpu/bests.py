@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..._support.jit.compiling import inline
-from .lanes import WIDTH, Lanes, mask_bits, maximum, trailing_zeros, where
-from .memory import NARROW, blocks_in, copy_bits, load_bits, load_narrow
-from .plan import Plan
+from .simd import WIDTH, Lanes, mask_bits, maximum, trailing_zeros, where
+from .simd_memory import NARROW, blocks_in, copy_bits, load_bits, load_narrow
+from .state_struct import Plan
 
 
 @inline

@@ -16,11 +16,11 @@ from . import jumps, kernels
 from .formulas import rule_of
 from .kernels import ASK, SCORING_BYTES, TELL
 from .knapsack_steps import FEW_ITEMS, TABULATED_ITEMS
-from .lanes import WIDTH
 from .move import DRAW_BYTES
 from .native import native_values
-from .plan import PLAN
-from .records import RecordMemory
+from .simd import WIDTH
+from .state_struct import PLAN
+from .structs import RecordMemory
 from .threads import for_slices, open_mp
 
 _CACHE_LINE = 64

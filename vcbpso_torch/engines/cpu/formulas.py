@@ -10,19 +10,9 @@ from ...core import rng
 from ...core.transfer import FORMULAS, SIGMOID_SLOPES, Transfer
 from ...core.transfer_tables import MANTISSA_BITS, MIN_SPEED, SHIFT_BITS, Ceiling
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
-from .lanes import (
-    Lanes,
-    bits_as_float,
-    count_from,
-    float_as_bits,
-    maximum,
-    minimum,
-    multiply_add,
-    to_float,
-    where,
-)
-from .memory import gather, gather_cells
-from .plan import Plan
+from .simd import Lanes, bits_as_float, count_from, float_as_bits, maximum, minimum, multiply_add, to_float, where
+from .simd_memory import gather, gather_cells
+from .state_struct import Plan
 
 LN_2 = math.log(2)
 SIGN_BIT = 0x80000000

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..._support.jit.compiling import inline
-from .lanes import WIDTH, count_ones, joined, minimum, trailing_zeros, where, zeros_for
-from .memory import ROW, WIDE, load_row, load_wide, store
-from .records import Pointer, bits_at, longs_at, pointer_to, words_at
+from .simd import WIDTH, count_ones, joined, minimum, trailing_zeros, where, zeros_for
+from .simd_memory import ROW, WIDE, load_row, load_wide, store
+from .structs import Pointer, bits_at, longs_at, pointer_to, words_at
 
 # A place's fields: its cell in the history, the kept distances that it reads and writes, and its number of changes
 FIELDS = 4

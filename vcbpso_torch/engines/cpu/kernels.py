@@ -6,11 +6,11 @@ from ..._support.jit.compiling import Native, inline, native
 from ..state import ACCEPT_TIES, KICK, SETTING_COLUMNS
 from . import adjust, bests, jumps, knapsack_steps
 from .formulas import round_keys
-from .lanes import WIDTH
-from .memory import copy_bits
 from .move import guides_of, move, team_members
-from .plan import plan_at
-from .records import address_of, call, pointer_to
+from .simd import WIDTH
+from .simd_memory import copy_bits
+from .state_struct import plan_at
+from .structs import address_of, call, pointer_to
 
 # The bits of `todo`
 TELL = 1

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..._support.jit.compiling import inline
 from ..items import REPAIR_PASSES
-from .lanes import WIDTH, Lanes, any_of, invert, mask_bits, maximum, running_sums, to_double, total, where, zeros_for
-from .memory import blocks_in, first_lanes, load, load_bits, store
-from .plan import Plan
-from .records import Pointer
+from .simd import WIDTH, Lanes, any_of, invert, mask_bits, maximum, running_sums, to_double, total, where, zeros_for
+from .simd_memory import blocks_in, first_lanes, load, load_bits, store
+from .state_struct import Plan
+from .structs import Pointer
 
 FEW_ITEMS = 32
 TABULATED_ITEMS = 14

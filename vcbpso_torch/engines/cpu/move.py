@@ -11,10 +11,10 @@ from ..._support.jit.compiling import inline
 from ...core import rng
 from ..state import C1, C2, CLAMP, CORRECTED, MUTATION_RATE, SETTING_COLUMNS
 from .formulas import LINEAR, QUADRATIC, flip_rule, limited_speed, magnitude, scramble, unit, with_sign_of
-from .lanes import WIDTH, any_of, count_from, difference, multiply_add, to_float, trailing_zeros, where
-from .memory import blocks_in, copy_bits, first_lanes, load, load_bits, store
-from .plan import Plan
-from .records import Pointer, bits_at, floats_at
+from .simd import WIDTH, any_of, count_from, difference, multiply_add, to_float, trailing_zeros, where
+from .simd_memory import blocks_in, copy_bits, first_lanes, load, load_bits, store
+from .state_struct import Plan
+from .structs import Pointer, bits_at, floats_at
 
 TILE = 64 * WIDTH  # one word marks a tile's blocks
 R1, R2, FLIP, MUTATION = range(0, 4 * WIDTH, WIDTH)  # a block's draws lie side by side

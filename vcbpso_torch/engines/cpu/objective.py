@@ -14,8 +14,8 @@ from ..._support.jit.sharing import versions_of
 from ..state import Compiled
 from .kernels import ASK, after_round
 from .move import team_members
-from .plan import plan_at
-from .records import call
+from .state_struct import plan_at
+from .structs import call
 
 
 @intrinsic

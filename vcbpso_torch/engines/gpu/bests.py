@@ -8,7 +8,7 @@ import triton.language as tl
 from .. import state
 from . import fields
 from .fields import particle_place, read_place, read_size
-from .memory import offsets, read
+from .rows import offsets, read
 
 ACCEPT_TIES = tl.constexpr(state.ACCEPT_TIES)
 INFINITY = tl.constexpr(math.inf)

@@ -10,7 +10,7 @@ from ..pool import Member, Pool
 from ..pooling import PoolingEngine, Variant
 from ..state import Told
 from . import formulas, stages
-from .directory import Entry, number_type
+from .descriptors import Entry, number_type
 from .launches import ADJUST, LEAD, MOVE, SCORE, Launches, launch_jumps
 from .tiling import Layout, Tiling
 

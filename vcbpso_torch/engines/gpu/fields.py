@@ -3,7 +3,7 @@
 import triton
 import triton.language as tl
 
-from .directory import Entry
+from .descriptors import Entry
 
 
 def _column(name: str) -> tl.constexpr:

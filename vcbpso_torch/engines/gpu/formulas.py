@@ -8,7 +8,7 @@ import triton.language as tl
 
 from ...core import rng, transfer_tables
 from .. import polynomials
-from .directory import Rule
+from .descriptors import Rule
 
 # A kernel may read only globals that are constexpr.
 GOLDEN = tl.constexpr(rng.GOLDEN)

@@ -6,7 +6,7 @@ import triton.language as tl
 from .. import items
 from . import fields
 from .fields import read_place, read_size
-from .memory import offsets, read
+from .rows import offsets, read
 
 PADDING = tl.constexpr(items.PADDING)
 REPAIR_PASSES = tl.constexpr(items.REPAIR_PASSES)

@@ -11,7 +11,7 @@ from ..._support.devices import large_zeros
 from ..pool import Member, Pool
 from . import jumps, rounds, stages
 from .compiler import Launch, Program
-from .directory import Directory, Entry, as_table
+from .descriptors import Directory, Entry, as_table
 from .tiling import PIECE_BITS, PROGRAM_THREADS, Layout, Tiling
 
 SCORE, LEAD, MOVE, ADJUST = (stage.value for stage in (stages.SCORE, stages.LEAD, stages.MOVE, stages.ADJUST))

@@ -18,7 +18,7 @@ from .formulas import (
     unit,
     with_sign_of,
 )
-from .memory import offsets, read, read_guide
+from .rows import offsets, read, read_guide
 
 MIX_FLIP = tl.constexpr(rng.MIX_FLIP)
 MIX_MUTATION = tl.constexpr(rng.MIX_MUTATION)

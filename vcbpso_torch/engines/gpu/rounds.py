@@ -7,8 +7,8 @@ from .bests import accepts_ties, find_guide, find_leader, record_position, updat
 from .compiler import kernel
 from .fields import best_bit_place, bit_place, find_entry, is_set, read_place, read_size
 from .knapsack_steps import repair, score
-from .memory import copy_rows
 from .move import draw_start, inertia_of, keys_of, kick, move, settings_of
+from .rows import copy_rows
 
 BIT_COLUMNS = tl.constexpr(3)  # the position, the personal best, and the swarm's best when the launch began
 WIDENING = tl.constexpr(2)

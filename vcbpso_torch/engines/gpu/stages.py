@@ -9,8 +9,8 @@ from .bests import accepts_ties, find_guide, find_leader, record_position, updat
 from .compiler import kernel
 from .fields import best_bit_place, bit_place, find_entry, is_set, particle_place, read_size
 from .knapsack_steps import repair, score
-from .memory import copy_rows
 from .move import draw_start, inertia_of, keys_of, kick, limit_ones, move, settings_of
+from .rows import copy_rows
 
 # The stages, in the order of a launch. Scoring ends a round, and any stage after it is of the next.
 SCORE, LEAD, MOVE, ADJUST = map(tl.constexpr, (1, 2, 4, 8))

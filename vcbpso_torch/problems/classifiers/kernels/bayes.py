@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from ...._support.jit.compiling import Native, inline, native
-from ....engines.cpu.lanes import WIDTH, multiply_add, zeros_for
-from ....engines.cpu.memory import load, store
-from ....engines.cpu.records import DOUBLES, Record, converter_to
+from ....engines.cpu.simd import WIDTH, multiply_add, zeros_for
+from ....engines.cpu.simd_memory import load, store
+from ....engines.cpu.structs import DOUBLES, Record, converter_to
 from ..bayes import SMOOTHING, NaiveBayes
 from .common import Prepared, by_feature, judge_scores, model_layout, zeros
 

@@ -11,9 +11,9 @@ import numpy as np
 from numba import types
 
 from ...._support.jit.compiling import Native, inline
-from ....engines.cpu.lanes import WIDTH, invert, maximum, where, zeros_for
-from ....engines.cpu.memory import load, store
-from ....engines.cpu.records import DOUBLES, LONGS, WORDS, Layout, Record
+from ....engines.cpu.simd import WIDTH, invert, maximum, where, zeros_for
+from ....engines.cpu.simd_memory import load, store
+from ....engines.cpu.structs import DOUBLES, LONGS, WORDS, Layout, Record
 from ..validation import TIE, Validation
 
 _ALIGNMENT = 64

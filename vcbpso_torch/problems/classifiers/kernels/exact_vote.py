@@ -1,9 +1,9 @@
 """The votes that the estimates leave in doubt, as they do wherever distances tie."""
 
 from ...._support.jit.compiling import inline
-from ....engines.cpu.lanes import WIDTH, Lanes, mask_bits, multiply_add, trailing_zeros, where, zeros_for
-from ....engines.cpu.memory import load, store
-from ....engines.cpu.records import Record
+from ....engines.cpu.simd import WIDTH, Lanes, mask_bits, multiply_add, trailing_zeros, where, zeros_for
+from ....engines.cpu.simd_memory import load, store
+from ....engines.cpu.structs import Record
 from ..validation import TIE
 from .selection import kth_smallest
 

@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ...._support.jit.compiling import inline
-from ....engines.cpu.records import I64, Pointer
+from ....engines.cpu.structs import I64, Pointer
 from .common import zeros
 
 UNKNOWN = -1.0  # no fitness is negative

@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 
 from ...._support.jit.compiling import Native, inline, native
-from ....engines.cpu.lanes import (
+from ....engines.cpu.simd import (
     WIDTH,
     Lanes,
     bits_as_float,
@@ -24,8 +24,8 @@ from ....engines.cpu.lanes import (
     where,
     zeros_for,
 )
-from ....engines.cpu.memory import blocks_in, first_lanes, load, store
-from ....engines.cpu.records import DOUBLES, FLOATS, LONGS, WORDS, Record, converter_to
+from ....engines.cpu.simd_memory import blocks_in, first_lanes, load, store
+from ....engines.cpu.structs import DOUBLES, FLOATS, LONGS, WORDS, Record, converter_to
 from ..neighbours import Neighbours
 from .common import Prepared, by_feature, judge_winners, model_layout, padded, stride_for, zeros
 from .exact_vote import settle_doubts

@@ -6,9 +6,9 @@ import numpy as np
 from numba import types
 
 from ...._support.jit.compiling import Native, inline, native
-from ....engines.cpu.lanes import WIDTH, Lanes, multiply_add, zeros_for
-from ....engines.cpu.memory import NARROW, blocks_in, load, store
-from ....engines.cpu.records import DOUBLES, LONGS, Pointer, Record, converter_to
+from ....engines.cpu.simd import WIDTH, Lanes, multiply_add, zeros_for
+from ....engines.cpu.simd_memory import NARROW, blocks_in, load, store
+from ....engines.cpu.structs import DOUBLES, LONGS, Pointer, Record, converter_to
 from ..ridge import ALPHA, Ridge
 from .common import Prepared, by_feature, judge_scores, model_layout, stride_for, zeros
 

@@ -9,9 +9,9 @@ import numpy as np
 from numba import types
 
 from ...._support.jit.compiling import Native, inline, native
-from ....engines.cpu.lanes import WIDTH, mask_bits, trailing_zeros
-from ....engines.cpu.memory import load_bits
-from ....engines.cpu.records import (
+from ....engines.cpu.simd import WIDTH, mask_bits, trailing_zeros
+from ....engines.cpu.simd_memory import load_bits
+from ....engines.cpu.structs import (
     DOUBLES,
     LONGS,
     WORDS,

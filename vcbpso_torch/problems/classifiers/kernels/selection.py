@@ -1,9 +1,9 @@
 """The k-th smallest of many numbers, in each lane."""
 
 from ...._support.jit.compiling import inline
-from ....engines.cpu.lanes import WIDTH, Lanes, maximum, minimum, zeros_for
-from ....engines.cpu.memory import load, store
-from ....engines.cpu.records import Pointer
+from ....engines.cpu.simd import WIDTH, Lanes, maximum, minimum, zeros_for
+from ....engines.cpu.simd_memory import load, store
+from ....engines.cpu.structs import Pointer
 
 CHAIN = 5  # the minima that one pass finds
 

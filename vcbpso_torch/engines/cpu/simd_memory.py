@@ -8,8 +8,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..._support.jit.compiling import inline
-from .lanes import I32, MASK, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
-from .records import Pointer
+from .simd import I32, MASK, WIDTH, WORDS, LanesType, any_of, call_llvm, lane_indices, spread, type_suffix
+from .structs import Pointer
 
 NARROW = 4  # lanes of float64
 ROW = 64  # lanes of bytes

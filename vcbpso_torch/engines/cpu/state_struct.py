@@ -2,7 +2,7 @@
 
 from numba import types
 
-from .records import BITS, DOUBLES, FLOATS, LONGS, WORDS, Layout, Record, converter_to
+from .structs import BITS, DOUBLES, FLOATS, LONGS, WORDS, Layout, Record, converter_to
 
 Plan = Record
 
