@@ -6,7 +6,14 @@ import pytest
 
 import vcbpso_torch as vc
 from vcbpso_torch._support.jit import compiling
-from vcbpso_torch.problems.proofs import Instance, bounds, branching, halves, states, table
+from vcbpso_torch.problems.exact_solvers import (
+    Instance,
+    bounds,
+    branch_and_bound,
+    dense_dp,
+    meet_in_the_middle,
+    sparse_dp,
+)
 from vcbpso_torch.solving import exact
 
 from ..helpers import all_bits
@@ -45,19 +52,19 @@ def assert_solves(knapsack, optimum):
 @pytest.mark.parametrize("constraints", [1, 2, *(pytest.param(count, marks=pytest.mark.slow) for count in (3, 5))])
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_equals_brute_force(monkeypatch, kind, constraints, enumerated):
-    monkeypatch.setattr(halves, "is_small", lambda instance: enumerated)
+    monkeypatch.setattr(meet_in_the_middle, "is_small", lambda instance: enumerated)
     for case in knapsacks(kind, constraints):
         assert_solves(*case)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("columns", [0, table.MAX_COLUMNS])
+@pytest.mark.parametrize("columns", [0, dense_dp.MAX_COLUMNS])
 @pytest.mark.parametrize("kind", NUMBERS)
 def test_states_that_do_not_fit_go_on_by_table_or_by_branching(monkeypatch, kind, columns):
-    monkeypatch.setattr(halves, "is_small", lambda instance: False)
-    monkeypatch.setattr(states, "MAX_STATES", 4)
-    monkeypatch.setattr(states, "_WORK_PER_CALL", 1)
-    monkeypatch.setattr(table, "MAX_COLUMNS", min(columns, 10**5))
+    monkeypatch.setattr(meet_in_the_middle, "is_small", lambda instance: False)
+    monkeypatch.setattr(sparse_dp, "MAX_STATES", 4)
+    monkeypatch.setattr(sparse_dp, "_WORK_PER_CALL", 1)
+    monkeypatch.setattr(dense_dp, "MAX_COLUMNS", min(columns, 10**5))
     for case in knapsacks(kind, 1):
         assert_solves(*case)
 
@@ -72,11 +79,11 @@ def plain_table(profits, weights, capacity):
 
 @pytest.mark.parametrize("kind", ["UCI", "WCI", "SCI", "ISCI"])
 def test_long_cores_and_their_shortcuts_against_a_plain_table(monkeypatch, kind):
-    monkeypatch.setattr(states, "_WORK_PER_CALL", 500)
-    monkeypatch.setattr(states, "_FIRST_COMPACTION", 4)
-    monkeypatch.setattr(table, "MAX_COLUMNS", 0)
+    monkeypatch.setattr(sparse_dp, "_WORK_PER_CALL", 500)
+    monkeypatch.setattr(sparse_dp, "_FIRST_COMPACTION", 4)
+    monkeypatch.setattr(dense_dp, "MAX_COLUMNS", 0)
     for seed in range(12):
-        monkeypatch.setattr(states, "_WORK_BEFORE_SHORTCUTS", 10 ** (seed % 2 * 9))
+        monkeypatch.setattr(sparse_dp, "_WORK_BEFORE_SHORTCUTS", 10 ** (seed % 2 * 9))
         knapsack = vc.Knapsack.random(kind, 200, seed, data_range=300, capacity_share=0.1 + seed / 15)
         profits, weights = knapsack.profits.numpy(), knapsack.weights.numpy()
         optimum = plain_table(profits, weights, knapsack.capacity)
@@ -98,8 +105,8 @@ def test_branching_equals_enumeration_at_25_items(monkeypatch):
     cases = [vc.Knapsack(each.sum(0), each[1:], each[1:].sum(1) // 2) for each in numbers]
     expected = [vc.solve_exact(knapsack, time_limit=0) for knapsack in cases]
     assert {solution.stop_reason for solution in expected} == {"optimal"}
-    monkeypatch.setattr(halves, "is_small", lambda instance: False)
-    monkeypatch.setattr(branching, "_CORE_SIZES", (6, 12))
+    monkeypatch.setattr(meet_in_the_middle, "is_small", lambda instance: False)
+    monkeypatch.setattr(branch_and_bound, "_CORE_SIZES", (6, 12))
     for knapsack, solution in zip(cases, expected, strict=True):
         assert_solves(knapsack, solution.value)
 

@@ -17,7 +17,7 @@ from ..core.rng import resolve_seed
 from ..core.solution import Solution
 from ..engines.items import Items
 from .bundles import MAX_ITEMS, Bundles, bundled
-from .greedy import take_greedily
+from .exact_solvers.greedy import take_greedily
 from .problem import Problem, basic_record, has_own_evaluate
 from .scoring import ByEvaluate, ByItems, Scoring
 from .stored import StoredProblem, checked_arrays

@@ -5,8 +5,8 @@ import numpy as np
 from .._support.checks import real
 from .._support.progress import status_line, working_time
 from ..core.solution import Solution
+from ..problems.exact_solvers import Instance, prove
 from ..problems.knapsack import Knapsack
-from ..problems.proofs import Instance, prove
 from .optimize import maximize
 
 _WORK_BEFORE_THE_SWARM = 3.0  # counted, not timed, so that a proved selection is the same on any machine

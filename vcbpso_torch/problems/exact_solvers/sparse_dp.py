@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.jit.compiling import kernel_or_python
-from . import table
+from . import dense_dp
 from .bounds import cardinality_bound
 from .instance import Instance, Work
 from .products import exceeds
@@ -48,9 +48,9 @@ def search_states(instance: Instance) -> Work:
     next_shortcut = max(_WORK_BEFORE_SHORTCUTS, 4 * len(instance.profits))
     while not instance.is_proved:
         is_full = not core.make_room()
-        if work > 0 and core.capacity < table.MAX_COLUMNS:
+        if work > 0 and core.capacity < dense_dp.MAX_COLUMNS:
             # Going on for as long as the table would take costs at most twice the better choice.
-            table_seconds = len(core.undecided()) * core.capacity / table.CELLS_PER_SECOND
+            table_seconds = len(core.undecided()) * core.capacity / dense_dp.CELLS_PER_SECOND
             if is_full or work / _STATES_PER_SECOND > table_seconds:
                 core.release()
                 yield from _finish_by_table(instance, core)
@@ -73,7 +73,9 @@ def _finish_by_table(instance: Instance, core: "_Core") -> Work:
     selection[undecided] = False
     room = core.capacity - int(core.weights @ selection)
     if room >= 0:
-        selection[undecided] = yield from table.best_selection(core.profits[undecided], core.weights[undecided], room)
+        selection[undecided] = yield from dense_dp.best_selection(
+            core.profits[undecided], core.weights[undecided], room
+        )
         core.offer(selection)
     instance.limit(instance.value)
 

@@ -1,6 +1,6 @@
 """Proving a knapsack's optimum. Every bound is in integers, or in floats with a margin that covers their rounding."""
 
-from . import halves
+from . import meet_in_the_middle
 from .instance import Instance, Work
 
 __all__ = ["Instance", "prove"]
@@ -10,12 +10,12 @@ def prove(instance: Instance) -> Work:
     """Raises the instance's best value and lowers its bound until they meet."""
     if instance.is_proved:
         return
-    if halves.is_small(instance):
-        halves.enumerate_halves(instance)
+    if meet_in_the_middle.is_small(instance):
+        meet_in_the_middle.enumerate_halves(instance)
         return
-    from . import branching, states  # Numba is imported on first use
+    from . import branch_and_bound, sparse_dp  # Numba is imported on first use
 
     if len(instance.capacities) == 1:
-        yield from states.search_states(instance)
+        yield from sparse_dp.search_states(instance)
     if not instance.is_proved:
-        yield from branching.branch_and_bound(instance)
+        yield from branch_and_bound.branch_and_bound(instance)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..greedy import take_greedily
+from .greedy import take_greedily
 
 # A proof yields often, for progress, the time limit and Ctrl-C: the work just done, counted in rough seconds.
 Work = Iterator[float]
