@@ -14,8 +14,8 @@ from .engines.distances import jump_distances
 from .problems.feature_selection import FeatureSelection
 from .problems.knapsack import Knapsack
 from .problems.problem import Problem
-from .problems.readers import read_knapsacks
-from .problems.readers.datasets import read_dataset
+from .readers.datasets import read_dataset
+from .readers.knapsacks import read_knapsacks
 from .solving.exact import solve_exact
 from .solving.optimize import maximize, minimize
 from .swarm import Swarm

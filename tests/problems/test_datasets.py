@@ -9,7 +9,7 @@ from scipy.io import arff, loadmat, savemat
 
 import vcbpso_torch as vc
 from vcbpso_torch.problems.classifiers import samples
-from vcbpso_torch.problems.readers.datasets import spreadsheets
+from vcbpso_torch.readers.datasets import spreadsheets
 
 pytestmark = pytest.mark.floors
 

@@ -19,6 +19,8 @@ _MOVED = {
     "items": "engines.items",
     "optimize": "solving.optimize",
     "problems.exact": "solving.exact",
+    "problems.readers": "readers.knapsacks",
+    "problems.readers.datasets": "readers.datasets",
     "solution": "core.solution",
     "state": "engines.state",
     "stepping.batch": "engines.batch",

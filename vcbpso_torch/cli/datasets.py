@@ -6,7 +6,7 @@ from typing import Any
 from ..problems.classifiers.folds import MAX_SEED
 from ..problems.classifiers.models import MODELS
 from ..problems.feature_selection import FeatureSelection
-from ..problems.readers.datasets import read_dataset
+from ..readers.datasets import read_dataset
 from .source import Optimum, Source
 from .terminal import warnings_printed
 

@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 from ..problems.knapsack import Knapsack
-from ..problems.readers import FORMATS, read_knapsacks
+from ..readers.knapsacks import FORMATS, read_knapsacks
 from ..solving.exact import solve_exact
 from .source import Optimum, Source
 from .terminal import warnings_printed

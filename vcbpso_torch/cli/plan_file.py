@@ -8,7 +8,7 @@ from typing import Any
 
 from .._support.checks import one_of
 from ..core.config import Config, grid
-from ..problems.readers.text import read_bytes, read_text
+from ..readers.text import read_bytes, read_text
 from . import datasets
 
 _LISTS = ("files", "random", "index", "capacity", "weight", "track", "device", "dataset", "ignore")

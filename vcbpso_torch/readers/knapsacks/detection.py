@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ..knapsack import Knapsack
+from ...problems.knapsack import Knapsack
+from ..rows import Row
+from ..text import HEAD_CHARACTERS
 from .benchmarks import BENCHMARK_FORMATS, MKNAP2_TITLE, Benchmark
 from .columns import Choices
-from .rows import Row, split_rows
-from .text import HEAD_CHARACTERS
+from .cursor import split_rows
 
 _PISINGER_START = re.compile(r"(?im)^\W*n[ \t]+\d+\W*\n\W*c[ \t]+\d")
 _LETTER = re.compile(r"[^\W\deE]")  # but no exponent

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...classifiers.samples import MAX_VALUES, refuse_past_limits
+from ...problems.classifiers.samples import MAX_VALUES, refuse_past_limits
 from .cells import numeric_field
-from .table import DataTable, Field, Reading
+from .data_table import DataTable, Field, Reading
 
 _FEATURE_NAMES = ("x", "fea", "feat", "features", "data")
 _CLASS_NAMES = ("y", "gnd", "label", "labels", "class", "classes", "target", "targets")

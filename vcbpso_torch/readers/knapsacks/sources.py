@@ -1,21 +1,16 @@
 """Tables as people keep them, each turned into rows of text cells."""
 
-import csv
-import io
 import re
-import warnings
-import zipfile
-from collections.abc import Iterator
 from typing import Any
 
-from ..._support.checks import require
+from ..rows import Row, delimited
+from ..text import HEAD_CHARACTERS, as_cell
+from ..workbooks import sheets_of
 from .columns import Choices, is_header, no_header
 from .headers import HEADER_ROWS, find_header, rows_below, table_in, turned_table
+from .item_table import ItemTable
 from .json_tables import from_json, is_json
-from .rows import ItemTable, Row
-from .text import HEAD_CHARACTERS, MAX_FILE_BYTES, as_cell
 
-MAX_CELLS = 20_000_000
 _DELIMITERS = ",;\t| "
 _MARKDOWN_RULE = re.compile(r" *\|? *:?-+:? *(?:\| *:?-+:? *)+\|? *")
 
@@ -70,53 +65,6 @@ def from_workbook(data: bytes, sheet: Any, choices: Choices) -> ItemTable:
     return _one_of(sheets_of(data, sheet), choices, "sheet", "name one (sheet=, or --sheet)")
 
 
-def sheets_of(data: bytes, sheet: Any) -> dict[str, list[Row]]:
-    """The rows of that sheet, or else of each that is visible, by a name for errors."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:  # it never unpacks more than a member declares
-            size = sum(member.file_size for member in archive.infolist())
-            members = archive.namelist()
-    except zipfile.BadZipFile as error:
-        raise ValueError(f"this workbook or archive is cut off or damaged ({error})") from None
-    if size > MAX_FILE_BYTES:
-        raise ValueError(f"the workbook unpacks to {size:,} bytes; the limit is {MAX_FILE_BYTES:,}")
-    if not any(member.lower().startswith("xl/") and member.endswith(".xml") for member in members):
-        raise ValueError("this archive is not an .xlsx workbook; save the sheet as .xlsx or CSV, or unpack the file")
-    openpyxl = require("openpyxl", "excel", "reading a workbook")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that it does not keep
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return {f"sheet {page.title!r}": _sheet_rows(page) for page in _chosen_sheets(book.worksheets, sheet)}
-    except ValueError:
-        raise
-    except Exception as error:
-        raise ValueError(f"this workbook is damaged ({error!r})") from None
-
-
-def _chosen_sheets(pages: list[Any], wanted: Any) -> list[Any]:
-    if wanted is None:
-        return [page for page in pages if page.sheet_state == "visible"]
-    found = [page for page in pages if isinstance(wanted, str) and page.title.lower() == wanted.lower()]
-    found = found or [page for place, page in enumerate(pages) if str(place) == str(wanted)]
-    if not found:
-        raise ValueError(f"there is no sheet {wanted!r}; choose from {[page.title for page in pages]}, counted from 0")
-    return found
-
-
-def _sheet_rows(page: Any) -> list[Row]:
-    page.reset_dimensions()  # the stated ones can be wrong, or vast
-    rows = []
-    count = 0
-    for line, values in enumerate(page.iter_rows(values_only=True), 1):
-        count += 1 + len(values)  # an empty row takes time too
-        if count > MAX_CELLS:
-            raise ValueError(f"sheet {page.title!r} spans more cells than the limit of {MAX_CELLS:,}")
-        if any(value is not None for value in values):
-            rows.append(Row(line, list(map(as_cell, values))))
-    return rows
-
-
 def _one_of(candidates: dict[str, list[Row]], choices: Choices, kind: str, remedy: str) -> ItemTable:
     found = {name: table_in(rows, choices) for name, rows in candidates.items()}
     tables = {name: table for name, table in found.items() if table is not None}
@@ -150,19 +98,3 @@ def _markdown_cells(line: str) -> list[str]:
     """A bar after a backslash is text."""
     without_borders = re.sub(r"^\||(?<!\\)\|$", "", line.strip())
     return [cell.replace("\\|", "|").strip(" \t*`") for cell in re.split(r"(?<!\\)\|", without_borders)]
-
-
-def delimited(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:
-    """The rows that are neither blank nor a comment."""
-    # Spaces after a closing quote are padding, but would fail a strict reader.
-    padded = text if delimiter == " " else re.sub(f'" +(?=[{delimiter}\n]|$)', '"', text)
-    reader = csv.reader(io.StringIO(padded), delimiter=delimiter, skipinitialspace=True, strict=strict)
-    line = 1
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            if any(cells) and not (cells[0].startswith("#") and not any(cells[1:])):
-                yield Row(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"line {line} is cut off or has a stray quote ({error})") from None

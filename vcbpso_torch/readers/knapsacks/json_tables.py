@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
+from ..rows import Row
+from ..text import as_cell, is_number
 from .columns import UNIT_WORDS, Choices, is_header, may_matter, no_header
 from .headers import table_in
-from .rows import ItemTable, Row, StatedCapacity
-from .text import as_cell, is_number
+from .item_table import ItemTable, StatedCapacity
 
 _NOT_SPACE = re.compile(r"\S")
 _KEY_WORD = re.compile(r"[A-Z]?[^\W_A-Z]+|[A-Z]+(?![a-z])")

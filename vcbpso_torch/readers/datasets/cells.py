@@ -11,7 +11,7 @@ import numpy as np
 
 from ..rows import Row
 from ..text import decimal_mark, is_number, number_in
-from .table import Field
+from .data_table import Field
 
 _NO_TEXT = {"", "?", "n/a", "#n/a", "<na>", "nan", "null"}
 _NO_NUMBER = {*_NO_TEXT, "na", "n.a.", "none", "nil", "missing", "-", "--", "–", "—", "."}  # text may mean these

@@ -4,9 +4,10 @@ import itertools
 import re
 from collections.abc import Iterable
 
+from ..rows import Row
+from ..text import is_number
 from .columns import Choices, is_header
-from .rows import ItemTable, Row, StatedCapacity
-from .text import is_number
+from .item_table import ItemTable, StatedCapacity
 
 HEADER_ROWS = 50
 _CAPACITY_TITLE = re.compile(r"(?i)capacity\W*")

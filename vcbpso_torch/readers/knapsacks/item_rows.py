@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from ..knapsack import Knapsack
+from ...problems.knapsack import Knapsack
+from ..rows import Row
+from ..text import amount, decimal_mark
 from .capacities import Limits
 from .columns import Choices, Columns, check_header, find_columns, titles
-from .rows import ItemTable, Row
-from .text import amount, decimal_mark
+from .item_table import ItemTable
 from .totals import Entries, total_rows
 
 _MOST_TEXT_COLUMNS = 20  # that are searched for the labels of totals

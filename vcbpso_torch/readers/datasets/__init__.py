@@ -5,19 +5,19 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...._support.checks import real, switch, whole
-from ...._support.files import PathLike
-from ...classifiers.folds import MAX_SEED, held_out_rows
-from ...classifiers.samples import checked_target
-from ...feature_selection import MOST_HELD_OUT, FeatureSelection
-from ..columns import Column
+from ..._support.checks import real, switch, whole
+from ..._support.files import PathLike
+from ...problems.classifiers.folds import MAX_SEED, held_out_rows
+from ...problems.classifiers.samples import checked_target
+from ...problems.feature_selection import MOST_HELD_OUT, FeatureSelection
+from ..rows import Column
 from ..text import ZIP_START, checked_decimal, read_bytes, read_text
 from .arff import from_arff, is_arff
-from .doubts import alike_values
+from .data_table import DataTable, Reading
 from .encoding import encoded
 from .matlab import from_matlab, is_matlab
 from .spreadsheets import from_delimited, from_frame, from_workbook
-from .table import DataTable, Reading
+from .suspect_values import alike_values
 
 _MOST_WARNINGS = 5
 

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..knapsack import Knapsack
-from .rows import Cursor, Row, split_rows
-from .text import is_number
+from ...problems.knapsack import Knapsack
+from ..rows import Row
+from ..text import is_number
+from .cursor import Cursor, split_rows
 
 MKNAP2_TITLE = re.compile(r"(?i)^\s*problem\s+(\S+)\s*$", re.MULTILINE)
 

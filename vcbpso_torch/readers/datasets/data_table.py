@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._support.text import counted
-from ..columns import Column
+from ..._support.text import counted
+from ..rows import Column
 
 _MOST_LISTED = 5
 

@@ -1,38 +1,10 @@
-"""Rows of text cells: those of a table, and those of a benchmark file, which are read in order."""
+"""Reading the numbers of a benchmark file in order."""
 
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
 
-from ..bundles import MAX_ITEMS
-from .text import amount, decimal_mark
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-    def cell(self, column: int) -> str:
-        """Blank past the row's end."""
-        return self.cells[column] if column < len(self.cells) else ""
-
-
-class ItemTable(NamedTuple):
-    header: Row  # of empty titles if the table has none
-    rows: list[Row]
-    usual_decimal: str | None = None
-    may_be_cut: bool = False  # in its last row
-    is_turned: bool = False  # the file has a column for each item
-    capacities: Sequence["StatedCapacity"] = ()
-    notes: tuple[str, ...] = ()
-
-
-class StatedCapacity(NamedTuple):
-    """One that a file states."""
-
-    column: str | None  # None if it is for the next weight column
-    cell: str
-    is_certain: bool = True  # else its key may mean something else, as "max_items" does
+from ...problems.bundles import MAX_ITEMS
+from ..rows import Row
+from ..text import amount, decimal_mark
 
 
 def split_rows(text: str, commas_separate: bool = False) -> list[Row]:

@@ -6,10 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .rows import Row
+from ..rows import Column, Row
 
 Capacity = float | Sequence[float] | Mapping[str, float]
-Column = str | int
 
 FOR_A_DATA_SET = "select features with read_dataset, 'vcbpso select FILE' or 'vcbpso sweep --dataset FILE'"
 _PROFIT_WORDS = {"profit", "value"}

@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._support.text import counted
-from ...classifiers.samples import refuse_past_limits
-from ..rows import Row
-from ..sources import MAX_CELLS
+from ..._support.text import counted
+from ...problems.classifiers.samples import refuse_past_limits
+from ..rows import MAX_CELLS, Row
 from ..text import HEAD_CHARACTERS
 from .cells import field_of, is_word
-from .table import DataTable, Field
+from .data_table import DataTable, Field
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+\""""
 _ATTRIBUTE = re.compile(rf"(?i)@attribute\s+({_QUOTED}|[^\s{{]+)\s*(\S.*)")

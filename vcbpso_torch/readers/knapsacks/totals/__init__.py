@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .by_labels import totals_by_marks
+from .by_numbers import totals_by_sums
 from .entries import Entries, Total
-from .marks import totals_by_marks
-from .outlines import totals_by_sums
 from .sums import Arithmetic
 
 __all__ = ["Entries", "total_rows"]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 
-from .table import Field
+from .data_table import Field
 
 _MEASURE = re.compile(r"[<>≤≥~≈]? ?[-+]?(?:\d*[.,]\d+ ?|\d+ )[^\d\s]{0,8}")
 _ENDING = " .,;!"

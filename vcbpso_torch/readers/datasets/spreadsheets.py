@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ...._support.text import counted
-from ...classifiers.samples import MAX_ROWS, refuse_past_limits
-from ..columns import Column
-from ..rows import Row
-from ..sources import MAX_CELLS, delimited, sheets_of
+from ..._support.text import counted
+from ...problems.classifiers.samples import MAX_ROWS, refuse_past_limits
+from ..rows import MAX_CELLS, Column, Row, delimited
 from ..text import as_cell
+from ..workbooks import sheets_of
 from .cells import decimal_of, field_of, is_numeric, is_word, numeric_field
-from .table import DataTable, Field, Reading
+from .data_table import DataTable, Field, Reading
 
 _DELIMITERS = "\t;|, "
 _STATED_DELIMITER = re.compile(r'\A"?sep=(.)"?$', re.MULTILINE)

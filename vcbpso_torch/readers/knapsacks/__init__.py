@@ -7,16 +7,17 @@ from typing import Any
 
 from ..._support.checks import one_of, switch
 from ..._support.files import PathLike
-from ..knapsack import Knapsack
+from ...problems.knapsack import Knapsack
+from ..datasets.arff import is_arff
+from ..datasets.matlab import is_matlab
+from ..rows import Column
+from ..text import ZIP_START, checked_decimal, read_bytes, read_text
 from . import sources
 from .benchmarks import BENCHMARK_FORMATS
-from .columns import FOR_A_DATA_SET, Capacity, Choices, Column, weight_columns
-from .datasets.arff import is_arff
-from .datasets.matlab import is_matlab
+from .columns import FOR_A_DATA_SET, Capacity, Choices, weight_columns
 from .detection import detect, read_benchmark, reads_as_two_rows
+from .item_rows import read_table
 from .json_tables import is_json
-from .table import read_table
-from .text import ZIP_START, checked_decimal, read_bytes, read_text
 
 FORMATS = (*BENCHMARK_FORMATS, "table")
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ..text import amount, decimal_mark
 from .columns import Choices, column_for, columns_named, is_profit_title, titles
-from .rows import ItemTable, StatedCapacity
-from .text import amount, decimal_mark
+from .item_table import ItemTable, StatedCapacity
 
 
 class Limits:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._support.text import counted
-from ...classifiers.samples import refuse_past_limits
-from .doubts import alike_values, measures_left_out
-from .table import Field, listed
+from ..._support.text import counted
+from ...problems.classifiers.samples import refuse_past_limits
+from .data_table import Field, listed
+from .suspect_values import alike_values, measures_left_out
 
 _MOST_VALUES = 50  # of a text column that get a feature each
 _FEW_VALUES = 10

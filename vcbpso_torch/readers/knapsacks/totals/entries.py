@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..rows import Row
+from ...rows import Row
 
 # Words only ever support what the numbers show, so a language that is missing here loses little.
 _SUM_WORDS = (
