@@ -3,13 +3,13 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.solving.breeding import breed
 from vcbpso_torch.solving.evaluation import Evaluation
-from vcbpso_torch.solving.mixing import linkage_tree, tried
+from vcbpso_torch.solving.incumbent import Tally
 from vcbpso_torch.solving.moves import Moves, by_promise
 from vcbpso_torch.solving.options import Adapter
 from vcbpso_torch.solving.plan import make_plan
-from vcbpso_torch.solving.tally import Tally
+from vcbpso_torch.solving.stages.genetic import breed
+from vcbpso_torch.solving.stages.optimal_mixing import linkage_tree, tried
 
 WEIGHTS = np.random.default_rng(0).normal(size=20)
 

@@ -6,8 +6,8 @@ from scipy.optimize import linear_sum_assignment
 
 import vcbpso_torch as vc
 from experiments.blackbox import constrained
-from vcbpso_torch.solving import strategy
-from vcbpso_torch.solving.effects import Effects
+from vcbpso_torch.solving import hybrid
+from vcbpso_torch.solving.stages.flip_gains import Effects
 
 SMALL = constrained.assignment(6, np.random.default_rng(0))
 
@@ -19,8 +19,8 @@ def search(cost=SMALL.cost, violation=SMALL.violations, budget=1_500, **options)
 @pytest.fixture
 def trades(monkeypatch):
     begun = []
-    real = strategy.trade
-    monkeypatch.setattr(strategy, "trade", lambda *arguments: begun.append(1) or real(*arguments))
+    real = hybrid.trade
+    monkeypatch.setattr(hybrid, "trade", lambda *arguments: begun.append(1) or real(*arguments))
     return begun
 
 

@@ -12,11 +12,11 @@ from torch import Tensor
 from ..engines.state import Told
 from ..problems.scoring import ByCalls
 from .cache import Cache, Outcome
+from .candidates import Candidates, ranking
+from .incumbent import Mark, Tally
 from .journal import Journal, Record
 from .options import Adapter, Finished
 from .plan import Plan
-from .ranking import Candidates, ranking
-from .tally import Mark, Tally
 
 _IDLE_ROUNDS_TO_WANDER = 3
 _IDLE_ROUNDS_TO_STOP = 100

@@ -20,7 +20,7 @@ from .._support.files import PathLike, atomic_write, folder_if_used
 from .._support.identity.fingerprint import Identity, Witness
 from .._support.locks import locked
 from .cache import packed
-from .header import Course, Header, refusal
+from .journal_header import Course, Header, refusal
 
 _FILE_IN_A_FOLDER = "evaluations.jsonl"
 

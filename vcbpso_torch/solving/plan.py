@@ -14,7 +14,7 @@ from ..engines.batch import warm_start
 from ..problems.problem import Problem
 from ..problems.scoring import Scoring
 from . import defaults
-from .header import Course
+from .journal_header import Course
 from .options import Adapter, Options
 
 

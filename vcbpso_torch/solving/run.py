@@ -14,13 +14,13 @@ from ..problems.calling.calls import BitFunction
 from ..problems.problem import Problem
 from .cache import Cache, count_candidates
 from .evaluation import Evaluation
+from .hybrid import Stages, Strategy
+from .incumbent import Tally
 from .journal import Journal, open_journal
 from .options import Adapter, Options, as_problem
+from .parallel import spread_over
 from .plan import Plan, make_plan
-from .spreading import spread_over
 from .stopping import Patience, StopRules
-from .strategy import Stages, Strategy
-from .tally import Tally
 
 
 def run_search(

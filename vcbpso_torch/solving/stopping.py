@@ -8,8 +8,8 @@ from typing import Any, Self
 
 from .._support.checks import direction_sign, real, whole
 from ..core.solution import Solution
+from .incumbent import Best, Tally
 from .options import Options
-from .tally import Best, Tally
 
 
 def deadline_after(time_limit: float | None) -> float:

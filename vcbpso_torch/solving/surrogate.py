@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .ranking import Candidates, best_first
+from .candidates import Candidates, best_first
 
 MAX_POINTS = 300
 _FIT_POINTS = 90  # on which the kernel's length and the noise are chosen

@@ -11,12 +11,12 @@ import numpy as np
 from ...core.rng import MAX_ROUNDS
 from ...solving import defaults
 from ...solving.cache import packed
+from ...solving.candidates import Candidates, latest_best, ranking
 from ...solving.evaluation import Evaluation
+from ...solving.hybrid import Strategy
 from ...solving.journal import Record
 from ...solving.moves import Mover, Moves, Particle, by_promise
 from ...solving.plan import Plan
-from ...solving.ranking import Candidates, latest_best, ranking
-from ...solving.strategy import Strategy
 from ...solving.surrogate import Surrogate
 from .harms import Harms
 from .limits import Limit

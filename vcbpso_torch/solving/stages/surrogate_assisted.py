@@ -6,17 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..core.config import Config
-from ..core.rng import MAX_ROUNDS
-from ..engines.batch import Batch
-from .cache import packed
-from .defaults import MUTATIONS, RANDOM_POINTS
-from .evaluation import Evaluation
-from .moves import Move, Mover, Moves, Particle, by_promise
-from .plan import Plan
-from .ranking import Candidate, Candidates, best_first, latest_best
-from .surrogate import Encoding, Surrogate
-from .tally import Tally
+from ...core.config import Config
+from ...core.rng import MAX_ROUNDS
+from ...engines.batch import Batch
+from ..cache import packed
+from ..candidates import Candidate, Candidates, best_first, latest_best
+from ..defaults import MUTATIONS, RANDOM_POINTS
+from ..evaluation import Evaluation
+from ..incumbent import Tally
+from ..moves import Move, Mover, Moves, Particle, by_promise
+from ..plan import Plan
+from ..surrogate import Encoding, Surrogate
 
 _SCREENING_STREAM = 1  # keeps its random numbers apart from those of the other stages
 _UNBATCHED_REPAIRS = 32  # of the draws, where each costs a call

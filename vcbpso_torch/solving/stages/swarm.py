@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ..core.config import Config
-from ..engines.state import State, Told
-from ..problems.drivers import CompiledSearch, Search, TurnSearch, start_search
-from .evaluation import Evaluation
-from .plan import Plan
-from .ranking import Candidates, ranking
-from .tally import Mark, Tally
+from ...core.config import Config
+from ...engines.state import State, Told
+from ...problems.drivers import CompiledSearch, Search, TurnSearch, start_search
+from ..candidates import Candidates, ranking
+from ..evaluation import Evaluation
+from ..incumbent import Mark, Tally
+from ..plan import Plan
 
 _CURVE_ROUNDS = 1024  # the most that are played at once; the engine's curve of the best wraps around after them
 

@@ -8,10 +8,10 @@ from collections.abc import Generator
 
 import numpy as np
 
-from .cache import packed
-from .evaluation import Evaluation
-from .mixing import tried
-from .ranking import Candidate, Candidates, best_first
+from ..cache import packed
+from ..candidates import Candidate, Candidates, best_first
+from ..evaluation import Evaluation
+from .optimal_mixing import tried
 
 _PARENTS = 20  # and as many children a round
 _RETRIES = 8  # further flips, for a child that has been seen before

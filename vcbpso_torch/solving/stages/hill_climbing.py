@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cache import packed
-from .evaluation import Evaluation
-from .experience import ADD, DROP, Experience, Kind
-from .mixing import tried
-from .ranking import Candidate, latest_best
-from .tally import Tally
+from ..cache import packed
+from ..candidates import Candidate, latest_best
+from ..evaluation import Evaluation
+from ..incumbent import Tally
+from .operator_selection import ADD, DROP, Experience, Kind
+from .optimal_mixing import tried
 
 _STEPS = 4  # that a round tries, unless more can be evaluated at once
 _REDRAWS = 8  # of a step that leads where the climb has been

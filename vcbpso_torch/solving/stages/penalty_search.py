@@ -9,11 +9,11 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from .effects import Effects
-from .evaluation import Evaluation
-from .prices import Change, Prices
-from .ranking import Candidate
-from .tally import Tally
+from ..candidates import Candidate
+from ..evaluation import Evaluation
+from ..incumbent import Tally
+from .flip_gains import Effects
+from .penalty_weights import Change, Prices
 
 _PATIENCE = 25  # evaluations for each bit
 _PATIENCE_IF_HEMMED_IN = 40  # where the best or all its neighbours are infeasible, the other stages can do little

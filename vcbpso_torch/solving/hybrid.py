@@ -9,18 +9,19 @@ import numpy as np
 
 from ..core.config import Config
 from ..problems.problem import BLACK_BOX_BUDGET
-from . import defaults, mixing
-from .breeding import breed
-from .climbing import Climb, Guidance
+from . import defaults
+from .candidates import Candidate, Candidates, ranking
 from .evaluation import Evaluation
+from .incumbent import Tally
 from .plan import Plan
-from .ranking import Candidate, Candidates, ranking
-from .screening import ScreenedSearch
+from .stages import optimal_mixing
+from .stages.genetic import breed
+from .stages.hill_climbing import Climb, Guidance
+from .stages.initial_design import Survey, ranked_survey, survey
+from .stages.penalty_search import trade
+from .stages.surrogate_assisted import ScreenedSearch
+from .stages.swarm import SwarmEnd, Swarms
 from .surrogate import Encoding
-from .survey import Survey, ranked_survey, survey
-from .swarms import SwarmEnd, Swarms
-from .tally import Tally
-from .trading import trade
 
 # These keep the stages' random numbers apart, and from those of the screening and the evaluation.
 _STAGES_STREAM = 2
@@ -111,7 +112,7 @@ class Stages:
         n_bits = self._n_bits
         tally = self._tally
         first_config = self._first_config(budget, len(starts))
-        if n_bits > mixing.MAX_BITS:
+        if n_bits > optimal_mixing.MAX_BITS:
             yield from self._swarm(first_config, starts)  # with no patience or end, it never returns
 
         patience = defaults.PATIENCE * n_bits
@@ -119,7 +120,7 @@ class Stages:
         swarm = yield from self._swarm(first_config, starts, patience, end)
 
         random = np.random.default_rng([self._plan.course.seed, _STAGES_STREAM])
-        restarts = mixing.Population(self._evaluation, random)
+        restarts = optimal_mixing.Population(self._evaluation, random)
         breeding_patience = defaults.BREEDING_PATIENCE * n_bits
         later_patience = defaults.WIDENED_BUDGET * n_bits
         later_config = defaults.black_box_config(n_bits, later_patience)
@@ -165,7 +166,7 @@ class Stages:
 
     def _first_config(self, budget: int, starts: int) -> Config:
         config = defaults.black_box_config(self._n_bits, budget)
-        if self._n_bits <= mixing.MAX_BITS:  # other stages follow, so its w is to run down sooner
+        if self._n_bits <= optimal_mixing.MAX_BITS:  # other stages follow, so its w is to run down sooner
             share = max(defaults.FIRST_SHARE * budget, min(budget, defaults.FIRST_BUDGET * self._n_bits))
             config = defaults.fitted(config, int(share))
         return self._wide_enough(config, starts)

@@ -9,8 +9,8 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from .evaluation import Evaluation
-from .ranking import Candidate, Candidates
+from ..candidates import Candidate, Candidates
+from ..evaluation import Evaluation
 
 MAX_BITS = 2_000  # the tree takes memory and time by the square
 _MAX_MEMBERS = 256

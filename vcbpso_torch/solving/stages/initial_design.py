@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.classifiers.f_scores import leading
-from .evaluation import Evaluation
-from .mixing import tried
-from .ranking import Candidate, Candidates, latest_best
+from ...problems.classifiers.f_scores import leading
+from ..candidates import Candidate, Candidates, latest_best
+from ..evaluation import Evaluation
+from .optimal_mixing import tried
 
 _MIDDLING = 8  # points with about as many ones as zeros
 _NEAR_LIMIT = (0, 1, 3, 5)  # how far the sizes of a side's first points are from its limit
