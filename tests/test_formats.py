@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.sweeps import job
+from vcbpso_torch.sweeps import worker
 from vcbpso_torch.tuning import BPSOSampler
 
 from . import stored_calls, stored_holders
@@ -43,7 +43,7 @@ def test_results_version_1():
 
 def test_checkpoint_version_1(tmp_path, monkeypatch):
     expected = sweep()
-    monkeypatch.delattr(job, "_run")
+    monkeypatch.delattr(worker, "_run")
     assert_same_results(sweep(checkpoint=shutil.copytree(FILES / "checkpoint-v1", tmp_path / "copy")), expected)
 
 
@@ -98,7 +98,7 @@ def test_older_results_are_saved_again_whole(file, tmp_path):
 def test_checkpoint_and_swarm_state_version_2(tmp_path, monkeypatch):
     config = vc.load(FILES / "results-v2.npz").configs[0]
     expected, folder = vc.sweep(STOCK, config, 2, 11, **REFERENCE), tmp_path / "copy"
-    monkeypatch.delattr(job, "_run")
+    monkeypatch.delattr(worker, "_run")
     shutil.copytree(FILES / "checkpoint-v2", folder)
     assert_same_results(vc.sweep(STOCK, config, 2, checkpoint=folder, **REFERENCE), expected)
     stored, fresh = (vc.Swarm(9, config, seed=seed, **REFERENCE) for seed in (0, 11))
@@ -190,7 +190,7 @@ def test_a_searchs_checkpoint_version_2_and_a_sweeps_version_3(tmp_path, monkeyp
     stored_calls.CALLS.clear()
     assert stored_calls.maximize(path, 6).value == max(stored_values(path)) and not stored_calls.CALLS
     expected = stored_calls.sweep(None, 2)
-    monkeypatch.delattr(job, "_run")
+    monkeypatch.delattr(worker, "_run")
     assert_same_results(stored_calls.sweep(shutil.copytree(FILES / "checkpoint-v3", tmp_path / "copy"), 2), expected)
     assert not caplog.text
 

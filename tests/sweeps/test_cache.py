@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import vcbpso_torch as vc
-from vcbpso_torch.sweeps import remembering
+from vcbpso_torch.sweeps import cache
 
 from ..helpers import assert_same_results
 
@@ -35,7 +35,7 @@ def test_each_candidate_is_paid_for_once_and_nothing_changes(engine):
     every = []
     once = []
     assert_same_results(sweep(counted(once), cache=True, engine=engine), sweep(counted(every), engine=engine))
-    assert sorted(once) == sorted(set(every)) and not remembering._memory._known
+    assert sorted(once) == sorted(set(every)) and not cache._memory._known
 
 
 def test_threads_wait_for_each_other():
@@ -56,22 +56,22 @@ def test_a_thread_takes_over_what_another_failed_at():
             raise OSError("once")
         return bits.sum(1)
 
-    scoring = remembering.Remembering(vc.Problem(objective, 3).how_scored(), token := remembering.new_token(), 0)
+    scoring = cache.Remembering(vc.Problem(objective, 3).how_scored(), token := cache.new_token(), 0)
     bits = vc.Swarm(3, vc.Config(particles=1), seed=0, device="cpu").ask()[0]
     with ThreadPoolExecutor(1) as pool:
         failing = pool.submit(scoring.outcomes, bits)
         began.wait(20)
         assert scoring.outcomes(bits)[0] == bits.sum()
-    remembering.forget(token)
+    cache.forget(token)
     assert isinstance(failing.exception(), OSError)
 
 
 def test_its_memory_is_bounded(monkeypatch):
-    monkeypatch.setattr(remembering, "MOST_REMEMBERED", 7)
-    monkeypatch.setattr(remembering, "forget", lambda token: None)
-    monkeypatch.setattr(remembering, "_memory", remembering._Memory())
+    monkeypatch.setattr(cache, "MOST_REMEMBERED", 7)
+    monkeypatch.setattr(cache, "forget", lambda token: None)
+    monkeypatch.setattr(cache, "_memory", cache._Memory())
     assert_same_results(sweep(counted([]), cache=True), sweep(counted([])))
-    assert len(remembering._memory._known) == 7
+    assert len(cache._memory._known) == 7
 
 
 def test_instances_stay_apart_and_a_races_stages_share_theirs():

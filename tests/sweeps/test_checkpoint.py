@@ -11,7 +11,7 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.sweeps import job
+from vcbpso_torch.sweeps import worker
 
 from ..helpers import assert_same_results, count_ones, environment
 
@@ -35,8 +35,8 @@ def contents(folder):
 
 @pytest.fixture
 def computed(monkeypatch):
-    sizes, real = [], job._run
-    monkeypatch.setattr(job, "_run", lambda *arguments: sizes.append(arguments[1].swarms) or real(*arguments))
+    sizes, real = [], worker._run
+    monkeypatch.setattr(worker, "_run", lambda *arguments: sizes.append(arguments[1].swarms) or real(*arguments))
     return sizes
 
 

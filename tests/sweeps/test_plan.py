@@ -6,7 +6,7 @@ import pytest
 import vcbpso_torch as vc
 from vcbpso_torch.core.tracking import Tracking
 from vcbpso_torch.sweeps.chunks import Job, Outcome, Part
-from vcbpso_torch.sweeps.plan import Planner, missing_chunks
+from vcbpso_torch.sweeps.scheduler import Planner, missing_chunks
 
 from ..helpers import count_ones
 

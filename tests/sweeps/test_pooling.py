@@ -9,7 +9,7 @@ import torch
 
 import vcbpso_torch as vc
 from vcbpso_torch.cli import main
-from vcbpso_torch.sweeps import job
+from vcbpso_torch.sweeps import worker
 
 from ..helpers import REFERENCE, assert_same_results, count_ones
 
@@ -124,7 +124,7 @@ def test_runs_go_on_over_several_launches_and_the_bar_follows(card, monkeypatch,
     monkeypatch.setattr("vcbpso_torch.engines.gpu.engine._THREAD_WORK_PER_LAUNCH", 1000)
     monkeypatch.setattr("vcbpso_torch.engines.gpu.engine.TritonEngine.comparisons_per_call", 1)
     ticks = []
-    real = job.run_load
+    real = worker.run_load
     monkeypatch.setattr("vcbpso_torch.sweeps.dispatch.run_load", lambda load, on, _: real(load, on, ticks.append))
     assert_same_study(study(POOLED), expected)
     assert kernels_of(card) == ["rounds"] * 6 + ["jumps"] * 2
@@ -172,7 +172,7 @@ def test_a_launch_stays_within_the_memory_budget(card, budget):
 
 def test_out_of_memory_halves_the_load_and_goes_on(card, monkeypatch, expected):
     sizes = []
-    real = job._run
+    real = worker._run
 
     def run(engine, load, *rest):
         sizes.append(load.swarms)
@@ -180,7 +180,7 @@ def test_out_of_memory_halves_the_load_and_goes_on(card, monkeypatch, expected):
             raise torch.OutOfMemoryError
         return real(engine, load, *rest)
 
-    monkeypatch.setattr(job, "_run", run)
+    monkeypatch.setattr(worker, "_run", run)
     assert_same_study(study(POOLED), expected)
     assert sizes[0] == 72 > sizes[1] > sizes[2] and len(sizes) < 16
 

@@ -13,7 +13,7 @@ from scipy import stats
 import vcbpso_torch as vc
 from vcbpso_torch import plots
 from vcbpso_torch.analysis import across, report
-from vcbpso_torch.sweeps import job
+from vcbpso_torch.sweeps import worker
 
 from ..helpers import assert_same_results, count_ones
 
@@ -48,7 +48,7 @@ def test_one_checkpoint_resumes_with_its_seed(tmp_path, monkeypatch):
     first = vc.study(PROBLEMS, CONFIGS, 3, checkpoint=tmp_path)
     with pytest.raises(ValueError, match="different sweep"):
         vc.study(PROBLEMS, CONFIGS[:2], 3, checkpoint=tmp_path)
-    monkeypatch.delattr(job, "_run")
+    monkeypatch.delattr(worker, "_run")
     again = vc.study(PROBLEMS[::-1], CONFIGS, 3, checkpoint=tmp_path)
     assert {results.seed for results in again.values()} == {first.seed}
     assert_same_results(first[PROBLEMS[0].name], again[PROBLEMS[0].name])
@@ -135,7 +135,7 @@ def test_a_race_is_cheap_right_and_resumable(tmp_path, monkeypatch):
     finalists = list(dict.fromkeys([found.winner, *leaders]))
     fresh = vc.sweep(knapsack, finalists, 1000, 2).summary(vc.solve_exact(knapsack).value)["percent"]
     assert fresh.max() - fresh[0] <= 0.15 and found.survivors[0] == found.winner
-    monkeypatch.delattr(job, "_run")
+    monkeypatch.delattr(worker, "_run")
     again = vc.race(knapsack, configs, 100, checkpoint=tmp_path)
     assert (again.survivors, again.runs_used) == (found.survivors, found.runs_used)
 

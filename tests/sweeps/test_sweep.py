@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.sweeps import memory
+from vcbpso_torch.sweeps import memory_budget
 
 from ..helpers import assert_identical, assert_same_results, count_ones, run_python
 
@@ -102,7 +102,7 @@ def test_out_of_memory_halves_the_chunk_and_goes_on():
 
 
 def test_what_cannot_fit_is_refused_with_the_size_and_the_setting(tmp_path, monkeypatch):
-    monkeypatch.setattr(memory, "host_bytes", lambda: 10**10)
+    monkeypatch.setattr(memory_budget, "host_bytes", lambda: 10**10)
     with pytest.raises(MemoryError, match=r"needs \d+.\d MB, but the budget is 1.0 MB; raise memory"):
         vc.sweep(KNAPSACK, vc.Config(iterations=10_000), track="dist_eff", memory="1MB", checkpoint=tmp_path / "new")
     with pytest.raises(MemoryError, match=r"need 8.1 TB.*average=True"):

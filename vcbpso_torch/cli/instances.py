@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from .._support.checks import direction_sign
 from ..engines import ENGINES
 from ..problems.problem import Problem, known_optimum
-from ..sweeps.folders import file_stems
+from ..sweeps.checkpoints.folders import file_stems
 from .datasets import DATASETS
 from .knapsacks import KNAPSACKS
 from .source import Instance, Optimum, Source

@@ -12,7 +12,7 @@ from .._support.files import folder_if_used
 from ..core.config import SETTINGS, Config, grid
 from ..core.transfer import parse_transfer
 from ..sweeps import presets
-from ..sweeps.manifest import MANIFEST
+from ..sweeps.checkpoints.manifest import MANIFEST
 from . import instances, plan_file
 
 

@@ -16,7 +16,7 @@ from ..analysis.study import Study
 from ..analysis.tables import MEASURES
 from ..core.config import labels, shortened
 from ..core.tracking import TRACKABLE
-from ..sweeps.folders import file_stems
+from ..sweeps.checkpoints.folders import file_stems
 from ..sweeps.studies import study
 from . import instances, settings
 from .source import Instance

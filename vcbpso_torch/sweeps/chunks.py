@@ -10,7 +10,7 @@ from ..core.config import Config
 from ..core.tracking import Tracking
 from ..problems.problem import Problem
 from ..problems.scoring import ByCalls, Scoring
-from .remembering import Remembering
+from .cache import Remembering
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import torch
 from .._support.devices import Device
 from .._support.workers import Workers, has_failed, result_of, submit_or_call
 from .chunks import Job, Load, Outcome, Part
-from .job import Tick, run_load
-from .plan import Planner
+from .scheduler import Planner
+from .worker import Tick, run_load
 
 _LOADS_PER_WORKER = 2  # one at work, one waiting
 

@@ -28,16 +28,17 @@ from ..engines import ENGINES, choose_engine
 from ..engines.state import check_swarm_size
 from ..problems.problem import Problem
 from ..problems.scoring import any_repair
-from . import dispatch, remembering
-from .checkpoint import Checkpoint, open_checkpoint
+from . import dispatch
+from .cache import forget, new_token
+from .checkpoints.folders import folders_in
+from .checkpoints.manifest import MANIFEST, Subject
+from .checkpoints.store import Checkpoint, open_checkpoint
 from .chunks import Chunk, Job, Part
 from .collect import Collector
-from .folders import folders_in
-from .job import Tick, engine_in_use, outcomes_of
-from .loading import Limit
-from .manifest import MANIFEST, Subject
-from .memory import check_results_fit, limit_on, limit_on_workers, parse_size
-from .plan import Planner, missing_chunks
+from .memory_budget import check_results_fit, limit_on, limit_on_workers, parse_size
+from .scheduler import Planner, missing_chunks
+from .task_sizing import Limit
+from .worker import Tick, engine_in_use, outcomes_of
 
 
 class Resources(NamedTuple):
@@ -95,7 +96,7 @@ class Session:
             pools = all(chosen.pools for chosen in engines)
         self._planner = Planner(self._limit, timed=checkpoint is not None or len(self._devices) != 1, pools=pools)
 
-        self._cache_token = remembering.new_token() if switch("cache", resources.cache) else None
+        self._cache_token = new_token() if switch("cache", resources.cache) else None
         rounds = tracking.rounds(self.configs)
         self._sweeps = []
         for place, problem in enumerate(problems):
@@ -112,7 +113,7 @@ class Session:
         total = len(self._sweeps) * (most_runs or all_runs)
         with ExitStack() as stack:
             if self._cache_token is not None:
-                stack.callback(remembering.forget, self._cache_token)
+                stack.callback(forget, self._cache_token)
             if self._checkpoint is not None:
                 self._resume(self._checkpoint, stack)
             done = sum(int(sweep.collector.finished.sum()) for sweep in self._sweeps)

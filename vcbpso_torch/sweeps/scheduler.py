@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.config import Config, batch_key
 from .chunks import Chunk, Job, Load, Outcome
-from .loading import Limit, Size, card_share_of, room_of, take_load
+from .task_sizing import Limit, Size, card_share_of, room_of, take_load
 
 LOAD_SECONDS = 0.5
 _MAX_GROWTH = 8

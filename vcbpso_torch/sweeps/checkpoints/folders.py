@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from .._support.identity.fingerprint import Doubts
-from .checkpoint import refusal
+from ..._support.identity.fingerprint import Doubts
 from .manifest import MANIFEST, Manifest, Subject
+from .store import refusal
 
 
 def file_stems(names: Sequence[str]) -> list[str]:

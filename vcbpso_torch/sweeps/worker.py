@@ -13,11 +13,11 @@ from ..engines import Engine, choose_engine
 from ..engines.pooling import PoolingEngine
 from ..problems.drivers import Search, start_search
 from ..problems.problem import Problem
-from . import harvest
+from . import readback
 from .chunks import Job, Load, Outcome, Part
-from .loading import Size, room_of, take_load
-from .memory import limit_on
+from .memory_budget import limit_on
 from .pooled_drivers import Entrant, PooledSearch, start_pooled_search
+from .task_sizing import Size, room_of, take_load
 
 Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the load
 _CLOCK_STEP = 1e-3  # some clocks would show no time at all for a small load
@@ -71,7 +71,7 @@ def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[P
         if isinstance(checked, PoolingEngine):
             pooled = start_pooled_search(entrants, checked, device)
             _play(pooled, load, tick)
-            return harvest.parts_of(load.chunks, pooled, lambda: tick(0))
+            return readback.parts_of(load.chunks, pooled, lambda: tick(0))
     if load.is_pooled:
         return []  # it was sized for a GPU's kernels, and would take this engine far too long
 
@@ -89,7 +89,7 @@ def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[P
     )
     search.state.start_trace(job.tracking.curve_rounds(chunk.rounds), job.tracking.history_rounds(chunk.rounds))
     _play(search, load, tick)
-    return [harvest.part_of(chunk, search, lambda: tick(0))]
+    return [readback.part_of(chunk, search, lambda: tick(0))]
 
 
 def _play(search: Search | PooledSearch, load: Load, tick: Tick) -> None:

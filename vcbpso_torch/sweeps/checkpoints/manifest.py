@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from .._support.archive import DamagedFileError, check_format
-from .._support.files import atomic_write
-from .._support.identity.fingerprint import Doubts, Fingerprint, Witness, name_difference
-from ..core.config import Config, completed, to_json
-from ..core.tracking import Tracking
-from ..problems.problem import Problem, default_name
+from ..._support.archive import DamagedFileError, check_format
+from ..._support.files import atomic_write
+from ..._support.identity.fingerprint import Doubts, Fingerprint, Witness, name_difference
+from ...core.config import Config, completed, to_json
+from ...core.tracking import Tracking
+from ...problems.problem import Problem, default_name
 
 CHECKPOINT_VERSION = 3
 MANIFEST = "sweep.json"

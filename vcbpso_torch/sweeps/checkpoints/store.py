@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from .._support.archive import DamagedFileError, read_archive, write_archive
-from .._support.files import PARTIAL_SUFFIX, folder_if_used
-from .._support.identity.fingerprint import Doubts
-from .chunks import Origin, Part
+from ..._support.archive import DamagedFileError, read_archive, write_archive
+from ..._support.files import PARTIAL_SUFFIX, folder_if_used
+from ..._support.identity.fingerprint import Doubts
+from ..chunks import Origin, Part
 from .manifest import MANIFEST, Manifest, Subject
 
 _CHUNK_KIND = "vcbpso chunk"

@@ -15,7 +15,7 @@ from ..core.packing import words_for
 from ..core.tracking import Tracking
 from ..engines import Engine
 from .chunks import Chunk
-from .loading import Limit
+from .task_sizing import Limit
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _ASSUMED_HOST_BYTES = 16 * 10**9  # where the system does not say
