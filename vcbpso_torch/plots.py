@@ -3,10 +3,10 @@
 Those of results also take a study, and draw a panel for each instance.
 """
 
-from .analysis.feature_plots import accuracy_by_size, feature_shares
-from .analysis.formula_plots import corrections, transfers
-from .analysis.rank_plots import critical_difference
-from .analysis.sweep_plots import convergence, distances, distributions, heatmap
+from .analysis.plotting.feature_plots import accuracy_by_size, feature_shares
+from .analysis.plotting.formula_plots import corrections, transfers
+from .analysis.plotting.rank_plots import critical_difference
+from .analysis.plotting.sweep_plots import convergence, distances, distributions, heatmap
 
 __all__ = [
     "accuracy_by_size",

@@ -9,6 +9,10 @@ from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
 _MOVED = {
+    "analysis.feature_plots": "analysis.plotting.feature_plots",
+    "analysis.formula_plots": "analysis.plotting.formula_plots",
+    "analysis.rank_plots": "analysis.plotting.rank_plots",
+    "analysis.sweep_plots": "analysis.plotting.sweep_plots",
     "classifiers.folds": "problems.classifiers.folds",
     "config": "core.config",
     "core.items": "engines.items",

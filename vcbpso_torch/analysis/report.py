@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 
 from ..core.config import SETTINGS, labels, shortened
-from . import feature_plots, ordering, rank_plots, tables
-from . import sweep_plots as plots
+from . import ordering, tables
 from .baselines import baselines
+from .plotting import feature_plots, rank_plots
+from .plotting import sweep_plots as plots
 from .rank_table import rank_table
 from .results import Results
 from .study import Study, called, comparable

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .results import Results
-from .study import Study
+from ..results import Results
+from ..study import Study
 
 MOST_PANELS = 60
 _WIDTH = 6.0  # inches

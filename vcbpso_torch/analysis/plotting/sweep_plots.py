@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from .._support.checks import one_of, whole
-from .._support.drawing import COLOURS, axes_for, finish, plain
-from ..core.config import SETTINGS, Config, ShortLabels, labels, shortened
-from . import statistics
-from .ordering import Levels, levels, ranked
+from ..._support.checks import one_of, whole
+from ..._support.drawing import COLOURS, axes_for, finish, plain
+from ...core.config import SETTINGS, Config, ShortLabels, labels, shortened
+from .. import statistics
+from ..ordering import Levels, levels, ranked
+from ..results import Results
+from ..study import Study
 from .panels import panels
-from .results import Results
-from .study import Study
 
 _MAX_GREY_LINES = 200
 _MAX_BOXES = 40

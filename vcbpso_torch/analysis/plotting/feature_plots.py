@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._support.checks import whole
-from .._support.drawing import COLOURS, axes_for, finish, plain
-from ..problems.feature_selection import FeatureSelection
-from .baselines import baselines
+from ..._support.checks import whole
+from ..._support.drawing import COLOURS, axes_for, finish, plain
+from ...problems.feature_selection import FeatureSelection
+from ..baselines import baselines
+from ..results import Results
+from ..study import Study
 from .panels import panels
-from .results import Results
-from .study import Study
 from .sweep_plots import chosen_configs, leading_configs, legend_labels, line_styles
 
 MOST_BARS = 30

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 
-from .._support.drawing import COLOURS, DASHES, axes_for, finish, plain
-from ..core.transfer import PAPER_TRANSFERS, Transfer, correct, probability
+from ..._support.drawing import COLOURS, DASHES, axes_for, finish, plain
+from ...core.transfer import PAPER_TRANSFERS, Transfer, correct, probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

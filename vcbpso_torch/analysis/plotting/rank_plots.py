@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._support.checks import real
-from .._support.drawing import COLOURS, axes_for, plain
-from ..core.config import labels, shortened
-from . import across
-from .study import Study
+from ..._support.checks import real
+from ..._support.drawing import COLOURS, axes_for, plain
+from ...core.config import labels, shortened
+from .. import across
+from ..study import Study
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,0 +1,1 @@
+"""The plots that `vcbpso_torch.plots` exports."""
