@@ -108,7 +108,7 @@ def test_checkpoint_and_swarm_state_version_2(tmp_path, monkeypatch):
 
 
 def test_sampler_attribute_version_1():
-    from vcbpso_torch.tuning.genes import Gene
+    from vcbpso_torch.tuning.optuna_sampler.genes import Gene
 
     stored = {"vcbpso:particle:1": {"x": [[True, False], [0.25, -0.5]]}}
     space = {"x": optuna.distributions.IntDistribution(0, 3)}

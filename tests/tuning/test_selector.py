@@ -13,7 +13,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from vcbpso_torch.tuning import FeatureSelector, subset_scores
+from vcbpso_torch.tuning import FeatureSelector
+from vcbpso_torch.tuning.sklearn_selector import subset_scores
 
 from ..helpers import all_bits
 

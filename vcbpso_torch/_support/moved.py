@@ -34,6 +34,9 @@ _MOVED = {
     "transfer": "core.transfer",
     "tuning.groups": "tuning.pruning.groups",
     "tuning.masks": "tuning.pruning.masks",
+    "tuning.sampler": "tuning.optuna_sampler.sampler",
+    "tuning.selector": "tuning.sklearn_selector.selector",
+    "tuning.trials": "tuning.hyperparameters",
 }
 # Python imports a module's package first, so a package that was removed is imported as an empty one.
 _REMOVED_PACKAGES = ("classifiers", "stepping", "tensors")

@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._support.checks import require
+from .hyperparameters import TuneResult, tune
 from .modules.result import ModuleResult
 from .modules.search import search_modules
 from .pruning.masks import search_masks
 from .pruning.result import MaskResult
 from .space import Float, Integer, Space
-from .trials import TuneResult, tune
 
 if TYPE_CHECKING:
-    from .sampler import BPSOSampler as BPSOSampler
-    from .selector import FeatureSelector as FeatureSelector
+    from .optuna_sampler.sampler import BPSOSampler as BPSOSampler
+    from .sklearn_selector.selector import FeatureSelector as FeatureSelector
 
 # The adapters are left out, so that `import *` needs no extra.
 __all__ = [
@@ -34,7 +34,10 @@ class _Adapter(NamedTuple):
     library: str  # and the extra that installs it
 
 
-ADAPTERS = {"BPSOSampler": _Adapter("sampler", "optuna"), "FeatureSelector": _Adapter("selector", "sklearn")}
+ADAPTERS = {
+    "BPSOSampler": _Adapter("optuna_sampler.sampler", "optuna"),
+    "FeatureSelector": _Adapter("sklearn_selector.selector", "sklearn"),
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,8 +9,8 @@ from torch import Tensor, nn
 
 from ..models.hugging_face import pretrained_parts
 from ..models.losses import DataLoss
+from .activation_cache import Calls, Pass, reusable_blocks
 from .replacements import Replacements
-from .reuse import Calls, Pass, reusable_blocks
 
 _SAME_LOSS = 1e-6  # relative; a GPU need not add in the same order twice
 

@@ -18,8 +18,8 @@ from ...solving.journal import Record
 from ...solving.moves import Mover, Moves, Particle, by_promise
 from ...solving.plan import Plan
 from ...solving.surrogate import Surrogate
-from .harms import Harms
 from .limits import Limit
+from .sensitivity import Harms
 
 _CONFIG = replace(defaults.SCREENED, iterations=MAX_ROUNDS)
 _MOST_LISTED = 2**14  # sets; if there are no more, the search can tell when it has seen them all

@@ -9,12 +9,12 @@ from torch import Tensor, nn
 
 from ..models.losses import DataLoss
 from .attention import find_heads, head_layouts
+from .cut_checks import Trials
 from .dependencies import gated_layouts, layouts, output_axes
+from .example_runs import Way, ways_to_run
 from .graph import CannotCutError, Graph
 from .groups import Group, layer_group
 from .outputs import layers_that_run
-from .trials import Trials
-from .ways import Way, ways_to_run
 
 _REASONS_SHOWN = 6
 _TRIED_AT_ONCE = 6  # with many more cut, too little of an early fault might reach the outputs

@@ -15,9 +15,9 @@ from ..._support.checks import require
 from ..models.batches import tensors_in, with_each
 from ..models.copies import plain_copy
 from ..models.names import hookable_modules
+from .example_runs import Way
 from .groups import NORMS, is_channel_layer, is_gpt2_linear
 from .outputs import with_gradients
-from .ways import Way
 
 _RECURRENT = (nn.RNNBase, nn.RNNCellBase)
 # Where the graph mistakes a slice of a head for a slice of the channels, each lap of a loop reaches new places.

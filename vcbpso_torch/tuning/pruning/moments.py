@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from ..models.batches import tensors_in
 from ..models.losses import DataLoss
 from ..models.switches import unfused_attention
-from .readers import as_matrix, input_rows
+from .consumers import as_matrix, input_rows
 
 # Of the covariance's mean diagonal. It holds the weights to their old values where the data says little.
 DAMPING = 0.03

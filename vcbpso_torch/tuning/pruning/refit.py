@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from ..models.losses import DataLoss
+from .consumers import as_matrix, as_weight, find_readers, taps_of
 from .groups import Group, kept_entries
 from .moments import Moments, measure_inputs
-from .readers import as_matrix, as_weight, find_readers, taps_of
 
 _AMPLE_ROWS = 4  # for each input of a layer
 

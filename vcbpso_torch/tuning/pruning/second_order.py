@@ -10,10 +10,10 @@ import torch
 from torch import Tensor, nn
 
 from ..models.switches import unfused_attention
+from .consumers import as_matrix, groups_of, taps_of
 from .groups import CONVOLUTIONS, Group
 from .masked_model import MaskedLoss
 from .outputs import with_gradients
-from .readers import as_matrix, groups_of, taps_of
 from .refit import Refitter
 
 _ROUNDS = 16  # in which a group's units are taken away. The fewer, the more go at once that stood in for each other.

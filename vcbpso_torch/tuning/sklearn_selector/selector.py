@@ -22,13 +22,13 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.parallel import Parallel
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
-from .._support.checks import real, whole
-from .._support.drawing import COLOURS, axes_for, finish, plain
-from .._support.files import PathLike
-from ..core.solution import Solution
-from ..solving.journal import Record
-from ..solving.options import Adapter, Options
-from ..solving.run import run_search
+from ..._support.checks import real, whole
+from ..._support.drawing import COLOURS, axes_for, finish, plain
+from ..._support.files import PathLike
+from ...core.solution import Solution
+from ...solving.journal import Record
+from ...solving.options import Adapter, Options
+from ...solving.run import run_search
 from .feature_units import Units
 from .quick_scores import QuickScores, checked_by_estimator
 from .subset_scores import Note, Routed, SubsetScores, Task

@@ -10,8 +10,8 @@ from ..models.copies import plain_copy
 from ..models.names import tensor_named
 from ..models.precision import InFloat32
 from .cutting import cut
+from .example_runs import Way
 from .groups import Group, tensor_masks
-from .ways import Way
 
 _NEAR_TIES = 0.002  # the share of integer outputs that rounding may change, as it may an argmax
 

@@ -7,9 +7,9 @@ import numpy as np
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from ..solving.candidates import Candidates, latest_best, ranking
-from ..solving.moves import Move
-from ..solving.surrogate import MAX_POINTS, Encoding, Surrogate, best_and_latest
+from ...solving.candidates import Candidates, latest_best, ranking
+from ...solving.moves import Move
+from ...solving.surrogate import MAX_POINTS, Encoding, Surrogate, best_and_latest
 from .branches import Branches
 from .genes import Gene, Slot, laid_out
 

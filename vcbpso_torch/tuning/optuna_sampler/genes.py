@@ -8,7 +8,7 @@ import numpy as np
 from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
 from optuna.trial import FrozenTrial
 
-from .space import Choice, Dimension, Float, Integer
+from ..space import Choice, Dimension, Float, Integer
 
 ATTRIBUTE = "vcbpso:particle:1"  # the last part is the version of what is stored
 _MAX_BRANCHES = 6

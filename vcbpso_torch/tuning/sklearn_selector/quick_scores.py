@@ -13,14 +13,14 @@ from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.multiclass import type_of_target
 
-from ..problems.classifiers.bayes import SMOOTHING
-from ..problems.classifiers.fitness import Fitness
-from ..problems.classifiers.folds import Folds, Split, checked_splits
-from ..problems.classifiers.models import Model
-from ..problems.classifiers.ridge import ALPHA
-from ..problems.classifiers.samples import checked_features
-from ..solving.journal import Record
-from ..solving.options import Finished
+from ...problems.classifiers.bayes import SMOOTHING
+from ...problems.classifiers.fitness import Fitness
+from ...problems.classifiers.folds import Folds, Split, checked_splits
+from ...problems.classifiers.models import Model
+from ...problems.classifiers.ridge import ALPHA
+from ...problems.classifiers.samples import checked_features
+from ...solving.journal import Record
+from ...solving.options import Finished
 from .subset_scores import SubsetScores, Task
 
 _AGREEMENT = 1e-9

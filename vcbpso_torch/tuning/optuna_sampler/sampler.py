@@ -10,13 +10,13 @@ from optuna.samplers import BaseSampler
 from optuna.study import Study
 from optuna.trial import FrozenTrial, TrialState
 
-from .._support.checks import switch, whole
-from ..core.rng import resolve_seed
-from ..solving import defaults
-from ..solving.moves import Move, Mover, Moves, Particle, by_promise
-from ..solving.surrogate import Surrogate
+from ..._support.checks import switch, whole
+from ...core.rng import resolve_seed
+from ...solving import defaults
+from ...solving.moves import Move, Mover, Moves, Particle, by_promise
+from ...solving.surrogate import Surrogate
+from ..space import FLOAT_BITS
 from .genes import ATTRIBUTE, Gene
-from .space import FLOAT_BITS
 from .trial_history import CONSTRAINTS, History
 
 _RANDOM_DRAWS = 256  # at a time

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from ..solving.options import Options
+from ...solving.options import Options
 
 _NAMES_SHOWN = 12
 

@@ -14,10 +14,10 @@ from sklearn.feature_selection import f_classif, f_regression
 from sklearn.utils import _safe_indexing
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._support.identity.contents import repr_without_addresses
-from .._support.identity.fingerprint import Identity
-from ..solving.journal import Record
-from ..solving.options import Finished
+from ..._support.identity.contents import repr_without_addresses
+from ..._support.identity.fingerprint import Identity
+from ...solving.journal import Record
+from ...solving.options import Finished
 from .feature_units import Units
 
 _TIE_BREAK = 1e-12  # of a score's size

@@ -1,0 +1,1 @@
+"""`BPSOSampler`, which needs Optuna."""

@@ -1,0 +1,1 @@
+"""`FeatureSelector`, which needs scikit-learn."""
