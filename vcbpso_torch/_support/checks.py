@@ -184,3 +184,7 @@ def require(module: str, extra: str, feature: str) -> ModuleType:
         raise ImportError(
             f"{feature} needs the '{extra}' extra: run pip install '.[{extra}]' in the vcbpso_torch source folder"
         ) from error
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -18,8 +18,7 @@ from ..core.config import SETTINGS, Config, from_json, labels, shortened, speed_
 from ..core.tracking import CURVES
 from ..core.transfer import Transfer
 from ..core.transfer_tables import TransferTable
-from ..problems.feature_selection import FeatureSelection
-from ..problems.kinds import rebuilt
+from ..problems.feature_selection import FEATURE_SELECTION_KIND, FeatureSelection
 from ..problems.knapsack import KNAPSACK_ARRAYS, KNAPSACK_KIND, Knapsack
 from ..problems.problem import Problem, known_optimum
 from ..problems.stored import StoredProblem
@@ -32,6 +31,7 @@ RESULTS_VERSION = 3
 RESULTS_KIND = "vcbpso results"
 _ROUNDING = 1e-9  # a run within this share of the optimum has reached it
 _NO_DATA = StoredProblem(kind=None, arrays={}, details={})
+_REBUILDERS = {KNAPSACK_KIND: Knapsack.from_stored, FEATURE_SELECTION_KIND: FeatureSelection.from_stored}
 
 
 class Results:
@@ -265,7 +265,11 @@ class Results:
         data = _stored_problem(header, arrays)
         tables = _stored_tables(arrays)
         configs = [from_json(config, tables) for config in header["configs"]]
-        by_kind = _by_kind(rebuilt(data, header["problem"]["name"], header["optimum"]))
+        # No file holds the code of a user's own problem, so only the built-in kinds can be rebuilt.
+        problem = (
+            None if data.kind is None else _REBUILDERS[data.kind](data, header["problem"]["name"], header["optimum"])
+        )
+        by_kind = _by_kind(problem)
         results = cls(
             arrays, configs, header["seed"], header["problem"], provenance=header["provenance"], data=data, **by_kind
         )

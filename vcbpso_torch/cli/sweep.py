@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._support.text import counted
+from .._support.checks import counted
 from ..analysis.baselines import baselines
 from ..analysis.rank_table import rank_table
 from ..analysis.results import Results

@@ -17,11 +17,10 @@ from .formulas import rule_of
 from .kernels import ASK, SCORING_BYTES, TELL
 from .knapsack_steps import FEW_ITEMS, TABULATED_ITEMS
 from .move import DRAW_BYTES
-from .native import native_values
 from .simd import WIDTH
 from .state_struct import PLAN
 from .structs import RecordMemory
-from .threads import for_slices, open_mp
+from .threads import for_slices, native_values, open_mp
 
 _CACHE_LINE = 64
 _TEAM_SIZE = 8

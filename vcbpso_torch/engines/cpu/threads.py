@@ -8,9 +8,11 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from ..._support.workers import submit_or_call
+from ..state import NativeObjective
 
 _WORK_PER_THREAD = 200_000  # bit updates that take about as long as waking a thread
 _SLICES_PER_THREAD = 16
@@ -88,3 +90,14 @@ def for_slices(task: Callable[[int, int, int], object], count: int, work_each: i
         wait(started)
     for helper in started:
         helper.result()
+
+
+def native_values(objective: NativeObjective, bits: np.ndarray) -> np.ndarray:
+    """Float64 [N] for contiguous bool [N, n_bits], on as many threads as they are worth."""
+    values = np.empty(len(bits))
+
+    def task(slot: int, start: int, stop: int) -> None:
+        objective.call(objective.record(), bits[start:].ctypes.data, stop - start, values[start:].ctypes.data)
+
+    for_slices(task, len(bits), objective.work, torch.get_num_threads())
+    return values

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ..._support.devices import guard_against_fork
-from ...engines.cpu.native import native_values
+from ...engines.cpu.threads import native_values
 from ...engines.state import NativeObjective
 from .validation import NUMBER_BYTES, Classifier, blocks, part
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.text import counted
+from ..._support.checks import counted
 from ...problems.classifiers.samples import refuse_past_limits
 from ..rows import MAX_CELLS, Row
 from ..text import HEAD_CHARACTERS

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.text import counted
+from ..._support.checks import counted
 from ..rows import Column
 
 _MOST_LISTED = 5

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._support.text import counted
+from ..._support.checks import counted
 from ...problems.classifiers.samples import refuse_past_limits
 from .data_table import Field, listed
 from .suspect_values import alike_values, measures_left_out

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._support.text import counted
+from ..._support.checks import counted
 from ...problems.classifiers.samples import MAX_ROWS, refuse_past_limits
 from ..rows import MAX_CELLS, Column, Row, delimited
 from ..text import as_cell
