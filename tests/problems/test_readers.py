@@ -259,7 +259,7 @@ def test_a_workbooks_sheets(read):
 
 
 def test_a_workbook_that_unpacks_past_the_limit_is_refused(read, monkeypatch):
-    monkeypatch.setattr("vcbpso_torch.readers.knapsacks.sources.MAX_FILE_BYTES", 10**6)
+    monkeypatch.setattr("vcbpso_torch.readers.workbooks.MAX_FILE_BYTES", 10**6)
     file = io.BytesIO(workbook())
     with zipfile.ZipFile(file, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings2.xml", bytes(10**6))

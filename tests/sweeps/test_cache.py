@@ -68,7 +68,7 @@ def test_a_thread_takes_over_what_another_failed_at():
 
 def test_its_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(cache, "MOST_REMEMBERED", 7)
-    monkeypatch.setattr(cache, "forget", lambda token: None)
+    monkeypatch.setattr("vcbpso_torch.sweeps.session.forget", lambda token: None)
     monkeypatch.setattr(cache, "_memory", cache._Memory())
     assert_same_results(sweep(counted([]), cache=True), sweep(counted([])))
     assert len(cache._memory._known) == 7
