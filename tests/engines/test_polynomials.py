@@ -9,10 +9,10 @@ import vcbpso_torch as vc
 from vcbpso_torch.core.transfer import in_engines
 from vcbpso_torch.core.transfer_tables import MIN_SPEED
 from vcbpso_torch.engines.cpu import formulas
+from vcbpso_torch.engines.cpu.batch_struct import BATCH, batch_at
 from vcbpso_torch.engines.cpu.simd import WIDTH
 from vcbpso_torch.engines.cpu.simd_memory import load, store
-from vcbpso_torch.engines.cpu.state_struct import PLAN, plan_at
-from vcbpso_torch.engines.cpu.structs import RecordMemory, floats_at
+from vcbpso_torch.engines.cpu.structs import StructMemory, floats_at
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR, PROBABILITY_ERROR
 
 from ..helpers import each_formula
@@ -31,14 +31,18 @@ def assert_within_bounds(transfer, chance, corrected):
 def evaluate(address, count, speeds, chances, corrections):
     for at in range(0, count, WIDTH):
         speed = load(floats_at(speeds), at)
-        chance, corrected = formulas.flip_rule(plan_at(address), speed, speed, speed < 0.0)
+        chance, corrected = formulas.flip_rule(batch_at(address), speed, speed, speed < 0.0)
         store(floats_at(chances), at, WIDTH, chance)
         store(floats_at(corrections), at, WIDTH, corrected)
 
 
 @each_formula
 def test_numba(transfer):
-    (chance, corrected), plan, speeds = np.zeros((2, len(SPEEDS)), dtype=np.float32), RecordMemory(PLAN), SPEEDS.numpy()
+    (chance, corrected), plan, speeds = (
+        np.zeros((2, len(SPEEDS)), dtype=np.float32),
+        StructMemory(BATCH),
+        SPEEDS.numpy(),
+    )
     plan.set(**formulas.rule_of(in_engines(transfer)))
     evaluate(plan.address, len(speeds), *(each.ctypes.data for each in (speeds, chance, corrected)))
     ceiling = (speeds * plan.kept["rule"][formulas.QUADRATIC] + plan.kept["rule"][formulas.LINEAR]) * speeds

@@ -6,7 +6,7 @@ import pytest
 import vcbpso_torch as vc
 from vcbpso_torch.core.tracking import Tracking
 from vcbpso_torch.sweeps.chunks import Job, Outcome, Part
-from vcbpso_torch.sweeps.scheduler import Planner, missing_chunks
+from vcbpso_torch.sweeps.scheduler import Scheduler, missing_chunks
 
 from ..helpers import count_ones
 
@@ -16,7 +16,7 @@ A100_THREADS = 69_120
 
 
 def planner_for(problems, configs, finished, pools, limit=10**6):
-    planner = Planner(lambda chunk: limit, timed=True, pools=pools)
+    planner = Scheduler(lambda chunk: limit, timed=True, pools=pools)
     for place, problem in enumerate(problems):
         job = Job(place, problem, 0, "auto", Tracking((), 1, False), np.zeros(0), None)
         planner.add(missing_chunks(job, configs, finished))

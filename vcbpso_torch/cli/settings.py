@@ -13,7 +13,7 @@ from ..core.config import SETTINGS, Config, grid
 from ..core.transfer import parse_transfer
 from ..sweeps import presets
 from ..sweeps.checkpoints.manifest import MANIFEST
-from . import instances, plan_file
+from . import instances, sweep_file
 
 
 def _truth(text: str) -> bool:
@@ -80,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser, runs_help: str) -> None:
 def configs_of(options: argparse.Namespace) -> list[Config]:
     # A switch that is given no value is true.
     axes = {name: values or [True] for name, values in _given(options, SETTINGS).items()}
-    configs = plan_file.apply(options.config, options, axes) if options.config else []
+    configs = sweep_file.apply(options.config, options, axes) if options.config else []
     if options.preset:
         is_corrected = any(parse_transfer(name).implies_correction for name in axes.get("transfer", []))
         changed = [*axes, "corrected"] if is_corrected else axes

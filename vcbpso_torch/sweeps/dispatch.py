@@ -11,7 +11,7 @@ import torch
 from .._support.devices import Device
 from .._support.workers import Workers, has_failed, result_of, submit_or_call
 from .chunks import Job, Load, Outcome, Part
-from .scheduler import Planner
+from .scheduler import Scheduler
 from .worker import Tick, run_load
 
 _LOADS_PER_WORKER = 2  # one at work, one waiting
@@ -20,17 +20,17 @@ _LOADS_PER_WORKER = 2  # one at work, one waiting
 class Task(NamedTuple):
     """The runs that are missing, and who gets them."""
 
-    planner: Planner
+    scheduler: Scheduler
     receive: Callable[[Job, Part], None]
 
     def hand_in(self, load: Load, outcome: Outcome) -> None:
         for chunk, part in zip(load.chunks, outcome.parts, strict=False):
             self.receive(chunk.job, part)
-        self.planner.learn(load, outcome)
+        self.scheduler.learn(load, outcome)
 
 
 def run_here(task: Task, device: torch.device, tick: Tick) -> None:
-    for load in iter(task.planner.take, None):
+    for load in iter(task.scheduler.take, None):
         task.hand_in(load, run_load(load, device, tick))
 
 
@@ -69,7 +69,7 @@ def _keep_busy(task: Task, submit: Callable[[Load], futures.Future], workers: Ca
         while True:
             count = workers()
             while len(flying) < _LOADS_PER_WORKER * count:
-                load = task.planner.take(count)
+                load = task.scheduler.take(count)
                 if load is None:
                     break
                 flying[submit(load)] = load

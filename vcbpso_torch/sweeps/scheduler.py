@@ -28,7 +28,7 @@ class _Pace:
     quickest: float = math.inf
 
 
-class Planner:
+class Scheduler:
     """Hands out loads. If `timed`, they are sized to take LOAD_SECONDS, else as large as `limit` allows.
 
     If the engine `pools`, all knapsacks wait in one queue, and their loads are never too small to fill a GPU. The

@@ -36,7 +36,7 @@ from .checkpoints.store import Checkpoint, open_checkpoint
 from .chunks import Chunk, Job, Part
 from .collect import Collector
 from .memory_budget import check_results_fit, limit_on, limit_on_workers, parse_size
-from .scheduler import Planner, missing_chunks
+from .scheduler import Scheduler, missing_chunks
 from .task_sizing import Limit
 from .worker import Tick, engine_in_use, outcomes_of
 
@@ -94,7 +94,7 @@ class Session:
             engines = [choose_engine(engine, local) for local in self._devices]
             self._limits = [limit_on(own, local, memory) for own, local in zip(engines, self._devices, strict=True)]
             pools = all(chosen.pools for chosen in engines)
-        self._planner = Planner(self._limit, timed=checkpoint is not None or len(self._devices) != 1, pools=pools)
+        self._scheduler = Scheduler(self._limit, timed=checkpoint is not None or len(self._devices) != 1, pools=pools)
 
         self._cache_token = new_token() if switch("cache", resources.cache) else None
         rounds = tracking.rounds(self.configs)
@@ -126,8 +126,8 @@ class Session:
 
     def run(self, tick: Tick, wanted: np.ndarray | None = None) -> None:
         """Do what is missing on every problem: all of it, or the `wanted` of [configs, runs]."""
-        self._planner.add(self._missing(wanted))
-        task = dispatch.Task(self._planner, self._receive)
+        self._scheduler.add(self._missing(wanted))
+        task = dispatch.Task(self._scheduler, self._receive)
         if self._workers:
             dispatch.run_on_workers(task, self._workers, self._named_devices[0], tick)
         elif len(self._devices) > 1:

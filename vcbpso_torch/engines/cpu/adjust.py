@@ -4,42 +4,42 @@ import numpy as np
 
 from ..._support.jit.compiling import inline
 from ..state import SETTING_COLUMNS, SWAP
+from .batch_struct import BatchStruct, batch_at
 from .formulas import SIGN_BIT, round_keys, scramble, unit
 from .simd import WIDTH, count_from, count_ones, mask_bits
 from .simd_memory import first_lanes, load_bits, same_bits, store
-from .state_struct import Plan, plan_at
 from .structs import bits_at
 
 
 @inline
-def ones_in(plan: Plan, at: int) -> int:
+def ones_in(batch: BatchStruct, at: int) -> int:
     ones = np.int64(0)
-    for bit in range(0, plan.n_bits, WIDTH):
-        ones += count_ones(mask_bits(load_bits(plan.position, at + bit) & first_lanes(plan.n_bits - bit)))
+    for bit in range(0, batch.n_bits, WIDTH):
+        ones += count_ones(mask_bits(load_bits(batch.position, at + bit) & first_lanes(batch.n_bits - bit)))
     return ones  # type: ignore[return-value]
 
 
 def kick(address: int, config: int, run: int, round_: int, guides: int) -> int:
-    plan = plan_at(address)
-    position = plan.position
-    particles = plan.particles
-    n_bits = plan.n_bits
-    keys = round_keys(plan, run, round_)
+    batch = batch_at(address)
+    position = batch.position
+    particles = batch.particles
+    n_bits = batch.n_bits
+    keys = round_keys(batch, run, round_)
     for particle in range(particles):
-        at = ((config * plan.runs + run) * particles + particle) * n_bits
-        guide = particle * n_bits if plan.n_neighbours else 0
-        is_on_a_best = same_bits(position, at, plan.personal_bits, at, n_bits) or same_bits(
+        at = ((config * batch.runs + run) * particles + particle) * n_bits
+        guide = particle * n_bits if batch.n_neighbours else 0
+        is_on_a_best = same_bits(position, at, batch.personal_bits, at, n_bits) or same_bits(
             position, at, bits_at(guides), guide, n_bits
         )
         if not is_on_a_best:
             continue
-        scanned = (round_ * particles + particle) % n_bits * plan.scan_stride % n_bits
+        scanned = (round_ * particles + particle) % n_bits * batch.scan_stride % n_bits
         value = position[at + scanned]
         words = scramble(count_from(2 * particle), keys[3], keys[2])  # as `Draws.per_particle`
         chance = unit(words)[0]
         pick = np.int64((words >> 1)[1])
-        if chance < plan.settings[config * SETTING_COLUMNS + SWAP]:
-            opposites = n_bits - ones_in(plan, at) if value else ones_in(plan, at)
+        if chance < batch.settings[config * SETTING_COLUMNS + SWAP]:
+            opposites = n_bits - ones_in(batch, at) if value else ones_in(batch, at)
             to_pass = pick % max(opposites, 1) + 1
             for bit in range(at, at + n_bits):
                 to_pass -= position[bit] ^ value  # 1 for an opposite; a branch on random bits would be slow
@@ -52,15 +52,15 @@ def kick(address: int, config: int, run: int, round_: int, guides: int) -> int:
 
 def limit_ones(address: int, config: int, run: int, round_: int) -> int:
     """Flip the bits of least priority. Priorities are distinct, so bisection finds a bound with just enough below."""
-    plan = plan_at(address)
-    position = plan.position
-    n_bits = plan.n_bits
-    keys = round_keys(plan, run, round_)
-    for particle in range(plan.particles):
-        at = ((config * plan.runs + run) * plan.particles + particle) * n_bits
-        ones = ones_in(plan, at)
-        adds_ones = ones <= plan.max_ones
-        wanted = plan.min_ones - ones if adds_ones else ones - plan.max_ones
+    batch = batch_at(address)
+    position = batch.position
+    n_bits = batch.n_bits
+    keys = round_keys(batch, run, round_)
+    for particle in range(batch.particles):
+        at = ((config * batch.runs + run) * batch.particles + particle) * n_bits
+        ones = ones_in(batch, at)
+        adds_ones = ones <= batch.max_ones
+        wanted = batch.min_ones - ones if adds_ones else ones - batch.max_ones
         low = 0
         high = 2**32
         below = 0

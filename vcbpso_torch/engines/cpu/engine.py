@@ -13,13 +13,13 @@ from ..items import Items
 from ..state import Compiled, NativeObjective, State, Told, Trace
 from ..torch_engine import Engine
 from . import jumps, kernels
+from .batch_struct import BATCH
 from .formulas import rule_of
 from .kernels import ASK, SCORING_BYTES, TELL
 from .knapsack_steps import FEW_ITEMS, TABULATED_ITEMS
 from .move import DRAW_BYTES
 from .simd import WIDTH
-from .state_struct import PLAN
-from .structs import RecordMemory
+from .structs import StructMemory
 from .threads import for_slices, native_values, open_mp
 
 _CACHE_LINE = 64
@@ -27,8 +27,8 @@ _TEAM_SIZE = 8
 _TEAMS_PER_THREAD = 4
 _COMPILED_WORK = 100  # what a compiled function costs is not known, so it is taken to be worth sharing out
 _BITS_PER_OPEN_MP_THREAD = 20_000
-_COPY = PLAN.places["copy"]
-_N_COPIES = PLAN.places["n_copies"]
+_COPY = BATCH.places["copy"]
+_N_COPIES = BATCH.places["n_copies"]
 
 
 class NumbaEngine(Engine):
@@ -40,20 +40,20 @@ class NumbaEngine(Engine):
     fuses_objectives = True
 
     def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
-        plan = _plan(state, 2)
+        struct = _struct_of(state, 2)
         swarms, particles, n_bits = state.shape
         todo = 0
         if told is not None:
             todo |= TELL
-            plan.take(told)
+            struct.take(told)
         if copies:
             todo |= ASK
         candidates = [torch.from_numpy(np.empty((swarms * particles, n_bits), dtype=bool)) for _ in range(copies)]
         # Written straight into their places, since this runs every round.
-        plan.fields[_N_COPIES] = copies
+        struct.fields[_N_COPIES] = copies
         for place, candidate in enumerate(candidates, _COPY):
-            plan.fields[place] = candidate.data_ptr()
-        plan.play_turn(state.round, todo)
+            struct.fields[place] = candidate.data_ptr()
+        struct.play_turn(state.round, todo)
         if told is not None:
             state.round += 1
         return candidates
@@ -61,21 +61,21 @@ class NumbaEngine(Engine):
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
         rows = items.padded_rows
         constraints = len(items.capacities)
-        plan = _plan(state, count, constraints)
-        plan.set(rows=rows, row_length=rows.shape[1], capacities=items.capacities, scales=items.scales)
-        plan.set(constraints=constraints, n_copies=0)
+        struct = _struct_of(state, count, constraints)
+        struct.set(rows=rows, row_length=rows.shape[1], capacities=items.capacities, scales=items.scales)
+        struct.set(constraints=constraints, n_copies=0)
         scoring = _scoring_for(state.n_bits, repair)
         if scoring == "look_up":
-            plan.set(outcomes=items.all_outcomes)
+            struct.set(outcomes=items.all_outcomes)
             kernel = kernels.knapsack_kernel(scoring, "int32", single=True)  # it reads no rows, so one serves all
         else:
             kernel = kernels.knapsack_kernel(scoring, rows.numpy().dtype.name, single=constraints == 1)
         first_round = state.round
 
         def task(slot: int, start: int, stop: int) -> None:
-            kernel.call(plan.address, slot, start, stop, first_round, first_round + count)
+            kernel.call(struct.address, slot, start, stop, first_round, first_round + count)
 
-        plan.for_teams(task, count)
+        struct.for_teams(task, count)
         state.round += count
 
     def compiled_rounds(self, state: State, compiled: Compiled) -> Callable[[int], None]:
@@ -101,11 +101,11 @@ class NumbaEngine(Engine):
         for_slices(task, swarms * particles, work_of_a_particle, slots)
 
 
-class _Plan(RecordMemory):
+class _BatchMemory(StructMemory):
     """A state's plan, for as many threads as torch had when it was made."""
 
     def __init__(self, state: State, constraints: int) -> None:
-        super().__init__(PLAN)
+        super().__init__(BATCH)
         swarms, particles, n_bits = state.shape
         configs = len(state.configs)
         self.slots = torch.get_num_threads()
@@ -175,71 +175,71 @@ class _CompiledRounds:
 
         self._state = state
         self._compiled = compiled
-        plan = _plan(state, 1)
-        threads = min(plan.slots, plan.teams)
+        struct = _struct_of(state, 1)
+        threads = min(struct.slots, struct.teams)
         self._sharing = sharing_of(compiled.functions, compiled.arguments, 1, threads)
         with self._sharing.turn():
             self._arguments = self._sharing.for_threads(compiled.arguments, threads)
         self._kernel = objective_kernel(compiled)
         self._reached = np.array([state.round])
-        self._play(plan, range(0), slot=0, start=0, stop=0)  # no teams, but it compiles, in this thread
+        self._play(struct, range(0), slot=0, start=0, stop=0)  # no teams, but it compiles, in this thread
 
     def __call__(self, count: int) -> None:
         state = self._state
-        plan = _plan(state, count)
+        struct = _struct_of(state, count)
         n_copies = len(self._compiled.functions)
         copies = state.scratch("copies", (n_copies, *state.shape), torch.bool)
-        plan.set(copy=copies[0], second_copy=copies[-1], n_copies=n_copies)
-        task = partial(self._play, plan, range(state.round, state.round + count))
+        struct.set(copy=copies[0], second_copy=copies[-1], n_copies=n_copies)
+        task = partial(self._play, struct, range(state.round, state.round + count))
         self._reached[0] = state.round
         try:
             with self._sharing.turn():
-                plan.for_teams(task, _COMPILED_WORK * count, slots=len(self._arguments))
+                struct.for_teams(task, _COMPILED_WORK * count, slots=len(self._arguments))
         finally:
             state.round = int(self._reached[0])
 
-    def _play(self, plan: _Plan, rounds: range, slot: int, start: int, stop: int) -> None:
-        self._kernel(plan.address, slot, start, stop, rounds.start, rounds.stop, self._arguments[slot], self._reached)
+    def _play(self, struct: _BatchMemory, rounds: range, slot: int, start: int, stop: int) -> None:
+        self._kernel(struct.address, slot, start, stop, rounds.start, rounds.stop, self._arguments[slot], self._reached)
 
 
 def _play_native(state: State, objective: NativeObjective, count: int) -> None:
-    plan = _plan(state, count)
-    plan.set(n_copies=0)
+    struct = _struct_of(state, count)
+    struct.set(n_copies=0)
     rounds = range(state.round, state.round + count)
-    if plan.teams >= plan.slots:
+    if struct.teams >= struct.slots:
         kernel = kernels.native_kernel()
 
         def play(slot: int, start: int, stop: int) -> None:
             kernel.call(
-                plan.address, slot, start, stop, rounds.start, rounds.stop, objective.kernel, objective.record()
+                struct.address, slot, start, stop, rounds.start, rounds.stop, objective.kernel, objective.record()
             )
 
-        plan.for_teams(play, count * (1 + objective.work // state.n_bits))
+        struct.for_teams(play, count * (1 + objective.work // state.n_bits))
         state.round = rounds.stop
         return
 
     # Too few swarms to go round, so the threads share the candidates of each round.
     positions = state.tensors.position.flatten(0, 1).numpy()
-    plan.play_turn(rounds.start, ASK)
+    struct.play_turn(rounds.start, ASK)
     for round_ in rounds:
-        plan.values[:] = native_values(objective, positions)
-        plan.play_turn(round_, TELL | ASK if round_ + 1 < rounds.stop else TELL)
+        struct.values[:] = native_values(objective, positions)
+        struct.play_turn(round_, TELL | ASK if round_ + 1 < rounds.stop else TELL)
         state.round += 1
 
 
-def _plan(state: State, rounds: int, constraints: int = 0) -> _Plan:
+def _struct_of(state: State, rounds: int, constraints: int = 0) -> _BatchMemory:
     """With w for the next rounds."""
-    plan = state.views.get("plan")
-    if plan is None:
-        plan = _Plan(state, constraints)
-        state.views["plan"] = plan
-    elif plan.trace is not state.trace:
-        plan.follow(state.trace)
-    if state.round < plan.window.start or state.round + rounds > plan.window.stop:
+    struct = state.views.get("struct")
+    if struct is None:
+        struct = _BatchMemory(state, constraints)
+        state.views["struct"] = struct
+    elif struct.trace is not state.trace:
+        struct.follow(state.trace)
+    if state.round < struct.window.start or state.round + rounds > struct.window.stop:
         inertia, start = state.inertia(rounds)
-        plan.set(inertia=inertia, inertia_start=start)
-        plan.window = range(start, start + len(inertia))
-    return plan
+        struct.set(inertia=inertia, inertia_start=start)
+        struct.window = range(start, start + len(inertia))
+    return struct
 
 
 def _scoring_for(n_items: int, repair: bool) -> str:

@@ -10,9 +10,9 @@ from ...core import rng
 from ...core.transfer import FORMULAS, SIGMOID_SLOPES, Transfer
 from ...core.transfer_tables import MANTISSA_BITS, MIN_SPEED, SHIFT_BITS, Ceiling
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
+from .batch_struct import BatchStruct
 from .simd import Lanes, bits_as_float, count_from, float_as_bits, maximum, minimum, multiply_add, to_float, where
 from .simd_memory import gather, gather_cells
-from .state_struct import Plan
 
 LN_2 = math.log(2)
 SIGN_BIT = 0x80000000
@@ -62,8 +62,8 @@ def scramble(counter: Lanes, key_a: int, key_b: int) -> Lanes:
 
 
 @inline
-def round_keys(plan: Plan, run: int, round_: int) -> tuple[int, int, int, int]:
-    words = scramble(count_from(rng.KEYS_PER_ROUND * round_), plan.keys[2 * run], plan.keys[2 * run + 1])
+def round_keys(batch: BatchStruct, run: int, round_: int) -> tuple[int, int, int, int]:
+    words = scramble(count_from(rng.KEYS_PER_ROUND * round_), batch.keys[2 * run], batch.keys[2 * run + 1])
     return words[0], words[1], words[2], words[3]
 
 
@@ -146,9 +146,9 @@ def sigmoid(x: Lanes) -> Lanes:
 
 
 @inline
-def flip_rule(plan: Plan, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
+def flip_rule(batch: BatchStruct, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
     """The chance that each bit changes, and its corrected speed."""
-    transfer = plan.transfer
+    transfer = batch.transfer
     if transfer == VT1:
         return vt1(speed)
     if transfer == VT2:
@@ -157,13 +157,13 @@ def flip_rule(plan: Plan, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[L
         chance, corrected = vt4(speed + speed if transfer == VT3 else speed)
         return chance, corrected * 0.5 if transfer == VT3 else corrected  # (9); Table 1
     if transfer > VT4:
-        return sigmoid(where(bits, 0.0 - velocity, velocity) * plan.rule[SLOPE]), speed
+        return sigmoid(where(bits, 0.0 - velocity, velocity) * batch.rule[SLOPE]), speed
     # As `tables.read` does it
-    octave = gather(plan.octaves, float_as_bits(velocity) >> MANTISSA_BITS)
+    octave = gather(batch.octaves, float_as_bits(velocity) >> MANTISSA_BITS)
     mantissa = float_as_bits(velocity) & MANTISSA_MASK
     shift = octave & SHIFT_MASK
     within = mantissa >> shift
-    chance_start, chance_rise, other_start, other_rise = gather_cells(plan.cells, (octave >> SHIFT_BITS) + within)
+    chance_start, chance_rise, other_start, other_rise = gather_cells(batch.cells, (octave >> SHIFT_BITS) + within)
     steps = to_float(mantissa - (within << shift))
     chance = chance_start + chance_rise * steps
     other = other_start + other_rise * steps

@@ -5,11 +5,11 @@ from functools import cache
 from ..._support.jit.compiling import Native, inline, native
 from ..state import ACCEPT_TIES, KICK, SETTING_COLUMNS
 from . import adjust, bests, jumps, knapsack_steps
+from .batch_struct import batch_at
 from .formulas import round_keys
 from .move import guides_of, move, team_members
 from .simd import WIDTH
 from .simd_memory import copy_bits
-from .state_struct import plan_at
 from .structs import address_of, call, pointer_to
 
 # The bits of `todo`
@@ -34,36 +34,36 @@ def advance_kernel() -> Native:
         Returns a bit for each member of the last team that has not moved. Above STILL, `todo` may hold such bits, for
         members whose values and bests therefore stay as they are.
         """
-        plan = plan_at(address)
-        runs = plan.runs
-        size = plan.particles * plan.n_bits
-        scratch = plan.scratch + slot * plan.scratch_size
+        batch = batch_at(address)
+        runs = batch.runs
+        size = batch.particles * batch.n_bits
+        scratch = batch.scratch + slot * batch.scratch_size
         tells = (todo & TELL) != 0
         asks = (todo & ASK) != 0
         coming = round_ + 1 if tells else round_  # nothing moves into round 0
         moved = -1  # all bits
         for team in range(start, stop):
-            run, first, last = team_members(plan, team)
+            run, first, last = team_members(batch, team)
             if tells:
                 for config in range(first, last):
                     is_still = (todo >> (STILL + config - first)) & 1
                     if not is_still:
-                        accept_ties = plan.settings[config * SETTING_COLUMNS + ACCEPT_TIES] > 0
-                        bests.update_bests(plan, config * runs + run, accept_ties, round_)
-                    bests.record(plan, config * runs + run, round_)
+                        accept_ties = batch.settings[config * SETTING_COLUMNS + ACCEPT_TIES] > 0
+                        bests.update_bests(batch, config * runs + run, accept_ties, round_)
+                    bests.record(batch, config * runs + run, round_)
             if not asks:
                 continue
             if coming > 0:
-                moved = move(plan, scratch, run, first, last, round_keys(plan, run, coming), coming)
+                moved = move(batch, scratch, run, first, last, round_keys(batch, run, coming), coming)
             for config in range(first, last):
-                if coming > 0 and plan.settings[config * SETTING_COLUMNS + KICK] > 0:
-                    call(plan.kick, address, config, run, coming, guides_of(plan, scratch, config - first))
+                if coming > 0 and batch.settings[config * SETTING_COLUMNS + KICK] > 0:
+                    call(batch.kick, address, config, run, coming, guides_of(batch, scratch, config - first))
                     moved = -1
-                if plan.limit_ones:
-                    call(plan.limit_ones, address, config, run, coming)
+                if batch.limit_ones:
+                    call(batch.limit_ones, address, config, run, coming)
                 at = (config * runs + run) * size
-                for copy in range(plan.n_copies):
-                    copy_bits(plan.second_copy if copy else plan.copy, at, plan.position, at, size)
+                for copy in range(batch.n_copies):
+                    copy_bits(batch.second_copy if copy else batch.copy, at, batch.position, at, size)
         return ~moved
 
     return native(advance)
@@ -73,13 +73,13 @@ def advance_kernel() -> Native:
 def share_kernel() -> Native:
     def share(address: int) -> int:
         """What each OpenMP thread does of a turn. It always takes the same teams, which stay in its cache."""
-        plan = plan_at(address)
+        batch = batch_at(address)
         # These two return a C int, so the high bits are not defined.
-        slot = call(plan.thread_number) & 0xFFFF
-        count = call(plan.thread_count) & 0xFFFF
-        start = slot * plan.teams // count
-        stop = (slot + 1) * plan.teams // count
-        return call(plan.advance, address, slot, start, stop, plan.round, plan.todo)
+        slot = call(batch.thread_number) & 0xFFFF
+        count = call(batch.thread_count) & 0xFFFF
+        start = slot * batch.teams // count
+        stop = (slot + 1) * batch.teams // count
+        return call(batch.advance, address, slot, start, stop, batch.round, batch.todo)
 
     return native(share)
 
@@ -102,21 +102,21 @@ def knapsack_kernel(scoring: str, dtype: str, single: bool) -> Native:
     may_rest = 0 if scoring == "repair_and_score" else -1  # a mask of no members, or of all
 
     def play(address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int) -> int:
-        plan = plan_at(address)
-        rows = numbers_at(plan.rows)
-        capacities = numbers_at(plan.capacities)
-        constraints = 1 if single else plan.constraints
-        scratch = numbers_at(plan.scratch + (slot + 1) * plan.scratch_size - SCORING_BYTES * (constraints + WIDTH))
+        batch = batch_at(address)
+        rows = numbers_at(batch.rows)
+        capacities = numbers_at(batch.capacities)
+        constraints = 1 if single else batch.constraints
+        scratch = numbers_at(batch.scratch + (slot + 1) * batch.scratch_size - SCORING_BYTES * (constraints + WIDTH))
         for team in range(start, stop):  # a team plays all its rounds before the next starts, so it stays in cache
-            run, first, last = team_members(plan, team)
-            still = call(plan.advance, address, slot, team, team + 1, first_round, ASK) & may_rest
+            run, first, last = team_members(batch, team)
+            still = call(batch.advance, address, slot, team, team + 1, first_round, ASK) & may_rest
             for round_ in range(first_round, stop_round):
                 for config in range(first, last):
                     is_still = (still >> (config - first)) & 1
                     if not is_still:
-                        score(plan, config * plan.runs + run, rows, capacities, constraints, scratch)
+                        score(batch, config * batch.runs + run, rows, capacities, constraints, scratch)
                 todo = after_round(round_, stop_round) | (still << STILL)
-                still = call(plan.advance, address, slot, team, team + 1, round_, todo) & may_rest
+                still = call(batch.advance, address, slot, team, team + 1, round_, todo) & may_rest
         return 0
 
     return native(play, scoring, dtype, single)
@@ -127,18 +127,18 @@ def native_kernel() -> Native:
     def play_natively(
         address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, objective: int, record: int
     ) -> int:
-        plan = plan_at(address)
+        batch = batch_at(address)
         for team in range(start, stop):
-            run, first, last = team_members(plan, team)
-            still = call(plan.advance, address, slot, team, team + 1, first_round, ASK)
+            run, first, last = team_members(batch, team)
+            still = call(batch.advance, address, slot, team, team + 1, first_round, ASK)
             for round_ in range(first_round, stop_round):
                 for config in range(first, last):
                     if not (still >> (config - first)) & 1:
-                        row = (config * plan.runs + run) * plan.particles
-                        bits = address_of(plan.position, row * plan.n_bits)
-                        call(objective, record, bits, plan.particles, address_of(plan.values, row))
+                        row = (config * batch.runs + run) * batch.particles
+                        bits = address_of(batch.position, row * batch.n_bits)
+                        call(objective, record, bits, batch.particles, address_of(batch.values, row))
                 todo = after_round(round_, stop_round) | (still << STILL)
-                still = call(plan.advance, address, slot, team, team + 1, round_, todo)
+                still = call(batch.advance, address, slot, team, team + 1, round_, todo)
         return 0
 
     return native(play_natively)

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._support.jit.compiling import inline
 from ..items import REPAIR_PASSES
+from .batch_struct import BatchStruct
 from .simd import WIDTH, Lanes, any_of, invert, mask_bits, maximum, running_sums, to_double, total, where, zeros_for
 from .simd_memory import blocks_in, first_lanes, load, load_bits, store
-from .state_struct import Plan
 from .structs import Pointer
 
 FEW_ITEMS = 32
@@ -14,71 +14,73 @@ TABULATED_ITEMS = 14
 
 
 @inline
-def chosen_sums(plan: Plan, at: int, rows: Pointer, row: int) -> tuple[int, int]:
+def chosen_sums(batch: BatchStruct, at: int, rows: Pointer, row: int) -> tuple[int, int]:
     """The selection's profit and its total in one row. Where only one is used, only that is computed."""
     profits = sums = zeros_for(rows)
-    for block in range(blocks_in(plan.n_bits)):  # lanes past the end meet only padding
-        chosen = load_bits(plan.position, at + block * WIDTH)
+    for block in range(blocks_in(batch.n_bits)):  # lanes past the end meet only padding
+        chosen = load_bits(batch.position, at + block * WIDTH)
         profits += where(chosen, load(rows, block * WIDTH), 0)
-        sums += where(chosen, load(rows, row * plan.row_length + block * WIDTH), 0)
+        sums += where(chosen, load(rows, row * batch.row_length + block * WIDTH), 0)
     return total(profits), total(sums)
 
 
 @inline
-def chosen_sum(plan: Plan, at: int, rows: Pointer, row: int) -> int:
-    _, in_row = chosen_sums(plan, at, rows, row)
+def chosen_sum(batch: BatchStruct, at: int, rows: Pointer, row: int) -> int:
+    _, in_row = chosen_sums(batch, at, rows, row)
     return in_row
 
 
 @inline
-def score(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, _: Pointer) -> None:
-    first = swarm * plan.particles
-    stop = (swarm + 1) * plan.particles
-    values = plan.values
-    excesses = plan.violations
+def score(batch: BatchStruct, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, _: Pointer) -> None:
+    first = swarm * batch.particles
+    stop = (swarm + 1) * batch.particles
+    values = batch.values
+    excesses = batch.violations
     for particle in range(first, stop):
-        profit, weight = chosen_sums(plan, particle * plan.n_bits, rows, 1)
-        excess = max(weight - capacities[0], 0) / plan.scales[1]
+        profit, weight = chosen_sums(batch, particle * batch.n_bits, rows, 1)
+        excess = max(weight - capacities[0], 0) / batch.scales[1]
         for k in range(1, constraints):
-            other_weight = chosen_sum(plan, particle * plan.n_bits, rows, k + 1)
-            excess += max(other_weight - capacities[k], 0) / plan.scales[k + 1]
-        values[particle] = profit / plan.scales[0]
+            other_weight = chosen_sum(batch, particle * batch.n_bits, rows, k + 1)
+            excess += max(other_weight - capacities[k], 0) / batch.scales[k + 1]
+        values[particle] = profit / batch.scales[0]
         excesses[particle] = excess
 
 
 @inline
-def score_few(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, words: Pointer) -> None:
+def score_few(
+    batch: BatchStruct, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, words: Pointer
+) -> None:
     """A lane for each particle, since summing across lanes would take longer than so few items. `words` is scratch."""
-    first = swarm * plan.particles
-    particles = plan.particles
-    n_bits = plan.n_bits
+    first = swarm * batch.particles
+    particles = batch.particles
+    n_bits = batch.n_bits
     for lowest in range(first, first + particles, WIDTH):
         count = min(first + particles - lowest, WIDTH)
         for lane in range(count):
             at = (lowest + lane) * n_bits
-            high = np.int64(mask_bits(load_bits(plan.position, at + WIDTH))) << WIDTH if n_bits > WIDTH else 0
-            words[lane] = mask_bits(load_bits(plan.position, at)) | high
+            high = np.int64(mask_bits(load_bits(batch.position, at + WIDTH))) << WIDTH if n_bits > WIDTH else 0
+            words[lane] = mask_bits(load_bits(batch.position, at)) | high
         chosen = load(words, 0)
-        excess = zeros_for(plan.violations)
+        excess = zeros_for(batch.violations)
         for k in range(constraints):
             profits = weights = zeros_for(rows)
             for item in range(n_bits):
                 taken = invert((chosen & (1 << item)) == 0)
                 profits = where(taken, profits + rows[item], profits)
-                weights = where(taken, weights + rows[(k + 1) * plan.row_length + item], weights)
-            excess += unscaled(maximum(weights - capacities[k], 0), plan.scales[k + 1])
-            store(plan.values, lowest, count, unscaled(profits, plan.scales[0]))
-        store(plan.violations, lowest, count, excess)
+                weights = where(taken, weights + rows[(k + 1) * batch.row_length + item], weights)
+            excess += unscaled(maximum(weights - capacities[k], 0), batch.scales[k + 1])
+            store(batch.values, lowest, count, unscaled(profits, batch.scales[0]))
+        store(batch.violations, lowest, count, excess)
 
 
 @inline
-def look_up(plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, _: Pointer) -> None:
+def look_up(batch: BatchStruct, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, _: Pointer) -> None:
     """There are so few selections that each was scored beforehand."""
-    mask = (1 << plan.n_bits) - 1
-    for particle in range(swarm * plan.particles, (swarm + 1) * plan.particles):
-        at = 2 * (mask_bits(load_bits(plan.position, particle * plan.n_bits)) & mask)
-        plan.values[particle] = plan.outcomes[at]
-        plan.violations[particle] = plan.outcomes[at + 1]
+    mask = (1 << batch.n_bits) - 1
+    for particle in range(swarm * batch.particles, (swarm + 1) * batch.particles):
+        at = 2 * (mask_bits(load_bits(batch.position, particle * batch.n_bits)) & mask)
+        batch.values[particle] = batch.outcomes[at]
+        batch.violations[particle] = batch.outcomes[at + 1]
 
 
 @inline
@@ -87,34 +89,34 @@ def unscaled(sums: Lanes, scale: float) -> Lanes:
 
 
 @inline
-def loads_of(plan: Plan, chosen: Lanes, rows: Pointer, k: int, item: int) -> Lanes:
-    return where(chosen, load(rows, (k + 1) * plan.row_length + item), 0)
+def loads_of(batch: BatchStruct, chosen: Lanes, rows: Pointer, k: int, item: int) -> Lanes:
+    return where(chosen, load(rows, (k + 1) * batch.row_length + item), 0)
 
 
 @inline
-def drop_worst(plan: Plan, at: int, rows: Pointer, constraints: int, slack: Pointer) -> None:
+def drop_worst(batch: BatchStruct, at: int, rows: Pointer, constraints: int, slack: Pointer) -> None:
     """Drop from the end until the rest fit, which leaves the same prefix and touches fewer items."""
-    for end in range(plan.n_bits, 0, -WIDTH):  # the partial block, whose store is slow, comes last
+    for end in range(batch.n_bits, 0, -WIDTH):  # the partial block, whose store is slow, comes last
         item = max(end - WIDTH, 0)
-        chosen = load_bits(plan.position, at + item) & first_lanes(end - item)
+        chosen = load_bits(batch.position, at + item) & first_lanes(end - item)
         if not any_of(chosen):
             continue
         kept = chosen
         head_fits = True
         for k in range(constraints):
-            sums = running_sums(loads_of(plan, chosen, rows, k, item))
+            sums = running_sums(loads_of(batch, chosen, rows, k, item))
             slack[k] += sums[WIDTH - 1]
             kept = kept & (sums <= slack[k])
             head_fits &= slack[k] >= 0
-        store(plan.position, at + item, end - item, kept)
+        store(batch.position, at + item, end - item, kept)
         if head_fits:
             for k in range(constraints):
-                slack[k] -= total(loads_of(plan, kept, rows, k, item))
+                slack[k] -= total(loads_of(batch, kept, rows, k, item))
             return
 
 
 @inline
-def fill(plan: Plan, at: int, rows: Pointer, constraints: int, slack: Pointer) -> None:
+def fill(batch: BatchStruct, at: int, rows: Pointer, constraints: int, slack: Pointer) -> None:
     """Add the best items that fit. A pass ends at the first that overflows; no earlier one can fit in the next.
 
     After each constraint's slack at the start of the pass, `slack` holds the room that is left of it.
@@ -123,22 +125,22 @@ def fill(plan: Plan, at: int, rows: Pointer, constraints: int, slack: Pointer) -
         slack[constraints + k] = slack[k]
     item = 0
     passes = np.int64(REPAIR_PASSES)
-    n_bits = plan.n_bits
+    n_bits = batch.n_bits
     while item < n_bits and passes:
-        chosen = load_bits(plan.position, at + item)
+        chosen = load_bits(batch.position, at + item)
         candidates = invert(chosen) & first_lanes(n_bits - item)
         for k in range(constraints):
-            candidates = candidates & (load(rows, (k + 1) * plan.row_length + item) <= slack[k])
+            candidates = candidates & (load(rows, (k + 1) * batch.row_length + item) <= slack[k])
         if any_of(candidates):
             added = candidates
             for k in range(constraints):
-                sums = running_sums(loads_of(plan, candidates, rows, k, item))
+                sums = running_sums(loads_of(batch, candidates, rows, k, item))
                 added = added & (sums <= slack[constraints + k])
                 slack[constraints + k] -= sums[WIDTH - 1]
-            store(plan.position, at + item, n_bits - item, chosen | added)
+            store(batch.position, at + item, n_bits - item, chosen | added)
             if any_of(added ^ candidates):
                 for k in range(constraints):
-                    slack[constraints + k] += total(loads_of(plan, added ^ candidates, rows, k, item))
+                    slack[constraints + k] += total(loads_of(batch, added ^ candidates, rows, k, item))
                     slack[k] = slack[constraints + k]
                 passes -= 1
                 continue
@@ -147,19 +149,19 @@ def fill(plan: Plan, at: int, rows: Pointer, constraints: int, slack: Pointer) -
 
 @inline
 def repair_and_score(
-    plan: Plan, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, slack: Pointer
+    batch: BatchStruct, swarm: int, rows: Pointer, capacities: Pointer, constraints: int, slack: Pointer
 ) -> None:
     """No excess is left to score. `slack` is scratch, two numbers for each constraint."""
-    first = swarm * plan.particles
-    stop = (swarm + 1) * plan.particles
+    first = swarm * batch.particles
+    stop = (swarm + 1) * batch.particles
     for particle in range(first, stop):
-        at = particle * plan.n_bits
+        at = particle * batch.n_bits
         fits = True
         for k in range(constraints):
-            slack[k] = capacities[k] - chosen_sum(plan, at, rows, k + 1)
+            slack[k] = capacities[k] - chosen_sum(batch, at, rows, k + 1)
             fits &= slack[k] >= 0
         if not fits:
-            drop_worst(plan, at, rows, constraints, slack)
-        fill(plan, at, rows, constraints, slack)
+            drop_worst(batch, at, rows, constraints, slack)
+        fill(batch, at, rows, constraints, slack)
     for particle in range(first, stop):
-        plan.values[particle] = chosen_sum(plan, particle * plan.n_bits, rows, 0) / plan.scales[0]
+        batch.values[particle] = chosen_sum(batch, particle * batch.n_bits, rows, 0) / batch.scales[0]

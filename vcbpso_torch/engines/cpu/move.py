@@ -10,10 +10,10 @@ import numpy as np
 from ..._support.jit.compiling import inline
 from ...core import rng
 from ..state import C1, C2, CLAMP, CORRECTED, MUTATION_RATE, SETTING_COLUMNS
+from .batch_struct import BatchStruct
 from .formulas import LINEAR, QUADRATIC, flip_rule, limited_speed, magnitude, scramble, unit, with_sign_of
 from .simd import WIDTH, any_of, count_from, difference, multiply_add, to_float, trailing_zeros, where
 from .simd_memory import blocks_in, copy_bits, first_lanes, load, load_bits, store
-from .state_struct import Plan
 from .structs import Pointer, bits_at, floats_at
 
 TILE = 64 * WIDTH  # one word marks a tile's blocks
@@ -24,49 +24,49 @@ Keys = tuple[int, int, int, int]
 
 
 @inline
-def team_members(plan: Plan, team: int) -> tuple[int, int, int]:
+def team_members(batch: BatchStruct, team: int) -> tuple[int, int, int]:
     """The run, the first config and one past the last. Division is far quicker in 32 bits."""
-    group = np.int64(np.uint32(team) // np.uint32(plan.runs))
-    return team - group * plan.runs, group * plan.team_size, min((group + 1) * plan.team_size, plan.configs)
+    group = np.int64(np.uint32(team) // np.uint32(batch.runs))
+    return team - group * batch.runs, group * batch.team_size, min((group + 1) * batch.team_size, batch.configs)
 
 
 @inline
-def guide_length(plan: Plan) -> int:
+def guide_length(batch: BatchStruct) -> int:
     """The swarm's best repeats for each particle. With neighbourhoods, each has a guide of its own."""
-    return plan.n_bits * (plan.particles if plan.n_neighbours else 1)
+    return batch.n_bits * (batch.particles if batch.n_neighbours else 1)
 
 
 @inline
-def guides_of(plan: Plan, scratch: int, member: int) -> int:
-    return scratch + DRAW_BYTES + member * (guide_length(plan) + 2 * WIDTH)
+def guides_of(batch: BatchStruct, scratch: int, member: int) -> int:
+    return scratch + DRAW_BYTES + member * (guide_length(batch) + 2 * WIDTH)
 
 
 @inline
-def best_neighbour(plan: Plan, first: int, particle: int) -> int:
+def best_neighbour(batch: BatchStruct, first: int, particle: int) -> int:
     """The row with the best of the particle's own best and its neighbours'. `first` is the swarm's first row."""
     chosen = first + particle
-    for k in range(plan.n_neighbours):
-        other = first + plan.neighbours[particle * plan.n_neighbours + k]
-        violation = plan.personal_violation[other]
-        least = plan.personal_violation[chosen]
-        scores_more = plan.personal_score[other] > plan.personal_score[chosen]
+    for k in range(batch.n_neighbours):
+        other = first + batch.neighbours[particle * batch.n_neighbours + k]
+        violation = batch.personal_violation[other]
+        least = batch.personal_violation[chosen]
+        scores_more = batch.personal_score[other] > batch.personal_score[chosen]
         is_better = (violation < least) | ((violation == least) & scores_more)  # with no branch to mispredict
         chosen = other if is_better else chosen
     return chosen
 
 
 @inline
-def gather_guides(plan: Plan, swarm: int, guides: Pointer) -> None:
+def gather_guides(batch: BatchStruct, swarm: int, guides: Pointer) -> None:
     """The swarm's best is continued past its end, so that lanes may straddle two particles."""
-    n_bits = plan.n_bits
-    first = swarm * plan.particles
-    if plan.n_neighbours:
-        for particle in range(plan.particles):
-            chosen = best_neighbour(plan, first, particle)
-            copy_bits(guides, particle * n_bits, plan.personal_bits, chosen * n_bits, n_bits)
+    n_bits = batch.n_bits
+    first = swarm * batch.particles
+    if batch.n_neighbours:
+        for particle in range(batch.particles):
+            chosen = best_neighbour(batch, first, particle)
+            copy_bits(guides, particle * n_bits, batch.personal_bits, chosen * n_bits, n_bits)
     else:
-        copy_bits(guides, 0, plan.best_bits, swarm * n_bits, n_bits)
-        head = load(plan.best_bits, swarm * n_bits)
+        copy_bits(guides, 0, batch.best_bits, swarm * n_bits, n_bits)
+        head = load(batch.best_bits, swarm * n_bits)
         at = n_bits
         while at < n_bits + WIDTH:
             store(guides, at, WIDTH, head)
@@ -74,27 +74,27 @@ def gather_guides(plan: Plan, swarm: int, guides: Pointer) -> None:
 
 
 @inline
-def move(plan: Plan, scratch: int, run: int, first: int, last: int, keys: Keys, round_: int) -> int:
+def move(batch: BatchStruct, scratch: int, run: int, first: int, last: int, keys: Keys, round_: int) -> int:
     """Configs `first` to before `last`. Returns a bit for each whose position changed."""
     mutates = False
     moved = np.int64(0)
     for config in range(first, last):
-        gather_guides(plan, config * plan.runs + run, bits_at(guides_of(plan, scratch, config - first)))
-        mutates |= plan.settings[config * SETTING_COLUMNS + MUTATION_RATE] > 0
-    size = plan.particles * plan.n_bits
+        gather_guides(batch, config * batch.runs + run, bits_at(guides_of(batch, scratch, config - first)))
+        mutates |= batch.settings[config * SETTING_COLUMNS + MUTATION_RATE] > 0
+    size = batch.particles * batch.n_bits
     draws = floats_at(scratch)
-    period = np.uint32(guide_length(plan))
+    period = np.uint32(guide_length(batch))
     advance = np.int64(np.uint32(WIDTH) % period)  # how far each block moves on in the guide
     for tile in range(0, size, TILE):
         length = min(size - tile, TILE)
         bit = np.int64(np.uint32(tile) % period)
         draw(draws, tile, length, keys, mutates)
         for config in range(first, last):
-            start = (config * plan.runs + run) * size + tile
-            guide = bits_at(guides_of(plan, scratch, config - first))
-            w = plan.inertia[(round_ - plan.inertia_start) * plan.configs + config]
-            marked = accelerate(plan, config * SETTING_COLUMNS, start, length, w, guide, bit, advance, draws)
-            has_moved = flip(plan, config * SETTING_COLUMNS, start, length, marked, draws)
+            start = (config * batch.runs + run) * size + tile
+            guide = bits_at(guides_of(batch, scratch, config - first))
+            w = batch.inertia[(round_ - batch.inertia_start) * batch.configs + config]
+            marked = accelerate(batch, config * SETTING_COLUMNS, start, length, w, guide, bit, advance, draws)
+            has_moved = flip(batch, config * SETTING_COLUMNS, start, length, marked, draws)
             moved |= np.int64(has_moved) << (config - first)
     return moved  # type: ignore[return-value]
 
@@ -113,21 +113,29 @@ def draw(draws: Pointer, tile: int, length: int, keys: Keys, mutates: bool) -> N
 
 @inline
 def accelerate(
-    plan: Plan, own: int, start: int, length: int, w: float, guide: Pointer, bit: int, advance: int, draws: Pointer
+    batch: BatchStruct,
+    own: int,
+    start: int,
+    length: int,
+    w: float,
+    guide: Pointer,
+    bit: int,
+    advance: int,
+    draws: Pointer,
 ) -> int:
     """Update a tile's velocities. Returns a bit for each block in which a bit might flip.
 
     `own` is where the config's settings begin, and `bit` is where the tile begins in the guide.
     """
-    c1 = plan.settings[own + C1] * np.float32(2**-16)
-    c2 = plan.settings[own + C2] * np.float32(2**-16)
-    clamp = plan.settings[own + CLAMP]
-    quadratic = plan.rule[QUADRATIC]
-    linear = plan.rule[LINEAR]
-    position = plan.position
-    velocity = plan.velocity
-    personal = plan.personal_bits
-    period = guide_length(plan)
+    c1 = batch.settings[own + C1] * np.float32(2**-16)
+    c2 = batch.settings[own + C2] * np.float32(2**-16)
+    clamp = batch.settings[own + CLAMP]
+    quadratic = batch.rule[QUADRATIC]
+    linear = batch.rule[LINEAR]
+    position = batch.position
+    velocity = batch.velocity
+    personal = batch.personal_bits
+    period = guide_length(batch)
     marked = np.int64(0)
     for block in range(blocks_in(length)):
         at = start + block * WIDTH
@@ -149,12 +157,12 @@ def accelerate(
 
 
 @inline
-def flip(plan: Plan, own: int, start: int, length: int, marked: int, draws: Pointer) -> bool:
+def flip(batch: BatchStruct, own: int, start: int, length: int, marked: int, draws: Pointer) -> bool:
     """Returns whether a bit may have changed."""
-    corrected = plan.settings[own + CORRECTED] > 0
-    rate = plan.settings[own + MUTATION_RATE]
-    position = plan.position
-    velocity = plan.velocity
+    corrected = batch.settings[own + CORRECTED] > 0
+    rate = batch.settings[own + MUTATION_RATE]
+    position = batch.position
+    velocity = batch.velocity
     if rate > 0:
         for block in range(blocks_in(length)):
             mutates = any_of(load(draws, 4 * WIDTH * block + MUTATION) < rate)
@@ -168,11 +176,11 @@ def flip(plan: Plan, own: int, start: int, length: int, marked: int, draws: Poin
         x = load_bits(position, at)
         v = load(velocity, at)
         if corrected:
-            chance, corrected_speed = flip_rule(plan, v, magnitude(v), x)
+            chance, corrected_speed = flip_rule(batch, v, magnitude(v), x)
             flipped = load(draws, 4 * offset + FLIP) < chance  # (2)
             store(velocity, at, count, where(flipped, with_sign_of(corrected_speed, v), v))  # (4)
         else:  # apart, so that the compiler leaves the correction out
-            chance, _ = flip_rule(plan, v, magnitude(v), x)
+            chance, _ = flip_rule(batch, v, magnitude(v), x)
             flipped = load(draws, 4 * offset + FLIP) < chance
         if rate > 0:
             flipped = flipped | (load(draws, 4 * offset + MUTATION) < rate)

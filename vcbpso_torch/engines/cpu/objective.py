@@ -12,9 +12,9 @@ from ..._support.checks import EXACT_LIMIT
 from ..._support.jit.compiling import jit
 from ..._support.jit.sharing import versions_of
 from ..state import Compiled
+from .batch_struct import batch_at
 from .kernels import ASK, after_round
 from .move import team_members
-from .state_struct import plan_at
 from .structs import call
 
 
@@ -86,27 +86,27 @@ def _kernel_for(functions: tuple, versions: tuple) -> Any:
     ) -> None:
         objective = get_objective()
         violation = get_violation()
-        plan = plan_at(address)
+        batch = batch_at(address)
         arguments = _borrowed(given)
-        particles = plan.particles
-        n_bits = plan.n_bits
+        particles = batch.particles
+        n_bits = batch.n_bits
         for team in range(start, stop):
-            run, first, last = team_members(plan, team)
-            call(plan.advance, address, slot, team, team + 1, first_round, ASK)
+            run, first, last = team_members(batch, team)
+            call(batch.advance, address, slot, team, team + 1, first_round, ASK)
             for round_ in range(first_round, stop_round):
                 for config in range(first, last):
-                    lowest = (config * plan.runs + run) * particles
+                    lowest = (config * batch.runs + run) * particles
                     for row in range(lowest, lowest + particles):
-                        value = objective(_candidate(plan.copy, row * n_bits, n_bits), *arguments)
-                        plan.values[row] = value
+                        value = objective(_candidate(batch.copy, row * n_bits, n_bits), *arguments)
+                        batch.values[row] = value
                         too_large = _is_oversized(value)
                         if has_violation:
-                            excess = violation(_candidate(plan.second_copy, row * n_bits, n_bits), *arguments)
-                            plan.violations[row] = excess
+                            excess = violation(_candidate(batch.second_copy, row * n_bits, n_bits), *arguments)
+                            batch.violations[row] = excess
                             too_large |= _is_oversized(excess)
                         if too_large:
                             raise ValueError("a compiled function gave an integer above 2**53, which float64 may round")
-                call(plan.advance, address, slot, team, team + 1, round_, after_round(round_, stop_round))
+                call(batch.advance, address, slot, team, team + 1, round_, after_round(round_, stop_round))
                 if team == 0:
                     reached[0] = round_ + 1
 

@@ -12,7 +12,7 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-Record = Any  # in annotations, a value of a Layout
+Struct = Any  # in annotations, a value of a Layout
 Pointer = Any
 BITS = types.CPointer(types.uint8)
 FLOATS = types.CPointer(types.float32)
@@ -22,7 +22,7 @@ LONGS = types.CPointer(types.int64)
 I64 = ir.IntType(64)
 
 
-class Layout(types.Type):
+class StructType(types.Type):
     """The Numba type of a record. Each field is an int64 or a pointer."""
 
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
@@ -31,11 +31,11 @@ class Layout(types.Type):
         self.places = {field: place for place, field in enumerate(fields)}
 
 
-class RecordMemory:
+class StructMemory:
     """The Python side. It keeps alive whatever it points to."""
 
-    def __init__(self, layout: Layout, **fields: Any) -> None:
-        self._places = layout.places
+    def __init__(self, struct_type: StructType, **fields: Any) -> None:
+        self._places = struct_type.places
         self.fields = np.zeros(len(self._places), dtype=np.int64)
         self.address: int = self.fields.ctypes.data
         self.kept: dict[str, Any] = {}
@@ -50,25 +50,25 @@ class RecordMemory:
             self.fields[self._places[name]] = value
 
 
-@register_model(Layout)
-class _RecordModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, layout: Layout) -> None:
-        super().__init__(manager, layout, I64.as_pointer())
+@register_model(StructType)
+class _StructModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, struct_type: StructType) -> None:
+        super().__init__(manager, struct_type, I64.as_pointer())
 
 
 @infer_getattr
-class _RecordAttributes(AttributeTemplate):
-    key = Layout
+class _StructAttributes(AttributeTemplate):
+    key = StructType
 
-    def generic_resolve(self, layout: Layout, name: str) -> Any:
-        return layout.fields.get(name)
+    def generic_resolve(self, struct_type: StructType, name: str) -> Any:
+        return struct_type.fields.get(name)
 
 
-@lower_getattr_generic(Layout)
-def _read_field(context: Any, builder: Any, layout: Layout, record: Any, name: str) -> Any:
-    value = builder.load(builder.gep(record, [I64(layout.places[name])]))
+@lower_getattr_generic(StructType)
+def _read_field(context: Any, builder: Any, struct_type: StructType, struct: Any, name: str) -> Any:
+    value = builder.load(builder.gep(struct, [I64(struct_type.places[name])]))
     value.set_metadata("invariant.load", builder.module.add_metadata([]))  # so it is not read again after each store
-    kind = layout.fields[name]
+    kind = struct_type.fields[name]
     return value if kind == types.int64 else builder.inttoptr(value, context.get_value_type(kind))
 
 

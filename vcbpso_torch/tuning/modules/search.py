@@ -24,7 +24,7 @@ from .inspection import inspect
 from .limits import CountLimit, Limit, ShareLimit
 from .replacements import checked_choices
 from .result import ModuleResult
-from .stages import ModuleStages
+from .strategy import ModuleStages
 
 
 class _Goal(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from ...._support.jit.compiling import Native, inline, native
 from ....engines.cpu.simd import WIDTH, multiply_add, zeros_for
 from ....engines.cpu.simd_memory import load, store
-from ....engines.cpu.structs import DOUBLES, Record, converter_to
+from ....engines.cpu.structs import DOUBLES, Struct, converter_to
 from ..bayes import SMOOTHING, NaiveBayes
 from .common import Prepared, by_feature, judge_scores, model_layout, zeros
 
@@ -52,7 +52,7 @@ def _kernel() -> Native:
 
 
 @inline
-def _fit(model: Record, fold: int, size: int) -> None:
+def _fit(model: Struct, fold: int, size: int) -> None:
     widest = 0.0
     for place in range(size):
         spread = model.spreads[fold * model.n_features + model.chosen[place]]

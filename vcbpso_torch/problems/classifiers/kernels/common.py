@@ -13,7 +13,7 @@ from numba import types
 from ...._support.jit.compiling import Native, inline
 from ....engines.cpu.simd import WIDTH, invert, maximum, where, zeros_for
 from ....engines.cpu.simd_memory import load, store
-from ....engines.cpu.structs import DOUBLES, LONGS, WORDS, Layout, Record
+from ....engines.cpu.structs import DOUBLES, LONGS, WORDS, Struct, StructType
 from ..validation import TIE, Validation
 
 _ALIGNMENT = 64
@@ -27,14 +27,14 @@ _SHARED_FIELDS = {
 
 class Prepared(NamedTuple):
     kernel: Native
-    layout: Layout
+    layout: StructType
     tables: dict[str, Any]  # the fields that all threads share
     scratch: Callable[[], dict[str, np.ndarray]]  # makes those that each thread needs for itself
     work: int  # what half of the features take, counted in the time of a particle's bit updates
 
 
-def model_layout(name: str, fields: dict[str, Any]) -> Layout:
-    return Layout(name, _SHARED_FIELDS | fields)
+def model_layout(name: str, fields: dict[str, Any]) -> StructType:
+    return StructType(name, _SHARED_FIELDS | fields)
 
 
 def shared_tables(validation: Validation) -> dict[str, Any]:
@@ -76,7 +76,7 @@ def by_feature(rows: np.ndarray, dtype: Any) -> np.ndarray:
 
 
 @inline
-def judge_scores(model: Record, trial: int, count: int) -> None:
+def judge_scores(model: Struct, trial: int, count: int) -> None:
     """Write the errors of so many trials, whose lanes `scores` has for each class."""
     highest = load(model.scores, 0)
     for label in range(1, model.n_classes):
@@ -89,6 +89,6 @@ def judge_scores(model: Record, trial: int, count: int) -> None:
 
 
 @inline
-def judge_winners(model: Record, trial: int, count: int, winner: Any) -> None:
+def judge_winners(model: Struct, trial: int, count: int, winner: Any) -> None:
     is_wrong = invert(winner == load(model.truth, trial))
     store(model.errors, trial, count, where(is_wrong, 1, zeros_for(model.errors)))

@@ -3,7 +3,7 @@
 from ...._support.jit.compiling import inline
 from ....engines.cpu.simd import WIDTH, Lanes, mask_bits, multiply_add, trailing_zeros, where, zeros_for
 from ....engines.cpu.simd_memory import load, store
-from ....engines.cpu.structs import Record
+from ....engines.cpu.structs import Struct
 from ..validation import TIE
 from .selection import kth_smallest
 
@@ -11,7 +11,7 @@ _FAR = 1e300
 
 
 @inline
-def settle_doubts(model: Record, doubts: int, bound: Lanes, trial: int, starts: int, size: int) -> None:
+def settle_doubts(model: Struct, doubts: int, bound: Lanes, trial: int, starts: int, size: int) -> None:
     """Writes the errors of the lanes that have a bit in `doubts`. No neighbour's estimate is past the bound."""
     count = _shortlist(model, doubts, bound, starts)
     _measure(model, bound, trial, model.class_starts[starts], count, size)
@@ -23,7 +23,7 @@ def settle_doubts(model: Record, doubts: int, bound: Lanes, trial: int, starts: 
 
 
 @inline
-def _shortlist(model: Record, doubts: int, bound: Lanes, starts: int) -> int:
+def _shortlist(model: Struct, doubts: int, bound: Lanes, starts: int) -> int:
     """List the voters within the bound of any such lane, class by class. Returns how many they are."""
     first_voter = model.class_starts[starts]
     count = 0
@@ -37,7 +37,7 @@ def _shortlist(model: Record, doubts: int, bound: Lanes, starts: int) -> int:
 
 
 @inline
-def _measure(model: Record, bound: Lanes, trial: int, first_voter: int, count: int, size: int) -> None:
+def _measure(model: Struct, bound: Lanes, trial: int, first_voter: int, count: int, size: int) -> None:
     for place in range(size):
         values = load(model.exact_tested, model.chosen[place] * model.trial_stride + trial)
         store(model.exact_block, place * WIDTH, WIDTH, values)
@@ -53,7 +53,7 @@ def _measure(model: Record, bound: Lanes, trial: int, first_voter: int, count: i
 
 
 @inline
-def _count_votes(model: Record, last: Lanes) -> None:
+def _count_votes(model: Struct, last: Lanes) -> None:
     nearest_tie = last * (1 - TIE)
     farthest_tie = last * (1 + TIE)
     for label in range(model.n_classes):
@@ -68,7 +68,7 @@ def _count_votes(model: Record, last: Lanes) -> None:
 
 
 @inline
-def _error(model: Record, lane: int, truth: int) -> int:
+def _error(model: Struct, lane: int, truth: int) -> int:
     open_seats = model.neighbors + 0.0
     n_tied = 0.0
     for at in range(lane, model.n_classes * WIDTH, WIDTH):

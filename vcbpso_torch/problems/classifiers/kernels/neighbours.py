@@ -25,7 +25,7 @@ from ....engines.cpu.simd import (
     zeros_for,
 )
 from ....engines.cpu.simd_memory import blocks_in, first_lanes, load, store
-from ....engines.cpu.structs import DOUBLES, FLOATS, LONGS, WORDS, Record, converter_to
+from ....engines.cpu.structs import DOUBLES, FLOATS, LONGS, WORDS, Struct, converter_to
 from ..neighbours import Neighbours
 from .common import Prepared, by_feature, judge_winners, model_layout, padded, stride_for, zeros
 from .exact_vote import settle_doubts
@@ -138,7 +138,7 @@ def _kernel() -> Native:
 
 
 @inline
-def _pack_rows(model: Record, size: int) -> None:
+def _pack_rows(model: Struct, size: int) -> None:
     """`packed` gets the chosen features of 16 rows after another, and `norms` each row's sum of squares."""
     for block in range(blocks_in(model.n_rows)):
         norms = zeros_for(model.norms)
@@ -150,7 +150,7 @@ def _pack_rows(model: Record, size: int) -> None:
 
 
 @inline
-def _pack_trials(model: Record, trial: int, size: int) -> Lanes:
+def _pack_trials(model: Struct, trial: int, size: int) -> Lanes:
     """`block` gets -2 times their chosen features. Returns their sums of squares."""
     norms = zeros_for(model.norms)
     for place in range(size):
@@ -161,7 +161,7 @@ def _pack_trials(model: Record, trial: int, size: int) -> Lanes:
 
 
 @inline
-def _find_voters(model: Record, first_voter: int, n_voters: int, size: int) -> None:
+def _find_voters(model: Struct, first_voter: int, n_voters: int, size: int) -> None:
     """Note where each begins in `packed`, and its norm. The last tile is filled up with voters at infinity."""
     for voter in range(n_voters + _TILE):
         place = model.places[first_voter + voter]
@@ -170,7 +170,7 @@ def _find_voters(model: Record, first_voter: int, n_voters: int, size: int) -> N
 
 
 @inline
-def _estimate_distances(model: Record, n_voters: int, size: int, norms: Lanes) -> None:
+def _estimate_distances(model: Struct, n_voters: int, size: int, norms: Lanes) -> None:
     packed = model.packed
     for tile in range((n_voters + _TILE - 1) // _TILE):
         voter = tile * _TILE
@@ -205,7 +205,7 @@ def _estimate_distances(model: Record, n_voters: int, size: int, norms: Lanes) -
 
 
 @inline
-def _skip_own_folds(model: Record, trial: int, n_voters: int) -> None:
+def _skip_own_folds(model: Struct, trial: int, n_voters: int) -> None:
     folds = load(model.fold_of_trial, trial)
     for voter in range(n_voters):
         distances = load(model.distance_bits, voter * WIDTH)
@@ -214,7 +214,7 @@ def _skip_own_folds(model: Record, trial: int, n_voters: int) -> None:
 
 
 @inline
-def _reach(model: Record, n_voters: int) -> Lanes:
+def _reach(model: Struct, n_voters: int) -> Lanes:
     """An estimate that k voters do not exceed, and seldom more. Positive floats are in the order of their bits."""
     n_tiles = (n_voters + _TILE - 1) // _TILE
     by_tiles = n_tiles >= _TILES_PER_NEIGHBOUR * model.neighbors and model.skips_own_fold == 0
@@ -224,7 +224,7 @@ def _reach(model: Record, n_voters: int) -> Lanes:
 
 
 @inline
-def _vote(model: Record, starts: int, trial: int, count: int, bound: Lanes) -> int:
+def _vote(model: Struct, starts: int, trial: int, count: int, bound: Lanes) -> int:
     """Writes the errors as if all within the bound voted. Returns a bit for each lane in which that may be wrong."""
     truth = load(model.truth, trial)
     nothing = zeros_for(model.truth)

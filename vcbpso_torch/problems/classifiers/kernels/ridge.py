@@ -8,7 +8,7 @@ from numba import types
 from ...._support.jit.compiling import Native, inline, native
 from ....engines.cpu.simd import WIDTH, Lanes, multiply_add, zeros_for
 from ....engines.cpu.simd_memory import NARROW, blocks_in, load, store
-from ....engines.cpu.structs import DOUBLES, LONGS, Pointer, Record, converter_to
+from ....engines.cpu.structs import DOUBLES, LONGS, Pointer, Struct, converter_to
 from ..ridge import ALPHA, Ridge
 from .common import Prepared, by_feature, judge_scores, model_layout, stride_for, zeros
 
@@ -94,7 +94,7 @@ def _weighted_sum(
 
 
 @inline
-def _copy_gram(model: Record, fold: int, size: int, stride: int) -> None:
+def _copy_gram(model: Struct, fold: int, size: int, stride: int) -> None:
     for row in range(size):
         source = (fold * model.n_features + model.chosen[row]) * model.n_features
         for column in range(row, size):
@@ -102,7 +102,7 @@ def _copy_gram(model: Record, fold: int, size: int, stride: int) -> None:
 
 
 @inline
-def _gather_rows(model: Record, fold: int, size: int, is_by_rows: bool) -> None:
+def _gather_rows(model: Struct, fold: int, size: int, is_by_rows: bool) -> None:
     """`learnt` gets the centred training data, laid out with the unknowns side by side."""
     first = model.train_starts[fold]
     n_rows = model.train_starts[fold + 1] - first
@@ -117,7 +117,7 @@ def _gather_rows(model: Record, fold: int, size: int, is_by_rows: bool) -> None:
 
 
 @inline
-def _multiply_rows(model: Record, depth: int, unknowns: int, stride: int) -> None:
+def _multiply_rows(model: Struct, depth: int, unknowns: int, stride: int) -> None:
     """The upper half of the products of `learnt` with itself, two rows at a time, which share their loads."""
     step = _stride(unknowns)
     system = model.system
@@ -136,7 +136,7 @@ def _multiply_rows(model: Record, depth: int, unknowns: int, stride: int) -> Non
 
 
 @inline
-def _fill_right_sides(model: Record, fold: int, unknowns: int, stride: int, is_by_rows: bool) -> None:
+def _fill_right_sides(model: Struct, fold: int, unknowns: int, stride: int, is_by_rows: bool) -> None:
     """They stand beside the matrix, a column for each class."""
     n_classes = model.n_classes
     for row in range(unknowns):
@@ -151,7 +151,7 @@ def _fill_right_sides(model: Record, fold: int, unknowns: int, stride: int, is_b
 
 
 @inline
-def _eliminate(model: Record, unknowns: int, stride: int) -> None:
+def _eliminate(model: Struct, unknowns: int, stride: int) -> None:
     system = model.system
     for row in range(unknowns):
         for earlier in range(row):
@@ -165,7 +165,7 @@ def _eliminate(model: Record, unknowns: int, stride: int) -> None:
 
 
 @inline
-def _substitute(model: Record, unknowns: int, stride: int) -> None:
+def _substitute(model: Struct, unknowns: int, stride: int) -> None:
     """`solution` gets a row for each unknown, with a lane for each class."""
     step = model.class_stride
     for label in range(0, model.n_classes, WIDTH):
@@ -180,7 +180,7 @@ def _substitute(model: Record, unknowns: int, stride: int) -> None:
 
 
 @inline
-def _combine_rows(model: Record, size: int, n_rows: int) -> None:
+def _combine_rows(model: Struct, size: int, n_rows: int) -> None:
     """From a weight for each training row to a coefficient for each feature."""
     step = model.class_stride
     nothing = zeros_for(model.solution)
@@ -193,7 +193,7 @@ def _combine_rows(model: Record, size: int, n_rows: int) -> None:
 
 
 @inline
-def _predict(model: Record, fold: int, size: int, coefficients: Pointer) -> None:
+def _predict(model: Struct, fold: int, size: int, coefficients: Pointer) -> None:
     step = model.class_stride
     for label in range(0, model.n_classes, WIDTH):
         at_mean = zeros_for(coefficients)

@@ -15,10 +15,10 @@ from ....engines.cpu.structs import (
     DOUBLES,
     LONGS,
     WORDS,
-    Layout,
     Pointer,
-    Record,
-    RecordMemory,
+    Struct,
+    StructMemory,
+    StructType,
     bits_at,
     call,
     converter_to,
@@ -35,15 +35,15 @@ _FIELDS = {
     **dict.fromkeys(("weights", "price"), DOUBLES),
     "errors": WORDS,
 }
-_LAYOUT = Layout("Scorer", _FIELDS)
+_LAYOUT = StructType("Scorer", _FIELDS)
 _scorer_at = converter_to(_LAYOUT)
 _LEAST_WORK = 200
 
 
-class _Workplace(RecordMemory):
+class _Workplace(StructMemory):
     """The record of one thread, with its model's."""
 
-    def __init__(self, model: RecordMemory, tables: dict) -> None:
+    def __init__(self, model: StructMemory, tables: dict) -> None:
         super().__init__(_LAYOUT, **tables, model=model.address, chosen=model.kept["chosen"])
         self.set(errors=model.kept["errors"])
         self._model = model
@@ -76,7 +76,7 @@ class KernelScorer:
         """Of the calling thread's own record."""
         if not hasattr(self._threads_own, "workplace"):
             validation = self._validation
-            model = RecordMemory(self._model.layout, **self._model_tables, **self._model.scratch())
+            model = StructMemory(self._model.layout, **self._model_tables, **self._model.scratch())
             model.set(chosen=zeros(validation.n_features, np.int64), errors=zeros(validation.n_trials, np.uint32))
             model.set(scores=zeros(validation.n_classes * WIDTH, np.float64))
             self._threads_own.workplace = _Workplace(model, self._tables)
@@ -97,7 +97,7 @@ def _kernel() -> Native:
 
 
 @inline
-def _list_chosen(scorer: Record, bits: Pointer) -> int:
+def _list_chosen(scorer: Struct, bits: Pointer) -> int:
     """Returns how many they are."""
     size = 0
     in_whole_lanes = scorer.n_features & -WIDTH  # the caller's bits have no padding
@@ -114,7 +114,7 @@ def _list_chosen(scorer: Record, bits: Pointer) -> int:
 
 
 @inline
-def _known_or_new_fitness(scorer: Record, size: int) -> float:
+def _known_or_new_fitness(scorer: Struct, size: int) -> float:
     low = 0
     high = 0
     for place in range(size):

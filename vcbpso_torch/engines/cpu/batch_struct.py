@@ -1,10 +1,10 @@
-"""A state as the kernels see it."""
+"""The struct in which the kernels get a batch's tensors and sizes."""
 
 from numba import types
 
-from .structs import BITS, DOUBLES, FLOATS, LONGS, WORDS, Layout, Record, converter_to
+from .structs import BITS, DOUBLES, FLOATS, LONGS, WORDS, Struct, StructType, converter_to
 
-Plan = Record
+BatchStruct = Struct
 
 _FIELDS = {
     **dict.fromkeys(("position", "personal_bits", "best_bits", "copy", "second_copy"), BITS),
@@ -21,5 +21,5 @@ _FIELDS = {
     **dict.fromkeys(("rows", "capacities", "scratch", "scratch_size", "advance", "kick", "limit_ones"), types.int64),
     **dict.fromkeys(("round", "todo", "thread_number", "thread_count"), types.int64),
 }
-PLAN = Layout("Plan", _FIELDS)
-plan_at = converter_to(PLAN)
+BATCH = StructType("Batch", _FIELDS)
+batch_at = converter_to(BATCH)
