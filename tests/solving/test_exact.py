@@ -7,7 +7,7 @@ import pytest
 import vcbpso_torch as vc
 from vcbpso_torch._support.jit import compiling
 from vcbpso_torch.problems.exact_solvers import (
-    Instance,
+    IntegerKnapsack,
     bounds,
     branch_and_bound,
     dense_dp,
@@ -88,16 +88,19 @@ def test_long_cores_and_their_shortcuts_against_a_plain_table(monkeypatch, kind)
         profits, weights = knapsack.profits.numpy(), knapsack.weights.numpy()
         optimum = plain_table(profits, weights, knapsack.capacity)
         assert_solves(knapsack, optimum)
-        start = Instance(profits, weights[None], np.array([knapsack.capacity]))
+        start = IntegerKnapsack(profits, weights[None], np.array([knapsack.capacity]))
         assert start.value == optimum or bounds.cardinality_bound(start) >= optimum
 
 
 def test_ratios_that_floats_cannot_tell_apart_are_sorted():
     weights = 10**14 + np.arange(30)
-    order = Instance(weights + 1, weights[None], np.array([10**15])).order
+    order = IntegerKnapsack(weights + 1, weights[None], np.array([10**15])).order
     ratios = [Fraction(int(weights[item]) + 1, int(weights[item])) for item in order]
     assert ratios == sorted(ratios, reverse=True)
-    assert Instance(weights[::-1] + 1, weights[None, ::-1], np.array([10**15])).order.tolist() == list(range(30))[::-1]
+    assert (
+        IntegerKnapsack(weights[::-1] + 1, weights[None, ::-1], np.array([10**15])).order.tolist()
+        == list(range(30))[::-1]
+    )
 
 
 def test_branching_equals_enumeration_at_25_items(monkeypatch):

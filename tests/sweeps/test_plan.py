@@ -5,7 +5,7 @@ import pytest
 
 import vcbpso_torch as vc
 from vcbpso_torch.core.tracking import Tracking
-from vcbpso_torch.sweeps.chunks import Job, Outcome, Part
+from vcbpso_torch.sweeps.chunks import ChunkResult, Job, TaskResult
 from vcbpso_torch.sweeps.scheduler import Scheduler, missing_chunks
 
 from ..helpers import count_ones
@@ -25,10 +25,12 @@ def planner_for(problems, configs, finished, pools, limit=10**6):
 
 def outcome_of(chunks, seconds):
     parts = [
-        Part(chunk.indices, chunk.runs.start, {"best_value": np.zeros((len(chunk.configs), len(chunk.runs)))}, {})
+        ChunkResult(
+            chunk.indices, chunk.runs.start, {"best_value": np.zeros((len(chunk.configs), len(chunk.runs)))}, {}
+        )
         for chunk in chunks
     ]
-    return Outcome(parts, seconds)
+    return TaskResult(parts, seconds)
 
 
 def sizes_of(planner, seconds_for):

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 
-class Entries(NamedTuple):
+class SparseEntries(NamedTuple):
     """Those that are not zero, row by row."""
 
     shape: tuple[int, ...]
@@ -16,7 +16,7 @@ class Entries(NamedTuple):
     values: np.ndarray | Tensor
 
 
-def sparse_entries(data: Any) -> Entries | None:
+def sparse_entries(data: Any) -> SparseEntries | None:
     """None for anything that is not sparse."""
     if isinstance(data, Tensor):
         return None if data.layout == torch.strided else _of_tensor(data)
@@ -24,7 +24,7 @@ def sparse_entries(data: Any) -> Entries | None:
     return _of_scipy(data) if scipy_sparse is not None and scipy_sparse.issparse(data) else None
 
 
-def _of_tensor(tensor: Tensor) -> Entries:
+def _of_tensor(tensor: Tensor) -> SparseEntries:
     merged = tensor.detach().to_sparse_coo().coalesce().cpu()
     indices = merged.indices()
     values = merged.values()
@@ -32,13 +32,13 @@ def _of_tensor(tensor: Tensor) -> Entries:
         is_kept = values != 0
         indices = indices[:, is_kept]
         values = values[is_kept]
-    return Entries(tuple(tensor.shape), indices.numpy(), values)
+    return SparseEntries(tuple(tensor.shape), indices.numpy(), values)
 
 
-def _of_scipy(matrix: Any) -> Entries:
+def _of_scipy(matrix: Any) -> SparseEntries:
     merged = matrix.tocoo(copy=True)
     if matrix.format != "csr":  # only its entries are known to come row by row
         merged.has_canonical_format = False
     merged.sum_duplicates()
     merged.eliminate_zeros()
-    return Entries(merged.shape, np.array(merged.coords, dtype=np.int64), merged.data)
+    return SparseEntries(merged.shape, np.array(merged.coords, dtype=np.int64), merged.data)

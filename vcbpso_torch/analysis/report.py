@@ -58,7 +58,7 @@ class _Section(NamedTuple):
     parts: Iterator[str]
 
 
-class _Column(NamedTuple):
+class _ColumnFormat(NamedTuple):
     title: str
     form: str
 
@@ -167,16 +167,16 @@ def _summary(results: Results, ranked: list[int]) -> str:
     summary["margin"] = summary["ci_high"] - summary["mean"]
     value = f",.{tables.decimals(summary['mean'], summary['margin'])}f"
     columns = {
-        "mean": _Column("Mean fitness" if results.measures else "Mean", value),
-        "margin": _Column("95% interval, ±", value),
-        "best": _Column("Best", value),
-        "ones": _Column("Features kept" if results.measures else "Ones", ",.1f"),
-        "held_out_accuracy": _Column("Held-out accuracy", ".1%"),
-        "percent": _Column("% of optimum", ".2f"),
-        "success_rate": _Column("Optimal runs", ".0%"),
-        "feasible": _Column("Feasible runs", ".0%"),
-        "first_best_round": _Column("Iteration of the best", ",.0f"),
-        "pujv": _Column("Useless jumps", ",.0f"),
+        "mean": _ColumnFormat("Mean fitness" if results.measures else "Mean", value),
+        "margin": _ColumnFormat("95% interval, ±", value),
+        "best": _ColumnFormat("Best", value),
+        "ones": _ColumnFormat("Features kept" if results.measures else "Ones", ",.1f"),
+        "held_out_accuracy": _ColumnFormat("Held-out accuracy", ".1%"),
+        "percent": _ColumnFormat("% of optimum", ".2f"),
+        "success_rate": _ColumnFormat("Optimal runs", ".0%"),
+        "feasible": _ColumnFormat("Feasible runs", ".0%"),
+        "first_best_round": _ColumnFormat("Iteration of the best", ",.0f"),
+        "pujv": _ColumnFormat("Useless jumps", ",.0f"),
     }
     shown = {name: column for name, column in columns.items() if name in summary}
     rows = [["Config", *(column.title for column in shown.values())]]

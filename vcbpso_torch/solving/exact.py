@@ -5,7 +5,7 @@ import numpy as np
 from .._support.checks import real
 from .._support.progress import status_line, working_time
 from ..core.solution import Solution
-from ..problems.exact_solvers import Instance, prove
+from ..problems.exact_solvers import IntegerKnapsack, prove
 from ..problems.knapsack import Knapsack
 from .optimize import maximize
 
@@ -42,7 +42,7 @@ def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0, progress: bool 
     capacities = knapsack.items.capacities.numpy().astype(np.int64)
     scale = knapsack.items.scales[0].item()
     usable = np.flatnonzero((weights <= capacities[:, None]).all(axis=0) & (profits > 0))
-    instance = Instance(profits[usable], weights[:, usable], capacities)
+    instance = IntegerKnapsack(profits[usable], weights[:, usable], capacities)
 
     def consult_the_swarm() -> None:
         found = maximize(knapsack, seed=0)

@@ -35,7 +35,7 @@ class _Prior(NamedTuple):
     exploration: float  # the deviations that are added to the mean
 
 
-class _Setting(NamedTuple):
+class _Hyperparameters(NamedTuple):
     length: float
     noise: float
 
@@ -148,10 +148,10 @@ class _Process:
         deviation = ((1 - explained).clamp(min=1e-9) * self._variance).sqrt()
         return _Prediction(cross @ self._weights, deviation)
 
-    def _likeliest(self, distances: Tensor, values: Tensor) -> tuple[_Setting, int]:
+    def _likeliest(self, distances: Tensor, values: Tensor) -> tuple[_Hyperparameters, int]:
         """The setting, and the column of values [points, versions]."""
         points, versions = values.shape
-        settings = [_Setting(length, noise) for length in self._prior.lengths for noise in _NOISES]
+        settings = [_Hyperparameters(length, noise) for length in self._prior.lengths for noise in _NOISES]
         values = (values - values.mean(0)) / (values.std(0, correction=0) + 1e-12)
         covariances = torch.stack([self._covariance(distances, setting) for setting in settings])
         factors = torch.linalg.cholesky_ex(covariances).L
@@ -163,7 +163,7 @@ class _Process:
         setting, version = divmod(int(misfit.nan_to_num(math.inf).argmin()), versions)
         return settings[setting], version
 
-    def _covariance(self, distances: Tensor, setting: _Setting) -> Tensor:
+    def _covariance(self, distances: Tensor, setting: _Hyperparameters) -> Tensor:
         covariance = self._prior.kernel(distances, setting.length)
         covariance.diagonal().add_(setting.noise / max(setting.length, 1))
         return covariance

@@ -112,7 +112,7 @@ class Origin(NamedTuple):
     device: str
 
 
-class Part(NamedTuple):
+class ChunkResult(NamedTuple):
     """A finished chunk. Each array starts [configs, runs]."""
 
     indices: np.ndarray
@@ -129,11 +129,11 @@ class Part(NamedTuple):
         return self.arrays["best_value"].size
 
 
-class Outcome(NamedTuple):
+class TaskResult(NamedTuple):
     """A part for each of a load's chunks in turn, as far as they fit the device; the last may be cut short.
 
     There is none at all if the load is pooled and the device's engine does not pool.
     """
 
-    parts: list[Part]
+    parts: list[ChunkResult]
     seconds: float

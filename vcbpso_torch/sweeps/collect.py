@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .chunks import Job, Origin, Part
+from .chunks import ChunkResult, Job, Origin
 
 _LIMB_BITS = 30
 
@@ -33,7 +33,7 @@ class Collector:
             else:
                 self._arrays[name] = np.full((*cells, len(job.rounds)), np.nan)
 
-    def add(self, part: Part) -> None:
+    def add(self, part: ChunkResult) -> None:
         """Runs past the last are left out, and runs that are already here count once."""
         _, runs_in_part = part.shape
         _, runs_wanted = self.finished.shape

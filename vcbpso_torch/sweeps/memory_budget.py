@@ -15,7 +15,7 @@ from ..core.packing import words_for
 from ..core.tracking import Tracking
 from ..engines import Engine
 from .chunks import Chunk
-from .task_sizing import Limit
+from .task_sizing import MemoryLimit
 
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _ASSUMED_HOST_BYTES = 16 * 10**9  # where the system does not say
@@ -62,7 +62,7 @@ def default_budget(device: torch.device) -> int:
     return (free + cached) // 2
 
 
-def limit_on(engine: Engine, device: torch.device, memory: int | None) -> Limit:
+def limit_on(engine: Engine, device: torch.device, memory: int | None) -> MemoryLimit:
     """The device is asked for its memory once, here. The limit raises for a chunk of which no swarm fits."""
     budget = memory or default_budget(device)
 

@@ -115,7 +115,7 @@ def race(
     session = Session(named, checkpoint, configs, runs, seed, nothing, resources)
     signs = np.array([direction_sign(problem.direction) for problem in named.values()])
 
-    runners = _Field(len(session.configs), session.runs, len(named))
+    runners = _Contestants(len(session.configs), session.runs, len(named))
     scales = None
     with session.at_work(progress, so_far=partial(study_of, named, session), most_runs=runners.budget) as tick:
         while True:
@@ -130,7 +130,7 @@ def race(
     return Race(survivors[0], survivors, runners.spent * len(named), study_of(named, session))
 
 
-class _Field:
+class _Contestants:
     """Which configs are still in a race, and which runs they have been given. Runs are counted on one problem."""
 
     def __init__(self, configs: int, runs: int, problems: int) -> None:

@@ -12,7 +12,7 @@ from torch import Tensor
 from ..engines.distances import measure_jumps, measure_pool_jumps
 from ..engines.state import Tensors
 from ..problems.drivers import Search
-from .chunks import Chunk, Job, Origin, Part
+from .chunks import Chunk, ChunkResult, Job, Origin
 from .pooled_drivers import PooledSearch
 
 Arrays = dict[str, np.ndarray]  # each starts with the swarms
@@ -26,7 +26,7 @@ class _Traces(NamedTuple):
     dist_eff: Tensor | None
 
 
-def part_of(chunk: Chunk, search: Search, between_calls: Callable[[], None]) -> Part:
+def part_of(chunk: Chunk, search: Search, between_calls: Callable[[], None]) -> ChunkResult:
     state = search.state
     tracking = chunk.job.tracking
     dist = dist_eff = None
@@ -38,7 +38,7 @@ def part_of(chunk: Chunk, search: Search, between_calls: Callable[[], None]) -> 
     return _part(chunk, arrays, _origin(search.engine.name, state.device))
 
 
-def parts_of(chunks: Sequence[Chunk], search: PooledSearch, between_calls: Callable[[], None]) -> list[Part]:
+def parts_of(chunks: Sequence[Chunk], search: PooledSearch, between_calls: Callable[[], None]) -> list[ChunkResult]:
     """It takes a few operations on the device for each run of chunks of one shape, however many they are."""
     pool = search.pool
     job = chunks[0].job
@@ -108,10 +108,10 @@ def _dealt(arrays: Arrays, swarms: Sequence[int]) -> list[Arrays]:
     return [{name: array[start:stop] for name, array in arrays.items()} for start, stop in edges]
 
 
-def _part(chunk: Chunk, arrays: Arrays, origin: Origin) -> Part:
+def _part(chunk: Chunk, arrays: Arrays, origin: Origin) -> ChunkResult:
     cells = len(chunk.configs), len(chunk.runs)
     by_config = {name: array.reshape(*cells, *array.shape[1:]) for name, array in arrays.items()}
-    return Part(chunk.indices, chunk.runs.start, by_config, origin)
+    return ChunkResult(chunk.indices, chunk.runs.start, by_config, origin)
 
 
 def _origin(engine: str, device: torch.device) -> Origin:

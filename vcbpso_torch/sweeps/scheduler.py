@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.config import Config, batch_key
-from .chunks import Chunk, Job, Load, Outcome
-from .task_sizing import Limit, Size, card_share_of, room_of, take_load
+from .chunks import Chunk, Job, Load, TaskResult
+from .task_sizing import MemoryLimit, TaskSize, card_share_of, room_of, take_load
 
 LOAD_SECONDS = 0.5
 _MAX_GROWTH = 8
@@ -24,7 +24,7 @@ _KNAPSACKS = "knapsacks"
 class _Pace:
     """What is known about the loads of one queue."""
 
-    size: Size
+    size: TaskSize
     quickest: float = math.inf
 
 
@@ -35,7 +35,7 @@ class Scheduler:
     configs of another problem share a queue if they have equally many rounds. Otherwise each batch has its own.
     """
 
-    def __init__(self, limit: Limit, timed: bool, pools: bool) -> None:
+    def __init__(self, limit: MemoryLimit, timed: bool, pools: bool) -> None:
         self._limit = limit
         self._timed = timed
         self._pools = pools
@@ -62,7 +62,7 @@ class Scheduler:
             del self._queues[key]
         return load
 
-    def learn(self, load: Load, outcome: Outcome) -> None:
+    def learn(self, load: Load, outcome: TaskResult) -> None:
         """What the outcome lacks waits again."""
         if not outcome.parts:
             self._stop_pooling(load)
@@ -90,11 +90,11 @@ class Scheduler:
     def _pace_of(self, key: Hashable) -> _Pace:
         if key not in self._paces:
             if key == _KNAPSACKS:
-                size = Size(work=_FIRST_TIMED_WORK if self._timed else _UNTIMED_WORK, card_share=1.0)
+                size = TaskSize(work=_FIRST_TIMED_WORK if self._timed else _UNTIMED_WORK, card_share=1.0)
             elif self._timed:
-                size = Size(work=0)  # nothing is known of the cost, so one swarm goes first
+                size = TaskSize(work=0)  # nothing is known of the cost, so one swarm goes first
             else:
-                size = Size()
+                size = TaskSize()
             self._paces[key] = _Pace(size)
         return self._paces[key]
 
@@ -120,7 +120,7 @@ def _queue_key(chunk: Chunk, is_pooled: bool) -> Hashable:
     return chunk.job.place, chunk.rounds, chunk.configs[0].repair
 
 
-def _split(load: Load, outcome: Outcome) -> tuple[Load, list[Chunk]]:
+def _split(load: Load, outcome: TaskResult) -> tuple[Load, list[Chunk]]:
     """What was done of a load, and what was not."""
     last = len(outcome.parts) - 1
     begun, *rest = load.chunks[last].cut(*outcome.parts[last].shape)

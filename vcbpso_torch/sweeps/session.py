@@ -33,11 +33,11 @@ from .cache import forget, new_token
 from .checkpoints.folders import folders_in
 from .checkpoints.manifest import MANIFEST, Subject
 from .checkpoints.store import Checkpoint, open_checkpoint
-from .chunks import Chunk, Job, Part
+from .chunks import Chunk, ChunkResult, Job
 from .collect import Collector
 from .memory_budget import check_results_fit, limit_on, limit_on_workers, parse_size
 from .scheduler import Scheduler, missing_chunks
-from .task_sizing import Limit
+from .task_sizing import MemoryLimit
 from .worker import Tick, engine_in_use, outcomes_of
 
 
@@ -88,7 +88,7 @@ class Session:
         self._devices = _local_devices(self._named_devices, resources.executor)
         self._engines_in_use: dict[bool, set[str]] = {}  # by whether they score the problem themselves
         if self._workers:
-            self._limits: list[Limit] = [limit_on_workers]
+            self._limits: list[MemoryLimit] = [limit_on_workers]
             pools = engine in ("auto", "triton")  # until a worker says that its own does not
         else:
             engines = [choose_engine(engine, local) for local in self._devices]
@@ -127,13 +127,13 @@ class Session:
     def run(self, tick: Tick, wanted: np.ndarray | None = None) -> None:
         """Do what is missing on every problem: all of it, or the `wanted` of [configs, runs]."""
         self._scheduler.add(self._missing(wanted))
-        task = dispatch.Task(self._scheduler, self._receive)
+        pending = dispatch.PendingRuns(self._scheduler, self._receive)
         if self._workers:
-            dispatch.run_on_workers(task, self._workers, self._named_devices[0], tick)
+            dispatch.run_on_workers(pending, self._workers, self._named_devices[0], tick)
         elif len(self._devices) > 1:
-            dispatch.run_on_devices(task, self._devices, tick)
+            dispatch.run_on_devices(pending, self._devices, tick)
         else:
-            dispatch.run_here(task, self._devices[0], tick)
+            dispatch.run_here(pending, self._devices[0], tick)
 
     def values(self) -> np.ndarray:
         """[problems, configs, runs]"""
@@ -166,7 +166,7 @@ class Session:
     def _limit(self, chunk: Chunk) -> int:
         return min(limit(chunk) for limit in self._limits)
 
-    def _receive(self, job: Job, part: Part) -> None:
+    def _receive(self, job: Job, part: ChunkResult) -> None:
         sweep = self._sweeps[job.place]
         sweep.collector.add(part)
         if sweep.store:

@@ -8,14 +8,14 @@ from typing import NamedTuple
 from ..engines.gpu.tiling import CARD_THREADS, threads_of_a_swarm
 from .chunks import Chunk, Load
 
-Limit = Callable[[Chunk], int]  # how many of the chunk's swarms fit the device's memory, with nothing else there
+MemoryLimit = Callable[[Chunk], int]  # how many of the chunk's swarms fit the device's memory, with nothing else there
 _ANY_WORK = 2**200
 _IDLE_PARTICLES = 16  # a chunk's last program, which may be all but empty, takes the memory of so many
 _CONSTRAINTS_PER_PARTICLE = 8  # so many rows of items take the memory of one
 _ROUNDING = 1e-6
 
 
-class Size(NamedTuple):
+class TaskSize(NamedTuple):
     """A load grows until it has both the `work` and the `card_share`, or until it fills its `room`."""
 
     room: float = 1.0  # a share of the device's memory
@@ -23,7 +23,7 @@ class Size(NamedTuple):
     card_share: float = 0.0  # of the threads that fill a GPU
 
 
-def take_load(waiting: deque[Chunk], is_pooled: bool, limit: Limit, size: Size) -> Load:
+def take_load(waiting: deque[Chunk], is_pooled: bool, limit: MemoryLimit, size: TaskSize) -> Load:
     """Takes it from the front of the queue. It has at least one swarm."""
     room, work, card_share = size
     chunks: list[Chunk] = []
@@ -47,7 +47,7 @@ def take_load(waiting: deque[Chunk], is_pooled: bool, limit: Limit, size: Size) 
     return Load(tuple(chunks), is_pooled)
 
 
-def room_of(load: Load, limit: Limit) -> float:
+def room_of(load: Load, limit: MemoryLimit) -> float:
     """The share of the device's memory that it takes."""
     first, *others = load.chunks
     return first.swarms / limit(first) + sum((chunk.swarms + _overhead(chunk)) / limit(chunk) for chunk in others)

@@ -14,22 +14,22 @@ from ..engines.pooling import PoolingEngine
 from ..problems.drivers import Search, start_search
 from ..problems.problem import Problem
 from . import readback
-from .chunks import Job, Load, Outcome, Part
+from .chunks import ChunkResult, Job, Load, TaskResult
 from .memory_budget import limit_on
 from .pooled_drivers import Entrant, PooledSearch, start_pooled_search
-from .task_sizing import Size, room_of, take_load
+from .task_sizing import TaskSize, room_of, take_load
 
 Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the load
 _CLOCK_STEP = 1e-3  # some clocks would show no time at all for a small load
 
 
-def run_load(load: Load, device: Device | None, tick: Tick = lambda runs: None) -> Outcome:
+def run_load(load: Load, device: Device | None, tick: Tick = lambda runs: None) -> TaskResult:
     """Runs as much of it as fits the device at once. After an out-of-memory error, it tries half as much."""
     job = load.chunks[0].job
     resolved = resolve_device(device)
     engine = choose_engine(job.engine, resolved)
     limit = limit_on(engine, resolved, job.memory)
-    size = Size()
+    size = TaskSize()
     while True:
         fitting = take_load(deque(load.chunks), load.is_pooled, limit, size)
         started = working_time()
@@ -41,9 +41,9 @@ def run_load(load: Load, device: Device | None, tick: Tick = lambda runs: None) 
                 raise MemoryError(
                     f"one swarm of {label} does not fit on {resolved}; lower particles, or track less"
                 ) from error
-            size = Size(room=room_of(fitting, limit) / 2)
+            size = TaskSize(room=room_of(fitting, limit) / 2)
         else:
-            return Outcome(parts, max(working_time() - started, _CLOCK_STEP))
+            return TaskResult(parts, max(working_time() - started, _CLOCK_STEP))
 
 
 def engine_in_use(job: Job, config: Config, device: Device | None) -> str:
@@ -59,7 +59,7 @@ def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np
     return torch.stack([values.where(violations == 0, torch.nan), violations]).cpu().numpy()
 
 
-def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[Part]:
+def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[ChunkResult]:
     if engine.pools:
         entrants = [
             Entrant.of(

@@ -53,7 +53,7 @@ class TuneResult:
     trials: "DataFrame" = field(repr=False)
 
 
-class _Outcome(NamedTuple):
+class _Trial(NamedTuple):
     value: float
     state: str
     error: str | None
@@ -174,7 +174,7 @@ class _Trials:
         self._workers = workers
         self._deadline = deadline
         self.params: list[dict[str, Any]] = []
-        self.outcomes: list[_Outcome] = []
+        self.outcomes: list[_Trial] = []
 
     def identity(self, name: str | None) -> Identity:
         choices = self._space.choices()
@@ -205,7 +205,7 @@ class _Trials:
             note = [outcome.state, outcome.error, outcome.seconds]
             yield Finished([row], [Record(bits[row], outcome.value, outcome.violation, note)])
 
-    def _run_here(self, attempt: TrialFunction, params: Iterable[dict[str, Any]]) -> Iterator[tuple[int, _Outcome]]:
+    def _run_here(self, attempt: TrialFunction, params: Iterable[dict[str, Any]]) -> Iterator[tuple[int, _Trial]]:
         for row, given in enumerate(params):
             yield row, attempt(given)
             if time.monotonic() >= self._deadline:
@@ -214,14 +214,14 @@ class _Trials:
     def note(self, record: Record) -> None:
         self.params.append(self._space.decode(record.bits))
         state, error, seconds = record.note
-        self.outcomes.append(_Outcome(record.value, state, error, seconds, record.violation))
+        self.outcomes.append(_Trial(record.value, state, error, seconds, record.violation))
 
     def result(self, sign: float, stop_reason: str, seed: int | None) -> TuneResult:
         import pandas as pd
 
         from ..analysis.frames import TrialFrame
 
-        outcomes = pd.DataFrame(self.outcomes, columns=_Outcome._fields)
+        outcomes = pd.DataFrame(self.outcomes, columns=_Trial._fields)
         if self._violation is None:
             outcomes = outcomes.drop(columns="violation")
         params = pd.DataFrame(self.params).rename(columns={name: f"param_{name}" for name in outcomes})
@@ -233,7 +233,7 @@ class _Trials:
         return TuneResult(self.params[best], self.outcomes[best].value, stop_reason, seed, trials)
 
 
-def _attempt(function: TrialFunction, violation: TrialFunction | None, params: dict[str, Any]) -> _Outcome:
+def _attempt(function: TrialFunction, violation: TrialFunction | None, params: dict[str, Any]) -> _Trial:
     started = time.perf_counter()
     excess = 0.0
     try:
@@ -245,8 +245,8 @@ def _attempt(function: TrialFunction, violation: TrialFunction | None, params: d
         fault = f"{type(error).__name__}: {error}"
     seconds = time.perf_counter() - started
     if fault:
-        return _Outcome(math.nan, "failed", fault, seconds, 0.0)
-    return _Outcome(value, "complete", None, seconds, excess)
+        return _Trial(math.nan, "failed", fault, seconds, 0.0)
+    return _Trial(value, "complete", None, seconds, excess)
 
 
 def _as_value(returned: Any) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .functions import is_method
-from .members import Member, Opened, Use, attribute, is_special
+from .members import Child, Opened, Use, attribute, is_special
 from .origins import PACKAGE, Origins
 
 _CONSTRUCTORS = ("__init__", "__new__", "__post_init__")
@@ -21,7 +21,7 @@ def open_class(kind: type, origins: Origins) -> Opened:
     return Opened(f"class {lineage(kind)}", constructors, own_class=kind)
 
 
-def class_members(kind: type, origins: Origins) -> Iterator[Member]:
+def class_members(kind: type, origins: Origins) -> Iterator[Child]:
     """What the instances of a user's class share. Their steps are whole paths."""
     is_run_by_a_library = has_library_base(kind, origins)
     called_unasked = []
@@ -37,8 +37,8 @@ def class_members(kind: type, origins: Origins) -> Iterator[Member]:
             called_unasked.append(name)
         else:
             use = Use.METHOD
-        yield Member(f"{kind.__name__}.{name}", definitions[0] if len(definitions) == 1 else definitions, use, name)
-    yield Member(f"{kind.__name__}.(methods)", sorted(called_unasked))
+        yield Child(f"{kind.__name__}.{name}", definitions[0] if len(definitions) == 1 else definitions, use, name)
+    yield Child(f"{kind.__name__}.(methods)", sorted(called_unasked))
 
 
 def has_library_base(kind: type, origins: Origins) -> bool:

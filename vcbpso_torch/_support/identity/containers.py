@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .contents import is_lone, order_key, plain_digest
-from .members import Member, Opened, Use
+from .members import Child, Opened, Use
 
 # Past these sizes, the members of a container are not told apart.
 _MOST_PLACES = 16
@@ -23,7 +23,7 @@ def open_container(value: Any) -> Opened | None:
     if isinstance(value, set | frozenset):
         return _sequence("set", sorted(value, key=order_key))
     if isinstance(value, list) and len(value) == 1 and is_lone(value[0]):  # as closures keep a switch or a counter
-        return Opened("cell", [Member("[0]", value[0], Use.VARIABLE)])
+        return Opened("cell", [Child("[0]", value[0], Use.VARIABLE)])
     if isinstance(value, list | tuple | deque | UserList) or is_typed:
         return _sequence("sequence", list(value))._replace(is_value=isinstance(value, tuple))
     if isinstance(value, np.ndarray):  # of objects
@@ -39,21 +39,21 @@ def _sequence(label: str, values: list[Any]) -> Opened:
     plain = plain_digest(values)
     if plain is not None:
         return Opened(f"{label} {plain}")
-    members = [Member(f"[{place}]", value) for place, value in enumerate(values)]
+    members = [Child(f"[{place}]", value) for place, value in enumerate(values)]
     return Opened(f"{label} of {len(values)}", members, is_folded=len(values) > _MOST_PLACES)
 
 
 def _mapping(mapping: Mapping[Any, Any]) -> Opened:
     """As for `==`, the order of the keys counts only in an OrderedDict; or else if the code asks for `values`."""
     keys = list(mapping)
-    in_order = Member(".keys()", keys, Use.ALWAYS if isinstance(mapping, OrderedDict) else Use.IF_MENTIONED, "values")
+    in_order = Child(".keys()", keys, Use.ALWAYS if isinstance(mapping, OrderedDict) else Use.IF_MENTIONED, "values")
     keys = sorted(keys, key=order_key)
     if len(keys) > _MOST_KEYS or not all(isinstance(key, str) for key in keys):
         values = [mapping[key] for key in keys]
-        return Opened("mapping", [Member(".keys", keys), Member(".values", values), in_order], is_folded=True)
+        return Opened("mapping", [Child(".keys", keys), Child(".values", values), in_order], is_folded=True)
     siblings = frozenset(keys)
     entries = [
-        Member(f"[{key!r:.60}]", mapping[key], Use.ENTRY if is_lone(mapping[key]) else Use.ALWAYS, key, siblings)
+        Child(f"[{key!r:.60}]", mapping[key], Use.ENTRY if is_lone(mapping[key]) else Use.ALWAYS, key, siblings)
         for key in keys
     ]
     return Opened(f"mapping {keys}", [*entries, in_order])
@@ -65,8 +65,8 @@ def open_frame(value: Any) -> Opened | None:
     if pandas is None:
         return None
     if isinstance(value, pandas.DataFrame):
-        columns = [Member(f"[{title!r:.60}]", column.array) for title, column in value.items()]
-        members = [Member(".columns", value.columns), Member(".index", value.index), *columns]
+        columns = [Child(f"[{title!r:.60}]", column.array) for title, column in value.items()]
+        members = [Child(".columns", value.columns), Child(".index", value.index), *columns]
         return Opened("frame", members, is_folded=len(columns) > _MOST_KEYS, is_value=True)
     if isinstance(value, pandas.Series):
         held = [value.index, value.array]
@@ -82,7 +82,7 @@ def open_frame(value: Any) -> Opened | None:
         held = [_column_values(value)]
     else:
         return None
-    return Opened("column", [Member("", inner) for inner in held], is_folded=True, is_value=True)
+    return Opened("column", [Child("", inner) for inner in held], is_folded=True, is_value=True)
 
 
 def _column_values(column: Any) -> np.ndarray:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..bytecode import closure_of, imported_modules, nested_code, outside_variables
 from .contents import digest, order_key
-from .members import Member, Opened, Unreadable, Use, attribute, is_special
+from .members import Child, Opened, Unreadable, Use, attribute, is_special
 from .origins import Origins
 
 
@@ -57,12 +57,12 @@ def open_module(module: ModuleType, origins: Origins) -> Opened:
 def open_wrapper(value: Any) -> Opened | None:
     """Something that stands for a function or another object."""
     if isinstance(value, MethodType):
-        return Opened("method", [Member(".function", value.__func__), Member(".self", value.__self__)])
+        return Opened("method", [Child(".function", value.__func__), Child(".self", value.__self__)])
     if isinstance(value, functools.partial | functools.partialmethod):
-        arguments = [Member(f".args[{place}]", given, Use.VARIABLE) for place, given in enumerate(value.args)]
+        arguments = [Child(f".args[{place}]", given, Use.VARIABLE) for place, given in enumerate(value.args)]
         keywords = [attribute(name, given, Use.VARIABLE) for name, given in value.keywords.items()]
         label = f"partial {len(arguments)} {sorted(value.keywords)}"
-        return Opened(label, [Member(".function", value.func), *arguments, *keywords])
+        return Opened(label, [Child(".function", value.func), *arguments, *keywords])
     if isinstance(value, property):
         inner = value.fget
     elif isinstance(value, functools.cached_property):
@@ -75,7 +75,7 @@ def open_wrapper(value: Any) -> Opened | None:
         inner = value.__wrapped__
     else:
         return None
-    return Opened("wrapper", [Member(".function", inner)])
+    return Opened("wrapper", [Child(".function", inner)])
 
 
 def is_method(value: Any) -> bool:

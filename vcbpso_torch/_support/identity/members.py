@@ -17,7 +17,7 @@ class Use(Enum):
     IF_MENTIONED = auto()  # and else not at all
 
 
-class Member(NamedTuple):
+class Child(NamedTuple):
     step: str  # from its holder, such as ".gains" or "[0]"
     value: Any
     use: Use = Use.ALWAYS
@@ -27,7 +27,7 @@ class Member(NamedTuple):
 
 class Opened(NamedTuple):
     label: str  # all there is to it, apart from its members
-    members: Sequence[Member] = ()
+    members: Sequence[Child] = ()
     is_folded: bool = False  # its members make one part with it
     is_value: bool = False  # it cannot hold itself, and whether it is shared or a copy makes no difference
     is_record: bool = False  # its attributes cannot be assigned to
@@ -42,8 +42,8 @@ class Unreadable(NamedTuple):
     reason: str
 
 
-def attribute(name: str, value: Any, use: Use = Use.ALWAYS) -> Member:
-    return Member(f".{name}", value, use, name)
+def attribute(name: str, value: Any, use: Use = Use.ALWAYS) -> Child:
+    return Child(f".{name}", value, use, name)
 
 
 def is_special(name: str) -> bool:

@@ -18,7 +18,7 @@ from .classes import has_library_base, lineage, open_class
 from .containers import is_typed_container, open_container, open_frame
 from .contents import is_lone
 from .functions import code_digest, open_function, open_module, open_wrapper
-from .members import Member, Opened, Unreadable, Use, attribute, is_special
+from .members import Child, Opened, Unreadable, Use, attribute, is_special
 from .origins import PACKAGE, Origins
 
 # Libraries whose objects hold data and settings. Those of others may hold clocks, addresses and the like.
@@ -45,7 +45,7 @@ def open_up(value: Any, origins: Origins) -> Opened:
     if isinstance(value, ModuleType):
         return open_module(value, origins)
     if isinstance(value, Enum):
-        return Opened(value.name, [Member("", value.value)], is_folded=True)
+        return Opened(value.name, [Child("", value.value)], is_folded=True)
     opened = open_wrapper(value) or open_container(value) or open_frame(value)
     if origins.is_own_class(type(value)):
         return open_own_object(value, opened, origins)
@@ -71,7 +71,7 @@ def open_own_object(value: Any, as_container: Opened | None, origins: Origins) -
     use = Use.ALWAYS if has_library_base(kind, origins) else Use.ATTRIBUTE
     members = [attribute(name, held, use) for name, held in _attributes_of(value).items()]
     if isinstance(value, int | float | str):
-        members.append(Member(".value", value.__getnewargs__()))
+        members.append(Child(".value", value.__getnewargs__()))
     if as_container is None:
         is_frozen = hasattr(kind, "__dataclass_params__") and kind.__dataclass_params__.frozen
         return Opened(lineage(kind), members, is_record=is_frozen, own_class=kind)
@@ -126,17 +126,17 @@ def open_library_object(value: Any) -> Opened:
     if value is _GLOBAL_GENERATOR:
         return Opened(label)
     if _is_array_like(value):
-        return Opened(label, [Member(".array", np.asarray(value))])
+        return Opened(label, [Child(".array", np.asarray(value))])
     reducer = copyreg.dispatch_table.get(type(value))
     reduced: Any = value.__reduce_ex__(4) if reducer is None else reducer(value)
     if isinstance(reduced, str):
         return Opened(reduced)
     _, arguments, state, items, entries = (*reduced, None, None, None)[:5]
-    members = [Member(".(made from)", arguments), Member(".(items)", [*(items or ()), *(entries or ())])]
+    members = [Child(".(made from)", arguments), Child(".(items)", [*(items or ()), *(entries or ())])]
     if isinstance(state, dict):
         members += [attribute(name, held) for name, held in _lasting(state, type(value)).items()]
     else:
-        members.append(Member(".(state)", state))
+        members.append(Child(".(state)", state))
     return Opened(label, members)
 
 

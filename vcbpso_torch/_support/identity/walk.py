@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ..bytecode import mentioned_names, mentioned_texts
 from .classes import class_members
 from .contents import array_digest, is_lone, lone_text
-from .members import Member, Opened, Use
+from .members import Child, Opened, Use
 from .objects import is_foreign, is_random_generator, open_up
 from .origins import Origins
 
@@ -59,12 +59,12 @@ def lone_value(mark: str) -> str | None:
 
 def parts_of(held: Mapping[str, Any]) -> dict[str, Part]:
     """By their paths, which start with the names of what is `held`."""
-    return _Walk(held).finish()
+    return _Traversal(held).finish()
 
 
 class _Visit(NamedTuple):
     path: str
-    member: Member
+    member: Child
     bearing: Bearing
     is_folded: bool = False  # into the part at its path, with all that it holds
     is_data: bool = False  # as all in `args` is. Its lone values are then certain too.
@@ -85,7 +85,7 @@ class _Seen(NamedTuple):
     is_array: bool
 
 
-class _Walk:
+class _Traversal:
     """What is certain goes first, so that an object with two paths gets the one that counts for more."""
 
     def __init__(self, held: Mapping[str, Any]) -> None:
@@ -96,8 +96,7 @@ class _Walk:
         self._mentioned: set[str] = set()
         self._texts: set[str] = set()  # of those, the ones that may be keys
         self._due = deque(
-            _Visit(name, Member("", value), Bearing.CERTAIN, is_data=not callable(value))
-            for name, value in held.items()
+            _Visit(name, Child("", value), Bearing.CERTAIN, is_data=not callable(value)) for name, value in held.items()
         )
         self._awaiting_mention: list[_Visit] = []
         self._doubtful: list[_Visit] = []

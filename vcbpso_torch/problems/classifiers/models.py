@@ -7,7 +7,7 @@ import numpy as np
 from .bayes import NaiveBayes
 from .fitness import Fitness
 from .folds import Folds
-from .neighbours import Neighbours
+from .neighbours import NearestNeighbours
 from .ridge import Ridge
 from .validation import Validation
 
@@ -22,5 +22,5 @@ class Model(NamedTuple):
     def fitness(self, features: np.ndarray, classes: np.ndarray, folds: Folds, penalty: float) -> Fitness:
         validation = Validation(features, classes, folds)
         if self.name == "knn":
-            return Fitness(Neighbours(validation, self.neighbors, self.is_soft), penalty)
+            return Fitness(NearestNeighbours(validation, self.neighbors, self.is_soft), penalty)
         return Fitness(NaiveBayes(validation) if self.name == "naive_bayes" else Ridge(validation), penalty)

@@ -26,7 +26,7 @@ class Panel(NamedTuple):
     voters: range
 
 
-class Neighbours(Classifier):
+class NearestNeighbours(Classifier):
     """With `is_soft`, a trial's error is its share of wrong votes."""
 
     kernel = "neighbours"

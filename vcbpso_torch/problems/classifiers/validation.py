@@ -14,7 +14,7 @@ TIE = 1e-11  # distances or scores that differ by no more than this share are eq
 NUMBER_BYTES = 8
 
 
-class Group(NamedTuple):
+class FoldGroup(NamedTuple):
     """The trials of all folds of one size. Their errors can be added up as whole numbers."""
 
     trials: range
@@ -39,7 +39,7 @@ class Validation:
         for size in np.unique(sizes).tolist():
             members = np.flatnonzero(sizes == size)
             trials = range(self.fold_starts[members[0]], self.fold_starts[members[-1] + 1])
-            self.groups.append(Group(trials, 1 / (size * len(sizes))))
+            self.groups.append(FoldGroup(trials, 1 / (size * len(sizes))))
 
     def trials_of(self, fold: int) -> range:
         return range(self.fold_starts[fold], self.fold_starts[fold + 1])

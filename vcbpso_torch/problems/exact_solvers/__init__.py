@@ -1,12 +1,12 @@
 """Proving a knapsack's optimum. Every bound is in integers, or in floats with a margin that covers their rounding."""
 
 from . import meet_in_the_middle
-from .instance import Instance, Work
+from .instance import IntegerKnapsack, Work
 
-__all__ = ["Instance", "prove"]
+__all__ = ["IntegerKnapsack", "prove"]
 
 
-def prove(instance: Instance) -> Work:
+def prove(instance: IntegerKnapsack) -> Work:
     """Raises the instance's best value and lowers its bound until they meet."""
     if instance.is_proved:
         return

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .instance import Instance
+from .instance import IntegerKnapsack
 
 
 class _Relaxed(NamedTuple):
@@ -12,7 +12,7 @@ class _Relaxed(NamedTuple):
     partial_item: int | None  # the one that it takes in part
 
 
-def cardinality_bound(instance: Instance) -> int:
+def cardinality_bound(instance: IntegerKnapsack) -> int:
     """A bound on selections better than the best: the relaxation, with a limit on the number of items.
 
     No more fit than the lightest, and no fewer than the most profitable can beat the best. Floats only choose the two

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._support.jit.compiling import helper, kernel_or_python
 from . import simplex
-from .instance import Instance, Work
+from .instance import IntegerKnapsack, Work
 
 _OPERATIONS_PER_SECOND = 5e8
 _WORK_PER_CALL = 20_000_000
@@ -41,7 +41,7 @@ class _Tree(NamedTuple):
     root_gains: np.ndarray  # of the items there
 
 
-def branch_and_bound(instance: Instance) -> Work:
+def branch_and_bound(instance: IntegerKnapsack) -> Work:
     """Searches among the items that the relaxation cares least about first, since good selections differ in those."""
     whole = _new_tree(instance.profits, instance.weights, instance.capacities)
     work = 0.0
@@ -59,7 +59,7 @@ def branch_and_bound(instance: Instance) -> Work:
     instance.limit(instance.value)
 
 
-def _search_core(instance: Instance, gains: np.ndarray, size: int) -> Work:
+def _search_core(instance: IntegerKnapsack, gains: np.ndarray, size: int) -> Work:
     """For a while, among so many items of the smallest gains. The others are set as the relaxation has them."""
     core = np.argsort(np.abs(gains), kind="stable")[:size]
     selection = gains > 0
@@ -79,7 +79,7 @@ def _search_core(instance: Instance, gains: np.ndarray, size: int) -> Work:
             return
 
 
-def _search(instance: Instance, tree: _Tree, work: int) -> float:
+def _search(instance: IntegerKnapsack, tree: _Tree, work: int) -> float:
     tree.status[BEST] = instance.value
     _explore(tree, instance.profit_unit, work)
     if tree.status[BEST] > instance.value:

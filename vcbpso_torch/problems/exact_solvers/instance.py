@@ -17,7 +17,7 @@ class _Selection(NamedTuple):
     value: int
 
 
-class Instance:
+class IntegerKnapsack:
     """int64 profits [n], weights [m, n] and capacities [m], for items that each fit and have a profit.
 
     `best` is the best selection known, and no selection's profit exceeds `bound`.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .instance import Instance
+from .instance import IntegerKnapsack
 
 _MOST_ITEMS_SINGLE = 32  # with one constraint
 _MOST_ITEMS_SEVERAL = 25
@@ -23,11 +23,11 @@ class _Half(NamedTuple):
         return _Half(self.codes[order], self.profits[order], np.ascontiguousarray(self.weights[:, order]))
 
 
-def is_small(instance: Instance) -> bool:
+def is_small(instance: IntegerKnapsack) -> bool:
     return len(instance.profits) <= (_MOST_ITEMS_SINGLE if len(instance.capacities) == 1 else _MOST_ITEMS_SEVERAL)
 
 
-def enumerate_halves(instance: Instance) -> None:
+def enumerate_halves(instance: IntegerKnapsack) -> None:
     n_items = len(instance.profits)
     middle = n_items // 2
     left = _half(instance, slice(middle))
@@ -44,7 +44,7 @@ def enumerate_halves(instance: Instance) -> None:
     instance.limit(instance.value)
 
 
-def _match_by_weight(instance: Instance, left: _Half, right: _Half, offer: Callable[[int, int], None]) -> None:
+def _match_by_weight(instance: IntegerKnapsack, left: _Half, right: _Half, offer: Callable[[int, int], None]) -> None:
     """With one constraint, each left half's best partner is the most profitable up to some weight."""
     right = right.sorted_by(right.weights[0])
     best_up_to = np.maximum.accumulate(right.profits)
@@ -55,7 +55,7 @@ def _match_by_weight(instance: Instance, left: _Half, right: _Half, offer: Calla
     offer(left.codes[winner], right.codes[partner])
 
 
-def _match_by_profit(instance: Instance, left: _Half, right: _Half, offer: Callable[[int, int], None]) -> None:
+def _match_by_profit(instance: IntegerKnapsack, left: _Half, right: _Half, offer: Callable[[int, int], None]) -> None:
     """Each left half tries only the partners with which it would beat the best so far."""
     left = left.sorted_by(-left.profits)
     right = right.sorted_by(right.profits)
@@ -67,7 +67,7 @@ def _match_by_profit(instance: Instance, left: _Half, right: _Half, offer: Calla
             offer(code, right.codes[start + fitting[-1]])
 
 
-def _half(instance: Instance, items: slice) -> _Half:
+def _half(instance: IntegerKnapsack, items: slice) -> _Half:
     numbers = np.vstack([instance.profits, instance.weights])[:, items]
     sums = np.zeros((len(numbers), 1), dtype=np.int64)  # column s has the totals of the selection with the code s
     for item in numbers.T:

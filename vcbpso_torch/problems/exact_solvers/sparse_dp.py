@@ -11,7 +11,7 @@ import numpy as np
 from ..._support.jit.compiling import kernel_or_python
 from . import dense_dp
 from .bounds import cardinality_bound
-from .instance import Instance, Work
+from .instance import IntegerKnapsack, Work
 from .products import exceeds
 
 MAX_STATES = 2**24  # of 24 bytes, before and after a step: 0.8 GB
@@ -41,7 +41,7 @@ class _Totals(NamedTuple):
     profit: int
 
 
-def search_states(instance: Instance) -> Work:
+def search_states(instance: IntegerKnapsack) -> Work:
     """Ends without a proof only if neither the states nor a table fit the memory."""
     core = _Core(instance)
     work = 0
@@ -67,7 +67,7 @@ def search_states(instance: Instance) -> Work:
             yield done / _STATES_PER_SECOND
 
 
-def _finish_by_table(instance: Instance, core: "_Core") -> Work:
+def _finish_by_table(instance: IntegerKnapsack, core: "_Core") -> Work:
     undecided = core.undecided()
     selection = np.arange(len(core.profits)) < core.split
     selection[undecided] = False
@@ -81,7 +81,7 @@ def _finish_by_table(instance: Instance, core: "_Core") -> Work:
 
 
 class _Core:
-    def __init__(self, instance: Instance) -> None:
+    def __init__(self, instance: IntegerKnapsack) -> None:
         self._instance = instance
         self.profits = instance.profits[instance.order]
         self.weights = instance.weights[0, instance.order]

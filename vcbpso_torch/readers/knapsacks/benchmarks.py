@@ -39,7 +39,7 @@ class Format(NamedTuple):
     part: str = "column"  # what holds all profits
 
 
-class _Items(NamedTuple):
+class _ItemNumbers(NamedTuple):
     profits: np.ndarray
     weights: np.ndarray
 
@@ -61,7 +61,7 @@ def _read_kp01(file: Benchmark) -> list[Knapsack]:
     return [Knapsack(items.profits, items.weights, capacity, name=file.name, optimum=optimum)]
 
 
-def _value_of_selection(cursor: Cursor, items: _Items, capacity: float) -> float:
+def _value_of_selection(cursor: Cursor, items: _ItemNumbers, capacity: float) -> float:
     cells = cursor.cells("the optimal selection")
     count = len(items.profits)
     if set(cells) - {"0", "1"}:
@@ -218,10 +218,10 @@ def _count_on_its_line(cursor: Cursor) -> int:
     return cursor.count(count, "items")
 
 
-def _items(cursor: Cursor, count: int, *roles: str) -> _Items:
+def _items(cursor: Cursor, count: int, *roles: str) -> _ItemNumbers:
     """From lines with a number for each role."""
     lines = np.array([cursor.row(f"item {item + 1:,} of {count:,}", *roles) for item in range(count)])
-    return _Items(lines[:, roles.index("profit")], lines[:, roles.index("weight")])
+    return _ItemNumbers(lines[:, roles.index("profit")], lines[:, roles.index("weight")])
 
 
 BENCHMARK_FORMATS = {

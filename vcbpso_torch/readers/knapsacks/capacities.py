@@ -10,7 +10,7 @@ from .columns import Choices, column_for, columns_named, is_profit_title, titles
 from .item_table import ItemTable, StatedCapacity
 
 
-class Limits:
+class Capacities:
     """Every capacity that names its column is a constraint. The others go to the remaining weight columns in turn."""
 
     def __init__(self, table: ItemTable, choices: Choices) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from ...problems.knapsack import Knapsack
 from ..rows import Row
 from ..text import amount, decimal_mark
-from .capacities import Limits
+from .capacities import Capacities
 from .columns import Choices, Columns, check_header, find_columns, titles
 from .item_table import ItemTable
 from .totals import Entries, total_rows
@@ -28,7 +28,7 @@ def _read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
     check_header(header, choices)
     if not table.rows:
         raise ValueError(f"no items follow the header on line {header.line}")
-    limits = Limits(table, choices)
+    limits = Capacities(table, choices)
     columns = find_columns(header, table.rows, choices, limits.columns, limits.needs_a_guess)
     capacities = limits.capacities(columns.weights)
     _check_widths(table, last_needed=max([columns.profit, *columns.weights]))

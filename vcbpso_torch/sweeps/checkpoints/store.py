@@ -12,7 +12,7 @@ import numpy as np
 from ..._support.archive import DamagedFileError, read_archive, write_archive
 from ..._support.files import PARTIAL_SUFFIX, folder_if_used
 from ..._support.identity.fingerprint import Doubts
-from ..chunks import Origin, Part
+from ..chunks import ChunkResult, Origin
 from .manifest import MANIFEST, Manifest, Subject
 
 _CHUNK_KIND = "vcbpso chunk"
@@ -49,7 +49,7 @@ class Checkpoint:
         self._has_stored = False
         self.seed = manifest.seed
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[ChunkResult]:
         """The stored chunks. A damaged one is passed over, so its runs are done again."""
         for path in sorted(self._folder.glob(_CHUNKS)):
             try:
@@ -58,9 +58,9 @@ class Checkpoint:
                 continue
             if header["sweep"] != self._manifest.id:
                 raise self._refusal(f"the chunk file {path.name}")
-            yield Part(arrays.pop("indices"), header["first_run"], arrays, Origin(**header["origin"]))
+            yield ChunkResult(arrays.pop("indices"), header["first_run"], arrays, Origin(**header["origin"]))
 
-    def store(self, part: Part) -> None:
+    def store(self, part: ChunkResult) -> None:
         if not self._has_stored:  # as well as at the end, which a kill would forestall
             self._has_stored = True
             self._folder.mkdir(parents=True, exist_ok=True)  # another process may have found it unused

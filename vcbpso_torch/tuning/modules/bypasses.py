@@ -7,7 +7,7 @@ from typing import Any
 
 from torch import Tensor, nn
 
-Source = int | str | None  # an argument's place or keyword, or None for a result that is None
+OutputSource = int | str | None  # an argument's place or keyword, or None for a result that is None
 
 
 class Bypass(nn.Module):
@@ -16,7 +16,7 @@ class Bypass(nn.Module):
     Users' pickles name this class.
     """
 
-    def __init__(self, sources: Sequence[Source], container: type | None) -> None:
+    def __init__(self, sources: Sequence[OutputSource], container: type | None) -> None:
         super().__init__()
         self.sources = tuple(sources)
         self.container = container  # tuple or list, or None for one bare result
@@ -41,13 +41,13 @@ def finding_bypasses(model: nn.Module, names: Sequence[str]) -> Iterator[dict[st
         yield bypasses
 
 
-def _arguments(args: Sequence[Any], kwargs: Mapping[str, Any]) -> dict[Source, Any]:
-    arguments: dict[Source, Any] = dict(enumerate(args))
+def _arguments(args: Sequence[Any], kwargs: Mapping[str, Any]) -> dict[OutputSource, Any]:
+    arguments: dict[OutputSource, Any] = dict(enumerate(args))
     arguments.update(kwargs.items())
     return arguments
 
 
-def _bypass(name: str, arguments: Mapping[Source, Any], output: Any) -> nn.Module:
+def _bypass(name: str, arguments: Mapping[OutputSource, Any], output: Any) -> nn.Module:
     """Each result is the first argument of its shape that no earlier result took."""
     is_sequence = isinstance(output, tuple | list) and len(output) > 0
     results = output if is_sequence else [output]

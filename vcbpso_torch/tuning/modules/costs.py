@@ -16,7 +16,7 @@ from ..models.names import holder_of
 from .replacements import Replacements
 
 
-class Cost(NamedTuple):
+class ModuleCost(NamedTuple):
     """A sum of parts. A part counts once while anything holds it, since modules may share tensors."""
 
     fixed: float
@@ -45,7 +45,7 @@ class Cost(NamedTuple):
         return np.maximum(1 - self.of(singles), self.of(~singles) - self.of(np.ones(len(singles), dtype=bool)))
 
 
-def size_cost(model: nn.Module, replacements: Replacements) -> Cost:
+def size_cost(model: nn.Module, replacements: Replacements) -> ModuleCost:
     names = list(replacements.modules)
     rest = _tensors_outside(model, names)
     originals = [_tensors(model.get_submodule(name)) for name in names]
@@ -62,10 +62,10 @@ def size_cost(model: nn.Module, replacements: Replacements) -> Cost:
     for key, holders in holders_of.items():
         amounts[tuple(holders)] += _bytes(tensors[key])
 
-    return Cost.from_amounts(len(names), sum(map(_bytes, rest.values())), amounts)
+    return ModuleCost.from_amounts(len(names), sum(map(_bytes, rest.values())), amounts)
 
 
-def flop_cost(model: nn.Module, loss: DataLoss, replacements: Replacements) -> Cost:
+def flop_cost(model: nn.Module, loss: DataLoss, replacements: Replacements) -> ModuleCost:
     """Counted in the unchanged model, and in the one with every replacement that is a module."""
     names = list(replacements.modules)
     dense = count_flops(_unshared(model, names), loss, names)
@@ -79,7 +79,7 @@ def flop_cost(model: nn.Module, loss: DataLoss, replacements: Replacements) -> C
 
     fixed = dense.total - sum(dense.inside.values())
     amounts = [*dense.inside.values(), *after.values()]
-    return Cost.from_amounts(len(names), fixed, {(holder,): amount for holder, amount in enumerate(amounts)})
+    return ModuleCost.from_amounts(len(names), fixed, {(holder,): amount for holder, amount in enumerate(amounts)})
 
 
 def _unshared(model: nn.Module, names: Collection[str]) -> nn.Module:

@@ -7,12 +7,12 @@ from itertools import combinations
 
 import numpy as np
 
-from .costs import Cost
+from .costs import ModuleCost
 
 _ROUNDING = 1e-12  # of a sum of shares
 
 
-class Limit(ABC):
+class ReplacementLimit(ABC):
     """Candidates are bool [N, modules], where True is replaced."""
 
     def __init__(self, savings: np.ndarray) -> None:
@@ -59,7 +59,7 @@ class Limit(ABC):
         return self.is_met(bits)
 
 
-class CountLimit(Limit):
+class ReplacedCount(ReplacementLimit):
     def __init__(self, modules: int, count: int) -> None:
         super().__init__(np.ones(modules))
         self._count = count
@@ -74,8 +74,8 @@ class CountLimit(Limit):
         return bits.sum(axis=-1) >= self._count
 
 
-class ShareLimit(Limit):
-    def __init__(self, measure: str, cost: Cost, share: float) -> None:
+class RemainingShare(ReplacementLimit):
+    def __init__(self, measure: str, cost: ModuleCost, share: float) -> None:
         savings = cost.savings()
         super().__init__(np.where(np.abs(savings) < _ROUNDING, 0, savings))
         self._cost = cost

@@ -19,15 +19,15 @@ from ...solving.stopping import deadline_after
 from ..models.copies import plain_copy
 from ..models.losses import DataLoss, Loss, refuse_non_model
 from .changed_loss import ChangedLoss
-from .costs import Cost, flop_cost, size_cost
+from .costs import ModuleCost, flop_cost, size_cost
 from .inspection import inspect
-from .limits import CountLimit, Limit, ShareLimit
+from .limits import RemainingShare, ReplacedCount, ReplacementLimit
 from .replacements import checked_choices
 from .result import ModuleResult
 from .strategy import ModuleStages
 
 
-class _Goal(NamedTuple):
+class _ReplacementGoal(NamedTuple):
     """The limit as the user gave it."""
 
     measure: str  # "count", "flops" or "size"
@@ -42,10 +42,10 @@ class _Goal(NamedTuple):
         measure, amount = given.popitem()
         return cls(measure, whole(measure, amount, 0, modules) if measure == "count" else real(measure, amount, 0, 1))
 
-    def limit(self, modules: int, costs: Mapping[str, Cost]) -> Limit:
+    def limit(self, modules: int, costs: Mapping[str, ModuleCost]) -> ReplacementLimit:
         if self.measure == "count":
-            return CountLimit(modules, int(self.amount))
-        return ShareLimit(self.measure, costs[self.measure], self.amount)
+            return ReplacedCount(modules, int(self.amount))
+        return RemainingShare(self.measure, costs[self.measure], self.amount)
 
 
 def search_modules(
@@ -100,7 +100,7 @@ def search_modules(
     deadline = deadline_after(time_limit)
     refuse_non_model(model)
     choices = checked_choices(model, replacements)
-    goal = _Goal.checked(len(choices), count, flops, size)
+    goal = _ReplacementGoal.checked(len(choices), count, flops, size)
     budget = _checked_budget(budget, len(choices), goal)
     if seed is not None or checkpoint is None:  # else the checkpoint has its own
         seed = resolve_seed(seed)
@@ -144,7 +144,7 @@ def search_modules(
     )
 
 
-def _checked_budget(budget: int | None, modules: int, goal: _Goal) -> int:
+def _checked_budget(budget: int | None, modules: int, goal: _ReplacementGoal) -> int:
     if budget is None:
         return max(200, 2 * modules)
     least = modules if goal == ("count", 1) else modules + 1
@@ -161,7 +161,7 @@ def _last_first(model: nn.Module, names: Collection[str]) -> list[int]:
 
 
 def _identity(
-    model: nn.Module, choices: Mapping[str, nn.Module | None], loss: DataLoss, goal: _Goal, name: str | None
+    model: nn.Module, choices: Mapping[str, nn.Module | None], loss: DataLoss, goal: _ReplacementGoal, name: str | None
 ) -> Identity:
     settings = {"modules": [[place, module is None] for place, module in choices.items()], "limit": [*goal]}
     held = {"model": model, "replacements": choices, "loss": loss.function, "data": loss.batches}

@@ -18,7 +18,7 @@ from ...solving.journal import Record
 from ...solving.moves import Mover, Moves, Particle, by_promise
 from ...solving.plan import Plan
 from ...solving.surrogate import Surrogate
-from .limits import Limit
+from .limits import ReplacementLimit
 from .sensitivity import Harms
 
 _CONFIG = replace(defaults.SCREENED, iterations=MAX_ROUNDS)
@@ -29,7 +29,7 @@ _RANDOM_TRIES = 1_000  # for a set that is new, when the swarm's moves find none
 class ModuleStages:
     """`order` has the places of the modules as they are to be tried alone. The search must `note` each evaluation."""
 
-    def __init__(self, limit: Limit, dense_loss: float, order: Sequence[int], deadline: float) -> None:
+    def __init__(self, limit: ReplacementLimit, dense_loss: float, order: Sequence[int], deadline: float) -> None:
         self._limit = limit
         self._dense_loss = dense_loss
         self._order = order

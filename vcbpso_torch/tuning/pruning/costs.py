@@ -13,7 +13,7 @@ from .groups import Axis, Group, Slices, is_channel_layer
 from .masked_model import MaskedLoss
 
 
-class Cost:
+class MaskCost:
     """Maps bool [N, units] to the share of `total` that the cut model has. `amounts` are each tensor's part of it."""
 
     def __init__(self, groups: Mapping[str, Group], amounts: Mapping[str, float], total: float) -> None:
@@ -35,12 +35,12 @@ class Cost:
         return self._shares @ self._amounts[self._tensor_of_axis]
 
 
-def parameter_cost(masked: MaskedLoss) -> Cost:
+def parameter_cost(masked: MaskedLoss) -> MaskCost:
     amounts = {name: float(parameter.numel()) for name, parameter in masked.model.named_parameters()}
-    return Cost(masked.groups, amounts, sum(amounts.values()))
+    return MaskCost(masked.groups, amounts, sum(amounts.values()))
 
 
-def flop_cost(masked: MaskedLoss) -> Cost:
+def flop_cost(masked: MaskedLoss) -> MaskCost:
     """Those of the channel layers fall with the weights, and an attention's own with its heads. No others fall."""
     layers = [name for name, layer in masked.model.named_modules() if is_channel_layer(layer)]
     attentions = _attention_modules(masked.groups)
@@ -53,7 +53,7 @@ def flop_cost(masked: MaskedLoss) -> Cost:
         in_layers = sum(flops.inside[layer] for layer in layers if layer.startswith(f"{attention}."))
         amounts[products.tensor] = flops.inside[attention] - in_layers
         groups[name] = replace(groups[name], cuts=(*groups[name].cuts, products))
-    return Cost(groups, amounts, max(flops.total, 1))
+    return MaskCost(groups, amounts, max(flops.total, 1))
 
 
 def _attention_modules(groups: Mapping[str, Group]) -> dict[str, str]:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from ..models.losses import DataLoss
 from .attention import find_heads, head_layouts
-from .cut_checks import Trials
+from .cut_checks import CutChecks
 from .dependencies import gated_layouts, layouts, output_axes
 from .example_runs import Way, ways_to_run
 from .graph import CannotCutError, Graph
@@ -22,7 +22,7 @@ _FIXED_WIDTH = "MultiheadAttention needs its heads to fill the model's width"
 _NOT_IN_CHECKPOINT = "the checkpoint is from an earlier release, which did not prune it"
 
 
-class _Candidate(NamedTuple):
+class _Proposal(NamedTuple):
     """Layers whose units go together, and the groups that they may form. Those after the first are made on demand."""
 
     layers: list[str]
@@ -61,7 +61,7 @@ class Coupling:
         self._makes_output = layers_that_run(model, ways[0].loss)
         self._ways = ways
         self._thorough_ways = [Way(loss.on_first), *ways[1:]]
-        self._trials = Trials(model, ways[0])
+        self._trials = CutChecks(model, ways[0])
         self.groups: dict[str, Group] = {}
         self.uncut: dict[str, str] = {}
 
@@ -91,11 +91,11 @@ class Coupling:
     def _reasons(self) -> str:
         return "; ".join(f"{name}: {reason}" for name, reason in list(self.uncut.items())[:_REASONS_SHOWN])
 
-    def _heads(self, name: str, count: int, order: list[str]) -> _Candidate:
+    def _heads(self, name: str, count: int, order: list[str]) -> _Proposal:
         groups = head_layouts(self._model, name, count, order)
-        return _Candidate.of([name], groups, "the layers that feed it were not found", "its heads cannot be pruned: ")
+        return _Proposal.of([name], groups, "the layers that feed it were not found", "its heads cannot be pruned: ")
 
-    def _channels(self, layers: Sequence[str], graph: Graph) -> Iterator[_Candidate]:
+    def _channels(self, layers: Sequence[str], graph: Graph) -> Iterator[_Proposal]:
         cut_tensors = [slices.tensor for group in self.groups.values() for slices in group.cuts]
         done = {tensor.rpartition(".")[0] for tensor in cut_tensors} | set(self.uncut)
         for name in layers:
@@ -104,24 +104,24 @@ class Coupling:
                 done.update(candidate.layers)
                 yield candidate
 
-    def _channels_of(self, name: str, graph: Graph) -> _Candidate:
+    def _channels_of(self, name: str, graph: Graph) -> _Proposal:
         if isinstance(self._model.get_submodule(name), nn.MultiheadAttention):
-            return _Candidate.of([name], [], _FIXED_WIDTH)
+            return _Proposal.of([name], [], _FIXED_WIDTH)
         if self._makes_output.get(name):
-            return _Candidate.of([name], [], "it produces a model output")
+            return _Proposal.of([name], [], "it produces a model output")
         layers = [name]
         try:
             reached = graph.reach(name)
             layers = list(output_axes(reached))
             if output := next(filter(self._makes_output.get, layers), None):
-                return _Candidate.of(
+                return _Proposal.of(
                     layers, [], f"its channels are coupled to those of {output}, which produces a model output"
                 )
-            return _Candidate.of(layers, chain(layouts(graph.model, name, reached), gated_layouts(graph, name)))
+            return _Proposal.of(layers, chain(layouts(graph.model, name, reached), gated_layouts(graph, name)))
         except CannotCutError as reason:
-            return _Candidate.of(layers, gated_layouts(graph, name), str(reason))
+            return _Proposal.of(layers, gated_layouts(graph, name), str(reason))
 
-    def _add_sound(self, candidates: list[_Candidate]) -> None:
+    def _add_sound(self, candidates: list[_Proposal]) -> None:
         """Most groups are sound in their first layout, so those are tried a few at a time."""
         firsts = [each.first for each in candidates if each.first is not None and self._obstacle(each.first) is None]
         sound: set[str] = set()
@@ -136,7 +136,7 @@ class Coupling:
             else:
                 self._add_first_sound(candidate)
 
-    def _add_first_sound(self, candidate: _Candidate) -> None:
+    def _add_first_sound(self, candidate: _Proposal) -> None:
         faults = []
         stored = None
         for group in candidate.layouts():

@@ -16,7 +16,7 @@ from .groups import Group, tensor_masks
 _NEAR_TIES = 0.002  # the share of integer outputs that rounding may change, as it may an argmax
 
 
-class Trials:
+class CutChecks:
     """They run in float32 if they can. In 16 bits a deep model magnifies rounding until it looks like a bad cut."""
 
     def __init__(self, model: nn.Module, way: Way) -> None:

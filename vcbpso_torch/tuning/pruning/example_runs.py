@@ -69,17 +69,17 @@ class _Arguments(TorchFunctionMode):
         return result
 
 
-class _Run(NamedTuple):
+class _Usage(NamedTuple):
     parameters: set[str]  # that it used; none if the model does not run that way
     gives_integers: bool
 
 
-def _run(model: nn.Module, way: Way) -> _Run:
+def _run(model: nn.Module, way: Way) -> _Usage:
     model = plain_copy(model, share_weights=True)
     try:
         with torch.no_grad(), warnings.catch_warnings(action="ignore"), _Arguments() as arguments:
             outputs = way.outputs(model)
     except Exception:
-        return _Run(set(), gives_integers=False)
+        return _Usage(set(), gives_integers=False)
     used = {name for name, parameter in model.named_parameters() if id(parameter) in arguments.ids}
-    return _Run(used, gives_integers=not all(output.is_floating_point() for output in outputs))
+    return _Usage(used, gives_integers=not all(output.is_floating_point() for output in outputs))

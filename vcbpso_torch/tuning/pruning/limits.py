@@ -9,13 +9,13 @@ from torch import Tensor
 
 from ..._support.checks import real
 from ...solving.options import Options
-from .costs import Cost
+from .costs import MaskCost
 from .masked_model import MaskedLoss
 
 _DEFAULT_SPARSITY = 0.5
 
 
-class Goal(NamedTuple):
+class PruningGoal(NamedTuple):
     """The limit as the user gave it."""
 
     measure: str  # "sparsity", "flops" or "parameters"
@@ -39,7 +39,7 @@ class Goal(NamedTuple):
         return self.measure != "sparsity"
 
 
-class Limit(ABC):
+class PruningLimit(ABC):
     """Makes masks from ranks [N, units], by keeping the units of highest rank, and one at least in every layer."""
 
     def __init__(self, masked: MaskedLoss) -> None:
@@ -96,7 +96,7 @@ class Limit(ABC):
         return torch.cat(parts, 1)
 
 
-class CountLimit(Limit):
+class KeptCount(PruningLimit):
     """So many units in all."""
 
     def __init__(self, masked: MaskedLoss, counts: list[int]) -> None:
@@ -117,7 +117,7 @@ class CountLimit(Limit):
         return [relative, absolute]
 
 
-class LayerLimit(CountLimit):
+class KeptCountPerLayer(KeptCount):
     """So many units in each layer."""
 
     def best(self, ranks: Tensor) -> Tensor:
@@ -133,10 +133,10 @@ class LayerLimit(CountLimit):
         return []
 
 
-class CostLimit(Limit):
+class KeptShare(PruningLimit):
     """At most a share of a cost."""
 
-    def __init__(self, masked: MaskedLoss, cost: Cost, share: float) -> None:
+    def __init__(self, masked: MaskedLoss, cost: MaskCost, share: float) -> None:
         super().__init__(masked)
         self._cost = cost
         self._share = share
@@ -179,12 +179,12 @@ class CostLimit(Limit):
         return self._cost(masks) <= self._share  # the units of a layer need not cost the same
 
 
-def limit_for(goal: Goal, masked: MaskedLoss, costs: Mapping[str, Cost]) -> Limit:
+def limit_for(goal: PruningGoal, masked: MaskedLoss, costs: Mapping[str, MaskCost]) -> PruningLimit:
     if goal.needs_cuts:
-        return CostLimit(masked, costs[goal.measure], goal.share)
+        return KeptShare(masked, costs[goal.measure], goal.share)
     sizes = [group.units for group in masked.groups.values()]
     counts = _kept_counts(sizes, goal.share, goal.per_layer)
-    return LayerLimit(masked, counts) if goal.per_layer else CountLimit(masked, counts)
+    return KeptCountPerLayer(masked, counts) if goal.per_layer else KeptCount(masked, counts)
 
 
 def _kept_counts(sizes: list[int], sparsity: float, per_layer: bool) -> list[int]:

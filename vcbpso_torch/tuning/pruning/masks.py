@@ -21,10 +21,10 @@ from ...solving.run import run_search
 from ..models.batches import tensors_in
 from ..models.copies import plain_copy
 from ..models.losses import DataLoss, Loss, refuse_non_model
-from .costs import Cost, flop_cost, parameter_cost
+from .costs import MaskCost, flop_cost, parameter_cost
 from .coupling import Coupling
 from .groups import layer_masks
-from .limits import Goal, limit_for
+from .limits import PruningGoal, limit_for
 from .masked_model import MaskedLoss
 from .refit import Refitter
 from .result import MaskResult, mask_output_projection
@@ -111,7 +111,7 @@ def search_masks(
         >>> len(found.kept["0"]), found.loss <= found.magnitude_loss + 1e-6
         (2, True)
     """
-    goal = Goal.checked(sparsity, flops, parameters, per_layer)
+    goal = PruningGoal.checked(sparsity, flops, parameters, per_layer)
     refit = switch("refit", refit)
     coupled = switch("coupled", coupled) or goal.needs_cuts or refit
     chunk_size = whole("chunk_size", chunk_size, 1)
@@ -159,7 +159,7 @@ def search_masks(
     return result
 
 
-def _refuse_out_of_reach(goal: Goal, cost: Cost, mask: Tensor) -> None:
+def _refuse_out_of_reach(goal: PruningGoal, cost: MaskCost, mask: Tensor) -> None:
     """The mask, [1, units], was made to fit, so it is over only if no mask can."""
     least = float(cost(mask))
     if least > goal.share:
@@ -183,7 +183,7 @@ def _groups_of_an_earlier_release(checkpoint: PathLike | None) -> dict[str, int]
     return stored["layers"] if was_coupled and stored.get("coupling", 1) < _COUPLING_VERSION else None
 
 
-def _identity(masked: MaskedLoss, goal: Goal, name: str | None, has_own_groups: bool) -> Identity:
+def _identity(masked: MaskedLoss, goal: PruningGoal, name: str | None, has_own_groups: bool) -> Identity:
     settings: dict[str, Any] = {
         "coupling": _COUPLING_VERSION if has_own_groups else 1,
         "layers": {layer: group.units for layer, group in masked.groups.items()},
@@ -203,7 +203,7 @@ def _identity_of_version_1(masked: MaskedLoss) -> dict[str, Any]:
     }
 
 
-def _result(masked: MaskedLoss, solution: Solution, baselines: _Baselines, costs: Mapping[str, Cost]) -> MaskResult:
+def _result(masked: MaskedLoss, solution: Solution, baselines: _Baselines, costs: Mapping[str, MaskCost]) -> MaskResult:
     if not solution.feasible:
         if solution.stop_reason == "interrupted":
             raise KeyboardInterrupt

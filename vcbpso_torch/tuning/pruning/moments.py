@@ -27,7 +27,7 @@ class Moments(NamedTuple):
     rows: int  # that they are of
 
 
-class _Sums:
+class _CentredSums:
     """They are about the mean of the first rows, so that a large mean costs no digits."""
 
     def __init__(self, first_rows: Tensor, is_centred: bool) -> None:
@@ -65,7 +65,7 @@ def measure_inputs(model: nn.Module, loss: DataLoss, readers: Iterable[str]) -> 
     if too_wide:
         message = f"layers with over {MOST_COLUMNS:,} inputs are pruned but not refitted: {', '.join(too_wide)}"
         warnings.warn(message, stacklevel=4)
-    sums: dict[str, _Sums] = {}
+    sums: dict[str, _CentredSums] = {}
 
     def note(name: str, layer: nn.Module, args: Any, kwargs: Any) -> None:
         inputs = tensors_in([args, kwargs])[0]
@@ -74,7 +74,7 @@ def measure_inputs(model: nn.Module, loss: DataLoss, readers: Iterable[str]) -> 
         with torch.autocast(inputs.device.type, enabled=False):
             for rows in input_rows(layer, inputs):
                 if name not in sums:
-                    sums[name] = _Sums(rows, is_centred=layer.bias is not None)
+                    sums[name] = _CentredSums(rows, is_centred=layer.bias is not None)
                 sums[name].add(rows)
 
     with ExitStack() as hooks:
@@ -87,7 +87,7 @@ def measure_inputs(model: nn.Module, loss: DataLoss, readers: Iterable[str]) -> 
     return {name: sums.pop(name).moments(name) for name in list(sums)}
 
 
-def _warn_of_little_data(sums: dict[str, _Sums]) -> None:
+def _warn_of_little_data(sums: dict[str, _CentredSums]) -> None:
     short = [name for name in sums if sums[name].rows < sums[name].columns]
     if short:
         worst = min(short, key=lambda name: sums[name].rows / sums[name].columns)

@@ -10,10 +10,10 @@ from torch import Tensor, nn
 
 from .groups import NORMS, Group, Slices, norm_slices, rows_along, tensor_masks
 
-Run = Callable[[dict[str, Tensor]], object]  # runs the model on one batch, under these masks of its tensors
+Forward = Callable[[dict[str, Tensor]], object]  # runs the model on one batch, under these masks of its tensors
 
 
-def following_norms(model: nn.Module, group: Group, run: Run) -> list[Slices]:
+def following_norms(model: nn.Module, group: Group, run: Forward) -> list[Slices]:
     """A norm follows a layer if its input is zero in just those channels that are switched off there."""
     if not any(isinstance(layer, NORMS) for layer in model.modules()):
         return []
@@ -35,7 +35,7 @@ def following_norms(model: nn.Module, group: Group, run: Run) -> list[Slices]:
     return slices
 
 
-def _silent_channels(model: nn.Module, group: Group, kept: Tensor, run: Run) -> dict[str, Tensor]:
+def _silent_channels(model: nn.Module, group: Group, kept: Tensor, run: Forward) -> dict[str, Tensor]:
     """For each norm, which channels of its input are all zeros when the group keeps only these units."""
     silent = {}
 

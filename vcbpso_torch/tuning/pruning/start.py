@@ -9,7 +9,7 @@ from torch import Tensor
 from ...engines.batch import warm_start
 from .groups import unit_masks
 from .importance import magnitudes, taylor_importances
-from .limits import Limit
+from .limits import PruningLimit
 from .masked_model import MaskedLoss
 from .result import MaskResult
 from .second_order import second_order_importances
@@ -25,13 +25,13 @@ class Guesses(NamedTuple):
     masks: Tensor  # that each of them gives
 
 
-def by_magnitude(masked: MaskedLoss, limit: Limit) -> Guesses:
+def by_magnitude(masked: MaskedLoss, limit: PruningLimit) -> Guesses:
     """The one guess that the result is compared with."""
     importances = magnitudes(masked)
     return Guesses(importances, limit.best_in_each(importances))
 
 
-def all_guesses(masked: MaskedLoss, limit: Limit, magnitude: Guesses) -> Guesses:
+def all_guesses(masked: MaskedLoss, limit: PruningLimit, magnitude: Guesses) -> Guesses:
     """Each importance with the same share of every layer, and then with the layers competing, if the limit allows."""
     # Unlike magnitudes, these compare across layers.
     if masked.refitter is None:
@@ -47,7 +47,7 @@ def all_guesses(masked: MaskedLoss, limit: Limit, magnitude: Guesses) -> Guesses
     return Guesses(torch.cat([relative, *across]), torch.cat([within_layers.masks, limit.best(torch.cat(across))]))
 
 
-def best_start(masked: MaskedLoss, limit: Limit, guesses: Guesses, given: Tensor | None) -> Start:
+def best_start(masked: MaskedLoss, limit: PruningLimit, guesses: Guesses, given: Tensor | None) -> Start:
     """Of the guesses' masks and the `given` ones, bool [k, units], that of the lowest loss."""
     masks = guesses.masks
     has_choice = len(masks) > 1 or given is not None

@@ -21,7 +21,7 @@ from ...problems.classifiers.ridge import ALPHA
 from ...problems.classifiers.samples import checked_features
 from ...solving.journal import Record
 from ...solving.options import Finished
-from .subset_scores import SubsetScores, Task
+from .subset_scores import CrossValidation, SubsetScores
 
 _AGREEMENT = 1e-9
 _CHECKED = 10  # of the best subsets, once the estimator has disagreed on one
@@ -43,40 +43,40 @@ _ALLOWED: dict[type, dict[str, Any]] = {
 class QuickScores:
     """A search's runner. Its error is the mean of those of its `parts`, each a fitness with no penalty."""
 
-    def __init__(self, task: Task, parts: list[Fitness]) -> None:
-        self._task = task
+    def __init__(self, validation: CrossValidation, parts: list[Fitness]) -> None:
+        self._validation = validation
         self._parts = parts
 
     @classmethod
-    def of(cls, task: Task, scoring: Any) -> "QuickScores | None":
+    def of(cls, validation: CrossValidation, scoring: Any) -> "QuickScores | None":
         """None unless they would equal the estimator's own scores, but for ties and rounding."""
-        is_scaled = _is_scaler_and_one_more(task.estimator)
-        model = _model_of(task.estimator[1] if is_scaled else task.estimator)
+        is_scaled = _is_scaler_and_one_more(validation.estimator)
+        model = _model_of(validation.estimator[1] if is_scaled else validation.estimator)
         is_accuracy = scoring is None or (isinstance(scoring, str) and scoring == "accuracy")
-        if model is None or not is_accuracy or task.routed.fitting or task.routed.scoring:
+        if model is None or not is_accuracy or validation.routed.fitting or validation.routed.scoring:
             return None
-        if np.ndim(task.y) != 1 or hasattr(task.X, "toarray"):
+        if np.ndim(validation.y) != 1 or hasattr(validation.X, "toarray"):
             return None
         try:
-            if type_of_target(task.y) not in ("binary", "multiclass"):
+            if type_of_target(validation.y) not in ("binary", "multiclass"):
                 return None
-            features = checked_features(task.X)
-            _, classes = np.unique(np.asarray(task.y), return_inverse=True)
-            splits = checked_splits(task.splits, np.ones(len(features), dtype=bool))
+            features = checked_features(validation.X)
+            _, classes = np.unique(np.asarray(validation.y), return_inverse=True)
+            splits = checked_splits(validation.splits, np.ones(len(features), dtype=bool))
         except (ValueError, TypeError):  # the estimator will say what it makes of them
             return None
         if not all(_can_learn(model, classes[split.train]) for split in splits):
             return None
         if not is_scaled:
-            return cls(task, [_errors(model, features, classes, splits)])
+            return cls(validation, [_errors(model, features, classes, splits)])
         if len(splits) > _MOST_SCALED_FOLDS or len(splits) * features.size > _MOST_SCALED_VALUES:
             return None
-        return cls(task, [_errors(model, _scaled(features, split.train), classes, [split]) for split in splits])
+        return cls(validation, [_errors(model, _scaled(features, split.train), classes, [split]) for split in splits])
 
     def run(self, bits: np.ndarray) -> Iterator[Finished]:
-        supports = torch.from_numpy(np.array([self._task.units.support(candidate) for candidate in bits]))
+        supports = torch.from_numpy(np.array([self._validation.units.support(candidate) for candidate in bits]))
         errors = np.mean([part(supports).numpy() for part in self._parts], axis=0)
-        yield Finished(list(range(len(bits))), list(map(self._task.record, bits, (1 - errors).tolist())))
+        yield Finished(list(range(len(bits))), list(map(self._validation.record, bits, (1 - errors).tolist())))
 
 
 def checked_by_estimator(scores: SubsetScores) -> list[Record]:

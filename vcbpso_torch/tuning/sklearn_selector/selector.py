@@ -31,7 +31,7 @@ from ...solving.options import Adapter, Options
 from ...solving.run import run_search
 from .feature_units import Units
 from .quick_scores import QuickScores, checked_by_estimator
-from .subset_scores import Note, Routed, SubsetScores, Task
+from .subset_scores import CrossValidation, Note, Routed, SubsetScores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,30 +133,32 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         Returns:
             The selector itself.
         """
-        task = self._task(X, y, groups, params)
+        validation = self._validation(X, y, groups, params)
         options: Options = {
             "cache": True,
             "progress": self.progress,
             "surrogate": self.surrogate,
             "checkpoint": self.checkpoint,
         }
-        options |= task.units.options()
+        options |= validation.units.options()
         with Parallel(n_jobs=self.n_jobs, return_as="generator") as parallel:
-            scores = SubsetScores(task, parallel)
-            quick = QuickScores.of(task, self.scoring)
+            scores = SubsetScores(validation, parallel)
+            quick = QuickScores.of(validation, self.scoring)
             adapter = Adapter(
-                identity=partial(task.identity, self.scoring, self.name),
-                is_within_limits=task.units.is_within_limits,
+                identity=partial(validation.identity, self.scoring, self.name),
+                is_within_limits=validation.units.is_within_limits,
                 runner=(quick or scores).run,
                 listener=scores.records.append,
-                width=lambda: math.ceil(joblib.effective_n_jobs(self.n_jobs) / len(task.splits)),
-                ranking=task.ranking,
+                width=lambda: math.ceil(joblib.effective_n_jobs(self.n_jobs) / len(validation.splits)),
+                ranking=validation.ranking,
             )
-            solution = run_search(scores.run, task.units.count, "maximize", self.budget, self._seed(), options, adapter)
+            solution = run_search(
+                scores.run, validation.units.count, "maximize", self.budget, self._seed(), options, adapter
+            )
             if quick and solution.feasible:
                 solution = _with_best_of(checked_by_estimator(scores), solution)
         if solution.feasible:
-            self._keep_outcome(solution, scores.records, task.units)
+            self._keep_outcome(solution, scores.records, validation.units)
         _report_failures(solution, scores)
         return self
 
@@ -189,7 +191,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         router.add(splitter=check_cv(self.cv), method_mapping=mapped("split"))
         return router.add(scorer=check_scoring(self.estimator, self.scoring), method_mapping=mapped("score"))
 
-    def _task(self, X: Any, y: Any, groups: Any, params: dict[str, Any]) -> Task:
+    def _validation(self, X: Any, y: Any, groups: Any, params: dict[str, Any]) -> CrossValidation:
         """Checks the input and the settings."""
         if not hasattr(X, "columns"):
             X = check_array(X, accept_sparse="csc", dtype=None, ensure_all_finite=False, estimator=self)
@@ -207,7 +209,7 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         routed = self._routed(groups, params)
         self._check_unusual_input(X, y, routed.fitting)
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-        return Task(
+        return CrossValidation(
             estimator=self.estimator,
             X=X,
             y=y,

@@ -39,7 +39,7 @@ class Note(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Task:
+class CrossValidation:
     """All that the score of a subset depends on."""
 
     estimator: Any
@@ -97,8 +97,8 @@ class Task:
 class SubsetScores:
     """A search's runner. It keeps the records that the search counts, and the first error of a fit."""
 
-    def __init__(self, task: Task, parallel: Parallel) -> None:
-        self._task = task
+    def __init__(self, validation: CrossValidation, parallel: Parallel) -> None:
+        self._validation = validation
         self._parallel = parallel
         self.records: list[Record] = []
         self.first_error: Exception | None = None
@@ -108,7 +108,7 @@ class SubsetScores:
         folds = self._parallel(self._fits(bits))
         try:
             for row, candidate in enumerate(bits):
-                own_folds = [next(folds) for _ in self._task.splits]
+                own_folds = [next(folds) for _ in self._validation.splits]
                 yield Finished([row], [self._record(candidate, own_folds)])
             next(folds, None)  # lets joblib see that all has been read
         finally:
@@ -117,18 +117,20 @@ class SubsetScores:
                 folds.close()
 
     def _fits(self, bits: np.ndarray) -> Iterator[Any]:
-        task = self._task
+        validation = self._validation
         for candidate in bits:
-            subset = _safe_indexing(task.X, np.flatnonzero(task.units.support(candidate)), axis=1)
-            for split in task.splits:
-                yield delayed(_score_fold)(task.estimator, subset, task.y, task.scorer, split, task.routed)
+            subset = _safe_indexing(validation.X, np.flatnonzero(validation.units.support(candidate)), axis=1)
+            for split in validation.splits:
+                yield delayed(_score_fold)(
+                    validation.estimator, subset, validation.y, validation.scorer, split, validation.routed
+                )
 
     def _record(self, bits: np.ndarray, folds: list[Any]) -> Record:
         error = next((fold for fold in folds if isinstance(fold, Exception)), None)
         if error is not None:
             self.first_error = self.first_error or error
             return Record(bits, math.nan, 0.0, Note(math.nan, f"{type(error).__name__}: {error}"))
-        return self._task.record(bits, float(np.mean(folds)))
+        return self._validation.record(bits, float(np.mean(folds)))
 
 
 def _score_fold(estimator: Any, X: Any, y: Any, scorer: Any, split: tuple, routed: Routed) -> float | Exception:

@@ -26,7 +26,7 @@ from ....engines.cpu.simd import (
 )
 from ....engines.cpu.simd_memory import blocks_in, first_lanes, load, store
 from ....engines.cpu.structs import DOUBLES, FLOATS, LONGS, WORDS, Struct, converter_to
-from ..neighbours import Neighbours
+from ..neighbours import NearestNeighbours
 from .common import Prepared, by_feature, judge_winners, model_layout, padded, stride_for, zeros
 from .exact_vote import settle_doubts
 from .selection import CHAIN, kth_smallest
@@ -52,7 +52,7 @@ _EXTRA_ROUNDINGS = 8  # of an estimate, beside one for each feature
 _UNDERFLOW = 1e-30
 
 
-def prepared(model: Neighbours) -> Prepared:
+def prepared(model: NearestNeighbours) -> Prepared:
     validation = model.validation
     n_rows, n_features = validation.features.shape
     # Sorted by class, as each panel's voters are, so that they are read in order.
