@@ -11,7 +11,7 @@ from ._support.checks import LateChecks, as_bits, as_numbers, as_tensor, refuse_
 from ._support.devices import Device
 from .core.config import Config, as_configs, batch_key, completed, to_json
 from .engines.batch import Batch
-from .engines.state import Told
+from .engines.state import Evaluations
 from .problems.scoring import any_repair, refuse_greedy_repair
 
 STATE_VERSION = 2
@@ -142,7 +142,7 @@ class Swarm:
         told_values = self._numbers("values", values)
         told_violations = None if violations is None else self._numbers("violations", _in_total(violations))
         moved = None if bits is None else self._moved(bits)
-        self._batch.turn(Told(told_values, told_violations), 0, moved)
+        self._batch.turn(Evaluations(told_values, told_violations), 0, moved)
         self._asked = False
 
     def state_dict(self) -> dict[str, Any]:
@@ -188,7 +188,7 @@ class Swarm:
             self._late = None
 
     def _numbers(self, name: str, data: Any) -> Any:
-        """One half of a `Told`."""
+        """One half of a `Evaluations`."""
         numbers = as_numbers(name, data, self._state.shape[:2], self.device).view(-1)
         if numbers.is_cpu:
             return numbers.double().numpy()

@@ -19,7 +19,7 @@ import vcbpso_torch as vc
 from tests.ptx.driver import Launched, Launcher, executing
 from vcbpso_torch.core.transfer import PAPER_TRANSFERS
 from vcbpso_torch.engines.batch import Batch
-from vcbpso_torch.engines.state import Told
+from vcbpso_torch.engines.state import Evaluations
 from vcbpso_torch.sweeps.session import Session
 
 from ..common import markdown_table, processor
@@ -154,7 +154,7 @@ def compiling_of_the_wide_grid() -> str:
 
 def turn_seconds(count: int = 2000) -> float:
     """Our Python and Triton's in one turn of a user's objective, up to the call of the driver."""
-    told = Told(torch.zeros(20), None)
+    told = Evaluations(torch.zeros(20), None)
     with executing(A100.target), mock.patch.object(Launcher, "__call__", lambda *arguments: None):
         batch = Batch(N_BITS, [vc.Config()], seed=0, device="cpu", engine="triton")
         seconds = []

@@ -3,8 +3,8 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.solving.evaluation import Evaluation
-from vcbpso_torch.solving.incumbent import Tally
+from vcbpso_torch.solving.evaluation import Evaluator
+from vcbpso_torch.solving.incumbent import Incumbent
 from vcbpso_torch.solving.moves import Moves, by_promise
 from vcbpso_torch.solving.options import Adapter
 from vcbpso_torch.solving.plan import make_plan
@@ -59,14 +59,14 @@ def test_crossing_leaves_a_selection_that_no_single_flip_improves(rules):
         return np.where(bits.numpy() @ weights <= 16, bits.numpy() @ profits, 0)
 
     problem, random = vc.Problem(objective, 10, **rules), np.random.default_rng(0)
-    tally = Tally(problem)
-    evaluation = Evaluation(make_plan(problem, 2_000, 0, {}, Adapter()), tally, Adapter(), None, None, np.inf)
+    incumbent = Incumbent(problem)
+    evaluation = Evaluator(make_plan(problem, 2_000, 0, {}, Adapter()), incumbent, Adapter(), None, None, np.inf)
     start = tried(evaluation, random, np.array([[1, 0, 0, *[1] * 6, 0]], dtype=bool))
     for _ in breed(evaluation, random, start, 400):
         pass
     every = (np.arange(1024)[:, None] >> np.arange(10) & 1).astype(bool)
     allowed = every[(problem.min_ones <= every.sum(1)) & (every.sum(1) <= problem.max_ones)]
-    assert tally.best.score == objective(torch.from_numpy(allowed)).max()
+    assert incumbent.best.score == objective(torch.from_numpy(allowed)).max()
 
 
 def test_shuffled_traps_are_solved():

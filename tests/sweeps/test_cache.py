@@ -56,7 +56,7 @@ def test_a_thread_takes_over_what_another_failed_at():
             raise OSError("once")
         return bits.sum(1)
 
-    scoring = cache.Remembering(vc.Problem(objective, 3).how_scored(), token := cache.new_token(), 0)
+    scoring = cache.CachedScoring(vc.Problem(objective, 3).how_scored(), token := cache.new_token(), 0)
     bits = vc.Swarm(3, vc.Config(particles=1), seed=0, device="cpu").ask()[0]
     with ThreadPoolExecutor(1) as pool:
         failing = pool.submit(scoring.outcomes, bits)
@@ -67,7 +67,7 @@ def test_a_thread_takes_over_what_another_failed_at():
 
 
 def test_its_memory_is_bounded(monkeypatch):
-    monkeypatch.setattr(cache, "MOST_REMEMBERED", 7)
+    monkeypatch.setattr(cache, "MAX_CACHED", 7)
     monkeypatch.setattr("vcbpso_torch.sweeps.session.forget", lambda token: None)
     monkeypatch.setattr(cache, "_memory", cache._Memory())
     assert_same_results(sweep(counted([]), cache=True), sweep(counted([])))

@@ -35,14 +35,14 @@ def outcome_of(chunks, seconds):
 
 def sizes_of(planner, seconds_for):
     sizes = []
-    while load := planner.take():
-        sizes.append(load.swarms)
-        planner.learn(load, outcome_of(load.chunks, seconds_for(load.swarms)))
+    while task := planner.take():
+        sizes.append(task.swarms)
+        planner.learn(task, outcome_of(task.chunks, seconds_for(task.swarms)))
     return sizes
 
 
 @pytest.mark.parametrize(("fixed_seconds", "expected"), [(0.0, 500), (2.0, 2002)])
-def test_timed_loads_settle(fixed_seconds, expected):
+def test_timed_tasks_settle(fixed_seconds, expected):
     finished = np.zeros((3, 20_000), dtype=bool)
     planner = planner_for([KNAPSACK], [vc.Config()] * 3, finished, pools=False)
     sizes = sizes_of(planner, lambda swarms: fixed_seconds + swarms / 1000)
@@ -59,25 +59,25 @@ def test_each_missing_run_is_done_once_whatever_comes_back(seed):
     counts = np.array([finished] * len(problems), dtype=int)
     flying = []
     while True:
-        while len(flying) < 3 and (load := planner.take(3)):
-            flying.append(load)
+        while len(flying) < 3 and (task := planner.take(3)):
+            flying.append(task)
         if not flying:
             break
-        load = flying.pop(random.integers(len(flying)))
-        done = list(load.chunks)
-        if load.is_pooled and random.random() < 0.01:  # a worker with no GPU
+        task = flying.pop(random.integers(len(flying)))
+        done = list(task.chunks)
+        if task.is_pooled and random.random() < 0.01:  # a worker with no GPU
             done = []
         elif random.random() < 0.1:  # a device with less memory
             done = done[: random.integers(len(done)) + 1]
             done[-1] = done[-1].carve(random.integers(done[-1].swarms) + 1)[0]
         for chunk in done:
             counts[chunk.job.place, chunk.indices, chunk.runs.start : chunk.runs.stop] += 1
-        planner.learn(load, outcome_of(done, random.random()))
+        planner.learn(task, outcome_of(done, random.random()))
     assert (counts == 1).all()
 
 
 @pytest.mark.parametrize("n_items", [10, 100, 2000])
-def test_loads_of_knapsacks_fill_a_card_however_long_they_take(n_items):
+def test_tasks_of_knapsacks_fill_a_card_however_long_they_take(n_items):
     problems = [vc.Knapsack.random("UCI", n_items, 0)] * 50
     planner = planner_for(problems, vc.preset("table2"), np.zeros((32, 100), dtype=bool), pools=True)
     *sizes, _ = sizes_of(planner, lambda swarms: 30.0)

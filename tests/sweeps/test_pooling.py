@@ -124,8 +124,8 @@ def test_runs_go_on_over_several_launches_and_the_bar_follows(card, monkeypatch,
     monkeypatch.setattr("vcbpso_torch.engines.gpu.engine._THREAD_WORK_PER_LAUNCH", 1000)
     monkeypatch.setattr("vcbpso_torch.engines.gpu.engine.TritonEngine.comparisons_per_call", 1)
     ticks = []
-    real = worker.run_load
-    monkeypatch.setattr("vcbpso_torch.sweeps.dispatch.run_load", lambda load, on, _: real(load, on, ticks.append))
+    real = worker.run_task
+    monkeypatch.setattr("vcbpso_torch.sweeps.dispatch.run_task", lambda task, on, _: real(task, on, ticks.append))
     assert_same_study(study(POOLED), expected)
     assert kernels_of(card) == ["rounds"] * 6 + ["jumps"] * 2
     assert sum(ticks) == pytest.approx(len(SMALL) * len(CONFIGS) * 3) and min(ticks[:6]) > 0
@@ -170,15 +170,15 @@ def test_a_launch_stays_within_the_memory_budget(card, budget):
         assert sum(tensor.nbytes for tensor in own) <= budget
 
 
-def test_out_of_memory_halves_the_load_and_goes_on(card, monkeypatch, expected):
+def test_out_of_memory_halves_the_task_and_goes_on(card, monkeypatch, expected):
     sizes = []
     real = worker._run
 
-    def run(engine, load, *rest):
-        sizes.append(load.swarms)
-        if load.swarms > 20:
+    def run(engine, task, *rest):
+        sizes.append(task.swarms)
+        if task.swarms > 20:
             raise torch.OutOfMemoryError
-        return real(engine, load, *rest)
+        return real(engine, task, *rest)
 
     monkeypatch.setattr(worker, "_run", run)
     assert_same_study(study(POOLED), expected)
@@ -194,7 +194,7 @@ def test_a_checkpoint_resumes_in_shared_launches(card, tmp_path, expected):
     assert kernels_of(card) == ["rounds", "rounds", "jumps"]
 
 
-def test_ctrl_c_keeps_the_loads_that_finished(card, monkeypatch, tmp_path, expected):
+def test_ctrl_c_keeps_the_tasks_that_finished(card, monkeypatch, tmp_path, expected):
     def launch(*arguments, real=card.launch):
         if len(card.launches) == 4:
             raise KeyboardInterrupt

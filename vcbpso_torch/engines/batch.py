@@ -11,7 +11,7 @@ from .._support.devices import Device, guard_against_fork, resolve_device
 from ..core.config import Config
 from ..core.rng import resolve_seed
 from . import choose_engine
-from .state import State, Told
+from .state import Evaluations, State
 
 
 class Batch:
@@ -44,7 +44,7 @@ class Batch:
         if initial is not None:
             self._start_from(warm_start(initial, n_bits))
 
-    def turn(self, told: Told | None, copies: int, moved: Tensor | None = None) -> Sequence[Tensor]:
+    def turn(self, told: Evaluations | None, copies: int, moved: Tensor | None = None) -> Sequence[Tensor]:
         """End the round that was `told`, if any. Then, for `copies` above 0, move on and return the new candidates.
 
         Each is bool [swarms × particles, n_bits]. `moved` is what was evaluated, if not the last candidates.

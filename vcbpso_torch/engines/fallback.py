@@ -12,7 +12,7 @@ from . import self_check
 from .items import Items
 from .pool import Member
 from .pooling import PoolingEngine
-from .state import State, Told
+from .state import Evaluations, State
 from .torch_engine import Engine
 
 
@@ -49,7 +49,7 @@ class Guarded:
                 self._check("jumps", self_check.check_jumps, device)
         return self._engine
 
-    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
+    def turn(self, state: State, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
         if self._engine.pools and "checked for turns" not in state.views:  # once is enough, and a turn must be quick
             self.checked_for([Member.of(state, None, False)], state.device)
             state.views["checked for turns"] = True

@@ -10,7 +10,7 @@ from torch import Tensor
 from .gpu.tiling import Tiling
 from .items import Items
 from .pool import Member, Pool
-from .state import State, Told
+from .state import Evaluations, State
 from .torch_engine import Engine
 
 
@@ -36,7 +36,7 @@ class PoolingEngine(Engine, ABC):
         """How many such rounds to play between chances for progress and Ctrl-C."""
 
     @abstractmethod
-    def turn_pool(self, pool: Pool, told: Told | None, copies: int) -> Sequence[Tensor]:
+    def turn_pool(self, pool: Pool, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
         """As `turn`, for members of one problem. The candidates are those of one member after another."""
 
     @abstractmethod
@@ -59,7 +59,7 @@ class PoolingEngine(Engine, ABC):
     def rounds_per_call(self, state: State, items: Items, repair: bool) -> int:
         return self.pool_rounds_per_call(_as_pool(state, items, repair))
 
-    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
+    def turn(self, state: State, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
         pool = _as_pool(state, None, False)
         candidates = self.turn_pool(pool, told, copies)
         state.round = pool.round

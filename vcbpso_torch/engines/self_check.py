@@ -20,7 +20,7 @@ from .gpu.tiling import Layout, Tiling
 from .items import Items
 from .pool import Member, Pool
 from .pooling import PoolingEngine, Variant
-from .state import State, Told
+from .state import Evaluations, State
 from .torch_engine import Engine
 
 _CPU = torch.device("cpu")
@@ -114,15 +114,15 @@ def _items(n_bits: int, constraints: int, number_type: torch.dtype) -> Items:
     return Items(items.rows.to(number_type), items.capacities.to(number_type), items.scales)
 
 
-def _play_black_box(turn: Callable[[Told | None, int], Sequence[Tensor]]) -> None:
+def _play_black_box(turn: Callable[[Evaluations | None, int], Sequence[Tensor]]) -> None:
     first_copy, second_copy = turn(None, 2)
     for round_, (value_type, violation_type) in enumerate(_TOLD_TYPES):
         values = first_copy[:, ::2].sum(1).to(value_type)
         violations = None if violation_type is None else (second_copy[:, :3].sum(1) - 1).to(violation_type)
         if round_ == _ROUNDS - 1:
-            turn(Told(values, violations), 0)
+            turn(Evaluations(values, violations), 0)
         else:
-            first_copy, second_copy = turn(Told(values, violations), 2)
+            first_copy, second_copy = turn(Evaluations(values, violations), 2)
 
 
 def _disagreement(expected: State, found: dict[str, Tensor]) -> str | None:

@@ -67,7 +67,7 @@ class Trace(NamedTuple):
         return self.history.shape[1]
 
 
-class Told(NamedTuple):
+class Evaluations(NamedTuple):
     """What a problem's functions gave, as [swarms × particles] of any real dtype: contiguous tensors on the device.
 
     On the CPU they are NumPy arrays, which cost less to handle.
@@ -76,11 +76,11 @@ class Told(NamedTuple):
     values: Any
     violations: Any  # or None; 0 or less is feasible
 
-    def as_tensors(self) -> "Told":
+    def as_tensors(self) -> "Evaluations":
         def as_tensor(numbers: Any) -> Any:
             return torch.from_numpy(numbers.copy()) if isinstance(numbers, np.ndarray) else numbers
 
-        return Told(as_tensor(self.values), as_tensor(self.violations))
+        return Evaluations(as_tensor(self.values), as_tensor(self.violations))
 
 
 class Compiled(NamedTuple):

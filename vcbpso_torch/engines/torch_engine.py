@@ -14,7 +14,7 @@ from ..core.transfer import PAPER_TRANSFERS, corrected_speed, probability, proba
 from ..core.transfer_tables import MIN_SPEED
 from .items import Items
 from .pool import Member
-from .state import ACCEPT_TIES, SETTING_COLUMNS, State, Told
+from .state import ACCEPT_TIES, SETTING_COLUMNS, Evaluations, State
 
 _MAX_ROUNDS_PER_CALL = 1024
 
@@ -30,7 +30,7 @@ class Engine:
     fuses_objectives = False  # whether it has `compiled_rounds` and `native_rounds`
     pools = False  # whether it is a `PoolingEngine`
 
-    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
+    def turn(self, state: State, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
         """End the round that was `told`, if any. Then, for `copies` above 0, begin the next and return its bits."""
         if told is not None:
             told = told.as_tensors()
@@ -178,7 +178,7 @@ def _guides(state: State) -> Tensor:
     return tensors.personal_bits.gather(1, chosen.unsqueeze(2).expand(state.shape))
 
 
-def _note_oversized(state: State, told: Told) -> None:
+def _note_oversized(state: State, told: Evaluations) -> None:
     for integers, noted in zip(told, state.oversized.flatten(0, 1).unbind(1), strict=True):
         if integers is not None and integers.dtype == torch.int64:
             torch.where((integers > EXACT_LIMIT) | (integers < -EXACT_LIMIT), integers, noted, out=noted)

@@ -11,12 +11,12 @@ from torch import Tensor
 from .._support.devices import guard_against_fork, wait_for
 from ..core.config import Config
 from ..engines.batch import Batch
-from ..engines.state import Compiled, NativeObjective, Told
+from ..engines.state import Compiled, Evaluations, NativeObjective
 from .problem import Problem
 from .scoring import ByCalls, ByItems, Caller, Scoring
 
 # Takes copies of the candidates, bool [N, n_bits]. Returns their outcome, and the bits evaluated if other.
-Evaluator = Callable[[Sequence[Tensor]], tuple[Told, Tensor | None]]
+Evaluator = Callable[[Sequence[Tensor]], tuple[Evaluations, Tensor | None]]
 _MAX_STRIDE = 1024
 _MAX_STRIDE_GROWTH = 32
 _SECONDS_PER_CALL = 0.1
@@ -105,7 +105,7 @@ class TurnSearch(Search):
         for _ in range(rounds):
             self.take_turn(self._caller)
 
-    def take_turn(self, evaluator: Evaluator) -> Told:
+    def take_turn(self, evaluator: Evaluator) -> Evaluations:
         """Play one round, which this evaluator scores. Returns what it gave."""
         copies = self._caller.copies
         candidates = self._candidates or self.batch.turn(None, copies)

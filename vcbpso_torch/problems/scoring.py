@@ -12,7 +12,7 @@ from torch import Tensor
 from .._support.checks import LateChecks, refuse_oversized
 from ..core.config import Config
 from ..engines.items import Items
-from ..engines.state import Compiled, NativeObjective, Told
+from ..engines.state import Compiled, Evaluations, NativeObjective
 from .calling.calls import (
     BitFunction,
     Functions,
@@ -43,7 +43,7 @@ class Scoring(ABC):
     """What gives candidates their values and violations."""
 
     # Whether every engine does it inside its own rounds. Nothing outside the engine then sees single candidates.
-    is_built_in = False
+    is_knapsack = False
     is_quick = False  # whether it takes less time than a surrogate would
     constraints = 0  # the rows of weights that an engine holds for it
     repair: BitFunction | None = None  # is called on candidates before they are scored
@@ -67,7 +67,7 @@ class Scoring(ABC):
 class ByItems(Scoring):
     """Sums over a knapsack's items. If it `repairs`, the engines hold the items and the bits in another order."""
 
-    is_built_in = True
+    is_knapsack = True
 
     def __init__(self, items: Items, repairs: bool) -> None:
         self._own_items = items
@@ -103,14 +103,14 @@ class ByCalls(Scoring):
         self.copies = 1 if problem.violation is None else 2  # each function gets its own bits, and may edit them
 
     @abstractmethod
-    def score(self, copies: Sequence[Tensor]) -> Told:
+    def score(self, copies: Sequence[Tensor]) -> Evaluations:
         """The numbers for `copies` copies of bool [N, n_bits], as an engine takes them."""
 
     @abstractmethod
     def compiled(self) -> Compiled | NativeObjective | None:
         """What an engine can call from compiled code, if anything."""
 
-    def score_shared(self, bits: Tensor) -> Told:
+    def score_shared(self, bits: Tensor) -> Evaluations:
         """As `score`, for bits that must stay as they are."""
         return self.score([bits.clone() for _ in range(self.copies)])
 
@@ -131,7 +131,7 @@ class _ByUsersCode(ByCalls):
         super().__init__(problem, repair)
         self._is_tried = False
 
-    def score(self, copies: Sequence[Tensor]) -> Told:
+    def score(self, copies: Sequence[Tensor]) -> Evaluations:
         if self._is_tried:
             return self._score(copies)
         self._is_tried = True
@@ -145,7 +145,7 @@ class _ByUsersCode(ByCalls):
         return self._score(copies)
 
     @abstractmethod
-    def _score(self, copies: Sequence[Tensor]) -> Told: ...
+    def _score(self, copies: Sequence[Tensor]) -> Evaluations: ...
 
     @abstractmethod
     def _batched_functions(self) -> list[Callable[[Tensor], Any]]:
@@ -158,7 +158,7 @@ class ByFunctions(_ByUsersCode):
     def compiled(self) -> Compiled | None:
         return self.problem.compiled()
 
-    def _score(self, copies: Sequence[Tensor]) -> Told:
+    def _score(self, copies: Sequence[Tensor]) -> Evaluations:
         return call_functions(self.problem, copies)
 
     def _batched_functions(self) -> list[Callable[[Tensor], Any]]:
@@ -179,7 +179,7 @@ class ByEvaluate(_ByUsersCode):
     def compiled(self) -> None:
         return None
 
-    def _score(self, copies: Sequence[Tensor]) -> Told:
+    def _score(self, copies: Sequence[Tensor]) -> Evaluations:
         return call_evaluate(self.problem, copies)
 
     def _batched_functions(self) -> list[Callable[[Tensor], Any]]:
@@ -197,11 +197,11 @@ class ByClassifier(ByCalls):
         self._ranking = ranking
         self._room = DEFAULT_ROOM
 
-    def score(self, copies: Sequence[Tensor]) -> Told:
+    def score(self, copies: Sequence[Tensor]) -> Evaluations:
         values = self._fitness()(copies[0], self._room)
-        return Told(values.numpy() if values.is_cpu else values, None)
+        return Evaluations(values.numpy() if values.is_cpu else values, None)
 
-    def score_shared(self, bits: Tensor) -> Told:
+    def score_shared(self, bits: Tensor) -> Evaluations:
         return self.score([bits])
 
     def compiled(self) -> NativeObjective | None:
@@ -228,7 +228,7 @@ class Caller:
         self._late = LateChecks()
         self.copies = scoring.copies if scoring.repair is None else 1
 
-    def __call__(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
+    def __call__(self, copies: Sequence[Tensor]) -> tuple[Evaluations, Tensor | None]:
         """The outcome of the candidates, and the bits that were evaluated if they are other."""
         if self._scoring.repair is None:
             return self._scoring.score(copies), None

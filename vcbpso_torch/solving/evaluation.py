@@ -9,11 +9,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..engines.state import Told
+from ..engines.state import Evaluations
 from ..problems.scoring import ByCalls
 from .cache import Cache, Outcome
 from .candidates import Candidates, ranking
-from .incumbent import Mark, Tally
+from .incumbent import Incumbent, Mark
 from .journal import Journal, Record
 from .options import Adapter, Finished
 from .plan import Plan
@@ -29,14 +29,20 @@ class _Evaluated(NamedTuple):
     violations: np.ndarray
 
 
-class Evaluation:
+class Evaluator:
     """The stages of a search hand it their candidates. It is also an evaluator for a `TurnSearch`.
 
     Whatever finished before an exception is still counted, stored and offered to the tally.
     """
 
     def __init__(
-        self, plan: Plan, tally: Tally, adapter: Adapter, cache: Cache | None, journal: Journal | None, deadline: float
+        self,
+        plan: Plan,
+        incumbent: Incumbent,
+        adapter: Adapter,
+        cache: Cache | None,
+        journal: Journal | None,
+        deadline: float,
     ) -> None:
         self.problem = plan.problem
         self.cache = cache
@@ -44,7 +50,7 @@ class Evaluation:
         self._device = plan.device
         self._sign = plan.sign
         self._scoring = cast(ByCalls, plan.scoring)  # what an engine scores by itself never comes here
-        self._tally = tally
+        self._incumbent = incumbent
         self._journal = journal
         self._deadline = deadline
         self._runner = adapter.runner or self._score
@@ -53,7 +59,7 @@ class Evaluation:
         self._current_width = adapter.width
         self._width = 1
         self._width_found_at = -1  # the evaluations at that time
-        self._random = np.random.default_rng(plan.course.seed)
+        self._random = np.random.default_rng(plan.spec.seed)
         self._idle_rounds = 0  # in a row, in which every candidate was in the cache
         # An `evaluate` of the user's, or a runner, shows this only by giving a violation.
         self.is_constrained = plan.problem.violation is not None
@@ -69,11 +75,11 @@ class Evaluation:
 
     @property
     def remaining(self) -> int:
-        return max(self._budget - self._tally.count, 0)
+        return max(self._budget - self._incumbent.count, 0)
 
     def width(self) -> int:
         """How many evaluations can run at once. Moves depend on it, so a replay gets the answers that were stored."""
-        count = self._tally.count
+        count = self._incumbent.count
         if count != self._width_found_at:
             self._width = self._find_width(count)
             self._width_found_at = count
@@ -97,13 +103,13 @@ class Evaluation:
             return "stalled"
         return None
 
-    def __call__(self, copies: Sequence[Tensor]) -> tuple[Told, Tensor | None]:
+    def __call__(self, copies: Sequence[Tensor]) -> tuple[Evaluations, Tensor | None]:
         candidates = copies[0]
         count = candidates.shape[0]
         is_one_call = self.problem.batched and not self.repairs and count <= self.remaining
         if is_one_call and self.is_plain and candidates.is_cpu:
             # No record is made of each candidate. The swarm's own best will show what came of them.
-            self._tally.spend(count)
+            self._incumbent.spend(count)
             told = self._scoring.score(copies)
             if not self.is_constrained and told.violations is not None:
                 self.is_constrained = bool((told.violations > 0).any())
@@ -111,8 +117,8 @@ class Evaluation:
 
         bits, values, violations = self._evaluate(candidates.cpu().numpy(), is_repaired=False)
         if candidates.is_cpu:
-            return Told(values, violations), torch.from_numpy(bits)
-        return Told(self._on_device(values), self._on_device(violations)), torch.from_numpy(bits)
+            return Evaluations(values, violations), torch.from_numpy(bits)
+        return Evaluations(self._on_device(values), self._on_device(violations)), torch.from_numpy(bits)
 
     def ranked(self, bits: np.ndarray, is_repaired: bool = False) -> Candidates:
         """Evaluate bool [N, n_bits]. The candidates come back as they were scored, which repair may have changed."""
@@ -165,9 +171,9 @@ class Evaluation:
         return _Evaluated(bits, values, violations)
 
     def _take(self, record: Record) -> None:
-        self._tally.spend(1)
+        self._incumbent.spend(1)
         self.is_constrained |= record.violation > 0
-        self._tally.offer(record.bits, [Mark(self._tally.count, self._sign * record.value, record.violation)])
+        self._incumbent.offer(record.bits, [Mark(self._incumbent.count, self._sign * record.value, record.violation)])
         if self._listener is not None:
             self._listener(record)
 

@@ -70,7 +70,7 @@ def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0, progress: bool 
 
     bits = np.zeros(knapsack.n_bits, dtype=bool)
     bits[usable] = instance.best
-    if not knapsack.how_scored().is_built_in:
+    if not knapsack.how_scored().is_knapsack:
         return knapsack.solution(bits, "unproved" if instance.is_proved else stop_reason, algorithm="exact")
     if instance.is_proved:
         stop_reason = "optimal"

@@ -41,7 +41,7 @@ class Mark(NamedTuple):
         return self.violation < other.violation
 
 
-class Tally:
+class Incumbent:
     def __init__(self, problem: Problem) -> None:
         self.count = 0
         self.best = Best.nothing(problem)

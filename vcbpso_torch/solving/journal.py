@@ -17,10 +17,10 @@ import numpy as np
 
 from .._support.archive import DamagedFileError
 from .._support.files import PathLike, atomic_write, folder_if_used
-from .._support.identity.fingerprint import Identity, Witness
+from .._support.identity.fingerprint import Fingerprinter, Identity
 from .._support.locks import locked
 from .cache import packed
-from .journal_header import Course, Header, refusal
+from .journal_header import JournalHeader, RunSpec, refusal
 
 _FILE_IN_A_FOLDER = "evaluations.jsonl"
 
@@ -37,13 +37,13 @@ class Record(NamedTuple):
 
 @contextmanager
 def open_journal(
-    checkpoint: PathLike, identity: Identity, course: Course, is_within_limits: Limits | None
+    checkpoint: PathLike, identity: Identity, spec: RunSpec, is_within_limits: Limits | None
 ) -> Iterator["Journal"]:
     """Only one search has it at a time. One that makes no evaluation leaves no new file."""
     path = _file_of(checkpoint)
     with folder_if_used(path.parent), locked(path):
         is_new = not path.exists()
-        journal = Journal(path, identity, course, is_within_limits)
+        journal = Journal(path, identity, spec, is_within_limits)
         try:
             yield journal
         finally:
@@ -62,7 +62,7 @@ def stored_settings(checkpoint: PathLike) -> dict[str, Any]:
     with path.open("rb") as file:
         first_line = file.readline()
         has_records = any(line.strip() for line in file)
-    return Header.read(first_line, path).settings if has_records else {}
+    return JournalHeader.read(first_line, path).settings if has_records else {}
 
 
 def _file_of(checkpoint: PathLike) -> Path:
@@ -71,26 +71,26 @@ def _file_of(checkpoint: PathLike) -> Path:
 
 
 class Journal:
-    """Goes on with the file if it is of this `identity`. If it holds no evaluation, it starts on this `course`."""
+    """Goes on with the file if it is of this `identity`. If it holds no evaluation, it starts on this `spec`."""
 
-    def __init__(self, path: Path, identity: Identity, course: Course, is_within_limits: Limits | None) -> None:
+    def __init__(self, path: Path, identity: Identity, spec: RunSpec, is_within_limits: Limits | None) -> None:
         self._path = path
-        self._witness = Witness(identity.name, identity.held)
+        self._fingerprinter = Fingerprinter(identity.name, identity.held)
         self._has_written = False
         content = path.read_bytes() if path.exists() else b""
         first_line, *lines = content.rstrip().split(b"\n")
-        stored = Header.read(first_line, path) if content else None
+        stored = JournalHeader.read(first_line, path) if content else None
         found = _read_records(lines, identity.settings["n_bits"], path)
 
         if stored is None or not found.records:
-            settings = identity.settings | {"seed": course.seed}
-            self._header = Header(settings, self._witness.fingerprint, course, widths={})
+            settings = identity.settings | {"seed": spec.seed}
+            self._header = JournalHeader(settings, self._fingerprinter.fingerprint, spec, widths={})
         else:
-            self._header = stored.resumed_by(identity, self._witness, path)
+            self._header = stored.resumed_by(identity, self._fingerprinter, path)
         if is_within_limits is not None and not all(is_within_limits(record.bits) for record in found.records):
             raise refusal(path, "other limits; use another file")
 
-        self.course = self._header.course
+        self.spec = self._header.spec
         self.is_empty = not found.records
         self._waiting: dict[bytes, deque[Record]] = defaultdict(deque)
         for record in found.records:
@@ -143,7 +143,7 @@ class Journal:
 
     def note_functions_own_state(self) -> None:
         assert self._header.function is not None
-        self._amend(function=self._witness.after_use(self._header.function))
+        self._amend(function=self._fingerprinter.after_use(self._header.function))
 
     def _amend(self, **changes: Any) -> None:
         header = self._header._replace(**changes)

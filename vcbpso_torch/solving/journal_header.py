@@ -7,14 +7,21 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from .._support.archive import DamagedFileError, check_format
-from .._support.identity.fingerprint import Doubts, Fingerprint, Identity, Witness, name_difference, with_remedy
+from .._support.identity.fingerprint import (
+    Fingerprint,
+    Fingerprinter,
+    Identity,
+    SoftMismatches,
+    name_difference,
+    with_remedy,
+)
 
 JOURNAL_VERSION = 2
 _KIND = "vcbpso evaluations"
 _FROM_VERSION_1 = "the checkpoint %s is from an earlier release, so some changes to the objective cannot be detected"
 
 
-class Course(NamedTuple):
+class RunSpec(NamedTuple):
     """What the first call chose, and its moves depend on. A resumed search keeps to it."""
 
     seed: int
@@ -24,10 +31,10 @@ class Course(NamedTuple):
     is_traded: bool = False  # it trades value against violation, if it meets any
 
 
-class Header(NamedTuple):
+class JournalHeader(NamedTuple):
     settings: dict[str, Any]
     function: Fingerprint | None  # version 1 has none, and keeps what it knows of the function among the settings
-    course: Course
+    spec: RunSpec
     widths: dict[int, int]  # how many evaluations could run at once, after so many had been made
 
     @classmethod
@@ -37,10 +44,10 @@ class Header(NamedTuple):
             stored = json.loads(line)
         check_format(path, stored, {_KIND: JOURNAL_VERSION})
         try:
-            course = Course(**{name: stored["plan"][name] for name in Course._fields if name in stored["plan"]})
+            spec = RunSpec(**{name: stored["plan"][name] for name in RunSpec._fields if name in stored["plan"]})
             if stored["version"] == 1:
-                return cls(stored["of"], None, course, {0: stored["plan"]["width"]})
-            return cls(stored["of"], Fingerprint(**stored["function"]), course, dict(stored["widths"]))
+                return cls(stored["of"], None, spec, {0: stored["plan"]["width"]})
+            return cls(stored["of"], Fingerprint(**stored["function"]), spec, dict(stored["widths"]))
         except (KeyError, TypeError, ValueError) as error:
             raise DamagedFileError(f"{path} is damaged on line 1 ({error!r})") from error
 
@@ -51,27 +58,27 @@ class Header(NamedTuple):
             "version": JOURNAL_VERSION,
             "of": self.settings,
             "function": self.function._asdict(),
-            "plan": self.course._asdict(),
+            "plan": self.spec._asdict(),
             "widths": list(self.widths.items()),
         }
 
-    def resumed_by(self, identity: Identity, witness: Witness, path: Path) -> Self:
+    def resumed_by(self, identity: Identity, fingerprinter: Fingerprinter, path: Path) -> Self:
         """The header to go on with. It raises if this one is of another search."""
-        doubts = Doubts()
+        mismatches = SoftMismatches()
         difference = _difference(self.settings, identity.settings)
         if difference is not None:
             raise refusal(path, f"{difference}; use another file")
         if self.function is None:
-            difference = _difference_from_version_1(self.settings, identity, doubts)
+            difference = _difference_from_version_1(self.settings, identity, mismatches)
         else:
-            difference = witness.difference(self.function, doubts)
+            difference = fingerprinter.difference(self.function, mismatches)
         if difference is not None:
             raise refusal(path, difference)
-        doubts.report(path)
+        mismatches.report(path)
         if self.function is None and identity.name is None:
             logging.getLogger(__name__).warning(_FROM_VERSION_1, path)
-        settings = identity.settings | {"seed": self.course.seed}
-        return self._replace(settings=settings, function=witness.merged_into(self.function))
+        settings = identity.settings | {"seed": self.spec.seed}
+        return self._replace(settings=settings, function=fingerprinter.merged_into(self.function))
 
 
 def refusal(path: Path, difference: str) -> ValueError:
@@ -87,7 +94,7 @@ def _difference(stored: dict[str, Any], own: dict[str, Any]) -> str | None:
     return None
 
 
-def _difference_from_version_1(stored: dict[str, Any], identity: Identity, doubts: Doubts) -> str | None:
+def _difference_from_version_1(stored: dict[str, Any], identity: Identity, mismatches: SoftMismatches) -> str | None:
     was_named = "name" in stored and stored["code"] is None
     if was_named:
         return name_difference(stored["name"], identity.name)
@@ -98,10 +105,10 @@ def _difference_from_version_1(stored: dict[str, Any], identity: Identity, doubt
     numbers = own.pop("numbers", {})
     for name, number in stored.get("numbers", {}).items():
         if numbers.get(name, number) != number:
-            doubts.changes.append(f"{name}={number}, not {numbers[name]}")
+            mismatches.changes.append(f"{name}={number}, not {numbers[name]}")
     python, _ = stored.get("code", (None, None))
     if "code" in own and python != own["code"][0]:
-        doubts.add_other_python(python)
+        mismatches.add_other_python(python)
         del own["code"]
     difference = _difference(stored, own)
     return None if difference is None else with_remedy(difference)

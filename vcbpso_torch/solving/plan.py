@@ -14,7 +14,7 @@ from ..engines.batch import warm_start
 from ..problems.problem import Problem
 from ..problems.scoring import Scoring
 from . import defaults
-from .journal_header import Course
+from .journal_header import RunSpec
 from .options import Adapter, Options
 
 
@@ -27,7 +27,7 @@ class Plan:
     starts: np.ndarray  # bool [k, n_bits]
     ranking: np.ndarray | None  # of a wide problem's bits, from the most promising down
     budget: int  # where this call stops. A resumed search's course may have been laid for another.
-    course: Course
+    spec: RunSpec
     device: torch.device
     engine: str
 
@@ -52,7 +52,7 @@ def make_plan(problem: Problem, budget: int | None, seed: int | None, options: O
 
     config = users_config or _problems_config(problem, len(starts))
     scoring = problem.how_scored(config is not None and config.repair)
-    if scoring.is_built_in:
+    if scoring.is_knapsack:
         _refuse_bookkeeping(problem, options)
         config = config or Config()
         budget = defaults.evaluations_of(defaults.fitted(config, budget))  # the engines play only whole rounds
@@ -77,7 +77,7 @@ def make_plan(problem: Problem, budget: int | None, seed: int | None, options: O
         starts=starts,
         ranking=ranking,
         budget=budget,
-        course=Course(resolve_seed(seed), budget, is_screened, is_surveyed, is_traded=config is None),
+        spec=RunSpec(resolve_seed(seed), budget, is_screened, is_surveyed, is_traded=config is None),
         device=device,
         engine=engine,
     )

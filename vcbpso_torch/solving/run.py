@@ -13,9 +13,9 @@ from ..core.solution import Rise, Solution
 from ..problems.calling.calls import BitFunction
 from ..problems.problem import Problem
 from .cache import Cache, count_candidates
-from .evaluation import Evaluation
+from .evaluation import Evaluator
 from .hybrid import Stages, Strategy
-from .incumbent import Tally
+from .incumbent import Incumbent
 from .journal import Journal, open_journal
 from .options import Adapter, Options, as_problem
 from .parallel import spread_over
@@ -31,7 +31,7 @@ def run_search(
     seed: int | None,
     options: Options,
     adapter: Adapter | None = None,
-    own_strategy: Callable[[Plan, Evaluation], Strategy] | None = None,
+    own_strategy: Callable[[Plan, Evaluator], Strategy] | None = None,
 ) -> Solution:
     adapter = adapter or Adapter()
     problem = as_problem(objective, n_bits, direction, options)
@@ -45,16 +45,16 @@ def run_search(
         checkpoint = options.get("checkpoint")
         if checkpoint is not None:
             journal = stack.enter_context(_journal_at(checkpoint, plan, adapter, is_seeded=seed is not None))
-            plan = replace(plan, course=journal.course)
+            plan = replace(plan, spec=journal.spec)
 
-        tally = Tally(problem)
-        evaluation = Evaluation(plan, tally, adapter, _cache_for(problem, options), journal, rules.deadline)
+        incumbent = Incumbent(problem)
+        evaluation = Evaluator(plan, incumbent, adapter, _cache_for(problem, options), journal, rules.deadline)
         if own_strategy is None:
-            strategy = Stages(plan, evaluation, tally, rules.watch_each_round, adapter.encoding).strategy()
+            strategy = Stages(plan, evaluation, incumbent, rules.watch_each_round, adapter.encoding).strategy()
         else:
             strategy = own_strategy(plan, evaluation)
         tick = stack.enter_context(progress_bar(options.get("progress", False), plan.budget, "evaluations"))
-        return _Run(plan, rules, strategy, evaluation, tally).finish(tick)
+        return _Run(plan, rules, strategy, evaluation, incumbent).finish(tick)
 
 
 def _journal_at(path: PathLike, plan: Plan, adapter: Adapter, is_seeded: bool) -> AbstractContextManager[Journal]:
@@ -64,9 +64,9 @@ def _journal_at(path: PathLike, plan: Plan, adapter: Adapter, is_seeded: bool) -
     settings["direction"] = problem.direction
     settings["limits on ones"] = [problem.min_ones, problem.max_ones]
     if is_seeded:  # else the file's own is taken
-        settings["seed"] = plan.course.seed
+        settings["seed"] = plan.spec.seed
     return open_journal(
-        path, identity._replace(settings=settings, name=identity.name or None), plan.course, adapter.is_within_limits
+        path, identity._replace(settings=settings, name=identity.name or None), plan.spec, adapter.is_within_limits
     )
 
 
@@ -78,12 +78,14 @@ def _cache_for(problem: Problem, options: Options) -> Cache | None:
 
 
 class _Run:
-    def __init__(self, plan: Plan, rules: StopRules, strategy: Strategy, evaluation: Evaluation, tally: Tally) -> None:
+    def __init__(
+        self, plan: Plan, rules: StopRules, strategy: Strategy, evaluation: Evaluator, incumbent: Incumbent
+    ) -> None:
         self._plan = plan
         self._rules = rules
         self._strategy = strategy
         self._evaluation = evaluation
-        self._tally = tally
+        self._incumbent = incumbent
         # The rounds of our own stages differ in size, so patience counts them as rounds of the first swarm.
         round_size = 0 if plan.is_users_config else strategy.first_config.particles
         self._patience = None if rules.patience is None else Patience(rules.patience, round_size)
@@ -92,9 +94,9 @@ class _Run:
         reason = None
         try:
             while reason is None:
-                spent_before = self._tally.count
+                spent_before = self._incumbent.count
                 ending = self._play_round()
-                tick(self._tally.count - spent_before)
+                tick(self._incumbent.count - spent_before)
                 reason = ending or self._stop_reason()
         except KeyboardInterrupt:
             reason = "interrupted"
@@ -119,13 +121,13 @@ class _Run:
     def _stop_reason(self) -> str | None:
         rules = self._rules
         asked_to_stop = rules.callback is not None and rules.callback(self._solution("running"))
-        if rules.is_on_target(self._tally.best):
+        if rules.is_on_target(self._incumbent.best):
             return "target"
         if asked_to_stop:
             return "callback"
         if reason := self._evaluation.stop_reason():
             return reason
-        if self._patience is not None and self._patience.runs_out(self._tally):
+        if self._patience is not None and self._patience.runs_out(self._incumbent):
             return "patience"
         return "time_limit" if rules.is_late() else None
 
@@ -135,16 +137,16 @@ class _Run:
         def value_of(score: float) -> float:
             return sign * score + 0.0  # never -0.0
 
-        best = self._tally.best
+        best = self._incumbent.best
         return Solution.of(
             torch.from_numpy(best.bits.copy()),
             value_of(best.score),
             best.violation,
-            evaluations=self._tally.count,
+            evaluations=self._incumbent.count,
             stop_reason=stop_reason,
-            seed=self._plan.course.seed,
+            seed=self._plan.spec.seed,
             config=self._strategy.first_config,
             algorithm=self._strategy.algorithm,
             names=self._plan.problem.names_of_ones(best.bits),
-            rises=tuple(Rise(mark.evaluation, value_of(mark.score), mark.violation) for mark in self._tally.rises),
+            rises=tuple(Rise(mark.evaluation, value_of(mark.score), mark.violation) for mark in self._incumbent.rises),
         )

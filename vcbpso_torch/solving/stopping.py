@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from .._support.checks import direction_sign, real, whole
 from ..core.solution import Solution
-from .incumbent import Best, Tally
+from .incumbent import Best, Incumbent
 from .options import Options
 
 
@@ -60,10 +60,10 @@ class Patience:
         self._rises = 0
         self._idle_rounds = 0
 
-    def runs_out(self, tally: Tally) -> bool:
+    def runs_out(self, incumbent: Incumbent) -> bool:
         """To be asked once after each round."""
-        has_improved = len(tally.rises) > self._rises
-        self._rises = len(tally.rises)
+        has_improved = len(incumbent.rises) > self._rises
+        self._rises = len(incumbent.rises)
         self._idle_rounds = 0 if has_improved else self._idle_rounds + 1
-        idle_evaluations = tally.count - tally.last_rise
+        idle_evaluations = incumbent.count - incumbent.last_rise
         return self._idle_rounds >= self._rounds and idle_evaluations >= self._rounds * self._round_size

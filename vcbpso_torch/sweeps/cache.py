@@ -12,11 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..engines.state import Told
+from ..engines.state import Evaluations
 from ..problems.scoring import ByCalls
 from ..solving.cache import Outcome
 
-MOST_REMEMBERED = 500_000  # candidates, of all sweeps in a process; each takes about 330 bytes
+MAX_CACHED = 500_000  # candidates, of all sweeps in a process; each takes about 330 bytes
 
 
 class _Claim(NamedTuple):
@@ -55,7 +55,7 @@ class _Memory:
             for key in claim.own:
                 del self._under_way[key]
             self._known.update(outcomes)
-            while len(self._known) > MOST_REMEMBERED:
+            while len(self._known) > MAX_CACHED:
                 self._known.popitem(last=False)
         claim.promise.set_result(outcomes)
 
@@ -86,7 +86,7 @@ def forget(token: bytes) -> None:
     _memory.forget(token)
 
 
-class Remembering(ByCalls):
+class CachedScoring(ByCalls):
     """Another scoring, which gets only the candidates that are new. `place` is the problem's in its study."""
 
     def __init__(self, scoring: ByCalls, token: bytes, place: int) -> None:
@@ -98,7 +98,7 @@ class Remembering(ByCalls):
     def compiled(self) -> None:
         return None
 
-    def score(self, copies: Sequence[Tensor]) -> Told:
+    def score(self, copies: Sequence[Tensor]) -> Evaluations:
         bits = copies[0]
         keys = [self._key(row) for row in np.packbits(bits.cpu().numpy(), axis=1)]
         rows = {key: row for row, key in enumerate(keys)}
@@ -118,8 +118,8 @@ class Remembering(ByCalls):
 
         values, violations = np.array([outcomes[key] for key in keys]).T.copy()
         if bits.is_cpu:
-            return Told(values, violations)
-        return Told(torch.from_numpy(values).to(bits.device), torch.from_numpy(violations).to(bits.device))
+            return Evaluations(values, violations)
+        return Evaluations(torch.from_numpy(values).to(bits.device), torch.from_numpy(violations).to(bits.device))
 
     def _key(self, packed: np.ndarray) -> bytes:
         return self._prefix + hashlib.blake2b(packed.tobytes(), digest_size=16).digest()

@@ -10,7 +10,7 @@ from ..core.config import Config
 from ..core.tracking import Tracking
 from ..problems.problem import Problem
 from ..problems.scoring import ByCalls, Scoring
-from .cache import Remembering
+from .cache import CachedScoring
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Job:
         scoring.keep_within(self.memory)
         if self.cache_token is None or not isinstance(scoring, ByCalls) or scoring.is_quick:
             return scoring
-        return Remembering(scoring, self.cache_token, self.place)
+        return CachedScoring(scoring, self.cache_token, self.place)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "scoring"}
@@ -90,7 +90,7 @@ class Chunk(NamedTuple):
         return [piece for piece in pieces if piece.swarms]
 
 
-class Load(NamedTuple):
+class Task(NamedTuple):
     """What a device takes on at once: one chunk or, if it `is_pooled`, as many as it holds."""
 
     chunks: tuple[Chunk, ...]
@@ -130,9 +130,9 @@ class ChunkResult(NamedTuple):
 
 
 class TaskResult(NamedTuple):
-    """A part for each of a load's chunks in turn, as far as they fit the device; the last may be cut short.
+    """A part for each of a task's chunks in turn, as far as they fit the device; the last may be cut short.
 
-    There is none at all if the load is pooled and the device's engine does not pool.
+    There is none at all if the task is pooled and the device's engine does not pool.
     """
 
     parts: list[ChunkResult]

@@ -1,4 +1,4 @@
-"""Where loads run: in this thread, on several devices, or on an executor."""
+"""Where tasks run: in this thread, on several devices, or on an executor."""
 
 import queue
 import threading
@@ -10,11 +10,11 @@ import torch
 
 from .._support.devices import Device
 from .._support.workers import Workers, has_failed, result_of, submit_or_call
-from .chunks import ChunkResult, Job, Load, TaskResult
+from .chunks import ChunkResult, Job, Task, TaskResult
 from .scheduler import Scheduler
-from .worker import Tick, run_load
+from .worker import Tick, run_task
 
-_LOADS_PER_WORKER = 2  # one at work, one waiting
+_TASKS_PER_WORKER = 2  # one at work, one waiting
 
 
 class PendingRuns(NamedTuple):
@@ -23,15 +23,15 @@ class PendingRuns(NamedTuple):
     scheduler: Scheduler
     receive: Callable[[Job, ChunkResult], None]
 
-    def hand_in(self, load: Load, outcome: TaskResult) -> None:
-        for chunk, part in zip(load.chunks, outcome.parts, strict=False):
+    def hand_in(self, task: Task, outcome: TaskResult) -> None:
+        for chunk, part in zip(task.chunks, outcome.parts, strict=False):
             self.receive(chunk.job, part)
-        self.scheduler.learn(load, outcome)
+        self.scheduler.learn(task, outcome)
 
 
 def run_here(pending: PendingRuns, device: torch.device, tick: Tick) -> None:
-    for load in iter(pending.scheduler.take, None):
-        pending.hand_in(load, run_load(load, device, tick))
+    for task in iter(pending.scheduler.take, None):
+        pending.hand_in(task, run_task(task, device, tick))
 
 
 def run_on_devices(pending: PendingRuns, devices: Sequence[torch.device], tick: Tick) -> None:
@@ -44,37 +44,37 @@ def run_on_devices(pending: PendingRuns, devices: Sequence[torch.device], tick: 
         if stopping.is_set():
             raise futures.CancelledError
 
-    def work(load: Load) -> TaskResult:
+    def work(task: Task) -> TaskResult:
         device = idle.get()
         try:
-            return run_load(load, device, stop_if_asked)
+            return run_task(task, device, stop_if_asked)
         finally:
             idle.put(device)
 
     with futures.ThreadPoolExecutor(len(devices), thread_name_prefix="vcbpso-device") as pool:
         try:
-            _keep_busy(pending, lambda load: submit_or_call(pool, work, load), lambda: len(devices), tick)
+            _keep_busy(pending, lambda task: submit_or_call(pool, work, task), lambda: len(devices), tick)
         finally:
             stopping.set()
 
 
 def run_on_workers(pending: PendingRuns, workers: Workers, device: Device | None, tick: Tick) -> None:
-    _keep_busy(pending, lambda load: workers.submit(run_load, load, device), workers.count, tick)
+    _keep_busy(pending, lambda task: workers.submit(run_task, task, device), workers.count, tick)
 
 
 def _keep_busy(
-    pending: PendingRuns, submit: Callable[[Load], futures.Future], workers: Callable[[], int], tick: Tick
+    pending: PendingRuns, submit: Callable[[Task], futures.Future], workers: Callable[[], int], tick: Tick
 ) -> None:
-    """Each load is made up only when there is room for it, so by what the earlier ones have shown."""
-    flying: dict[futures.Future, Load] = {}
+    """Each task is made up only when there is room for it, so by what the earlier ones have shown."""
+    flying: dict[futures.Future, Task] = {}
     try:
         while True:
             count = workers()
-            while len(flying) < _LOADS_PER_WORKER * count:
-                load = pending.scheduler.take(count)
-                if load is None:
+            while len(flying) < _TASKS_PER_WORKER * count:
+                task = pending.scheduler.take(count)
+                if task is None:
                     break
-                flying[submit(load)] = load
+                flying[submit(task)] = task
             if not flying:
                 return
             # The timeout lets Ctrl-C through on Windows.

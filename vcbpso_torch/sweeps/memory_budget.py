@@ -20,7 +20,7 @@ from .task_sizing import MemoryLimit
 _UNITS = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12, "ki": 2**10, "mi": 2**20, "gi": 2**30, "ti": 2**40}
 _ASSUMED_HOST_BYTES = 16 * 10**9  # where the system does not say
 _CPU_CHUNK_BYTES = 80 * 10**6  # the allocator reuses arrays of a chunk this small, which saves page faults
-_REMOTE_LOAD_BYTES = 4 * 10**9  # a worker cuts a load further if its own device needs that
+_REMOTE_TASK_BYTES = 4 * 10**9  # a worker cuts a task further if its own device needs that
 _INERTIA_BYTES = 24_000  # a window of w for one config
 _PARTICLE_BYTES = 128  # its scores and violations, and their temporaries
 _POINT_BYTES = 24  # one number of a curve, with its copies on the way to the results
@@ -84,7 +84,7 @@ def limit_on_workers(chunk: Chunk) -> int:
     needed = _swarm_bytes(chunk, Engine())
     if chunk.job.memory:
         _refuse_past(chunk.job.memory, needed, chunk)
-    return max(1, _REMOTE_LOAD_BYTES // needed)
+    return max(1, _REMOTE_TASK_BYTES // needed)
 
 
 def _swarm_bytes(chunk: Chunk, engine: Engine) -> int:

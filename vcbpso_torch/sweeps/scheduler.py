@@ -1,4 +1,4 @@
-"""Dealing out the missing runs of a sweep in loads."""
+"""Dealing out the missing runs of a sweep in tasks."""
 
 import math
 from collections import defaultdict, deque
@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.config import Config, batch_key
-from .chunks import Chunk, Job, Load, TaskResult
-from .task_sizing import MemoryLimit, TaskSize, card_share_of, room_of, take_load
+from .chunks import Chunk, Job, Task, TaskResult
+from .task_sizing import MemoryLimit, TaskSize, card_share_of, room_of, take_task
 
-LOAD_SECONDS = 0.5
+TASK_SECONDS = 0.5
 _MAX_GROWTH = 8
 # Bit updates of pooled knapsacks. By calculation, an A100 takes a quarter of a second and ten seconds.
 _FIRST_TIMED_WORK = 2 * 10**10
@@ -22,16 +22,16 @@ _KNAPSACKS = "knapsacks"
 
 @dataclass
 class _Pace:
-    """What is known about the loads of one queue."""
+    """What is known about the tasks of one queue."""
 
     size: TaskSize
     quickest: float = math.inf
 
 
 class Scheduler:
-    """Hands out loads. If `timed`, they are sized to take LOAD_SECONDS, else as large as `limit` allows.
+    """Hands out tasks. If `timed`, they are sized to take LOAD_SECONDS, else as large as `limit` allows.
 
-    If the engine `pools`, all knapsacks wait in one queue, and their loads are never too small to fill a GPU. The
+    If the engine `pools`, all knapsacks wait in one queue, and their tasks are never too small to fill a GPU. The
     configs of another problem share a queue if they have equally many rounds. Otherwise each batch has its own.
     """
 
@@ -49,7 +49,7 @@ class Scheduler:
         for chunk in chunks:
             self._queue_of(chunk).append(chunk)
 
-    def take(self, workers: int = 1) -> Load | None:
+    def take(self, workers: int = 1) -> Task | None:
         if not self._queues:
             return None
         key, queue = next(iter(self._queues.items()))
@@ -57,20 +57,20 @@ class Scheduler:
         if key == _KNAPSACKS and workers > 1:
             fair_share = sum(chunk.work for chunk in queue) // workers
             size = size._replace(work=min(size.work, fair_share))
-        load = take_load(queue, self._pools, self._limit, size)
+        task = take_task(queue, self._pools, self._limit, size)
         if not queue:
             del self._queues[key]
-        return load
+        return task
 
-    def learn(self, load: Load, outcome: TaskResult) -> None:
+    def learn(self, task: Task, outcome: TaskResult) -> None:
         """What the outcome lacks waits again."""
         if not outcome.parts:
-            self._stop_pooling(load)
+            self._stop_pooling(task)
             return
-        done, undone = _split(load, outcome)
+        done, undone = _split(task, outcome)
         for chunk in reversed(undone):
             self._queue_of(chunk).appendleft(chunk)
-        key = _queue_key(load.chunks[0], load.is_pooled)
+        key = _queue_key(task.chunks[0], task.is_pooled)
         pace = self._pace_of(key)
         if undone:
             pace.size = pace.size._replace(room=room_of(done, self._limit))
@@ -78,7 +78,7 @@ class Scheduler:
             pace.size = pace.size._replace(work=_next_work(pace, done, outcome.seconds))
             pace.quickest = min(pace.quickest, outcome.seconds)
 
-    def _stop_pooling(self, declined: Load) -> None:
+    def _stop_pooling(self, declined: Task) -> None:
         waiting = [chunk for queue in self._queues.values() for chunk in queue]
         self._pools = False
         self._queues.clear()
@@ -115,25 +115,25 @@ def missing_chunks(job: Job, configs: Sequence[Config], finished: np.ndarray) ->
 def _queue_key(chunk: Chunk, is_pooled: bool) -> Hashable:
     if not is_pooled:
         return chunk.job.place, batch_key(chunk.configs[0])
-    if chunk.job.scoring.is_built_in:
+    if chunk.job.scoring.is_knapsack:
         return _KNAPSACKS
     return chunk.job.place, chunk.rounds, chunk.configs[0].repair
 
 
-def _split(load: Load, outcome: TaskResult) -> tuple[Load, list[Chunk]]:
-    """What was done of a load, and what was not."""
+def _split(task: Task, outcome: TaskResult) -> tuple[Task, list[Chunk]]:
+    """What was done of a task, and what was not."""
     last = len(outcome.parts) - 1
-    begun, *rest = load.chunks[last].cut(*outcome.parts[last].shape)
-    return load._replace(chunks=(*load.chunks[:last], begun)), [*rest, *load.chunks[last + 1 :]]
+    begun, *rest = task.chunks[last].cut(*outcome.parts[last].shape)
+    return task._replace(chunks=(*task.chunks[:last], begun)), [*rest, *task.chunks[last + 1 :]]
 
 
-def _next_work(pace: _Pace, done: Load, seconds: float) -> int:
+def _next_work(pace: _Pace, done: Task, seconds: float) -> int:
     rate = done.work / seconds
     grown = max(pace.size.work, _MAX_GROWTH * done.work)
     if pace.size.card_share:
-        return int(min(rate * LOAD_SECONDS, grown))
-    # Where even the smallest load is slow, fixed costs may be the cause, and a larger one is nearly free.
-    work = min(rate * max(LOAD_SECONDS, 2 * min(pace.quickest, seconds)), grown)
+        return int(min(rate * TASK_SECONDS, grown))
+    # Where even the smallest task is slow, fixed costs may be the cause, and a larger one is nearly free.
+    work = min(rate * max(TASK_SECONDS, 2 * min(pace.quickest, seconds)), grown)
     if done.is_pooled and pace.quickest == math.inf:
         # A GPU may well play a cardful as quickly as one swarm. At worst it takes as long for each.
         cardful = done.work / card_share_of(done)

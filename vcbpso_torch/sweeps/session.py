@@ -1,4 +1,4 @@
-"""The same configs on one or more problems, whose loads share the devices or the workers."""
+"""The same configs on one or more problems, whose tasks share the devices or the workers."""
 
 import platform
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,7 +15,7 @@ import torch
 from .._support.checks import one_of, switch, whole
 from .._support.devices import Device, resolve_device
 from .._support.files import PathLike
-from .._support.identity.fingerprint import Doubts
+from .._support.identity.fingerprint import SoftMismatches
 from .._support.progress import progress_bar
 from .._support.workers import Workers
 from .._version import __version__
@@ -31,7 +31,7 @@ from ..problems.scoring import any_repair
 from . import dispatch
 from .cache import forget, new_token
 from .checkpoints.folders import folders_in
-from .checkpoints.manifest import MANIFEST, Subject
+from .checkpoints.manifest import MANIFEST, ProblemIdentity
 from .checkpoints.store import Checkpoint, open_checkpoint
 from .chunks import Chunk, ChunkResult, Job
 from .collect import Collector
@@ -175,22 +175,22 @@ class Session:
     def _resume(self, root: Path, stack: ExitStack) -> None:
         """The folders stay open until the stack closes."""
         self._missing(None)  # refuses what cannot fit, before any folder is made
-        subjects = [Subject(sweep.job.problem) for sweep in self._sweeps]
-        folders = folders_in(root, self._names, subjects)
+        identities = [ProblemIdentity(sweep.job.problem) for sweep in self._sweeps]
+        folders = folders_in(root, self._names, identities)
         # With no seed given, the first folder's holds for the others. So those that exist go first.
         places = sorted(range(len(folders)), key=lambda place: not (folders[place] / MANIFEST).exists())
         seed = self._sweeps[0].job.seed
-        doubts = Doubts()
+        mismatches = SoftMismatches()
         stores = []
         for place in places:
             sweep = self._sweeps[place]
-            own = subjects[place].new_manifest(self.configs, seed, sweep.job.tracking)
+            own = identities[place].new_manifest(self.configs, seed, sweep.job.tracking)
             is_seeded = self._is_seeded or place != places[0]
-            store = stack.enter_context(open_checkpoint(folders[place], subjects[place], own, is_seeded, doubts))
+            store = stack.enter_context(open_checkpoint(folders[place], identities[place], own, is_seeded, mismatches))
             self._take_over(sweep, store)
             seed = store.seed
             stores.append(store)
-        doubts.report(root)
+        mismatches.report(root)
         for store in stores:
             stack.callback(store.note_function_if_possible)
 
@@ -207,7 +207,7 @@ class Session:
 
     def _engines_for(self, job: Job) -> set[str]:
         """Finding them out plays a round, so it is done once for all problems that take the same kernels."""
-        kind = job.scoring.is_built_in
+        kind = job.scoring.is_knapsack
         if kind not in self._engines_in_use:
             names = [self._call(engine_in_use, job, self.configs[0], device) for device in self._named_devices]
             self._engines_in_use[kind] = set(names)

@@ -1,4 +1,4 @@
-"""Making up one load from the chunks that wait."""
+"""Making up one task from the chunks that wait."""
 
 import math
 from collections import deque
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..engines.gpu.tiling import CARD_THREADS, threads_of_a_swarm
-from .chunks import Chunk, Load
+from .chunks import Chunk, Task
 
 MemoryLimit = Callable[[Chunk], int]  # how many of the chunk's swarms fit the device's memory, with nothing else there
 _ANY_WORK = 2**200
@@ -16,14 +16,14 @@ _ROUNDING = 1e-6
 
 
 class TaskSize(NamedTuple):
-    """A load grows until it has both the `work` and the `card_share`, or until it fills its `room`."""
+    """A task grows until it has both the `work` and the `card_share`, or until it fills its `room`."""
 
     room: float = 1.0  # a share of the device's memory
     work: int = _ANY_WORK  # bit updates
     card_share: float = 0.0  # of the threads that fill a GPU
 
 
-def take_load(waiting: deque[Chunk], is_pooled: bool, limit: MemoryLimit, size: TaskSize) -> Load:
+def take_task(waiting: deque[Chunk], is_pooled: bool, limit: MemoryLimit, size: TaskSize) -> Task:
     """Takes it from the front of the queue. It has at least one swarm."""
     room, work, card_share = size
     chunks: list[Chunk] = []
@@ -44,21 +44,21 @@ def take_load(waiting: deque[Chunk], is_pooled: bool, limit: MemoryLimit, size: 
         room -= chunk.swarms / limit(chunk)
         work -= chunk.work
         card_share -= chunk.swarms * _swarm_card_share(chunk)
-    return Load(tuple(chunks), is_pooled)
+    return Task(tuple(chunks), is_pooled)
 
 
-def room_of(load: Load, limit: MemoryLimit) -> float:
+def room_of(task: Task, limit: MemoryLimit) -> float:
     """The share of the device's memory that it takes."""
-    first, *others = load.chunks
+    first, *others = task.chunks
     return first.swarms / limit(first) + sum((chunk.swarms + _overhead(chunk)) / limit(chunk) for chunk in others)
 
 
-def card_share_of(load: Load) -> float:
-    return sum(chunk.swarms * _swarm_card_share(chunk) for chunk in load.chunks)
+def card_share_of(task: Task) -> float:
+    return sum(chunk.swarms * _swarm_card_share(chunk) for chunk in task.chunks)
 
 
 def _swarm_card_share(chunk: Chunk) -> float:
-    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.scoring.is_built_in) / CARD_THREADS
+    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.scoring.is_knapsack) / CARD_THREADS
 
 
 def _overhead(chunk: Chunk) -> float:

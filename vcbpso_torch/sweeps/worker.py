@@ -1,4 +1,4 @@
-"""Running one load of a sweep, here or on a worker."""
+"""Running one task of a sweep, here or on a worker."""
 
 from collections import Counter, deque
 from collections.abc import Callable
@@ -14,24 +14,24 @@ from ..engines.pooling import PoolingEngine
 from ..problems.drivers import Search, start_search
 from ..problems.problem import Problem
 from . import readback
-from .chunks import ChunkResult, Job, Load, TaskResult
+from .chunks import ChunkResult, Job, Task, TaskResult
 from .memory_budget import limit_on
 from .pooled_drivers import Entrant, PooledSearch, start_pooled_search
-from .task_sizing import TaskSize, room_of, take_load
+from .task_sizing import TaskSize, room_of, take_task
 
-Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the load
-_CLOCK_STEP = 1e-3  # some clocks would show no time at all for a small load
+Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the task
+_CLOCK_STEP = 1e-3  # some clocks would show no time at all for a small task
 
 
-def run_load(load: Load, device: Device | None, tick: Tick = lambda runs: None) -> TaskResult:
+def run_task(task: Task, device: Device | None, tick: Tick = lambda runs: None) -> TaskResult:
     """Runs as much of it as fits the device at once. After an out-of-memory error, it tries half as much."""
-    job = load.chunks[0].job
+    job = task.chunks[0].job
     resolved = resolve_device(device)
     engine = choose_engine(job.engine, resolved)
     limit = limit_on(engine, resolved, job.memory)
     size = TaskSize()
     while True:
-        fitting = take_load(deque(load.chunks), load.is_pooled, limit, size)
+        fitting = take_task(deque(task.chunks), task.is_pooled, limit, size)
         started = working_time()
         try:
             parts = _run(engine, fitting, resolved, tick)
@@ -59,23 +59,23 @@ def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np
     return torch.stack([values.where(violations == 0, torch.nan), violations]).cpu().numpy()
 
 
-def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[ChunkResult]:
+def _run(engine: Engine, task: Task, device: torch.device, tick: Tick) -> list[ChunkResult]:
     if engine.pools:
         entrants = [
             Entrant.of(
                 chunk.job.problem, chunk.configs, chunk.runs, chunk.job.seed, chunk.job.tracking, chunk.new_scoring()
             )
-            for chunk in load.chunks
+            for chunk in task.chunks
         ]
         checked = engine.checked_for([entrant.member for entrant in entrants], device)
         if isinstance(checked, PoolingEngine):
             pooled = start_pooled_search(entrants, checked, device)
-            _play(pooled, load, tick)
-            return readback.parts_of(load.chunks, pooled, lambda: tick(0))
-    if load.is_pooled:
+            _play(pooled, task, tick)
+            return readback.parts_of(task.chunks, pooled, lambda: tick(0))
+    if task.is_pooled:
         return []  # it was sized for a GPU's kernels, and would take this engine far too long
 
-    (chunk,) = load.chunks
+    (chunk,) = task.chunks
     job = chunk.job
     search = start_search(
         job.problem,
@@ -88,14 +88,14 @@ def _run(engine: Engine, load: Load, device: torch.device, tick: Tick) -> list[C
         scoring=chunk.new_scoring(),
     )
     search.state.start_trace(job.tracking.curve_rounds(chunk.rounds), job.tracking.history_rounds(chunk.rounds))
-    _play(search, load, tick)
+    _play(search, task, tick)
     return [readback.part_of(chunk, search, lambda: tick(0))]
 
 
-def _play(search: Search | PooledSearch, load: Load, tick: Tick) -> None:
+def _play(search: Search | PooledSearch, task: Task, tick: Tick) -> None:
     # A chunk of fewer rounds is done sooner.
     swarms_by_rounds: Counter[int] = Counter()
-    for chunk in load.chunks:
+    for chunk in task.chunks:
         swarms_by_rounds[chunk.rounds] += chunk.swarms
     last = max(swarms_by_rounds)
 

@@ -9,7 +9,7 @@ import torch
 
 import vcbpso_torch as vc
 from vcbpso_torch.engines.pool import Pool
-from vcbpso_torch.engines.state import Told
+from vcbpso_torch.engines.state import Evaluations
 from vcbpso_torch.problems.drivers import start_search
 
 from ...helpers import REFERENCE, assert_identical, assert_same_results, count_ones, run_python
@@ -165,10 +165,10 @@ def test_addresses_past_2_to_the_31(card, problem):
     try:
         pool = Pool.unstarted([member], torch.device("cpu"), reference.state.sign, reference.state.ones)
         if member.items is None:
-            told = Told(torch.zeros(runs * 64), None)
+            told = Evaluations(torch.zeros(runs * 64), None)
             for outcome in (None, told):
                 candidates = engine.turn_pool(pool, outcome, 1)[0][-64:]
-                expected = reference.batch.turn(outcome and Told(told.values[-64:], None), 1)[0]
+                expected = reference.batch.turn(outcome and Evaluations(told.values[-64:], None), 1)[0]
                 assert_identical(candidates, expected)
         else:
             engine.run_pool(pool, 3)

@@ -34,7 +34,7 @@ class Fingerprint(NamedTuple):
 
 
 @dataclass
-class Doubts:
+class SoftMismatches:
     """What is no reason to refuse a checkpoint, but the user should know."""
 
     changes: list[str] = field(default_factory=list)
@@ -56,7 +56,7 @@ class Doubts:
             )
 
 
-class Witness:
+class Fingerprinter:
     """Knows a function by all that is `held` for it, or else by the `name` that the user gave it."""
 
     def __init__(self, name: str | None, held: Mapping[str, Any]) -> None:
@@ -68,28 +68,28 @@ class Witness:
     def fingerprint(self) -> Fingerprint:
         return Fingerprint(self.name, _PYTHON, _marks(self._parts), own_state={})
 
-    def difference(self, stored: Fingerprint, doubts: Doubts) -> str | None:
-        """Why the stored values are not this function's, with the remedy. Lesser findings go to `doubts`."""
+    def difference(self, stored: Fingerprint, mismatches: SoftMismatches) -> str | None:
+        """Why the stored values are not this function's, with the remedy. Lesser findings go to `mismatches`."""
         if stored.name is not None:
             return name_difference(stored.name, self.name)
         changed = []
         for path, part in self._parts.items():
             mark = stored.marks.get(path, part.mark)  # a part that is new shows in the one that holds it
             if part.has_code and stored.python != _PYTHON:
-                doubts.add_other_python(stored.python)
+                mismatches.add_other_python(stored.python)
                 continue
             obstacle = "it could not be read then" if mark == UNREAD and not part.obstacle else part.obstacle
             if obstacle and part.bearing is not Bearing.POSSIBLE:
-                doubts.unknowns.append(f"{path} ({obstacle:.80})")
+                mismatches.unknowns.append(f"{path} ({obstacle:.80})")
             if mark in (UNREAD, part.mark) or part.mark == UNREAD:
                 continue
             if path in stored.own_state:
                 if part.has_array and stored.own_state[path] != part.mark:
-                    doubts.changes.append(f"other {path}, which the function also changes itself")
+                    mismatches.changes.append(f"other {path}, which the function also changes itself")
             elif _is_certain(part, mark):
                 changed.append(_change(path, part, mark))
             elif not obstacle:
-                doubts.changes.append(_change(path, part, mark))
+                mismatches.changes.append(_change(path, part, mark))
         return with_remedy(_listed(changed)) if changed else None
 
     def merged_into(self, stored: Fingerprint | None) -> Fingerprint:

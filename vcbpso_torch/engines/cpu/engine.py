@@ -10,7 +10,7 @@ from torch import Tensor
 
 from ..._support.jit.sharing import sharing_of
 from ..items import Items
-from ..state import Compiled, NativeObjective, State, Told, Trace
+from ..state import Compiled, Evaluations, NativeObjective, State, Trace
 from ..torch_engine import Engine
 from . import jumps, kernels
 from .batch_struct import BATCH
@@ -39,7 +39,7 @@ class NumbaEngine(Engine):
     work_per_call = 200_000_000
     fuses_objectives = True
 
-    def turn(self, state: State, told: Told | None, copies: int) -> Sequence[Tensor]:
+    def turn(self, state: State, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
         struct = _struct_of(state, 2)
         swarms, particles, n_bits = state.shape
         todo = 0
@@ -144,7 +144,7 @@ class _BatchMemory(StructMemory):
         self.set(curve=trace.best, history=trace.history)
         self.set(curve_rounds=trace.curve_rounds, history_rounds=trace.history_rounds)
 
-    def take(self, told: Told) -> None:
+    def take(self, told: Evaluations) -> None:
         self.values[:] = told.values
         if told.violations is not None:
             self.violations[:] = told.violations

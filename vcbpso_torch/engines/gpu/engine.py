@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..pool import Member, Pool
 from ..pooling import PoolingEngine, Variant
-from ..state import Told
+from ..state import Evaluations
 from . import formulas, stages
 from .descriptors import Entry, number_type
 from .launches import ADJUST, LEAD, MOVE, SCORE, Launches, launch_jumps
@@ -74,7 +74,7 @@ class TritonEngine(PoolingEngine):
                     launch(round_=round_, **schedule)
         pool.round += count
 
-    def turn_pool(self, pool: Pool, told: Told | None, copies: int) -> Sequence[Tensor]:
+    def turn_pool(self, pool: Pool, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
         launches = self._launches(pool)
         inertia, inertia_start = pool.inertia(2)
         arguments: dict[str, Any] = {

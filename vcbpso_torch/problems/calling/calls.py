@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ..._support.checks import LateChecks, as_bits, as_values
-from ...engines.state import Compiled, Told
+from ...engines.state import Compiled, Evaluations
 from .compiled import is_compiled, usable_arguments
 from .hints import explain
 from .returns import batch_values, batch_violations, single_value, single_violation
@@ -43,12 +43,12 @@ class Functions(Protocol):
     def compiled(self) -> Compiled | None: ...
 
 
-def call_functions(problem: Functions, copies: Sequence[Tensor]) -> Told:
+def call_functions(problem: Functions, copies: Sequence[Tensor]) -> Evaluations:
     """The numbers for bool [N, n_bits], given a copy of them for each function."""
     return _with_violations(problem, _numbers(problem, _OBJECTIVE, problem.objective, copies[0]), copies)
 
 
-def call_evaluate(problem: Functions, copies: Sequence[Tensor]) -> Told:
+def call_evaluate(problem: Functions, copies: Sequence[Tensor]) -> Evaluations:
     """Likewise from an `evaluate` of the user's. If it gives only values, the violation function gives the rest."""
     bits = copies[0]
     returned = _explained("evaluate", problem.evaluate, as_given(problem, bits))
@@ -56,7 +56,7 @@ def call_evaluate(problem: Functions, copies: Sequence[Tensor]) -> Told:
     values = batch_values("evaluate's values", values, bits)
     if violations is None:
         return _with_violations(problem, values, copies)
-    return Told(values, batch_violations("evaluate's violations", violations, bits))
+    return Evaluations(values, batch_violations("evaluate's violations", violations, bits))
 
 
 def call_repair(problem: Functions, repair: BitFunction, bits: Tensor, late: LateChecks | None = None) -> Tensor:
@@ -82,7 +82,7 @@ def as_given(problem: Functions, bits: Tensor) -> Any:
     return bits.cpu().numpy().astype(np.int64) if problem.numpy else bits
 
 
-def as_float_tensors(told: Told, device: torch.device) -> tuple[Tensor, Tensor]:
+def as_float_tensors(told: Evaluations, device: torch.device) -> tuple[Tensor, Tensor]:
     """The values and the violations as float64 [N], where a feasible candidate's violation is exactly 0."""
     shape = (len(told.values),)
     values = as_values("the objective's values", told.values, shape, device)
@@ -91,12 +91,12 @@ def as_float_tensors(told: Told, device: torch.device) -> tuple[Tensor, Tensor]:
     return values, as_values("the violation's values", told.violations, shape, device).clamp(min=0)
 
 
-def _with_violations(problem: Functions, values: Any, copies: Sequence[Tensor]) -> Told:
+def _with_violations(problem: Functions, values: Any, copies: Sequence[Tensor]) -> Evaluations:
     if problem.violation is None:
-        return Told(values, None)
+        return Evaluations(values, None)
     if isinstance(values, np.ndarray):
         values = values.copy()  # both functions may write one buffer
-    return Told(values, _numbers(problem, _VIOLATION, problem.violation, copies[1]))
+    return Evaluations(values, _numbers(problem, _VIOLATION, problem.violation, copies[1]))
 
 
 def _is_pair_of_arrays(returned: Any) -> bool:

@@ -13,12 +13,14 @@ import torch
 from torch import Tensor
 
 from ..._support.checks import as_tensor
-from ...engines.state import Told
+from ...engines.state import Evaluations
 
 _ERRORS_OF_SHAPE = (AssertionError, IndexError, RuntimeError, TypeError, ValueError)
 
 
-def scored_in_two_parts(score: Callable[[Sequence[Tensor]], Told], copies: Sequence[Tensor]) -> Told | None:
+def scored_in_two_parts(
+    score: Callable[[Sequence[Tensor]], Evaluations], copies: Sequence[Tensor]
+) -> Evaluations | None:
     """Neither part is square. It is None if one failed, and the copies are then as they were."""
     count = len(copies[0])
     cut = min(count // 2 + 1, count - 1)
@@ -27,7 +29,7 @@ def scored_in_two_parts(score: Callable[[Sequence[Tensor]], Told], copies: Seque
         second = score([copy[cut:].clone() for copy in copies])
     except _ERRORS_OF_SHAPE:
         return None
-    return Told(*map(_joined, first, second))
+    return Evaluations(*map(_joined, first, second))
 
 
 def refuse_those_of_one_candidate(functions: Iterable[Callable[[Tensor], Any]], bits: Tensor) -> None:
@@ -52,9 +54,9 @@ def _shape_from(function: Callable[[Tensor], Any], bits: Tensor) -> torch.Size |
     return None
 
 
-def _kept(told: Told) -> Told:
+def _kept(told: Evaluations) -> Evaluations:
     """A function may write its next numbers into the same array."""
-    return Told(*(numbers if numbers is None else _joined(numbers) for numbers in told))
+    return Evaluations(*(numbers if numbers is None else _joined(numbers) for numbers in told))
 
 
 def _joined(*parts: Any) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cache import packed
 from ..candidates import Candidate, Candidates, best_first
-from ..evaluation import Evaluation
+from ..evaluation import Evaluator
 from .optimal_mixing import tried
 
 _PARENTS = 20  # and as many children a round
@@ -18,7 +18,7 @@ _RETRIES = 8  # further flips, for a child that has been seen before
 
 
 def breed(
-    evaluation: Evaluation, random: np.random.Generator, parents: Candidates, patience: int
+    evaluation: Evaluator, random: np.random.Generator, parents: Candidates, patience: int
 ) -> Generator[None, None, Candidate]:
     """Until `patience` children in a row have not beaten the best, or all parents tie: plateaus are for a swarm."""
     parents = _leading(parents)

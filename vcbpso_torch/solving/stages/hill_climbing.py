@@ -13,8 +13,8 @@ import numpy as np
 
 from ..cache import packed
 from ..candidates import Candidate, latest_best
-from ..evaluation import Evaluation
-from ..incumbent import Tally
+from ..evaluation import Evaluator
+from ..incumbent import Incumbent
 from .operator_selection import ADD, DROP, Experience, Kind
 from .optimal_mixing import tried
 
@@ -35,10 +35,15 @@ class Guidance(NamedTuple):
 
 class Climb:
     def __init__(
-        self, evaluation: Evaluation, tally: Tally, random: np.random.Generator, guidance: Guidance, start: Candidate
+        self,
+        evaluation: Evaluator,
+        incumbent: Incumbent,
+        random: np.random.Generator,
+        guidance: Guidance,
+        start: Candidate,
     ) -> None:
         self._evaluation = evaluation
-        self._tally = tally
+        self._incumbent = incumbent
         self._random = random
         ranking = guidance.ranking
         self._log_priors = None if ranking is None else -np.log(np.argsort(ranking) + _RANK_OFFSET)
@@ -50,13 +55,13 @@ class Climb:
 
     def rounds(self, patience: int, end: int) -> Iterator[None]:
         """Up to evaluation number `end`, until `patience` in a row bring it nothing, or until the few are many."""
-        tally = self._tally
-        improved_at = tally.count
-        while tally.count < min(improved_at + patience, end) and not self._is_middling():
+        incumbent = self._incumbent
+        improved_at = incumbent.count
+        while incumbent.count < min(improved_at + patience, end) and not self._is_middling():
             self._step()
             if self._place.key > self._best:
                 self._best = self._place.key
-                improved_at = tally.count
+                improved_at = incumbent.count
             yield
 
     def prospect(self) -> np.complex128:

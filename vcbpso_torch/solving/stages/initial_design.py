@@ -8,7 +8,7 @@ import numpy as np
 
 from ...problems.classifiers.f_scores import leading
 from ..candidates import Candidate, Candidates, latest_best
-from ..evaluation import Evaluation
+from ..evaluation import Evaluator
 from .optimal_mixing import tried
 
 _MIDDLING = 8  # points with about as many ones as zeros
@@ -27,7 +27,7 @@ class Survey(NamedTuple):
     footholds: list[Candidate]  # the best point of each side that is worth a climb
 
 
-def survey(evaluation: Evaluation, random: np.random.Generator, starts: np.ndarray) -> Generator[None, None, Survey]:
+def survey(evaluation: Evaluator, random: np.random.Generator, starts: np.ndarray) -> Generator[None, None, Survey]:
     """The starts, some middling points, and some toward each limit on the ones."""
     problem = evaluation.problem
 
@@ -57,7 +57,7 @@ def survey(evaluation: Evaluation, random: np.random.Generator, starts: np.ndarr
 
 
 def ranked_survey(
-    evaluation: Evaluation, random: np.random.Generator, starts: np.ndarray, ranking: np.ndarray
+    evaluation: Evaluator, random: np.random.Generator, starts: np.ndarray, ranking: np.ndarray
 ) -> Generator[None, None, Survey]:
     """The starts, and the top of the ranking at all sizes. A climb always follows."""
     problem = evaluation.problem
@@ -73,7 +73,7 @@ def _best_of(points: Candidates) -> Candidate:
 
 
 def _tried_in_turn(
-    evaluation: Evaluation, random: np.random.Generator, bits: np.ndarray
+    evaluation: Evaluator, random: np.random.Generator, bits: np.ndarray
 ) -> Generator[None, None, Candidates]:
     """As many at a time as can be evaluated at once, so that a costly search may stop between them."""
     points = Candidates.none(bits.shape[1])

@@ -10,7 +10,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from ..candidates import Candidate, Candidates
-from ..evaluation import Evaluation
+from ..evaluation import Evaluator
 
 MAX_BITS = 2_000  # the tree takes memory and time by the square
 _MAX_MEMBERS = 256
@@ -22,7 +22,7 @@ _NO_ENTROPY = 1e-9
 class Population:
     """Where the restarts have ended."""
 
-    def __init__(self, evaluation: Evaluation, random: np.random.Generator) -> None:
+    def __init__(self, evaluation: Evaluator, random: np.random.Generator) -> None:
         self._evaluation = evaluation
         self._random = random
         self._members = Candidates.none(evaluation.problem.n_bits)
@@ -79,7 +79,7 @@ class Population:
         return tried(self._evaluation, self._random, bits)
 
 
-def tried(evaluation: Evaluation, random: np.random.Generator, bits: np.ndarray) -> Candidates:
+def tried(evaluation: Evaluator, random: np.random.Generator, bits: np.ndarray) -> Candidates:
     """The candidates as they were evaluated, within the limits on ones."""
     problem = evaluation.problem
     if problem.min_ones > 0 or problem.max_ones < problem.n_bits:

@@ -10,8 +10,8 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from ..candidates import Candidate
-from ..evaluation import Evaluation
-from ..incumbent import Tally
+from ..evaluation import Evaluator
+from ..incumbent import Incumbent
 from .flip_gains import Effects
 from .penalty_weights import Change, Prices
 
@@ -28,22 +28,22 @@ _FATIGUE = 2.0  # temperatures, against a bit for each recent flip of it
 _FATIGUE_FADING = 0.98
 
 
-def trade(evaluation: Evaluation, tally: Tally, random: np.random.Generator) -> Iterator[None]:
+def trade(evaluation: Evaluator, incumbent: Incumbent, random: np.random.Generator) -> Iterator[None]:
     """From the best, until its patience runs out. That is at least twice as long as its last rise took to come."""
-    best = tally.best
+    best = incumbent.best
     start = Candidate(best.bits.copy(), np.complex128(complex(-best.violation, best.score)))
     if not np.isfinite(start.key):
         return
-    began_at = tally.count
+    began_at = incumbent.count
     neighbours = yield from _all_neighbours(evaluation, start)
     if not neighbours.changes.relief.any():
         return
     has_room = best.is_feasible and (neighbours.is_valid & (neighbours.keys.real == 0)).any()
     patience = len(start.bits) * (_PATIENCE if has_room else _PATIENCE_IF_HEMMED_IN)
-    walk = _Walk(evaluation, tally, random, neighbours)
+    walk = _Walk(evaluation, incumbent, random, neighbours)
     while walk.can_go_on():
-        rose_after = max(tally.last_rise - began_at, 0)
-        if tally.count - began_at - rose_after >= max(patience, 2 * rose_after):
+        rose_after = max(incumbent.last_rise - began_at, 0)
+        if incumbent.count - began_at - rose_after >= max(patience, 2 * rose_after):
             return
         walk.try_some_flips()
         yield
@@ -52,7 +52,7 @@ def trade(evaluation: Evaluation, tally: Tally, random: np.random.Generator) -> 
 class _Neighbours:
     """What is known of the candidates that are one flip from a place."""
 
-    def __init__(self, evaluation: Evaluation, place: Candidate) -> None:
+    def __init__(self, evaluation: Evaluator, place: Candidate) -> None:
         problem = evaluation.problem
         n_bits = len(place.bits)
         ones = np.count_nonzero(place.bits)
@@ -91,7 +91,7 @@ class _Neighbours:
         return further
 
 
-def _all_neighbours(evaluation: Evaluation, place: Candidate) -> Generator[None, None, _Neighbours]:
+def _all_neighbours(evaluation: Evaluator, place: Candidate) -> Generator[None, None, _Neighbours]:
     neighbours = _Neighbours(evaluation, place)
     while neighbours.is_untried.any():
         neighbours.evaluate(np.flatnonzero(neighbours.is_untried)[: max(_FIRST_FLIPS, evaluation.width())])
@@ -103,10 +103,10 @@ class _Walk:
     """It tries the flips that promise most, and takes the best of them once no untried one promises more."""
 
     def __init__(
-        self, evaluation: Evaluation, tally: Tally, random: np.random.Generator, neighbours: _Neighbours
+        self, evaluation: Evaluator, incumbent: Incumbent, random: np.random.Generator, neighbours: _Neighbours
     ) -> None:
         self._evaluation = evaluation
-        self._tally = tally
+        self._incumbent = incumbent
         self._random = random
         self._around = neighbours
         changes = neighbours.changes
@@ -169,7 +169,7 @@ class _Walk:
         self._prices.adapt(
             Change(changes.score[flip], changes.relief[flip]),
             is_feasible=around.place.key.real == 0,
-            missing_ones=int(np.count_nonzero(self._tally.best.bits) - np.count_nonzero(bits)),
+            missing_ones=int(np.count_nonzero(self._incumbent.best.bits) - np.count_nonzero(bits)),
         )
         self._draw_promises()
 

@@ -12,8 +12,8 @@ from ...engines.batch import Batch
 from ..cache import packed
 from ..candidates import Candidate, Candidates, best_first, latest_best
 from ..defaults import MUTATIONS, RANDOM_POINTS
-from ..evaluation import Evaluation
-from ..incumbent import Tally
+from ..evaluation import Evaluator
+from ..incumbent import Incumbent
 from ..moves import Move, Mover, Moves, Particle, by_promise
 from ..plan import Plan
 from ..surrogate import Encoding, Surrogate
@@ -44,18 +44,18 @@ class ScreenedSearch:
     """Its particles move in turn, as many at a time as can be evaluated at once, up to evaluation number `until`."""
 
     def __init__(
-        self, plan: Plan, evaluation: Evaluation, tally: Tally, config: Config, encoding: Encoding, until: int
+        self, plan: Plan, evaluation: Evaluator, incumbent: Incumbent, config: Config, encoding: Encoding, until: int
     ) -> None:
         problem = plan.problem
         self._plan = plan
         self._evaluation = evaluation
-        self._tally = tally
+        self._incumbent = incumbent
         self._encoding = encoding
         self._until = until
         self._particles = config.particles  # the fewest
-        self._random = np.random.default_rng([plan.course.seed, _SCREENING_STREAM])
+        self._random = np.random.default_rng([plan.spec.seed, _SCREENING_STREAM])
         schedule = replace(config, iterations=min(until, MAX_ROUNDS))
-        self._mover = Mover(schedule, problem.n_bits, plan.course.seed, MUTATIONS, problem.min_ones, problem.max_ones)
+        self._mover = Mover(schedule, problem.n_bits, plan.spec.seed, MUTATIONS, problem.min_ones, problem.max_ones)
         self._key = evaluation.cache.key if evaluation.cache else packed
         self._seen: set[Hashable] = set()
         self._history = Candidates.none(problem.n_bits)  # what the surrogate learns from
@@ -69,7 +69,7 @@ class ScreenedSearch:
             self._history = known
             self._seen.update(map(self._key, known.bits))
         swarm: list[_Member] = []
-        while self._tally.count < self._until:
+        while self._incumbent.count < self._until:
             width = self._evaluation.width()
             swarm += self._new_members(len(swarm), max(self._particles, width))
             self._step(swarm, width)
@@ -91,7 +91,7 @@ class ScreenedSearch:
         batch = Batch(
             plan.problem.n_bits,
             [Config(particles=max(steps * width, len(plan.starts)))],
-            seed=plan.course.seed,
+            seed=plan.spec.seed,
             device="cpu",
             engine="torch",
             min_ones=plan.problem.min_ones,
@@ -118,11 +118,11 @@ class ScreenedSearch:
         members = [swarm[(self._turn + offset) % len(swarm)] for offset in range(width)]
         moves = [self._best_move(member, guide, model) for member in members]
 
-        spent_before = self._tally.count
+        spent_before = self._incumbent.count
         found = self._evaluate(np.array([move.bits for move in moves]), is_repaired=True)
         for row, member in enumerate(members):
             member.land(found.at(row), moves[row].velocity)
-        if self._tally.count > spent_before:  # else all were known, and would only crowd the model
+        if self._incumbent.count > spent_before:  # else all were known, and would only crowd the model
             self._history = self._history.followed_by(found)
 
     def _best_move(self, member: _Member, guide: np.ndarray, model: Surrogate) -> Move:

@@ -8,11 +8,11 @@ import numpy as np
 import torch
 
 from ...core.config import Config
-from ...engines.state import State, Told
+from ...engines.state import Evaluations, State
 from ...problems.drivers import CompiledSearch, Search, TurnSearch, start_search
 from ..candidates import Candidates, ranking
-from ..evaluation import Evaluation
-from ..incumbent import Mark, Tally
+from ..evaluation import Evaluator
+from ..incumbent import Incumbent, Mark
 from ..plan import Plan
 
 _CURVE_ROUNDS = 1024  # the most that are played at once; the engine's curve of the best wraps around after them
@@ -27,12 +27,12 @@ class SwarmEnd(NamedTuple):
 class Swarms:
     """`watched` asks for a pause after every round, even where the engine could play many at once."""
 
-    def __init__(self, plan: Plan, evaluation: Evaluation, tally: Tally, watched: bool) -> None:
+    def __init__(self, plan: Plan, evaluation: Evaluator, incumbent: Incumbent, watched: bool) -> None:
         self._plan = plan
         self._evaluation = evaluation
-        self._tally = tally
+        self._incumbent = incumbent
         self._watched = watched
-        self._may_widen = plan.config is None or plan.course.is_screened
+        self._may_widen = plan.config is None or plan.spec.is_screened
         self._runs = 0  # each swarm is a run of its own, so it has other random numbers
 
     def run(
@@ -44,22 +44,22 @@ class Swarms:
         """
         search = self._start(config, starts)
         state = search.state
-        tally = self._tally
+        incumbent = self._incumbent
         can_fuse = search.is_fused and self._evaluation.is_plain
         if can_fuse:
             state.start_trace(_CURVE_ROUNDS)
 
         standing = state.first_best()
-        improved_at = tally.count
-        while tally.count < min(improved_at + patience, end):
-            spent_before = tally.count
+        improved_at = incumbent.count
+        while incumbent.count < min(improved_at + patience, end):
+            spent_before = incumbent.count
             first_round = state.round
             rounds = self._rounds_at_once(search, min(improved_at + patience, end)) if can_fuse else 0
             try:
                 told = self._play(search, rounds)
             except BaseException:  # the rounds that compiled functions finished before it still count
                 if rounds and isinstance(search, CompiledSearch) and state.first_best() != standing:
-                    tally.offer(search.best_bits()[0].numpy(), _marks_of_rounds(state, first_round, spent_before))
+                    incumbent.offer(search.best_bits()[0].numpy(), _marks_of_rounds(state, first_round, spent_before))
                 raise
             now = state.first_best()
             if now != standing:
@@ -69,8 +69,8 @@ class Swarms:
                     improved_at = marks[-1].evaluation
                 else:
                     marks = _marks_of_candidates(told, state.sign, spent_before)
-                    improved_at = tally.count
-                tally.offer(search.best_bits()[0].numpy(), marks)
+                    improved_at = incumbent.count
+                incumbent.offer(search.best_bits()[0].numpy(), marks)
             yield
             if self._may_widen and self._evaluation.width() > config.particles:
                 return SwarmEnd(_personal_bests(state), improved_at, was_too_narrow=True)
@@ -85,7 +85,7 @@ class Swarms:
             plan.problem,
             [config],
             initial,
-            seed=plan.course.seed,
+            seed=plan.spec.seed,
             first_run=run,
             device=plan.device,
             engine=plan.engine,
@@ -97,16 +97,16 @@ class Swarms:
         rounds = min(self._evaluation.remaining // particles, 1 if self._watched else search.stride, _CURVE_ROUNDS)
         if limit == math.inf:
             return rounds
-        return min(rounds, math.ceil((limit - self._tally.count) / particles))
+        return min(rounds, math.ceil((limit - self._incumbent.count) / particles))
 
-    def _play(self, search: Search, rounds_at_once: int) -> Told | None:
+    def _play(self, search: Search, rounds_at_once: int) -> Evaluations | None:
         """Those rounds, or else one turn. Only a turn shows what each candidate gave."""
         if rounds_at_once > 0:
             first_round = search.state.round
             try:
                 search.advance(rounds_at_once)
             finally:
-                self._tally.spend((search.state.round - first_round) * search.state.particles)
+                self._incumbent.spend((search.state.round - first_round) * search.state.particles)
             return None
         assert isinstance(search, TurnSearch)  # any other's budget is whole rounds
         return search.take_turn(self._evaluation)
@@ -128,7 +128,7 @@ def _marks_of_rounds(state: State, first_round: int, spent_before: int) -> list[
     return [*marks, Mark(end_of(best_round), best.score, best.violation)]
 
 
-def _marks_of_candidates(told: Told, sign: float, spent_before: int) -> list[Mark]:
+def _marks_of_candidates(told: Evaluations, sign: float, spent_before: int) -> list[Mark]:
     """For all candidates of a turn. If the evaluation made records, the tally has them, and none will rise again."""
     values = told.values.tolist()
     violations = [0.0] * len(values) if told.violations is None else told.violations.tolist()

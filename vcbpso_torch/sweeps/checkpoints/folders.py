@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from ..._support.identity.fingerprint import Doubts
-from .manifest import MANIFEST, Manifest, Subject
+from ..._support.identity.fingerprint import SoftMismatches
+from .manifest import MANIFEST, Manifest, ProblemIdentity
 from .store import refusal
 
 
@@ -19,30 +19,30 @@ def file_stems(names: Sequence[str]) -> list[str]:
     return [f"{place}-{stem}" for place, stem in enumerate(stems)]
 
 
-def folders_in(root: Path, names: Sequence[str], subjects: Sequence[Subject]) -> list[Path]:
+def folders_in(root: Path, names: Sequence[str], identities: Sequence[ProblemIdentity]) -> list[Path]:
     """A single instance has the root to itself, as in a sweep, and keeps it when others join.
 
     The others' folders are named after them. But equal names are numbered by their places, which a new instance
     shifts, so an instance first looks for the folder that holds it.
     """
     stored = _subfolders(root)
-    if len(subjects) == 1 and not stored:
+    if len(identities) == 1 and not stored:
         return [root]
     by_name = [root / stem for stem in file_stems(names)]
     chosen: dict[int, Path] = {}
     free = dict(stored)
     for place, folder in enumerate(by_name):
-        if folder in stored and subjects[place].is_surely_of(stored[folder]):
+        if folder in stored and identities[place].is_surely_of(stored[folder]):
             chosen[place] = folder
             del free[folder]
-    for place, subject in enumerate(subjects):
+    for place, identity in enumerate(identities):
         if place not in chosen:
-            moved = next((folder for folder, manifest in free.items() if subject.is_surely_of(manifest)), None)
+            moved = next((folder for folder, manifest in free.items() if identity.is_surely_of(manifest)), None)
             if moved is not None:
                 chosen[place] = moved
                 del free[moved]
 
-    homeless = {place: subject for place, subject in enumerate(subjects) if place not in chosen}
+    homeless = {place: identity for place, identity in enumerate(identities) if place not in chosen}
     if (root / MANIFEST).exists():
         owner = _owner(Manifest.read(root), homeless)
         if owner is not None:
@@ -61,9 +61,11 @@ def _subfolders(root: Path) -> dict[Path, Manifest]:
     return found
 
 
-def _owner(manifest: Manifest, candidates: dict[int, Subject]) -> int | None:
-    sure = [place for place, subject in candidates.items() if subject.is_surely_of(manifest)]
-    possible = [place for place, subject in candidates.items() if subject.difference(manifest, Doubts()) is None]
+def _owner(manifest: Manifest, candidates: dict[int, ProblemIdentity]) -> int | None:
+    sure = [place for place, identity in candidates.items() if identity.is_surely_of(manifest)]
+    possible = [
+        place for place, identity in candidates.items() if identity.difference(manifest, SoftMismatches()) is None
+    ]
     return next(iter(sure or possible), None)
 
 

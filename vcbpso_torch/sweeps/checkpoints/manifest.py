@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 from ..._support.archive import DamagedFileError, check_format
 from ..._support.files import atomic_write
-from ..._support.identity.fingerprint import Doubts, Fingerprint, Witness, name_difference
+from ..._support.identity.fingerprint import Fingerprint, Fingerprinter, SoftMismatches, name_difference
 from ...core.config import Config, completed, to_json
 from ...core.tracking import Tracking
 from ...problems.problem import Problem, default_name
@@ -61,11 +61,11 @@ class Manifest(NamedTuple):
         return None
 
 
-class Subject:
+class ProblemIdentity:
     """A problem as checkpoints know it. It is to be made before the problem's functions are called."""
 
     def __init__(self, problem: Problem) -> None:
-        self.witness = Witness(problem.name_for_checkpoints(), problem.held_for_checkpoints())
+        self.fingerprinter = Fingerprinter(problem.name_for_checkpoints(), problem.held_for_checkpoints())
         self._record = problem.sweep_identity()
         self._name = problem.name
         self._default_name = default_name(problem)
@@ -74,20 +74,20 @@ class Subject:
         return Manifest(
             id=uuid.uuid4().hex,
             problem=self._record,
-            function=self.witness.fingerprint,
+            function=self.fingerprinter.fingerprint,
             configs=[to_json(config) for config in configs],
             seed=seed,
             track=list(tracking.names),
             every=tracking.every,
         )
 
-    def difference(self, stored: Manifest, doubts: Doubts) -> str | None:
+    def difference(self, stored: Manifest, mismatches: SoftMismatches) -> str | None:
         """Why that folder is of another problem, with the remedy."""
         record = {key: value for key, value in stored.problem.items() if key != "name"}
         if record != self._record:
             return f"problem={record}, not {self._record}; use another folder"
         if stored.function is not None:
-            difference = self.witness.difference(stored.function, doubts)
+            difference = self.fingerprinter.difference(stored.function, mismatches)
         else:  # it went by the name, which the user may give only now
             stored_name = stored.problem.get("name", self._name)
             difference = None if stored_name == self._default_name else name_difference(stored_name, self._name)
@@ -98,6 +98,6 @@ class Subject:
         if stored.function is None:
             has_same_name = stored.problem.get("name", self._name) == self._name
         else:
-            has_same_name = stored.function.name == self.witness.name
-        doubts = Doubts()
-        return has_same_name and self.difference(stored, doubts) is None and not doubts.changes
+            has_same_name = stored.function.name == self.fingerprinter.name
+        mismatches = SoftMismatches()
+        return has_same_name and self.difference(stored, mismatches) is None and not mismatches.changes

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..._support.archive import DamagedFileError, read_archive, write_archive
 from ..._support.files import PARTIAL_SUFFIX, folder_if_used
-from ..._support.identity.fingerprint import Doubts
+from ..._support.identity.fingerprint import SoftMismatches
 from ..chunks import ChunkResult, Origin
-from .manifest import MANIFEST, Manifest, Subject
+from .manifest import MANIFEST, Manifest, ProblemIdentity
 
 _CHUNK_KIND = "vcbpso chunk"
 _CHUNK_VERSION = 2
@@ -24,16 +24,16 @@ _SPOT_CHECKS = 8
 
 @contextmanager
 def open_checkpoint(
-    folder: Path, subject: Subject, own: Manifest, is_seeded: bool, doubts: Doubts
+    folder: Path, identity: ProblemIdentity, own: Manifest, is_seeded: bool, mismatches: SoftMismatches
 ) -> Iterator["Checkpoint"]:
     """The folder if it is of this same sweep, whose seed holds unless one was given. A new one stays only if used."""
     with folder_if_used(folder):
         is_new = _start_if_empty(folder, own)
         stored = own if is_new else Manifest.read(folder)
         if not is_new:
-            _check(folder, stored, subject, own if is_seeded else own._replace(seed=stored.seed), doubts)
+            _check(folder, stored, identity, own if is_seeded else own._replace(seed=stored.seed), mismatches)
         _remove_abandoned_files(folder)
-        checkpoint = Checkpoint(folder, stored, subject)
+        checkpoint = Checkpoint(folder, stored, identity)
         try:
             yield checkpoint
         finally:
@@ -42,10 +42,10 @@ def open_checkpoint(
 
 
 class Checkpoint:
-    def __init__(self, folder: Path, manifest: Manifest, subject: Subject) -> None:
+    def __init__(self, folder: Path, manifest: Manifest, identity: ProblemIdentity) -> None:
         self._folder = folder
         self._manifest = manifest
-        self._witness = subject.witness
+        self._fingerprinter = identity.fingerprinter
         self._has_stored = False
         self.seed = manifest.seed
 
@@ -76,7 +76,7 @@ class Checkpoint:
 
     def _note_function(self) -> None:
         """Keep a name that was given only now, and which of the function's parts it has changed itself."""
-        function = self._witness.after_use(self._witness.merged_into(self._manifest.function))
+        function = self._fingerprinter.after_use(self._fingerprinter.merged_into(self._manifest.function))
         has_news = function != self._manifest.function and (function.name is not None or function.marks)
         if has_news or not (self._folder / MANIFEST).exists():
             self._manifest = self._manifest._replace(function=function)
@@ -124,8 +124,10 @@ def _start_if_empty(folder: Path, manifest: Manifest) -> bool:
     return True
 
 
-def _check(folder: Path, stored: Manifest, subject: Subject, own: Manifest, doubts: Doubts) -> None:
-    difference = subject.difference(stored, doubts)
+def _check(
+    folder: Path, stored: Manifest, identity: ProblemIdentity, own: Manifest, mismatches: SoftMismatches
+) -> None:
+    difference = identity.difference(stored, mismatches)
     if difference is not None:
         raise refusal(folder, difference)
     setting = stored.other_setting(own)

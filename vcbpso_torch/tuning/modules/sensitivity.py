@@ -13,7 +13,7 @@ _LEAST_WEIGHT = 0.5  # a module that did no harm alone may do some among others
 _WEIGHT_OF_THE_SUM = 0.5
 
 
-class Harms(NamedTuple):
+class Sensitivities(NamedTuple):
     """How much each replacement alone adds to the loss."""
 
     values: np.ndarray

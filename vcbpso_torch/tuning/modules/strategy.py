@@ -12,14 +12,14 @@ from ...core.rng import MAX_ROUNDS
 from ...solving import defaults
 from ...solving.cache import packed
 from ...solving.candidates import Candidates, latest_best, ranking
-from ...solving.evaluation import Evaluation
+from ...solving.evaluation import Evaluator
 from ...solving.hybrid import Strategy
 from ...solving.journal import Record
 from ...solving.moves import Mover, Moves, Particle, by_promise
 from ...solving.plan import Plan
 from ...solving.surrogate import Surrogate
 from .limits import ReplacementLimit
-from .sensitivity import Harms
+from .sensitivity import Sensitivities
 
 _CONFIG = replace(defaults.SCREENED, iterations=MAX_ROUNDS)
 _MOST_LISTED = 2**14  # sets; if there are no more, the search can tell when it has seen them all
@@ -39,8 +39,8 @@ class ModuleStages:
     def note(self, record: Record) -> None:
         self._records[packed(record.bits)] = record
 
-    def strategy(self, plan: Plan, evaluation: Evaluation) -> Strategy:
-        return Strategy(_CONFIG, self._rounds(plan.course.seed, evaluation))
+    def strategy(self, plan: Plan, evaluation: Evaluator) -> Strategy:
+        return Strategy(_CONFIG, self._rounds(plan.spec.seed, evaluation))
 
     def single_losses(self) -> dict[int, float]:
         """By the module's place, for those that have been tried."""
@@ -51,7 +51,7 @@ class ModuleStages:
         record = self._records.get(packed(self._ranked_choice()))
         return math.nan if record is None else record.value
 
-    def _rounds(self, seed: int, evaluation: Evaluation) -> Generator[None, None, str]:
+    def _rounds(self, seed: int, evaluation: Evaluator) -> Generator[None, None, str]:
         for bits in self._candidates(seed, evaluation):
             if not self._is_seen(bits):
                 evaluation.ranked(bits[None])
@@ -60,7 +60,7 @@ class ModuleStages:
             yield
         return "stalled" if self._listed is None else "exhausted"
 
-    def _candidates(self, seed: int, evaluation: Evaluation) -> Iterator[np.ndarray]:
+    def _candidates(self, seed: int, evaluation: Evaluator) -> Iterator[np.ndarray]:
         for place in self._order:
             if self._is_late():
                 evaluation.take_leftovers()  # a checkpoint may know more singles
@@ -115,8 +115,8 @@ class ModuleStages:
     def _ranked_choice(self) -> np.ndarray:
         return self._limit.filled(self._harms().standing(self._limit.savings)[None])[0]
 
-    def _harms(self) -> Harms:
-        return Harms.of(self.single_losses(), self._dense_loss, len(self._order))
+    def _harms(self) -> Sensitivities:
+        return Sensitivities.of(self.single_losses(), self._dense_loss, len(self._order))
 
     def _single(self, place: int) -> np.ndarray:
         return np.arange(len(self._order)) == place

@@ -11,7 +11,7 @@ from ..models.losses import DataLoss
 from .attention import find_heads, head_layouts
 from .cut_checks import CutChecks
 from .dependencies import gated_layouts, layouts, output_axes
-from .example_runs import Way, ways_to_run
+from .example_runs import ExampleRun, example_runs
 from .graph import CannotCutError, Graph
 from .groups import Group, layer_group
 from .outputs import layers_that_run
@@ -54,13 +54,13 @@ class Coupling:
         heads: Mapping[str, int] | None,
         settled: Mapping[str, int] | None = None,
     ) -> None:
-        ways = ways_to_run(model, loss)
+        ways = example_runs(model, loss)
         self._model = model
         self._settled = settled
         self._is_named = layers is not None or bool(heads)
         self._makes_output = layers_that_run(model, ways[0].loss)
         self._ways = ways
-        self._thorough_ways = [Way(loss.on_first), *ways[1:]]
+        self._thorough_ways = [ExampleRun(loss.on_first), *ways[1:]]
         self._trials = CutChecks(model, ways[0])
         self.groups: dict[str, Group] = {}
         self.uncut: dict[str, str] = {}

@@ -10,7 +10,7 @@ from ..models.copies import plain_copy
 from ..models.names import tensor_named
 from ..models.precision import InFloat32
 from .cutting import cut
-from .example_runs import Way
+from .example_runs import ExampleRun
 from .groups import Group, tensor_masks
 
 _NEAR_TIES = 0.002  # the share of integer outputs that rounding may change, as it may an argmax
@@ -19,11 +19,11 @@ _NEAR_TIES = 0.002  # the share of integer outputs that rounding may change, as 
 class CutChecks:
     """They run in float32 if they can. In 16 bits a deep model magnifies rounding until it looks like a bad cut."""
 
-    def __init__(self, model: nn.Module, way: Way) -> None:
+    def __init__(self, model: nn.Module, way: ExampleRun) -> None:
         self._model = model
         self._widens = _gains_from_float32(model, way)
 
-    def fault(self, ways: Sequence[Way], groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> str | None:
+    def fault(self, ways: Sequence[ExampleRun], groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> str | None:
         """How the model with these units cut differs from the one with them masked."""
         with torch.inference_mode(False), torch.no_grad():
             masked = plain_copy(self._model, share_weights=True)
@@ -33,7 +33,7 @@ class CutChecks:
             return next(filter(None, faults), None)
 
     def _fault_in(
-        self, way: Way, masked: nn.Module, groups: Mapping[str, Group], kept: Mapping[str, Tensor]
+        self, way: ExampleRun, masked: nn.Module, groups: Mapping[str, Group], kept: Mapping[str, Tensor]
     ) -> str | None:
         when = " in training" if way.is_training else ""
         # Training changes a norm's statistics, so each way has models of its own.
@@ -47,12 +47,12 @@ class CutChecks:
         is_same = len(found) == len(expected) and all(map(agrees, found, expected))
         return None if is_same else f"the model's outputs{when} would differ from the masked model's"
 
-    def _outputs(self, way: Way, model: nn.Module) -> list[Tensor]:
+    def _outputs(self, way: ExampleRun, model: nn.Module) -> list[Tensor]:
         with InFloat32() if self._widens else nullcontext():
             return way.outputs(model)
 
 
-def _gains_from_float32(model: nn.Module, way: Way) -> bool:
+def _gains_from_float32(model: nn.Module, way: ExampleRun) -> bool:
     try:
         with torch.inference_mode(False), torch.no_grad(), InFloat32() as mode:
             way.outputs(model)

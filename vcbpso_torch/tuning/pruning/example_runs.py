@@ -15,7 +15,7 @@ from ..models.losses import DataLoss
 from .outputs import outputs_in_training, outputs_of
 
 
-class Way(NamedTuple):
+class ExampleRun(NamedTuple):
     loss: Callable[[nn.Module], Tensor]  # on one batch
     is_training: bool = False
 
@@ -23,13 +23,13 @@ class Way(NamedTuple):
         return outputs_in_training(model, self.loss) if self.is_training else outputs_of(model, self.loss)
 
 
-def ways_to_run(model: nn.Module, loss: DataLoss) -> list[Way]:
+def example_runs(model: nn.Module, loss: DataLoss) -> list[ExampleRun]:
     """The first is on the first batch in eval mode. Others follow if they use parameters that no earlier one did."""
     unused = {name for name, _ in model.named_parameters()}
-    first = Way(partial(loss.on, batch=first_rows(loss.batches[0])))
+    first = ExampleRun(partial(loss.on, batch=first_rows(loss.batches[0])))
     run = _run(model, first)
     if run.parameters != unused or run.gives_integers:
-        whole = Way(loss.on_first)
+        whole = ExampleRun(loss.on_first)
         whole_run = _run(model, whole)
         # A few integers, such as an argmax, may well be right by luck.
         if not run.parameters or run.parameters != whole_run.parameters or run.gives_integers:
@@ -48,11 +48,11 @@ def ways_to_run(model: nn.Module, loss: DataLoss) -> list[Way]:
     return ways
 
 
-def _further_ways(first: Way, loss: DataLoss) -> Iterator[Way]:
+def _further_ways(first: ExampleRun, loss: DataLoss) -> Iterator[ExampleRun]:
     """A head may run only in training, or only for some of the data."""
     yield first._replace(is_training=True)
     for number, batch in enumerate(loss.batches[1:], 1):
-        yield Way(partial(loss.on, batch=first_rows(batch), number=number))
+        yield ExampleRun(partial(loss.on, batch=first_rows(batch), number=number))
 
 
 class _Arguments(TorchFunctionMode):
@@ -74,7 +74,7 @@ class _Usage(NamedTuple):
     gives_integers: bool
 
 
-def _run(model: nn.Module, way: Way) -> _Usage:
+def _run(model: nn.Module, way: ExampleRun) -> _Usage:
     model = plain_copy(model, share_weights=True)
     try:
         with torch.no_grad(), warnings.catch_warnings(action="ignore"), _Arguments() as arguments:

@@ -15,7 +15,7 @@ from ..._support.checks import require
 from ..models.batches import tensors_in, with_each
 from ..models.copies import plain_copy
 from ..models.names import hookable_modules
-from .example_runs import Way
+from .example_runs import ExampleRun
 from .groups import NORMS, is_channel_layer, is_gpt2_linear
 from .outputs import with_gradients
 
@@ -65,7 +65,7 @@ class _Side(NamedTuple):
 class Graph:
     """It ends at the input of the attentions' `projections`, for it cannot follow channels through heads."""
 
-    def __init__(self, model: nn.Module, ways: Sequence[Way], projections: Iterable[str]) -> None:
+    def __init__(self, model: nn.Module, ways: Sequence[ExampleRun], projections: Iterable[str]) -> None:
         torch_pruning = require("torch_pruning", "pruning", "a search with flops, parameters, refit or coupled")
         self._vectors: dict[Any, Vectors] = {}  # by the operation that makes their module's output
         with with_gradients(), warnings.catch_warnings():
@@ -178,7 +178,7 @@ def _mapped(links: set[_Link], mappings: Iterable[Callable | None]) -> set[_Link
     return mapped
 
 
-def _ends(model: nn.Module, ways: Sequence[Way]) -> list[Tensor]:
+def _ends(model: nn.Module, ways: Sequence[ExampleRun]) -> list[Tensor]:
     """The tensors from which the graph is traced back."""
     first, *others = ways
     outputs = [output for output in first.outputs(model) if output.grad_fn is not None]

@@ -28,7 +28,7 @@ from .limits import PruningGoal, limit_for
 from .masked_model import MaskedLoss
 from .refit import Refitter
 from .result import MaskResult, mask_output_projection
-from .start import all_guesses, best_start, by_magnitude, initial_masks
+from .start import all_importances, best_start, by_magnitude, initial_masks
 
 _mask_output_projection = mask_output_projection  # pickles of pruned models ask for it by this name
 
@@ -136,7 +136,7 @@ def search_masks(
 
     given = None if initial is None else initial_masks(masked, initial)
     baselines = _baselines(masked, magnitude.masks)
-    guesses = all_guesses(masked, limit, magnitude) if config is None else magnitude
+    guesses = all_importances(masked, limit, magnitude) if config is None else magnitude
     start = best_start(masked, limit, guesses, given)
 
     options: Options = {

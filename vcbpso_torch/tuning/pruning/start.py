@@ -20,18 +20,18 @@ class Start(NamedTuple):
     importance: Tensor  # each unit's rank from 0 to 1, by the guess that did best
 
 
-class Guesses(NamedTuple):
+class Importances(NamedTuple):
     importances: Tensor  # [K, units]
     masks: Tensor  # that each of them gives
 
 
-def by_magnitude(masked: MaskedLoss, limit: PruningLimit) -> Guesses:
+def by_magnitude(masked: MaskedLoss, limit: PruningLimit) -> Importances:
     """The one guess that the result is compared with."""
     importances = magnitudes(masked)
-    return Guesses(importances, limit.best_in_each(importances))
+    return Importances(importances, limit.best_in_each(importances))
 
 
-def all_guesses(masked: MaskedLoss, limit: PruningLimit, magnitude: Guesses) -> Guesses:
+def all_importances(masked: MaskedLoss, limit: PruningLimit, magnitude: Importances) -> Importances:
     """Each importance with the same share of every layer, and then with the layers competing, if the limit allows."""
     # Unlike magnitudes, these compare across layers.
     if masked.refitter is None:
@@ -40,14 +40,14 @@ def all_guesses(masked: MaskedLoss, limit: PruningLimit, magnitude: Guesses) -> 
         absolute = second_order_importances(masked, masked.refitter)
     importances = torch.cat([magnitude.importances, absolute])
     relative = torch.cat([part / (part.mean(1, keepdim=True) + 1e-30) for part in masked.parts(importances)], 1)
-    within_layers = Guesses(relative, limit.best_in_each(importances))
+    within_layers = Importances(relative, limit.best_in_each(importances))
     across = limit.rankings_across_layers(relative, absolute)
     if not across:
         return within_layers
-    return Guesses(torch.cat([relative, *across]), torch.cat([within_layers.masks, limit.best(torch.cat(across))]))
+    return Importances(torch.cat([relative, *across]), torch.cat([within_layers.masks, limit.best(torch.cat(across))]))
 
 
-def best_start(masked: MaskedLoss, limit: PruningLimit, guesses: Guesses, given: Tensor | None) -> Start:
+def best_start(masked: MaskedLoss, limit: PruningLimit, guesses: Importances, given: Tensor | None) -> Start:
     """Of the guesses' masks and the `given` ones, bool [k, units], that of the lowest loss."""
     masks = guesses.masks
     has_choice = len(masks) > 1 or given is not None
