@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 import torch
 
+from vcbpso_torch.problems.drivers import driver_for, new_batch
+
 ROOT = Path(__file__).parents[1]
 FILES = Path(__file__).parent / "files"
 REFERENCE = {"engine": "torch", "device": "cpu"}
@@ -44,6 +46,11 @@ def assert_same_results(left, right, cells=...):
         if getattr(left, name) is not None or getattr(right, name) is not None:
             assert_identical(getattr(left, name)[cells], getattr(right, name))
     assert_identical({name: curve[cells] for name, curve in left.curves.items()}, right.curves)
+
+
+def start_driver(problem, configs, **options):
+    scoring = problem.how_scored(configs[0].repair)
+    return driver_for(new_batch(problem, scoring, configs, **options), [scoring])
 
 
 def all_bits(n_bits):

@@ -99,7 +99,7 @@ class Swarm:
     def best_value(self) -> Tensor:
         """Each run's best value: float64 [runs]; NaN until a run has a valid, feasible value."""
         self._finish_checks()
-        return self._batch.best_value()
+        return self._state.tensors.best_value(self._state.sign)
 
     @property
     def best_violation(self) -> Tensor:

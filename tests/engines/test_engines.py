@@ -8,9 +8,16 @@ from scipy import stats
 import vcbpso_torch as vc
 from vcbpso_torch.engines import choose_engine
 from vcbpso_torch.engines.polynomials import CORRECTION_ERROR
-from vcbpso_torch.problems.drivers import start_search
 
-from ..helpers import REFERENCE, assert_identical, assert_same_results, count_ones, each_transfer, each_v_shape
+from ..helpers import (
+    REFERENCE,
+    assert_identical,
+    assert_same_results,
+    count_ones,
+    each_transfer,
+    each_v_shape,
+    start_driver,
+)
 
 ALL_CURVES = ["best", "dist", "dist_eff"]
 EXTRAS = {"accept_ties": True, "mutation": 0.4, "kick": True, "swap": 0.5}
@@ -22,12 +29,12 @@ def assert_same_runs(problem, accelerator, particles=5, transfer="VT2", **settin
     shared = {"particles": particles, "iterations": iterations, **settings}
     configs = [vc.Config(transfer, False, 0.3, **shared), vc.Config(transfer, c1=1.7, **shared)]
     configs.append(vc.Config(transfer, w=0.2, clamp=3, **EXTRAS, **shared))
-    searches = [start_search(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
-    for search in searches:
-        search.state.start_trace(iterations + 1, iterations + 1)
-        search.advance(2)
-        search.advance(iterations - 1)
-    assert_identical(*(search.state.tensors._asdict() | search.state.trace._asdict() for search in searches))
+    drivers = [start_driver(problem, configs, runs=2, seed=5, **where) for where in (REFERENCE, accelerator)]
+    for driver in drivers:
+        driver.batch.state.start_trace(iterations + 1, iterations + 1)
+        driver.advance(2)
+        driver.advance(iterations - 1)
+    assert_identical(*(driver.batch.state.tensors._asdict() | driver.batch.state.trace._asdict() for driver in drivers))
 
 
 @pytest.mark.parametrize(
@@ -126,11 +133,11 @@ def test_velocities_stay_finite_for_10000_rounds(transfer, engine):
     configs = vc.grid(
         transfer=transfer, w=[1.2, 0.4], particles=4, iterations=10_000, clamp=np.inf, corrected=[False, True]
     )
-    search = start_search(vc.Knapsack.random("UCI", 9, seed=0), configs, seed=0, engine="numba", device="cpu")
-    search.advance(9_400)
-    search.engine = choose_engine(engine, search.state.device)
-    search.advance(601)
-    speed = search.state.tensors.velocity.abs()
+    driver = start_driver(vc.Knapsack.random("UCI", 9, seed=0), configs, seed=0, engine="numba", device="cpu")
+    driver.advance(9_400)
+    driver.batch.engine = choose_engine(engine, driver.batch.state.device)
+    driver.advance(601)
+    speed = driver.batch.state.tensors.velocity.abs()
     assert speed.isfinite().all()
     assert not ((speed > 0) & (speed < torch.finfo(torch.float32).tiny)).any()
 

@@ -18,9 +18,8 @@ from sklearn.preprocessing import StandardScaler
 import vcbpso_torch as vc
 from vcbpso_torch import plots
 from vcbpso_torch.analysis.report import render
-from vcbpso_torch.problems.drivers import start_search
 
-from ..helpers import FILES, REFERENCE, all_bits, assert_identical, assert_same_results
+from ..helpers import FILES, REFERENCE, all_bits, assert_identical, assert_same_results, start_driver
 
 pytestmark = pytest.mark.floors
 
@@ -90,7 +89,7 @@ def test_every_engine_gives_the_same_runs(accelerator, runs, threads):
 
 
 def test_the_cpu_engine_plays_whole_rounds():
-    assert start_search(problem(), CONFIGS, device="cpu").is_fused
+    assert start_driver(problem(), CONFIGS, device="cpu").is_fused
 
 
 def test_checkpoints_resume_and_know_the_data_and_the_settings(tmp_path):

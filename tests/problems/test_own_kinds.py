@@ -9,6 +9,7 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
+from vcbpso_torch.problems.scoring import Scoring
 
 from ..helpers import REFERENCE, ROOT, all_bits, assert_same_results, count_ones
 
@@ -83,6 +84,24 @@ def test_values_alone_keep_the_other_rules():
     assert problem.name == "Ones"
     assert vc.maximize(problem, budget=900, seed=0).value == 5
     assert vc.sweep(problem, vc.Config(iterations=60), 2, 0, device="cpu").best_value.tolist() == [[5, 5]]
+
+
+def test_a_new_scoring_needs_only_its_outcomes(accelerator):
+    class ByCounting(Scoring):
+        def outcomes(self, bits):
+            return bits.sum(1).double(), bits[:, 0].double()
+
+    class Counted(vc.Problem):
+        def how_scored(self, greedy_repair=False):
+            return ByCounting()
+
+    counted = Counted(torch.sum, 9)
+    plain = vc.Problem(lambda bits: bits.sum(1), 9, violation=lambda bits: bits[:, 0])
+    config = vc.Config("VT2", particles=4, iterations=5)
+    expected = vc.sweep(plain, config, 2, 0, **REFERENCE)
+    for cache in (False, True):
+        assert_same_results(vc.sweep(counted, config, 2, 0, cache=cache, **accelerator), expected)
+    assert vc.maximize(counted, budget=600, seed=0).indices == [1, 2, 3, 4, 5, 6, 7, 8]
 
 
 def test_two_plain_numbers_are_two_values():

@@ -192,6 +192,22 @@ class State:
         score, violation = self.views["best"]
         return Standing(score.item(), violation.item())
 
+    def bests_since(self, first_round: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first swarm's best score and its violation after each round from this one on, which the trace must hold.
+
+        The score is NaN after the last improvement. It is also NaN before that while the best was infeasible.
+        """
+        best = self.first_best()
+        best_round = int(self.tensors.first_best_round[0]) if best.violation < math.inf else -1
+        # Ctrl-C can come between a kernel and the update of `round`.
+        scores = np.full(max(self.round, best_round + 1) - first_round, math.nan)
+        violations = np.zeros_like(scores)
+        last = best_round - first_round
+        if last >= 0:
+            scores[:last] = self.trace.best[0].cpu().numpy().take(range(first_round, best_round), mode="wrap")
+            scores[last], violations[last] = best
+        return scores, violations
+
     @property
     def oversized(self) -> Tensor:
         """int64 [swarms, particles, 2]: values and violations on a GPU that were too large for float64, else 0."""

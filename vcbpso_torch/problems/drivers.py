@@ -1,186 +1,179 @@
-"""A batch of swarms at work on a problem. There is one kind of search for each way of playing a round."""
+"""Drivers, which run a batch of swarms on a problem. There is one for each way in which a round is evaluated."""
 
 import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Protocol, cast
 
+import numpy as np
 from torch import Tensor
 
+from .._support.checks import LateChecks
 from .._support.devices import guard_against_fork, wait_for
 from ..core.config import Config
-from ..engines.batch import Batch
-from ..engines.state import Compiled, Evaluations, NativeObjective
-from .problem import Problem
-from .scoring import ByCalls, ByItems, Caller, Scoring
+from ..engines.batch import Batch, PooledBatch
+from ..engines.state import Compiled, NativeObjective
+from .knapsack_scoring import ByItems
+from .scoring import Scoring
 
-# Takes copies of the candidates, bool [N, n_bits]. Returns their outcome, and the bits evaluated if other.
-Evaluator = Callable[[Sequence[Tensor]], tuple[Evaluations, Tensor | None]]
 _MAX_STRIDE = 1024
 _MAX_STRIDE_GROWTH = 32
 _SECONDS_PER_CALL = 0.1
 _UNFUSED: set[tuple] = set()  # compiled functions around which the engine's rounds would not compile
 
 
-class Search(ABC):
-    is_fused: bool  # whether the engine plays whole rounds by itself
+class SearchSpace(Protocol):
+    """What a swarm needs to know of a problem."""
 
-    def __init__(self, batch: Batch) -> None:
+    n_bits: int
+    direction: str
+    min_ones: int
+    max_ones: int
+
+
+class BestByRound(NamedTuple):
+    """The best of a single swarm after each of some rounds. The score is NaN where the engine did not record it."""
+
+    scores: np.ndarray
+    violations: np.ndarray
+    last_bits: Callable[[], np.ndarray]
+
+
+class Driver(ABC):
+    is_fused = True  # whether the engine runs whole rounds, including the evaluation
+    stride = 1  # how many rounds to run between checks for progress and Ctrl-C
+
+    def __init__(self, batch: Batch | PooledBatch) -> None:
         self.batch = batch
-        self.state = batch.state
-        self.engine = batch.engine
-
-    @property
-    @abstractmethod
-    def stride(self) -> int:
-        """How many rounds to play between chances for progress and Ctrl-C."""
 
     @abstractmethod
     def advance(self, rounds: int) -> None:
-        """Play and trace some rounds."""
+        """Run and trace some rounds."""
 
-    @abstractmethod
-    def try_engine(self) -> None:
-        """Do just enough that an engine which cannot play this gives way. None of the user's code is called."""
+    def advance_and_report(self, rounds: int, report: Callable[[BestByRound], None]) -> None:
+        """For a `Batch` of one swarm, whose trace holds so many rounds."""
+        first_round = cast(Batch, self.batch).state.round
+        self.advance(rounds)
+        report(self._bests_since(first_round))
 
-    @abstractmethod
-    def catch_up(self) -> None:
+    def synchronise(self) -> None:  # noqa: B027 - calling the user's functions usually holds the host back already
         """Wait for a GPU, if the host could otherwise run far ahead of it."""
 
-    @abstractmethod
-    def finish_checks(self) -> None:
-        """Raise what was found on a device, where looking each round would have meant waiting for it."""
+    def finish_checks(self) -> None:  # noqa: B027 - only what the user's functions return is checked
+        """Raise what was found on a GPU, where a check in each round would have meant waiting for it."""
 
-    def best_bits(self) -> Tensor:
-        """bool [swarms, n_bits] on the CPU, in the problem's order."""
-        return self.state.tensors.best_bits.to("cpu", copy=True)
+    def best_bits(self) -> list[Tensor]:
+        """For each member of the batch, bool [swarms, n_bits] on the CPU, in its problem's order."""
+        return self.batch.best_bits()
+
+    def _bests_since(self, first_round: int) -> BestByRound:
+        scores, violations = cast(Batch, self.batch).state.bests_since(first_round)
+        return BestByRound(scores, violations, lambda: self.best_bits()[0][0].numpy())
 
 
-class KnapsackSearch(Search):
+class KnapsackDriver(Driver):
     """The engine moves, repairs and scores."""
 
-    is_fused = True
-
-    def __init__(self, batch: Batch, scoring: ByItems) -> None:
+    def __init__(self, batch: Batch | PooledBatch, scorings: Sequence[ByItems]) -> None:
         super().__init__(batch)
-        self._scoring = scoring
-        self._items = scoring.items.to(batch.state.device)
+        self._scorings = scorings
 
     @property
-    def stride(self) -> int:
-        return self.engine.rounds_per_call(self.state, self._items, self._scoring.repairs)
+    def stride(self) -> int:  # type: ignore[override]  # it changes if "auto" falls back to another engine
+        return self.batch.rounds_per_call()
 
     def advance(self, rounds: int) -> None:
-        self.engine.run_knapsack(self.state, self._items, self._scoring.repairs, rounds)
+        self.batch.run_knapsack(rounds)
 
-    def try_engine(self) -> None:
-        self.advance(1)
+    def synchronise(self) -> None:
+        wait_for(self.batch.device)
 
-    def catch_up(self) -> None:
-        wait_for(self.state.device)
-
-    def finish_checks(self) -> None:
-        """The items were checked when they were made."""
-
-    def best_bits(self) -> Tensor:
-        return self._scoring.in_own_order(super().best_bits())
+    def best_bits(self) -> list[Tensor]:
+        return [scoring.in_own_order(bits) for scoring, bits in zip(self._scorings, super().best_bits(), strict=True)]
 
 
-class TurnSearch(Search):
-    """The engine and the problem's functions take turns."""
+class TurnDriver(Driver):
+    """The engine and the scoring take turns. This works for any scoring."""
 
     is_fused = False
 
-    def __init__(self, batch: Batch, scoring: ByCalls) -> None:
+    def __init__(self, batch: Batch | PooledBatch, scoring: Scoring) -> None:
         super().__init__(batch)
-        self._caller = Caller(scoring)
+        self._scoring = scoring
+        self._late = LateChecks()
         self._candidates: Sequence[Tensor] = ()
 
-    @property
-    def stride(self) -> int:
-        return 1
-
     def advance(self, rounds: int) -> None:
+        scoring = self._scoring
+        copies = scoring.copies if scoring.repair is None else 1
         for _ in range(rounds):
-            self.take_turn(self._caller)
-
-    def take_turn(self, evaluator: Evaluator) -> Evaluations:
-        """Play one round, which this evaluator scores. Returns what it gave."""
-        copies = self._caller.copies
-        candidates = self._candidates or self.batch.turn(None, copies)
-        told, moved = evaluator(candidates)
-        self._candidates = self.batch.turn(told, copies, moved)
-        return told
-
-    def try_engine(self) -> None:
-        self.batch.turn(None, 1)
-
-    def catch_up(self) -> None:
-        """Calling the functions holds the host back already."""
+            candidates = self._candidates or self.batch.turn(None, copies)
+            repaired = None
+            if scoring.repair is not None:
+                repaired = scoring.repaired(candidates[0], self._late)
+                candidates = [repaired.clone() for _ in range(scoring.copies)]
+            self._candidates = self.batch.turn(scoring.score(candidates), copies, repaired)
 
     def finish_checks(self) -> None:
-        if self.state.device.type != "cpu":
-            self._caller.finish_checks(self.state.oversized)
+        self._late.finish()
+        self.batch.refuse_oversized()
 
 
-class CompiledSearch(TurnSearch):
-    """The engine calls compiled code inside its own rounds. It can still end with turns, as for a budget's rest."""
+class CompiledDriver(Driver):
+    """The CPU engine calls compiled code inside its own rounds."""
 
-    is_fused = True
-
-    def __init__(self, batch: Batch, scoring: ByCalls, play_rounds: Callable[[int], None]) -> None:
-        super().__init__(batch, scoring)
-        self._play_rounds = play_rounds
-        self._stride = 1  # nothing is known yet of what the functions cost
-
-    @property
-    def stride(self) -> int:
-        return self._stride
+    def __init__(self, batch: Batch, run_rounds: Callable[[int], None]) -> None:
+        super().__init__(batch)
+        self._run_rounds = run_rounds
 
     def advance(self, rounds: int) -> None:
         guard_against_fork()
         started = time.perf_counter()
-        self._play_rounds(rounds)
+        self._run_rounds(rounds)
         seconds = time.perf_counter() - started
         affordable = int(rounds * _SECONDS_PER_CALL / seconds)
-        self._stride = max(1, min(affordable, _MAX_STRIDE_GROWTH * self._stride, _MAX_STRIDE))
+        self.stride = max(1, min(affordable, _MAX_STRIDE_GROWTH * self.stride, _MAX_STRIDE))
+
+    def advance_and_report(self, rounds: int, report: Callable[[BestByRound], None]) -> None:
+        """If the objective raises, the rounds that it finished are still reported."""
+        first_round = cast(Batch, self.batch).state.round
+        try:
+            self.advance(rounds)
+        finally:
+            report(self._bests_since(first_round))
 
 
-def start_search(
-    problem: Problem,
+def new_batch(
+    space: SearchSpace,
+    scoring: Scoring | None,
     configs: Sequence[Config],
     initial: Tensor | None = None,
-    scoring: Scoring | None = None,
-    **batch_options: Any,
-) -> Search:
-    """The fastest kind of search that the problem and the engine allow. The options are those of `Batch`."""
-
-    def batch_from(start: Tensor | None) -> Batch:
-        return Batch(
-            problem.n_bits,
-            configs,
-            direction=problem.direction,
-            min_ones=problem.min_ones,
-            max_ones=problem.max_ones,
-            initial=start,
-            **batch_options,
-        )
-
-    scoring = scoring or problem.how_scored(configs[0].repair)
+    **options: Any,
+) -> Batch:
+    """The options are those of `Batch`."""
     if isinstance(scoring, ByItems):
-        start = None if initial is None else scoring.in_engine_order(initial)
-        return KnapsackSearch(batch_from(start), scoring)
+        options |= {"items": scoring.items, "repairs": scoring.repairs}
+        initial = None if initial is None else scoring.in_engine_order(initial)
+    options |= {"direction": space.direction, "min_ones": space.min_ones, "max_ones": space.max_ones}
+    return Batch(space.n_bits, configs, initial=initial, **options)
 
-    assert isinstance(scoring, ByCalls)
-    batch = batch_from(initial)
-    compiled = scoring.compiled() if batch.state.device.type == "cpu" else None
-    play_rounds = None if compiled is None else _fused(batch, compiled)
-    return TurnSearch(batch, scoring) if play_rounds is None else CompiledSearch(batch, scoring, play_rounds)
+
+def driver_for(batch: Batch | PooledBatch, scorings: Sequence[Scoring]) -> Driver:
+    """The fastest that the engine allows. There is a scoring for each member: all of knapsacks, or all the same."""
+    scoring = scorings[0]
+    if isinstance(scoring, ByItems):
+        return KnapsackDriver(batch, cast(Sequence[ByItems], scorings))
+    if isinstance(batch, Batch) and batch.device.type == "cpu":
+        compiled = scoring.compiled()
+        run_rounds = None if compiled is None else _fused(batch, compiled)
+        if run_rounds is not None:
+            return CompiledDriver(batch, run_rounds)
+    return TurnDriver(batch, scoring)
 
 
 def _fused(batch: Batch, compiled: Compiled | NativeObjective) -> Callable[[int], None] | None:
-    batch.turn(None, 1)  # nothing moves in round 0, but an engine that cannot compile gives way
+    batch.turn(None, 1)  # nothing moves in round 0, but "auto" falls back if its engine cannot compile
     if not batch.engine.fuses_objectives:
         return None
     if isinstance(compiled, NativeObjective):

@@ -11,12 +11,12 @@ from torch import Tensor
 from .._support.checks import as_bits, one_of, real, switch, whole
 from .._support.identity.fingerprint import Identity
 from .classifiers.f_scores import by_f_score, filter_sizes, leading
-from .classifiers.fitness import Fitness
+from .classifiers.fitness import ByClassifier, Fitness
 from .classifiers.folds import MAX_SEED, Folds, Split, checked_splits, held_out_rows
 from .classifiers.models import MODELS, Model
 from .classifiers.samples import Target, check_classes_fill, checked_features, checked_names, checked_target
 from .problem import Problem, basic_record, has_own_evaluate
-from .scoring import ByClassifier, ByEvaluate, Scoring, refuse_greedy_repair
+from .scoring import ByEvaluate, Scoring, refuse_greedy_repair
 from .stored import StoredProblem, checked_arrays, digest_of
 
 FEATURE_SELECTION_KIND = "feature selection"
@@ -182,7 +182,7 @@ class FeatureSelection(Problem):
         refuse_greedy_repair(greedy_repair)
         if has_own_evaluate(self, FeatureSelection):
             return ByEvaluate(self, None)
-        return ByClassifier(self, lambda: self._fitness, lambda: self._ranking)
+        return ByClassifier(lambda: self._fitness, lambda: self._ranking)
 
     def heading(self) -> str:
         held_out = f" ({self.held_out.sum():,} held out)" if self.holdout else ""

@@ -18,8 +18,9 @@ from ..core.solution import Solution
 from ..engines.items import Items
 from .bundles import MAX_ITEMS, Bundles, bundled
 from .exact_solvers.greedy import take_greedily
+from .knapsack_scoring import ByItems
 from .problem import Problem, basic_record, has_own_evaluate
-from .scoring import ByEvaluate, ByItems, Scoring
+from .scoring import ByEvaluate, Scoring
 from .stored import StoredProblem, checked_arrays
 
 KINDS = ("UCI", "WCI", "SCI", "ISCI")

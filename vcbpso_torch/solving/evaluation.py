@@ -3,14 +3,13 @@
 import math
 import time
 from collections.abc import Hashable, Iterator, Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from ..engines.state import Evaluations
-from ..problems.scoring import ByCalls
 from .cache import Cache, Outcome
 from .candidates import Candidates, ranking
 from .incumbent import Incumbent, Mark
@@ -49,7 +48,7 @@ class Evaluator:
         self._budget = plan.budget
         self._device = plan.device
         self._sign = plan.sign
-        self._scoring = cast(ByCalls, plan.scoring)  # what an engine scores by itself never comes here
+        self._scoring = plan.scoring
         self._incumbent = incumbent
         self._journal = journal
         self._deadline = deadline

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..engines.state import Evaluations
-from ..problems.scoring import ByCalls
+from .._support.checks import LateChecks
+from ..problems.scoring import Scoring
 from ..solving.cache import Outcome
 
 MAX_CACHED = 500_000  # candidates, of all sweeps in a process; each takes about 330 bytes
@@ -86,20 +86,18 @@ def forget(token: bytes) -> None:
     _memory.forget(token)
 
 
-class CachedScoring(ByCalls):
+class CachedScoring(Scoring):
     """Another scoring, which gets only the candidates that are new. `place` is the problem's in its study."""
 
-    def __init__(self, scoring: ByCalls, token: bytes, place: int) -> None:
-        super().__init__(scoring.problem, scoring.repair)
-        self.copies = 1
+    def __init__(self, scoring: Scoring, token: bytes, place: int) -> None:
+        self.repair = scoring.repair
         self._scoring = scoring
         self._prefix = token + place.to_bytes(4)
 
-    def compiled(self) -> None:
-        return None
+    def repaired(self, bits: Tensor, late: LateChecks | None = None) -> Tensor:
+        return self._scoring.repaired(bits, late)
 
-    def score(self, copies: Sequence[Tensor]) -> Evaluations:
-        bits = copies[0]
+    def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
         keys = [self._key(row) for row in np.packbits(bits.cpu().numpy(), axis=1)]
         rows = {key: row for row, key in enumerate(keys)}
         outcomes: dict[bytes, Outcome] = {}
@@ -117,9 +115,7 @@ class CachedScoring(ByCalls):
             missing = [key for key in missing if key not in outcomes]  # those at which another thread has failed
 
         values, violations = np.array([outcomes[key] for key in keys]).T.copy()
-        if bits.is_cpu:
-            return Evaluations(values, violations)
-        return Evaluations(torch.from_numpy(values).to(bits.device), torch.from_numpy(violations).to(bits.device))
+        return torch.from_numpy(values).to(bits.device), torch.from_numpy(violations).to(bits.device)
 
     def _key(self, packed: np.ndarray) -> bytes:
         return self._prefix + hashlib.blake2b(packed.tobytes(), digest_size=16).digest()

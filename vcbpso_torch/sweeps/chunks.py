@@ -9,7 +9,7 @@ import numpy as np
 from ..core.config import Config
 from ..core.tracking import Tracking
 from ..problems.problem import Problem
-from ..problems.scoring import ByCalls, Scoring
+from ..problems.scoring import Scoring
 from .cache import CachedScoring
 
 
@@ -35,7 +35,7 @@ class Job:
         """The built-in problems are scored in less time than a cache would take."""
         scoring = self.problem.how_scored(greedy_repair)
         scoring.keep_within(self.memory)
-        if self.cache_token is None or not isinstance(scoring, ByCalls) or scoring.is_quick:
+        if self.cache_token is None or scoring.is_knapsack or scoring.is_quick:
             return scoring
         return CachedScoring(scoring, self.cache_token, self.place)
 

@@ -1,4 +1,4 @@
-"""Bringing what swarms have found from their device into parts."""
+"""Reading the results of finished swarms back from their device."""
 
 import itertools
 import math
@@ -9,11 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..engines.batch import Batch, PooledBatch
 from ..engines.distances import measure_jumps, measure_pool_jumps
 from ..engines.state import Tensors
-from ..problems.drivers import Search
 from .chunks import Chunk, ChunkResult, Job, Origin
-from .pooled_drivers import PooledSearch
 
 Arrays = dict[str, np.ndarray]  # each starts with the swarms
 
@@ -26,25 +25,27 @@ class _Traces(NamedTuple):
     dist_eff: Tensor | None
 
 
-def part_of(chunk: Chunk, search: Search, between_calls: Callable[[], None]) -> ChunkResult:
-    state = search.state
+def from_batch(chunk: Chunk, batch: Batch, best_bits: Tensor, between_calls: Callable[[], None]) -> ChunkResult:
+    state = batch.state
     tracking = chunk.job.tracking
     dist = dist_eff = None
     if tracking.history:
-        dist, dist_eff = measure_jumps(state.trace.history, search.engine, tracking.effective, between_calls)
+        dist, dist_eff = measure_jumps(state.trace.history, batch.engine, tracking.effective, between_calls)
     best = state.trace.best * state.sign if "best" in tracking.names else None
     arrays = _bests(state.tensors, state.sign) | _curves(chunk.job, _Traces(best, dist, dist_eff))
-    arrays["best_bits"] = search.best_bits().numpy()
-    return _part(chunk, arrays, _origin(search.engine.name, state.device))
+    arrays["best_bits"] = best_bits.numpy()
+    return _part(chunk, arrays, _origin(batch.engine.name, state.device))
 
 
-def parts_of(chunks: Sequence[Chunk], search: PooledSearch, between_calls: Callable[[], None]) -> list[ChunkResult]:
+def from_pool(
+    chunks: Sequence[Chunk], batch: PooledBatch, best_bits: Sequence[Tensor], between_calls: Callable[[], None]
+) -> list[ChunkResult]:
     """It takes a few operations on the device for each run of chunks of one shape, however many they are."""
-    pool = search.pool
+    pool = batch.pool
     job = chunks[0].job
     dist = dist_eff = None
     if job.tracking.history:
-        dist, dist_eff = measure_pool_jumps(pool, search.engine, job.tracking.effective, between_calls)
+        dist, dist_eff = measure_pool_jumps(pool, batch.engine, job.tracking.effective, between_calls)
     best = pool.trace.best * pool.sign if "best" in job.tracking.names else None
 
     curves: list[Arrays] = []
@@ -59,10 +60,10 @@ def parts_of(chunks: Sequence[Chunk], search: PooledSearch, between_calls: Calla
         curves += _dealt(_curves(job, traces), swarms)
 
     bests = _dealt(_bests(pool.tensors, pool.sign), [chunk.swarms for chunk in chunks])
-    origin = _origin(search.engine.name, pool.device)
+    origin = _origin(batch.engine.name, pool.device)
     return [
         _part(chunk, own_bests | own_curves | {"best_bits": bits.numpy()}, origin)
-        for chunk, own_bests, own_curves, bits in zip(chunks, bests, curves, search.best_bits(), strict=True)
+        for chunk, own_bests, own_curves, bits in zip(chunks, bests, curves, best_bits, strict=True)
     ]
 
 

@@ -5,18 +5,24 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
+from torch import Tensor
 
+from .._support.checks import direction_sign
 from .._support.devices import Device, resolve_device
 from .._support.progress import working_time
 from ..core.config import Config
+from ..core.rng import run_keys
 from ..engines import Engine, choose_engine
+from ..engines.batch import PooledBatch
+from ..engines.pool import Member, Pool
 from ..engines.pooling import PoolingEngine
-from ..problems.drivers import Search, start_search
+from ..problems.drivers import Driver, driver_for, new_batch
+from ..problems.knapsack_scoring import ByItems
 from ..problems.problem import Problem
+from ..problems.scoring import Scoring
 from . import readback
-from .chunks import ChunkResult, Job, Task, TaskResult
+from .chunks import Chunk, ChunkResult, Job, Task, TaskResult
 from .memory_budget import limit_on
-from .pooled_drivers import Entrant, PooledSearch, start_pooled_search
 from .task_sizing import TaskSize, room_of, take_task
 
 Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the task
@@ -47,10 +53,14 @@ def run_task(task: Task, device: Device | None, tick: Tick = lambda runs: None) 
 
 
 def engine_in_use(job: Job, config: Config, device: Device | None) -> str:
-    """The engine's name, once it has shown that it can play this config."""
-    search = start_search(job.problem, [config], seed=job.seed, device=device, engine=job.engine)
-    search.try_engine()
-    return search.engine.name
+    """The engine's name, once it has shown that it can run this config. None of the user's code is called."""
+    scoring = job.problem.how_scored(config.repair)
+    batch = new_batch(job.problem, scoring, [config], seed=job.seed, device=device, engine=job.engine)
+    if scoring.is_knapsack:
+        batch.run_knapsack(1)
+    else:
+        batch.turn(None, 1)
+    return batch.engine.name
 
 
 def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np.ndarray:
@@ -60,55 +70,67 @@ def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np
 
 
 def _run(engine: Engine, task: Task, device: torch.device, tick: Tick) -> list[ChunkResult]:
+    chunks = task.chunks
+    job = chunks[0].job
+    scorings = [chunk.new_scoring() for chunk in chunks]
     if engine.pools:
-        entrants = [
-            Entrant.of(
-                chunk.job.problem, chunk.configs, chunk.runs, chunk.job.seed, chunk.job.tracking, chunk.new_scoring()
-            )
-            for chunk in task.chunks
-        ]
-        checked = engine.checked_for([entrant.member for entrant in entrants], device)
+        members = list(map(_as_member, chunks, scorings))
+        checked = engine.checked_for(members, device)
         if isinstance(checked, PoolingEngine):
-            pooled = start_pooled_search(entrants, checked, device)
-            _play(pooled, task, tick)
-            return readback.parts_of(task.chunks, pooled, lambda: tick(0))
+            ones = job.problem.min_ones, job.problem.max_ones
+            pooled = PooledBatch(Pool.unstarted(members, device, direction_sign(job.problem.direction), ones), checked)
+            best_bits = _drive(driver_for(pooled, scorings), task, tick)
+            return readback.from_pool(chunks, pooled, best_bits, lambda: tick(0))
     if task.is_pooled:
         return []  # it was sized for a GPU's kernels, and would take this engine far too long
-
-    (chunk,) = task.chunks
-    job = chunk.job
-    search = start_search(
+    (chunk,) = chunks
+    batch = new_batch(
         job.problem,
+        scorings[0],
         chunk.configs,
         runs=len(chunk.runs),
         first_run=chunk.runs.start,
         seed=job.seed,
         device=device,
         engine=job.engine,
-        scoring=chunk.new_scoring(),
     )
-    search.state.start_trace(job.tracking.curve_rounds(chunk.rounds), job.tracking.history_rounds(chunk.rounds))
-    _play(search, task, tick)
-    return [readback.part_of(chunk, search, lambda: tick(0))]
+    driver = driver_for(batch, scorings)
+    batch.state.start_trace(job.tracking.curve_rounds(chunk.rounds), job.tracking.history_rounds(chunk.rounds))
+    (bits,) = _drive(driver, task, tick)
+    return [readback.from_batch(chunk, batch, bits, lambda: tick(0))]
 
 
-def _play(search: Search | PooledSearch, task: Task, tick: Tick) -> None:
+def _as_member(chunk: Chunk, scoring: Scoring) -> Member:
+    job = chunk.job
+    member = Member(
+        configs=chunk.configs,
+        keys=run_keys(job.seed, chunk.runs),
+        n_bits=job.problem.n_bits,
+        rounds=chunk.rounds,
+        curve_rounds=job.tracking.curve_rounds(chunk.rounds),
+        history_rounds=job.tracking.history_rounds(chunk.rounds),
+    )
+    return member._replace(items=scoring.items, repairs=scoring.repairs) if isinstance(scoring, ByItems) else member
+
+
+def _drive(driver: Driver, task: Task, tick: Tick) -> list[Tensor]:
+    """Runs all rounds, and returns each chunk's best bits."""
     # A chunk of fewer rounds is done sooner.
     swarms_by_rounds: Counter[int] = Counter()
     for chunk in task.chunks:
         swarms_by_rounds[chunk.rounds] += chunk.swarms
     last = max(swarms_by_rounds)
-
-    played = 0
-    while played < last:
-        stride = min(search.stride, last - played)
-        search.advance(stride)
-        if played + stride < last:
-            search.catch_up()
+    done = 0
+    while done < last:
+        stride = min(driver.stride, last - done)
+        driver.advance(stride)
+        if done + stride < last:
+            driver.synchronise()
         runs = 0.0
         for rounds, swarms in swarms_by_rounds.items():
-            if played < rounds:
-                runs += swarms * min(stride, rounds - played) / rounds
+            if done < rounds:
+                runs += swarms * min(stride, rounds - done) / rounds
         tick(runs)
-        played += stride
-    search.finish_checks()
+        done += stride
+    driver.finish_checks()
+    return driver.best_bits()

@@ -10,9 +10,8 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch.engines.pool import Pool
 from vcbpso_torch.engines.state import Evaluations
-from vcbpso_torch.problems.drivers import start_search
 
-from ...helpers import REFERENCE, assert_identical, assert_same_results, count_ones, run_python
+from ...helpers import REFERENCE, assert_identical, assert_same_results, count_ones, run_python, start_driver
 from ...ptx.machine import Fault
 
 pytest.importorskip("triton")
@@ -40,11 +39,11 @@ def black_box(n_bits):
 
 
 def final_state(problem, configs, where, rounds=4):
-    search = start_search(problem, configs, runs=2, seed=1, **where)
-    search.state.start_trace(rounds, rounds)
-    search.advance(1)
-    search.advance(rounds - 1)
-    return search.state.tensors._asdict() | search.state.trace._asdict()
+    driver = start_driver(problem, configs, runs=2, seed=1, **where)
+    driver.batch.state.start_trace(rounds, rounds)
+    driver.advance(1)
+    driver.advance(rounds - 1)
+    return driver.batch.state.tensors._asdict() | driver.batch.state.trace._asdict()
 
 
 # The particles and bits of a swarm for each way in which swarms are laid over threads
@@ -149,21 +148,19 @@ for problem in (knapsack(9), black_box(9)):
 @pytest.mark.parametrize("problem", [knapsack(2000), black_box(2000)], ids=["knapsack", "black box"])
 def test_addresses_past_2_to_the_31(card, problem):
     """Only the last program of a huge pool runs, so its memory is never touched, and so never taken."""
-    from vcbpso_torch.core.tracking import Tracking
+    from vcbpso_torch.core.rng import run_keys
     from vcbpso_torch.engines import choose_engine
-    from vcbpso_torch.sweeps.pooled_drivers import Entrant
+    from vcbpso_torch.engines.pool import Member
 
     config = vc.Config("VT2", particles=64, iterations=2)
     runs = 2**31 // (64 * 2000) + 3
-    member = Entrant.of(
-        problem, (config,), range(runs), 1, Tracking((), 1, False), problem.how_scored(config.repair)
-    ).member
+    member = Member((config,), run_keys(1, range(runs)), 2000, rounds=3, items=getattr(problem, "items", None))
     engine = choose_engine("triton", torch.device("cpu"))
     card.checks_races = False
     card.programs = lambda count: range(count - 16 if member.items is None else count - 1, count)
-    reference = start_search(problem, [config], first_run=runs - 1, seed=1, **REFERENCE)
+    reference = start_driver(problem, [config], first_run=runs - 1, seed=1, **REFERENCE)
     try:
-        pool = Pool.unstarted([member], torch.device("cpu"), reference.state.sign, reference.state.ones)
+        pool = Pool.unstarted([member], torch.device("cpu"), reference.batch.state.sign, reference.batch.state.ones)
         if member.items is None:
             told = Evaluations(torch.zeros(runs * 64), None)
             for outcome in (None, told):
@@ -177,7 +174,7 @@ def test_addresses_past_2_to_the_31(card, problem):
         if "allocate" not in str(error):
             raise
         pytest.skip("needs 9 GB of address space in one piece")
-    assert_identical(pool.tensors.velocity[-64 * 2000 :], reference.state.tensors.velocity.flatten())
+    assert_identical(pool.tensors.velocity[-64 * 2000 :], reference.batch.state.tensors.velocity.flatten())
 
 
 def test_a_few_very_large_swarms_are_spread_over_many_programs(card):
@@ -214,14 +211,14 @@ def test_one_kernel_reads_values_of_every_type(card):
 @pytest.mark.gpu
 @pytest.mark.parametrize("problem", [vc.Knapsack.random("UCI", 100, 0), vc.Problem(count_ones, 100, max_ones=30)])
 def test_auto_is_triton_on_a_gpu_and_never_waits_for_it(problem):
-    search = start_search(problem, [vc.Config()], runs=64, seed=0, device="cuda")
-    search.advance(2)
+    driver = start_driver(problem, [vc.Config()], runs=64, seed=0, device="cuda")
+    driver.advance(2)
     torch.cuda.set_sync_debug_mode("error")
     try:
-        search.advance(100)
+        driver.advance(100)
     finally:
         torch.cuda.set_sync_debug_mode("default")
-    assert search.engine.name == "triton"
+    assert driver.batch.engine.name == "triton"
 
 
 @pytest.mark.gpu
@@ -230,7 +227,7 @@ def test_a_batch_past_2_to_the_31_on_a_gpu(n_bits, configs):
     if torch.cuda.mem_get_info()[0] < 36 * 10**9:
         pytest.skip("needs 36 GB of free GPU memory")
     knapsack, config = vc.Knapsack.random("UCI", n_bits, 0), vc.Config("VT2", particles=16, iterations=3)
-    huge, small = (start_search(knapsack, [config] * count, runs=9, seed=0, device="cuda") for count in (configs, 1))
-    for search in (huge, small):
-        search.advance(4)
-    assert torch.equal(huge.state.tensors.velocity[-9:], small.state.tensors.velocity)
+    huge, small = (start_driver(knapsack, [config] * count, runs=9, seed=0, device="cuda") for count in (configs, 1))
+    for driver in (huge, small):
+        driver.advance(4)
+    assert torch.equal(huge.batch.state.tensors.velocity[-9:], small.batch.state.tensors.velocity)

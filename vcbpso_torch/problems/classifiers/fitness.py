@@ -1,13 +1,16 @@
 """The fitness of subsets: their cross-validated error, and a price for each feature."""
 
 import warnings
+from collections.abc import Callable, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ..._support.devices import guard_against_fork
 from ...engines.cpu.threads import native_values
-from ...engines.state import NativeObjective
+from ...engines.state import Evaluations, NativeObjective
+from ..scoring import Scoring
 from .validation import NUMBER_BYTES, Classifier, blocks, part
 
 DEFAULT_ROOM = 256_000_000  # bytes of temporaries
@@ -71,3 +74,37 @@ class Fitness:
     def _own_bytes(self) -> int:
         validation = self.classifier.validation
         return (validation.n_features + _COPIES_OF_ERRORS * validation.n_trials) * NUMBER_BYTES
+
+
+class ByClassifier(Scoring):
+    """The fitness of feature subsets. Its tables and the ranking are costly, so they are asked for only when needed."""
+
+    is_quick = True
+
+    def __init__(self, fitness: Callable[[], Fitness], ranking: Callable[[], np.ndarray]) -> None:
+        self._fitness = fitness
+        self._ranking = ranking
+        self._room = DEFAULT_ROOM
+
+    def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
+        values = self._fitness()(bits, self._room)
+        return values, torch.zeros_like(values)
+
+    def score(self, copies: Sequence[Tensor]) -> Evaluations:
+        values = self._fitness()(copies[0], self._room)
+        return Evaluations(values.numpy() if values.is_cpu else values, None)
+
+    def compiled(self) -> NativeObjective | None:
+        return self._fitness().native()
+
+    def ranking(self) -> np.ndarray:
+        return self._ranking()
+
+    def keep_within(self, memory: int | None) -> None:
+        self._room = DEFAULT_ROOM if memory is None else min(memory // 2, DEFAULT_ROOM)
+
+    def reserved_bytes(self, device: torch.device) -> int:
+        if device.type == "cpu":  # where the kernels work on the problem's own tables
+            return 0
+        fitness = self._fitness()
+        return fitness.classifier.table_bytes() + max(self._room, fitness.least_room())

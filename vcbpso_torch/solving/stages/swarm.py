@@ -9,7 +9,7 @@ import torch
 
 from ...core.config import Config
 from ...engines.state import Evaluations, State
-from ...problems.drivers import CompiledSearch, Search, TurnSearch, start_search
+from ...problems.drivers import CompiledDriver, Driver, driver_for, new_batch
 from ..candidates import Candidates, ranking
 from ..evaluation import Evaluator
 from ..incumbent import Incumbent, Mark
@@ -43,7 +43,8 @@ class Swarms:
         One whose config is of our own choice also ends when it would leave workers idle.
         """
         search = self._start(config, starts)
-        state = search.state
+        state = search.batch.state
+        self._candidates = ()
         incumbent = self._incumbent
         can_fuse = search.is_fused and self._evaluation.is_plain
         if can_fuse:
@@ -58,8 +59,10 @@ class Swarms:
             try:
                 told = self._play(search, rounds)
             except BaseException:  # the rounds that compiled functions finished before it still count
-                if rounds and isinstance(search, CompiledSearch) and state.first_best() != standing:
-                    incumbent.offer(search.best_bits()[0].numpy(), _marks_of_rounds(state, first_round, spent_before))
+                if rounds and isinstance(search, CompiledDriver) and state.first_best() != standing:
+                    incumbent.offer(
+                        search.best_bits()[0][0].numpy(), _marks_of_rounds(state, first_round, spent_before)
+                    )
                 raise
             now = state.first_best()
             if now != standing:
@@ -70,19 +73,20 @@ class Swarms:
                 else:
                     marks = _marks_of_candidates(told, state.sign, spent_before)
                     improved_at = incumbent.count
-                incumbent.offer(search.best_bits()[0].numpy(), marks)
+                incumbent.offer(search.best_bits()[0][0].numpy(), marks)
             yield
             if self._may_widen and self._evaluation.width() > config.particles:
                 return SwarmEnd(_personal_bests(state), improved_at, was_too_narrow=True)
         return SwarmEnd(_personal_bests(state), improved_at, was_too_narrow=False)
 
-    def _start(self, config: Config, starts: np.ndarray) -> Search:
+    def _start(self, config: Config, starts: np.ndarray) -> Driver:
         plan = self._plan
         initial = torch.from_numpy(starts) if len(starts) else None
         run = self._runs
         self._runs += 1
-        return start_search(
+        batch = new_batch(
             plan.problem,
+            plan.scoring,
             [config],
             initial,
             seed=plan.spec.seed,
@@ -90,26 +94,29 @@ class Swarms:
             device=plan.device,
             engine=plan.engine,
         )
+        return driver_for(batch, [plan.scoring])
 
-    def _rounds_at_once(self, search: Search, limit: float) -> int:
+    def _rounds_at_once(self, search: Driver, limit: float) -> int:
         """As many as the budget pays for in whole, and no more than reach the limit."""
-        particles = search.state.particles
+        particles = search.batch.state.particles
         rounds = min(self._evaluation.remaining // particles, 1 if self._watched else search.stride, _CURVE_ROUNDS)
         if limit == math.inf:
             return rounds
         return min(rounds, math.ceil((limit - self._incumbent.count) / particles))
 
-    def _play(self, search: Search, rounds_at_once: int) -> Evaluations | None:
+    def _play(self, search: Driver, rounds_at_once: int) -> Evaluations | None:
         """Those rounds, or else one turn. Only a turn shows what each candidate gave."""
         if rounds_at_once > 0:
-            first_round = search.state.round
+            first_round = search.batch.state.round
             try:
                 search.advance(rounds_at_once)
             finally:
-                self._incumbent.spend((search.state.round - first_round) * search.state.particles)
+                self._incumbent.spend((search.batch.state.round - first_round) * search.batch.state.particles)
             return None
-        assert isinstance(search, TurnSearch)  # any other's budget is whole rounds
-        return search.take_turn(self._evaluation)
+        copies = self._plan.scoring.copies
+        told, moved = self._evaluation(self._candidates or search.batch.turn(None, copies))
+        self._candidates = search.batch.turn(told, copies, moved)
+        return told
 
 
 def _marks_of_rounds(state: State, first_round: int, spent_before: int) -> list[Mark]:
