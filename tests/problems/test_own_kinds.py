@@ -260,6 +260,33 @@ def test_it_is_repaired_as_the_engines_repair(accelerator):
     assert not all(is_all_feasible[:13]) and all(is_all_feasible[13:]) and len(seen) == 26
 
 
+class Limited(vc.Knapsack):
+    def __init__(self, **rules):
+        super().__init__(range(1, 21), [1] * 20, capacity=15)
+        vars(self).update(rules)
+
+
+@pytest.mark.parametrize("repair", [False, True])
+@pytest.mark.parametrize("rules", [{"max_ones": 3}, {"min_ones": 14}, {"direction": "minimize", "min_ones": 2}])
+def test_the_rules_that_a_knapsack_subclass_sets_hold_in_every_engine(accelerator, rules, repair):
+    knapsack, config = Limited(**rules), vc.Config("VT2", particles=5, iterations=8, repair=repair)
+    results = vc.sweep(knapsack, config, 2, 0, **accelerator)
+    ones = results.best_bits.sum(-1)
+    assert knapsack.min_ones <= ones.min() and ones.max() <= knapsack.max_ones
+    assert_same_results(results, vc.sweep(knapsack, config, 2, 0, **REFERENCE))
+
+
+def test_they_hold_in_maximize_the_solvers_and_a_checkpoint(tmp_path):
+    assert vc.maximize(Limited(max_ones=3), budget=2_000, seed=0).value == 18 + 19 + 20
+    assert vc.solve_exact(Limited(min_ones=1)).stop_reason == "optimal"
+    for solve in (vc.solve_exact, vc.Knapsack.greedy):
+        with pytest.raises(ValueError, match="max_ones=3, and selected 15 items"):
+            solve(Limited(max_ones=3))
+    vc.sweep(Limited(max_ones=3), vc.Config(iterations=2), 1, 0, checkpoint=tmp_path)
+    with pytest.raises(ValueError, match="different sweep.*max_ones"):
+        vc.sweep(Limited(max_ones=4), vc.Config(iterations=2), 1, 0, checkpoint=tmp_path)
+
+
 def test_a_plain_knapsack_does_not_resume_its_subclass(tmp_path):
     vc.sweep(WithBonus(*KNAPSACK), vc.Config(iterations=100), 4, 0, checkpoint=tmp_path)
     with pytest.raises(ValueError, match="other values"):

@@ -193,6 +193,11 @@ class Knapsack(Problem):
 
     def solution(self, bits: np.ndarray, stop_reason: str, **details: Any) -> Solution:
         """The `Solution` for a selection that a solver made."""
+        if not self.min_ones <= bits.sum() <= self.max_ones:
+            raise ValueError(
+                f"the greedy and exact solvers cannot keep to min_ones={self.min_ones} and max_ones={self.max_ones}, "
+                f"and selected {bits.sum()} items; use maximize instead"
+            )
         chosen = torch.from_numpy(bits)
         value, excess = self.how_scored().outcomes(chosen[None])
         names = self.names_of_ones(bits)
@@ -211,8 +216,9 @@ class Knapsack(Problem):
     def defining_arrays(self) -> Mapping[str, Any]:
         return {name: getattr(self, name) for name in KNAPSACK_ARRAYS}
 
-    def starting_bits(self) -> np.ndarray:
-        return _greedy_bits(self._items)
+    def starting_bits(self) -> np.ndarray | None:
+        bits = _greedy_bits(self._items)
+        return bits if self.min_ones <= bits.sum() <= self.max_ones else None
 
     def default_budget(self) -> int:
         return max(_FEWEST_EVALUATIONS, min(_MOST_EVALUATIONS, _MOST_BIT_UPDATES // self.n_bits))
@@ -222,9 +228,11 @@ class Knapsack(Problem):
 
     def how_scored(self, greedy_repair: bool = False) -> Scoring:
         sums = ByItems(self._items, greedy_repair)
-        if not has_own_evaluate(self, Knapsack):
+        # A subclass may have changed these, which the engines' knapsack kernels take for granted.
+        is_standard = (self.direction, self.min_ones, self.max_ones) == ("maximize", 0, self.n_bits)
+        if is_standard and not has_own_evaluate(self, Knapsack):
             return sums
-        return ByEvaluate(self, partial(_repair_greedily, sums) if greedy_repair else None)
+        return ByEvaluate(self, partial(self._repair_greedily, sums) if greedy_repair else None)
 
     def heading(self) -> str:
         items = f"{self.bundles.n_items} items with quantities" if self.bundles else f"{self.n_bits} items"
@@ -260,6 +268,12 @@ class Knapsack(Problem):
         numbers = [array.astype("<f8").tobytes() for array in _all_arrays(self).values()]
         return {"digest": hashlib.sha256(b"|".join(numbers)).hexdigest()}
 
+    def _repair_greedily(self, sums: ByItems, bits: Tensor) -> Tensor:
+        """The engines' repair. A selection stays as it is if the repair would break the limits on ones."""
+        repaired = sums.in_own_order(sums.items.to(bits.device).repair(sums.in_engine_order(bits)))
+        ones = repaired.sum(-1, keepdim=True)
+        return torch.where((self.min_ones <= ones) & (ones <= self.max_ones), repaired, bits)
+
     def _profit(self, bits: Tensor) -> Tensor:
         profit, _ = Knapsack.evaluate(self, bits)
         return profit
@@ -277,12 +291,6 @@ def _all_arrays(knapsack: Knapsack) -> dict[str, np.ndarray]:
 def _greedy_bits(items: Items) -> np.ndarray:
     weights = items.rows.numpy()[1:]
     return take_greedily(weights, items.capacities.numpy(), items.ratio_order().numpy())
-
-
-def _repair_greedily(sums: ByItems, bits: Tensor) -> Tensor:
-    """What the engines do to a plain knapsack's selections."""
-    repaired = sums.items.to(bits.device).repair(sums.in_engine_order(bits))
-    return sums.in_own_order(repaired)
 
 
 def _check_shapes(profits: np.ndarray, weights: np.ndarray, capacity: np.ndarray, names: Sequence[str] | None) -> None:

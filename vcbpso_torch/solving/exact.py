@@ -7,6 +7,7 @@ from .._support.progress import status_line, working_time
 from ..core.solution import Solution
 from ..problems.exact_solvers import IntegerKnapsack, prove
 from ..problems.knapsack import Knapsack
+from ..problems.problem import has_own_evaluate
 from .optimize import maximize
 
 _WORK_BEFORE_THE_SWARM = 3.0  # counted, not timed, so that a proved selection is the same on any machine
@@ -70,7 +71,7 @@ def solve_exact(knapsack: Knapsack, *, time_limit: float = 60.0, progress: bool 
 
     bits = np.zeros(knapsack.n_bits, dtype=bool)
     bits[usable] = instance.best
-    if not knapsack.how_scored().is_knapsack:
+    if has_own_evaluate(knapsack, Knapsack) or knapsack.direction != "maximize":
         return knapsack.solution(bits, "unproved" if instance.is_proved else stop_reason, algorithm="exact")
     if instance.is_proved:
         stop_reason = "optimal"

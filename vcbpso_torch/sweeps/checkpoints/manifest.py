@@ -66,7 +66,8 @@ class ProblemIdentity:
 
     def __init__(self, problem: Problem) -> None:
         self.fingerprinter = Fingerprinter(problem.name_for_checkpoints(), problem.held_for_checkpoints())
-        self._record = problem.sweep_identity()
+        self._rules = {"direction": problem.direction, "min_ones": problem.min_ones, "max_ones": problem.max_ones}
+        self._record = self._rules | problem.sweep_identity()
         self._name = problem.name
         self._default_name = default_name(problem)
 
@@ -83,7 +84,8 @@ class ProblemIdentity:
 
     def difference(self, stored: Manifest, mismatches: SoftMismatches) -> str | None:
         """Why that folder is of another problem, with the remedy."""
-        record = {key: value for key, value in stored.problem.items() if key != "name"}
+        # Before version 0.3.0, the rules of the built-in kinds were not stored.
+        record = self._rules | {key: value for key, value in stored.problem.items() if key != "name"}
         if record != self._record:
             return f"problem={record}, not {self._record}; use another folder"
         if stored.function is not None:
