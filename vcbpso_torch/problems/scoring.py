@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,15 +12,7 @@ from torch import Tensor
 from .._support.checks import LateChecks
 from ..core.config import Config
 from ..engines.state import Compiled, Evaluations, NativeObjective
-from .calling.calls import (
-    BitFunction,
-    Functions,
-    as_float_tensors,
-    as_given,
-    call_evaluate,
-    call_functions,
-    call_repair,
-)
+from .calling.calls import BitFunction, Calls, Functions, as_float_tensors, as_given
 from .calling.compiled import is_compiled
 from .calling.square_batches import refuse_those_of_one_candidate, scored_in_two_parts
 
@@ -63,6 +55,10 @@ class Scoring(ABC):
         """What an engine can call from compiled code, if anything."""
         return None
 
+    def compiled_outcome(self) -> Callable[[np.ndarray], tuple[float, float]] | None:
+        """A function from one candidate to its value and violation, if the user's functions are compiled."""
+        return None
+
     def ranking(self) -> np.ndarray | None:
         """The bits from the most promising down, if that is known without a search."""
         return None
@@ -82,13 +78,14 @@ class _ByUsersCode(Scoring):
         self.problem = problem
         self.repair = repair
         self.copies = 1 if problem.violation is None else 2  # each function gets its own bits, and may edit them
+        self._calls = Calls(problem)
         self._is_tried = False
 
     def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
         return as_float_tensors(self.score([bits.clone() for _ in range(self.copies)]), bits.device)
 
     def repaired(self, bits: Tensor, late: LateChecks | None = None) -> Tensor:
-        return bits if self.repair is None else call_repair(self.problem, self.repair, bits, late)
+        return bits if self.repair is None else self._calls.repair(self.repair, bits, late)
 
     def score(self, copies: Sequence[Tensor]) -> Evaluations:
         if self._is_tried:
@@ -115,10 +112,17 @@ class ByFunctions(_ByUsersCode):
     """The objective and the violation that a `Problem` was given."""
 
     def compiled(self) -> Compiled | None:
+        return self._compiled
+
+    def compiled_outcome(self) -> Callable[[np.ndarray], tuple[float, float]] | None:
+        return None if self._compiled is None else self._calls.compiled_outcome
+
+    @cached_property
+    def _compiled(self) -> Compiled | None:
         return self.problem.compiled()
 
     def _score(self, copies: Sequence[Tensor]) -> Evaluations:
-        return call_functions(self.problem, copies)
+        return self._calls.functions(copies)
 
     def _batched_functions(self) -> list[Callable[[Tensor], Any]]:
         """Compiled code is typed for batches, and would not notice if it read past the end of a part."""
@@ -136,7 +140,7 @@ class ByEvaluate(_ByUsersCode):
     """A subclass's own `evaluate`."""
 
     def _score(self, copies: Sequence[Tensor]) -> Evaluations:
-        return call_evaluate(self.problem, copies)
+        return self._calls.evaluate(copies)
 
     def _batched_functions(self) -> list[Callable[[Tensor], Any]]:
         return [lambda bits: self.problem.evaluate(as_given(self.problem, bits))]

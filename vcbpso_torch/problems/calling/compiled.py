@@ -1,9 +1,8 @@
 """Functions that the user compiled with Numba. They take NumPy arrays."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
+import numpy as np
 from torch import Tensor
 
 from ..._support.jit.sharing import Sharing, sharing_of
@@ -48,11 +47,18 @@ def typed(role: str, function: Any, arguments: tuple, dimensions: int, as_intege
     return Typed(arguments, is_number)
 
 
-@contextmanager
-def usable_arguments(role: str, function: Any, arguments: tuple, dimensions: int, as_integers: bool) -> Iterator[tuple]:
-    """Those of `typed`, which no other thread writes to during the block."""
-    arguments = typed(role, function, arguments, dimensions, as_integers).arguments
-    # What a function writes to is only known for bool bits.
-    sharing = Sharing(is_serial=True) if as_integers else sharing_of([function], arguments, dimensions, threads=1)
-    with sharing.turn():
-        yield arguments
+class CompiledFunction:
+    """With its further arguments. Finding their types takes far longer than a call, so it is done only here."""
+
+    def __init__(self, role: str, function: Any, arguments: tuple, dimensions: int, as_integers: bool) -> None:
+        self._function = function
+        self._arguments = typed(role, function, arguments, dimensions, as_integers).arguments
+        # What a function writes to is only known for bool bits.
+        self._sharing = Sharing(is_serial=True)
+        if not as_integers:
+            self._sharing = sharing_of([function], self._arguments, dimensions, threads=1)
+
+    def __call__(self, bits: np.ndarray) -> Any:
+        with self._sharing.turn():
+            returned = self._function(bits, *self._arguments)
+            return returned.copy() if isinstance(returned, np.ndarray) else returned  # it may be a work array
