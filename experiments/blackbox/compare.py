@@ -29,9 +29,9 @@ def random_flips(task: Task, budget: int, seed: int) -> float:
     """The same surrogate, choosing among random flips of the best at the same rates."""
     random = np.random.default_rng(seed)
 
-    def moves(self: Mover, number: int, particle: Particle, guide: np.ndarray) -> Moves:
-        rates = np.repeat(defaults.MUTATIONS, 64)[:, None] / len(guide)
-        drawn = guide ^ (random.random((len(rates), len(guide))) < rates)
+    def moves(self: Mover, number: int, particle: Particle, global_best: np.ndarray) -> Moves:
+        rates = np.repeat(defaults.MUTATIONS, 64)[:, None] / len(global_best)
+        drawn = global_best ^ (random.random((len(rates), len(global_best))) < rates)
         return Moves(drawn, np.zeros(drawn.shape, dtype=np.float32))
 
     with patch.object(Mover, "moves", moves):
@@ -62,7 +62,7 @@ def measure(task: Task, peers: list[str], most: int) -> pd.DataFrame:
         for seed in range(PEERS[name].seeds if reach else 0):
             rows += [(name, *each) for each in zip(BUDGETS, peer_values(task, name, seed, reach), strict=False)]
     for budget in BUDGETS[: BUDGETS.index(most) + 1]:
-        is_screened = budget <= defaults.screening_limit(task.n_bits)
+        is_screened = budget <= defaults.surrogate_limit(task.n_bits)
         for name, run in VARIANTS.items():
             seeds = range(SEEDS if is_screened or run is not random_flips else 0)
             rows += [(name, budget, run(task.disguised(seed), budget, seed)) for seed in seeds]

@@ -3,13 +3,13 @@ import pytest
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.solving.evaluation import Evaluator
-from vcbpso_torch.solving.incumbent import Incumbent
-from vcbpso_torch.solving.moves import Moves, by_promise
-from vcbpso_torch.solving.options import Adapter
+from vcbpso_torch.solving.candidates import distinct_rows
+from vcbpso_torch.solving.evaluator import Evaluator
+from vcbpso_torch.solving.moves import Moves, by_acquisition
+from vcbpso_torch.solving.objective import ProblemObjective
 from vcbpso_torch.solving.plan import make_plan
-from vcbpso_torch.solving.stages.genetic import breed
-from vcbpso_torch.solving.stages.optimal_mixing import linkage_tree, tried
+from vcbpso_torch.solving.stages.genetic import genetic_algorithm
+from vcbpso_torch.solving.stages.optimal_mixing import linkage_tree
 
 WEIGHTS = np.random.default_rng(0).normal(size=20)
 
@@ -45,28 +45,28 @@ def test_the_surrogate_keeps_the_rules_and_survives_wild_values():
 
 
 def test_joined_moves_hold_more_good_flips_than_any_drawn():
-    guide, drawn = np.zeros(20, dtype=bool), np.eye(20, dtype=bool)
-    places, velocities = by_promise(Moves(drawn, drawn * WEIGHTS), guide, lambda bits: bits @ WEIGHTS)
+    global_best, drawn = np.zeros(20, dtype=bool), np.eye(20, dtype=bool)
+    places, velocities = by_acquisition(Moves(drawn, drawn * WEIGHTS), global_best, lambda bits: bits @ WEIGHTS)
     assert set(np.flatnonzero(places[0])) == set(np.argsort(WEIGHTS)[-4:])
     assert (velocities == places * WEIGHTS).all() and (np.diff(places @ WEIGHTS) <= 1e-12).all()
 
 
 @pytest.mark.parametrize("rules", [{}, {"min_ones": 7, "max_ones": 7}])
-def test_crossing_leaves_a_selection_that_no_single_flip_improves(rules):
+def test_the_genetic_algorithm_leaves_a_selection_that_no_single_flip_improves(rules, monkeypatch):
+    monkeypatch.setattr("vcbpso_torch.solving.stages.genetic._PATIENCE", 40)
     weights, profits = np.array([9, 5, 5, *[1] * 6, 30]), np.array([10, 6, 6, *[9] * 6, 1])
 
     def objective(bits):
         return np.where(bits.numpy() @ weights <= 16, bits.numpy() @ profits, 0)
 
     problem, random = vc.Problem(objective, 10, **rules), np.random.default_rng(0)
-    incumbent = Incumbent(problem)
-    evaluation = Evaluator(make_plan(problem, 2_000, 0, {}, Adapter()), incumbent, Adapter(), None, None, np.inf)
-    start = tried(evaluation, random, np.array([[1, 0, 0, *[1] * 6, 0]], dtype=bool))
-    for _ in breed(evaluation, random, start, 400):
+    evaluator = Evaluator(make_plan(ProblemObjective(problem, {}), 2_000, 0, {}), None, None, np.inf)
+    start = evaluator.within_limits(np.array([[1, 0, 0, *[1] * 6, 0]], dtype=bool), random)
+    for _ in genetic_algorithm(evaluator, random, start):
         pass
     every = (np.arange(1024)[:, None] >> np.arange(10) & 1).astype(bool)
     allowed = every[(problem.min_ones <= every.sum(1)) & (every.sum(1) <= problem.max_ones)]
-    assert incumbent.best.score == objective(torch.from_numpy(allowed)).max()
+    assert evaluator.incumbent.best.score == objective(torch.from_numpy(allowed)).max()
 
 
 def test_shuffled_traps_are_solved():
@@ -91,6 +91,31 @@ def test_a_search_that_still_climbs_is_not_restarted():
     assert np.median(np.reshape(seen, (-1, 200))[5:], axis=1).min() > 10  # random bits have one or so
 
 
+@pytest.mark.parametrize("n_bits", [1, 3, 9, 70])
+def test_distinct_rows_are_those_of_numpy(n_bits):
+    bits = np.random.default_rng(0).random((60, n_bits)) < 2 / (n_bits + 3)
+    _, first_rows, counts = np.unique(bits, axis=0, return_index=True, return_counts=True)
+    assert distinct_rows(bits) == distinct_rows(np.asfortranarray(bits)) == (first_rows.tolist(), counts.tolist())
+
+
+@pytest.mark.parametrize("options", [{}, {"cache": True}, {"batched": False}, {"config": vc.Config(particles=7)}])
+@pytest.mark.parametrize("calls", [1, 30, 130])
+def test_every_path_counts_exactly_the_evaluations_that_finished(options, calls):
+    batches = []
+
+    def objective(bits):
+        if len(batches) == calls:
+            raise KeyError
+        batches.append(linear(bits))
+        return batches[-1]
+
+    with pytest.raises(KeyError) as caught:
+        vc.maximize(objective, 20, 9_000, 0, **options)
+    values = np.hstack(batches)
+    assert (caught.value.solution.evaluations, caught.value.solution.value) == (len(values), values.max())
+    assert caught.value.solution.rises[-1].evaluation == values.argmax() + 1
+
+
 def test_the_linkage_tree_finds_bits_that_agree():
     members = (np.random.default_rng(0).random((40, 3)) < 0.5)[:, [0, 1, 2, 0, 1, 2]] ^ (np.arange(6) == 4)
     assert sorted(sorted(each) for each in linkage_tree(members)[:3]) == [[0, 3], [1, 4], [2, 5]]
@@ -102,7 +127,7 @@ def test_the_budget_is_spent_at_any_size(n_bits, budget):
 
 
 @pytest.mark.parametrize(("budget", "optimize", "sign"), [(30, vc.minimize, -1), (900, vc.maximize, 1)])
-def test_the_history_has_each_rise_of_the_best(budget, optimize, sign):
+def test_the_history_has_each_improvement_of_the_best(budget, optimize, sign):
     values = []
 
     def objective(bits):

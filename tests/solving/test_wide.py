@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import vcbpso_torch as vc
-from experiments.peers import sfe
 
 N_BITS = 1_500
 USEFUL = np.arange(0, N_BITS, 25)
@@ -47,13 +46,13 @@ def test_wild_values_do_no_harm(wild):
 
 def test_where_the_size_does_not_matter_the_swarm_runs_as_it_would_have(monkeypatch):
     gains = np.random.default_rng(0).normal(size=N_BITS)
-    surveyed = vc.maximize(lambda bits: bits.numpy() @ gains, N_BITS, 900, 0)
-    monkeypatch.setattr("vcbpso_torch.solving.defaults.WIDE", np.inf)
+    designed = vc.maximize(lambda bits: bits.numpy() @ gains, N_BITS, 900, 0)
+    monkeypatch.setattr("vcbpso_torch.solving.defaults.HIGH_DIMENSIONAL", np.inf)
     plain = vc.maximize(lambda bits: bits.numpy() @ gains, N_BITS, 900, 0)
-    assert surveyed.value == max(rise.value for rise in plain.rises if rise.evaluation <= 900 - 16)
+    assert designed.value == max(rise.value for rise in plain.rises if rise.evaluation <= 900 - 16)
 
 
-def test_a_climb_resumes_with_the_same_moves(tmp_path):
+def test_hill_climbing_resumes_with_the_same_moves(tmp_path):
     def search(**options):
         return vc.minimize(drowning, N_BITS, 600, 0, **options)
 
@@ -62,7 +61,7 @@ def test_a_climb_resumes_with_the_same_moves(tmp_path):
 
 
 @pytest.mark.slow
-def test_it_beats_sfe_and_a_ranking_does_better_still():
+def test_it_beats_a_plain_swarm_and_a_ranking_does_better_still():
     random = np.random.default_rng(0)
     y = np.arange(80) % 4
     X = random.normal(size=(80, 1_200))
@@ -72,7 +71,7 @@ def test_it_beats_sfe_and_a_ranking_does_better_still():
     def fitness(bits):
         return problem.evaluate(bits)[0].numpy()
 
-    peer = np.mean([-sfe(lambda bits: -fitness(bits), 1_200, 1_000, seed).max() for seed in range(3)])
+    swarm = np.mean([vc.minimize(problem, budget=1_000, seed=seed, config=vc.Config()).value for seed in range(3)])
     blind = np.mean([vc.minimize(fitness, 1_200, 1_000, seed, min_ones=1).value for seed in range(3)])
     ranked = np.mean([vc.minimize(problem, budget=1_000, seed=seed).value for seed in range(3)])
-    assert ranked < 0.6 * peer and blind < 1.05 * peer
+    assert ranked < 0.6 * blind and blind < 0.8 * swarm

@@ -104,9 +104,10 @@ class NativeObjective(NamedTuple):
     work: int  # for one candidate, counted in the time of bit updates
 
 
-class Standing(NamedTuple):
+class GlobalBest(NamedTuple):
     score: float
     violation: float
+    round: int  # in which it was found, or -1 while there is no valid value
 
 
 class State:
@@ -184,28 +185,29 @@ class State:
     def n_bits(self) -> int:
         return self.shape[2]
 
-    def first_best(self) -> Standing:
+    def first_best(self) -> GlobalBest:
         """Of the first swarm. It is asked each round, so on the CPU it reads through NumPy, which is quicker."""
         if "best" not in self.views:
-            firsts = (self.tensors.best_score[:1], self.tensors.best_violation[:1])
+            firsts = (self.tensors.best_score[:1], self.tensors.best_violation[:1], self.tensors.first_best_round[:1])
             self.views["best"] = [first.numpy() if first.is_cpu else first for first in firsts]
-        score, violation = self.views["best"]
-        return Standing(score.item(), violation.item())
+        scores, violations, rounds = self.views["best"]
+        violation = violations.item()
+        return GlobalBest(scores.item(), violation, rounds.item() if violation < math.inf else -1)
 
-    def bests_since(self, first_round: int) -> tuple[np.ndarray, np.ndarray]:
+    def bests_since(self, first_round: int) -> tuple[list[float], list[float]]:
         """The first swarm's best score and its violation after each round from this one on, which the trace must hold.
 
-        The score is NaN after the last improvement. It is also NaN before that while the best was infeasible.
+        The score is NaN after the last improvement. Before that, it is NaN while the best was infeasible.
         """
         best = self.first_best()
-        best_round = int(self.tensors.first_best_round[0]) if best.violation < math.inf else -1
-        # Ctrl-C can come between a kernel and the update of `round`.
-        scores = np.full(max(self.round, best_round + 1) - first_round, math.nan)
-        violations = np.zeros_like(scores)
-        last = best_round - first_round
+        count = max(self.round, best.round + 1) - first_round  # Ctrl-C can come before `round` is updated
+        scores = [math.nan] * count
+        violations = [0.0] * count
+        last = best.round - first_round
         if last >= 0:
-            scores[:last] = self.trace.best[0].cpu().numpy().take(range(first_round, best_round), mode="wrap")
-            scores[last], violations[last] = best
+            curve = self.trace.best[0].cpu().numpy().take(np.arange(first_round, best.round), mode="wrap")
+            scores[: last + 1] = [*curve.tolist(), best.score]
+            violations[last] = best.violation
         return scores, violations
 
     @property

@@ -4,9 +4,8 @@ import time
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, cast
+from typing import Any, Protocol, cast
 
-import numpy as np
 from torch import Tensor
 
 from .._support.checks import LateChecks
@@ -32,17 +31,10 @@ class SearchSpace(Protocol):
     max_ones: int
 
 
-class BestByRound(NamedTuple):
-    """The best of a single swarm after each of some rounds. The score is NaN where the engine did not record it."""
-
-    scores: np.ndarray
-    violations: np.ndarray
-    last_bits: Callable[[], np.ndarray]
-
-
 class Driver(ABC):
     is_fused = True  # whether the engine runs whole rounds, including the evaluation
     stride = 1  # how many rounds to run between checks for progress and Ctrl-C
+    is_intact_after_errors = False  # whether an exception in `advance` leaves the state at the end of a round
 
     def __init__(self, batch: Batch | PooledBatch) -> None:
         self.batch = batch
@@ -50,12 +42,6 @@ class Driver(ABC):
     @abstractmethod
     def advance(self, rounds: int) -> None:
         """Run and trace some rounds."""
-
-    def advance_and_report(self, rounds: int, report: Callable[[BestByRound], None]) -> None:
-        """For a `Batch` of one swarm, whose trace holds so many rounds."""
-        first_round = cast(Batch, self.batch).state.round
-        self.advance(rounds)
-        report(self._bests_since(first_round))
 
     def synchronise(self) -> None:  # noqa: B027 - calling the user's functions usually holds the host back already
         """Wait for a GPU, if the host could otherwise run far ahead of it."""
@@ -66,10 +52,6 @@ class Driver(ABC):
     def best_bits(self) -> list[Tensor]:
         """For each member of the batch, bool [swarms, n_bits] on the CPU, in its problem's order."""
         return self.batch.best_bits()
-
-    def _bests_since(self, first_round: int) -> BestByRound:
-        scores, violations = cast(Batch, self.batch).state.bests_since(first_round)
-        return BestByRound(scores, violations, lambda: self.best_bits()[0][0].numpy())
 
 
 class KnapsackDriver(Driver):
@@ -123,6 +105,8 @@ class TurnDriver(Driver):
 class CompiledDriver(Driver):
     """The CPU engine calls compiled code inside its own rounds."""
 
+    is_intact_after_errors = True
+
     def __init__(self, batch: Batch, run_rounds: Callable[[int], None]) -> None:
         super().__init__(batch)
         self._run_rounds = run_rounds
@@ -134,14 +118,6 @@ class CompiledDriver(Driver):
         seconds = time.perf_counter() - started
         affordable = int(rounds * _SECONDS_PER_CALL / seconds)
         self.stride = max(1, min(affordable, _MAX_STRIDE_GROWTH * self.stride, _MAX_STRIDE))
-
-    def advance_and_report(self, rounds: int, report: Callable[[BestByRound], None]) -> None:
-        """If the objective raises, the rounds that it finished are still reported."""
-        first_round = cast(Batch, self.batch).state.round
-        try:
-            self.advance(rounds)
-        finally:
-            report(self._bests_since(first_round))
 
 
 def new_batch(

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..problems.problem import Problem
+from ..problems.drivers import SearchSpace
 
 _MAX_COUNTED = 2**62
 _MOST_CHOSEN = 64  # choosing more bits than this gives more than _MAX_COUNTED candidates, and is slow to compute
@@ -20,6 +20,10 @@ class Outcome(NamedTuple):
 
 def packed(bits: np.ndarray) -> bytes:
     return np.packbits(bits).tobytes()
+
+
+def unpacked(octets: Any, n_bits: int) -> np.ndarray:
+    return np.unpackbits(np.frombuffer(octets, np.uint8), count=n_bits).view(bool)
 
 
 @dataclass
@@ -38,13 +42,13 @@ class Cache:
         return self.key(bits) in self.known
 
 
-def count_candidates(problem: Problem) -> float:
+def count_candidates(space: SearchSpace) -> float:
     """How many bit strings meet the limits on ones; infinite if no search could try them all."""
     count = 0
-    for ones in range(problem.min_ones, problem.max_ones + 1):
-        if min(ones, problem.n_bits - ones) > _MOST_CHOSEN:
+    for ones in range(space.min_ones, space.max_ones + 1):
+        if min(ones, space.n_bits - ones) > _MOST_CHOSEN:
             return math.inf
-        count += math.comb(problem.n_bits, ones)
+        count += math.comb(space.n_bits, ones)
         if count > _MAX_COUNTED:
             return math.inf
     return count

@@ -1,19 +1,20 @@
 """The order of candidates, as one complex number each, so that NumPy can sort and compare them."""
 
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
 
-def ranking(values: np.ndarray, violations: np.ndarray, sign: float) -> np.ndarray:
+def sort_keys(values: np.ndarray, violations: np.ndarray, sign: float) -> np.ndarray:
     """Keys that NumPy orders as swarms do: less violation first, then more score. NaN comes last.
 
     The real part is minus the violation, and the imaginary part is the score.
     """
-    is_valid = ~np.isnan(values) & (violations < np.inf)
     keys = np.empty(len(values), dtype=complex)
-    keys.real = np.where(is_valid, -violations, -np.inf)
-    keys.imag = np.where(is_valid, sign * values, -np.inf)
+    keys.real = -violations
+    keys.imag = sign * values
+    keys[np.isnan(keys) | (violations == np.inf)] = complex(-np.inf, -np.inf)
     return keys
 
 
@@ -25,6 +26,18 @@ def latest_best(keys: np.ndarray) -> int:
 def best_first(keys: np.ndarray) -> np.ndarray:
     """The places of the keys from the highest down; of equals, the later first."""
     return np.argsort(keys, kind="stable")[::-1]
+
+
+def distinct_rows(bits: np.ndarray) -> tuple[list[int], list[int]]:
+    """For each distinct row of bool [N, n], in ascending order: its first place, and its count.
+
+    `np.unique(bits, axis=0)` gives the same, but takes many times as long.
+    """
+    places = defaultdict(list)
+    for place, row in enumerate(np.ascontiguousarray(bits).view(f"V{bits.shape[1]}")[:, 0].tolist()):
+        places[row].append(place)
+    groups = [places[row] for row in sorted(places)]
+    return [group[0] for group in groups], [len(group) for group in groups]
 
 
 class Candidate(NamedTuple):
@@ -43,7 +56,7 @@ class Candidates(NamedTuple):
     def at(self, row: int | np.integer) -> Candidate:
         return Candidate(self.bits[row], self.keys[row])
 
-    def take(self, rows: np.ndarray | slice) -> "Candidates":
+    def take(self, rows: np.ndarray | list[int] | slice) -> "Candidates":
         return Candidates(self.bits[rows], self.keys[rows])
 
     def followed_by(self, later: "Candidates") -> "Candidates":

@@ -1,12 +1,12 @@
-"""What a search has spent and found. Nothing else counts an evaluation or notes a rise."""
+"""The incumbent of a search, which is its best candidate so far, and the count of its evaluations."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..problems.problem import Problem
+from .candidates import Candidate
 
 
 class Best(NamedTuple):
@@ -16,54 +16,55 @@ class Best(NamedTuple):
     score: float
     violation: float
 
-    @classmethod
-    def nothing(cls, problem: Problem) -> "Best":
-        """Any valid candidate beats it. Its bits meet the limits on ones."""
-        return cls(np.arange(problem.n_bits) < problem.min_ones, -math.inf, math.inf)
-
     @property
     def is_feasible(self) -> bool:
         return self.violation == 0
 
+    def as_candidate(self) -> Candidate:
+        return Candidate(self.bits.copy(), np.complex128(complex(-self.violation, self.score)))
 
-class Mark(NamedTuple):
-    """The outcome of one evaluation. They are numbered from 1."""
 
-    evaluation: int
+class Improvement(NamedTuple):
+    evaluation: int  # counted from 1
     score: float
     violation: float
 
-    def beats(self, other: "Mark | Best") -> bool:
-        if math.isnan(self.score) or self.violation == math.inf:
-            return False
-        if self.violation == other.violation:
-            return self.score > other.score
-        return self.violation < other.violation
-
 
 class Incumbent:
-    def __init__(self, problem: Problem) -> None:
+    """Every evaluation is recorded here exactly once. Nothing else counts one, or keeps the best."""
+
+    def __init__(self, n_bits: int, min_ones: int) -> None:
         self.count = 0
-        self.best = Best.nothing(problem)
-        self.rises: list[Mark] = []
+        # Any valid candidate is better than this one, which only keeps to the limits on ones.
+        self.best = Best(np.arange(n_bits) < min_ones, -math.inf, math.inf)
+        self.improvements: list[Improvement] = []
 
     @property
-    def last_rise(self) -> int:
+    def improved_at(self) -> int:
         """The evaluation that gave the best, or 0."""
-        return self.rises[-1].evaluation if self.rises else 0
+        return self.improvements[-1].evaluation if self.improvements else 0
 
-    def spend(self, evaluations: int) -> None:
-        self.count += evaluations
+    def record(
+        self, scores: list[float], violations: list[float] | None, bits_at: Callable[[int], np.ndarray], each: int = 1
+    ) -> None:
+        """Count some results in order, where one result stands for `each` evaluations. NaN never becomes the best.
 
-    def offer(self, bits: np.ndarray, marks: Iterable[Mark]) -> None:
-        """Note those of the marks, in their order, that rise above all before. `bits` are of the best among them."""
-        leader: Mark | Best = self.best
-        rises = []
-        for mark in marks:
-            if mark.beats(leader):
-                leader = mark
-                rises.append(mark)
-        if rises:
+        `bits_at` is asked only for the last result that is an improvement.
+        """
+        before = self.count
+        self.count += each * len(scores)
+        _, highest, least = self.best
+        if least == 0 and max([highest, *scores]) == highest:  # the usual case, which must cost very little
+            return
+        improvements = []
+        for row, score in enumerate(scores):
+            violation = 0.0 if violations is None or violations[row] <= 0 else violations[row]
+            if (violation < least and not math.isnan(score)) or (violation == least < math.inf and score > highest):
+                highest = float(score)
+                least = float(violation)
+                best_row = row
+                improvements.append(Improvement(before + each * (row + 1), highest, least))
+        if improvements:
             # One assignment, so that bits and value agree whenever Ctrl-C comes.
-            self.best = Best(bits.copy(), leader.score, leader.violation)
-            self.rises += rises
+            self.best = Best(bits_at(best_row).copy(), highest, least)
+            self.improvements += improvements

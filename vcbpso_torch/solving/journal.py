@@ -19,31 +19,33 @@ from .._support.archive import DamagedFileError
 from .._support.files import PathLike, atomic_write, folder_if_used
 from .._support.identity.fingerprint import Fingerprinter, Identity
 from .._support.locks import locked
-from .cache import packed
+from .cache import Outcome, packed, unpacked
 from .journal_header import JournalHeader, RunSpec, refusal
 
 _FILE_IN_A_FOLDER = "evaluations.jsonl"
 
 # Whether a search may return these bits. Version 1 of the file did not keep every limit.
-Limits = Callable[[np.ndarray], bool]
+Admits = Callable[[np.ndarray], bool]
 
 
 class Record(NamedTuple):
     bits: np.ndarray
     value: float
     violation: float
-    note: Any = None  # plain JSON values, for whoever runs the objective
+    note: Any = None  # plain JSON values, which only the objective reads
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome(self.value, self.violation)
 
 
 @contextmanager
-def open_journal(
-    checkpoint: PathLike, identity: Identity, spec: RunSpec, is_within_limits: Limits | None
-) -> Iterator["Journal"]:
+def open_journal(checkpoint: PathLike, identity: Identity, spec: RunSpec, admits: Admits) -> Iterator["Journal"]:
     """Only one search has it at a time. One that makes no evaluation leaves no new file."""
     path = _file_of(checkpoint)
     with folder_if_used(path.parent), locked(path):
         is_new = not path.exists()
-        journal = Journal(path, identity, spec, is_within_limits)
+        journal = Journal(path, identity, spec, admits)
         try:
             yield journal
         finally:
@@ -71,9 +73,9 @@ def _file_of(checkpoint: PathLike) -> Path:
 
 
 class Journal:
-    """Goes on with the file if it is of this `identity`. If it holds no evaluation, it starts on this `spec`."""
+    """Goes on with the file if it is of this `identity`. If it holds no evaluation, it starts with this `spec`."""
 
-    def __init__(self, path: Path, identity: Identity, spec: RunSpec, is_within_limits: Limits | None) -> None:
+    def __init__(self, path: Path, identity: Identity, spec: RunSpec, admits: Admits) -> None:
         self._path = path
         self._fingerprinter = Fingerprinter(identity.name, identity.held)
         self._has_written = False
@@ -84,10 +86,10 @@ class Journal:
 
         if stored is None or not found.records:
             settings = identity.settings | {"seed": spec.seed}
-            self._header = JournalHeader(settings, self._fingerprinter.fingerprint, spec, widths={})
+            self._header = JournalHeader(settings, self._fingerprinter.fingerprint, spec, worker_counts={})
         else:
             self._header = stored.resumed_by(identity, self._fingerprinter, path)
-        if is_within_limits is not None and not all(is_within_limits(record.bits) for record in found.records):
+        if not all(admits(record.bits) for record in found.records):
             raise refusal(path, "other limits; use another file")
 
         self.spec = self._header.spec
@@ -131,15 +133,15 @@ class Journal:
             self._has_written = True
             self.note_functions_own_state()
 
-    def width_after(self, evaluations: int) -> int | None:
+    def workers_after(self, evaluations: int) -> int | None:
         """How many could run at once when so many had been made."""
-        widths = self._header.widths
-        earlier = [count for count in widths if count <= evaluations]
-        return widths[max(earlier)] if earlier else None
+        worker_counts = self._header.worker_counts
+        earlier = [count for count in worker_counts if count <= evaluations]
+        return worker_counts[max(earlier)] if earlier else None
 
-    def note_width(self, evaluations: int, width: int) -> None:
-        if width != self.width_after(evaluations):
-            self._amend(widths=self._header.widths | {evaluations: width})
+    def note_workers(self, evaluations: int, workers: int) -> None:
+        if workers != self.workers_after(evaluations):
+            self._amend(worker_counts=self._header.worker_counts | {evaluations: workers})
 
     def note_functions_own_state(self) -> None:
         assert self._header.function is not None
@@ -184,9 +186,7 @@ def _read_records(lines: list[bytes], n_bits: int, path: Path) -> _Found:
 
 def _record(line: bytes, n_bits: int) -> Record:
     text, value, violation, note = json.loads(line)
-    octets = np.frombuffer(bytes.fromhex(text), np.uint8)
-    bits = np.unpackbits(octets, count=n_bits).view(bool)
-    return Record(bits, float(value), float(violation), note)
+    return Record(unpacked(bytes.fromhex(text), n_bits), float(value), float(violation), note)
 
 
 def _line(content: Any) -> bytes:

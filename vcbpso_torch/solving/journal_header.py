@@ -1,4 +1,4 @@
-"""The first line of a search's checkpoint, which says what search it is of."""
+"""The first line of a search's checkpoint, which identifies the search."""
 
 import contextlib
 import json
@@ -18,24 +18,32 @@ from .._support.identity.fingerprint import (
 
 JOURNAL_VERSION = 2
 _KIND = "vcbpso evaluations"
+# Each field of `RunSpec` by its key in the file. A file that is older than a stage lacks that stage's key.
+_FIELDS = {
+    "seed": "seed",
+    "budget": "budget",
+    "is_screened": "has_surrogate",
+    "is_surveyed": "has_initial_design",
+    "is_traded": "has_penalty_search",
+}
 _FROM_VERSION_1 = "the checkpoint %s is from an earlier release, so some changes to the objective cannot be detected"
 
 
 class RunSpec(NamedTuple):
-    """What the first call chose, and its moves depend on. A resumed search keeps to it."""
+    """The choices of the first call on which the moves depend. A resumed search keeps them."""
 
     seed: int
     budget: int
-    is_screened: bool
-    is_surveyed: bool = False  # it begins with points of all sizes
-    is_traded: bool = False  # it trades value against violation, if it meets any
+    has_surrogate: bool
+    has_initial_design: bool = False
+    has_penalty_search: bool = False  # if it meets a violation
 
 
 class JournalHeader(NamedTuple):
     settings: dict[str, Any]
     function: Fingerprint | None  # version 1 has none, and keeps what it knows of the function among the settings
     spec: RunSpec
-    widths: dict[int, int]  # how many evaluations could run at once, after so many had been made
+    worker_counts: dict[int, int]  # how many evaluations could run at once, after so many had been made
 
     @classmethod
     def read(cls, line: bytes, path: Path) -> Self:
@@ -44,7 +52,7 @@ class JournalHeader(NamedTuple):
             stored = json.loads(line)
         check_format(path, stored, {_KIND: JOURNAL_VERSION})
         try:
-            spec = RunSpec(**{name: stored["plan"][name] for name in RunSpec._fields if name in stored["plan"]})
+            spec = RunSpec(**{field: stored["plan"][key] for key, field in _FIELDS.items() if key in stored["plan"]})
             if stored["version"] == 1:
                 return cls(stored["of"], None, spec, {0: stored["plan"]["width"]})
             return cls(stored["of"], Fingerprint(**stored["function"]), spec, dict(stored["widths"]))
@@ -58,8 +66,8 @@ class JournalHeader(NamedTuple):
             "version": JOURNAL_VERSION,
             "of": self.settings,
             "function": self.function._asdict(),
-            "plan": self.spec._asdict(),
-            "widths": list(self.widths.items()),
+            "plan": {key: getattr(self.spec, field) for key, field in _FIELDS.items()},
+            "widths": list(self.worker_counts.items()),
         }
 
     def resumed_by(self, identity: Identity, fingerprinter: Fingerprinter, path: Path) -> Self:

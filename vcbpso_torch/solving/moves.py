@@ -1,4 +1,4 @@
-"""A particle's move, drawn many times over so that a surrogate can choose among the draws."""
+"""A particle's next position, sampled many times so that a surrogate can choose among the samples."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -23,24 +23,26 @@ class Particle(NamedTuple):
 
 
 class Move(NamedTuple):
-    """Where a particle would land, and how fast it would then be."""
+    """A particle's next position and velocity."""
 
     bits: np.ndarray
     velocity: np.ndarray
 
 
 class Moves(NamedTuple):
-    places: np.ndarray  # bool [draws, n_bits]
+    positions: np.ndarray  # bool [draws, n_bits]
     velocities: np.ndarray
 
     def one_by_one(self) -> Iterator[Move]:
-        return map(Move, self.places, self.velocities)
+        return map(Move, self.positions, self.velocities)
 
     def take(self, rows: np.ndarray) -> "Moves":
-        return Moves(self.places[rows], self.velocities[rows])
+        return Moves(self.positions[rows], self.velocities[rows])
 
     def followed_by(self, later: "Moves") -> "Moves":
-        return Moves(np.concatenate([self.places, later.places]), np.concatenate([self.velocities, later.velocities]))
+        return Moves(
+            np.concatenate([self.positions, later.positions]), np.concatenate([self.velocities, later.velocities])
+        )
 
 
 class Mover:
@@ -62,39 +64,40 @@ class Mover:
             n_bits, configs, draws, seed=seed, device="cpu", engine="torch", min_ones=min_ones, max_ones=max_ones
         )
 
-    def moves(self, number: int, particle: Particle, guide: np.ndarray) -> Moves:
-        """Toward the particle's own best and the `guide`. `number` picks the random numbers."""
+    def moves(self, number: int, particle: Particle, global_best: np.ndarray) -> Moves:
+        """Toward the personal and the global best. `number` picks the random numbers."""
         state = self._batch.state
         state.round = 1 + number
         tensors = state.tensors
         tensors.position.numpy()[:] = particle.bits
         tensors.velocity.numpy()[:] = particle.velocity
         tensors.personal_bits.numpy()[:] = particle.best
-        tensors.best_bits.numpy()[:] = guide
-        (places,) = self._batch.turn(None, copies=1)
-        return Moves(places.numpy(), tensors.velocity.numpy()[:, 0].copy())
+        tensors.best_bits.numpy()[:] = global_best
+        (positions,) = self._batch.turn(None, copies=1)
+        return Moves(positions.numpy(), tensors.velocity.numpy()[:, 0].copy())
 
 
-def by_promise(
+def by_acquisition(
     moves: Moves,
-    guide: np.ndarray,
-    promise: Callable[[np.ndarray], np.ndarray],
+    global_best: np.ndarray,
+    acquisition: Callable[[np.ndarray], np.ndarray],
     admitted: Callable[[Moves], Moves] = lambda moves: moves,
 ) -> Moves:
-    """The moves and some that join them, the most promising first.
+    """The moves and some that join them, in order of their acquisition values.
 
-    One draw seldom holds many good flips, so the leader in turn takes on those of each runner-up, counted from `guide`.
+    One sample seldom has many good flips. So the best in turn takes on the flips of each of the next best, where a
+    flip is a difference from the global best.
     """
     moves = admitted(moves)
-    scores = promise(moves.places)
+    scores = acquisition(moves.positions)
     partners = moves.take(np.argsort(-scores, kind="stable")[:_PARTNERS])
-    flipped = partners.places != guide
+    flipped = partners.positions != global_best
     flipped[0] = False  # one join then equals the leader, so at least one is admitted
     for _ in range(_JOINS):
         leader = moves.take(np.argmax(scores, keepdims=True))
-        places = np.where(flipped, partners.places, leader.places)
+        positions = np.where(flipped, partners.positions, leader.positions)
         velocities = np.where(flipped, partners.velocities, leader.velocities)
-        joined = admitted(Moves(places, velocities))
+        joined = admitted(Moves(positions, velocities))
         moves = moves.followed_by(joined)
-        scores = np.concatenate([scores, promise(joined.places)])
+        scores = np.concatenate([scores, acquisition(joined.positions)])
     return moves.take(np.argsort(-scores, kind="stable"))

@@ -9,7 +9,8 @@ from ..core.config import Config
 from ..core.solution import Solution
 from ..problems.calling.calls import BitFunction
 from ..problems.problem import Problem
-from .options import Options
+from .objective import ProblemObjective
+from .options import Options, as_problem
 from .run import run_search
 
 
@@ -187,4 +188,5 @@ def _optimize(
     seed: int | None,
     **options: Unpack[Options],
 ) -> Solution:
-    return run_search(objective, n_bits, direction, budget, seed, options)
+    problem = as_problem(objective, n_bits, direction, options)
+    return run_search(ProblemObjective(problem, options), budget, seed, options)

@@ -1,21 +1,17 @@
-"""What a search can be told: by the user, and by a layer over it."""
+"""The options of a search, as the user gives them."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypedDict
+from collections.abc import Callable, Sequence
+from typing import Any, TypedDict
 
-import numpy as np
+import torch
 
-from .._support.devices import Device
+from .._support.devices import Device, resolve_device
 from .._support.files import PathLike
-from .._support.identity.fingerprint import Identity
 from ..core.config import Config
 from ..core.solution import Solution
 from ..problems.calling.calls import BitFunction
 from ..problems.problem import Problem
 from .cache import Cache
-from .journal import Limits, Record
-from .surrogate import Encoding
 
 # The options that describe the problem and not the search, with their defaults
 _PROBLEM_OPTIONS: dict[str, Any] = Problem.__init__.__kwdefaults__ or {}
@@ -47,29 +43,14 @@ class Options(TypedDict, total=False):
     executor: Any
 
 
-class Finished(NamedTuple):
-    """Some of the candidates that a runner was given."""
-
-    rows: list[int]
-    records: list[Record]
-
-
-# Evaluates bool [N, n_bits], and yields them as they finish.
-Runner = Callable[[np.ndarray], Iterable[Finished]]
+def checked_config(name: str, config: Config | None) -> Config | None:
+    if config is not None and not isinstance(config, Config):
+        raise TypeError(f"{name} must be a Config, got {config!r:.80}")
+    return config
 
 
-@dataclass(frozen=True, kw_only=True)
-class Adapter:
-    """What a layer over the search, such as `tune`, tells it beyond the options."""
-
-    identity: Callable[[], Identity] | None = None  # what its checkpoints are known by, if not by the problem
-    is_within_limits: Limits | None = None  # for limits that its repair keeps
-    runner: Runner | None = None  # takes the place of the problem's own scoring
-    listener: Callable[[Record], Any] | None = None  # is told of each evaluation, stored ones included
-    width: Callable[[], int] = lambda: 1  # how many evaluations can run at once, now
-    may_survey: bool = True  # False if the number of ones says nothing of a candidate
-    ranking: Callable[[], np.ndarray | None] | None = None  # takes the place of the scoring's own
-    encoding: Encoding = field(default_factory=Encoding)
+def device_of(options: Options) -> torch.device:
+    return resolve_device(options.get("device") or "cpu")
 
 
 def _describes_problem(option: str, value: Any) -> bool:

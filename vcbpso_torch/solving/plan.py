@@ -5,107 +5,80 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from .._support.checks import direction_sign, switch, whole
-from .._support.devices import resolve_device
+from .._support.checks import switch, whole
 from ..core.config import Config
 from ..core.rng import resolve_seed
 from ..engines import choose_engine
 from ..engines.batch import warm_start
-from ..problems.problem import Problem
-from ..problems.scoring import Scoring
+from ..problems.scoring import refuse_greedy_repair
 from . import defaults
 from .journal_header import RunSpec
-from .options import Adapter, Options
+from .objective import Objective
+from .options import Options, checked_config, device_of
 
 
 @dataclass(frozen=True)
 class Plan:
-    problem: Problem
-    scoring: Scoring
-    config: Config | None  # of the one swarm that is to run; None leaves it to the stages
+    objective: Objective
+    config: Config | None  # of the one swarm that is to run; None selects the hybrid
     is_users_config: bool
     starts: np.ndarray  # bool [k, n_bits]
-    ranking: np.ndarray | None  # of a wide problem's bits, from the most promising down
-    budget: int  # where this call stops. A resumed search's course may have been laid for another.
+    ranking: np.ndarray | None  # of a high-dimensional problem's bits, from the most promising down
+    budget: int  # where this call stops. The spec of a resumed search has the budget of its first call.
     spec: RunSpec
     device: torch.device
     engine: str
 
-    @property
-    def sign(self) -> float:
-        return direction_sign(self.problem.direction)
 
-
-def make_plan(problem: Problem, budget: int | None, seed: int | None, options: Options, adapter: Adapter) -> Plan:
-    """Checks the options, and lets the problem fill in those that were not given."""
-    users_config = _checked_config("config", options.get("config"))
+def make_plan(objective: Objective, budget: int | None, seed: int | None, options: Options) -> Plan:
+    """Checks the options, and takes those that were not given from the objective."""
+    n_bits = objective.n_bits
+    users_config = checked_config("config", options.get("config"))
     if budget is None:
-        budget = problem.default_budget() if users_config is None else defaults.evaluations_of(users_config)
+        budget = objective.defaults.budget if users_config is None else defaults.evaluations_of(users_config)
     budget = whole("budget", budget, 1)
 
-    starts = _as_starts("initial", options.get("initial"), problem)
+    starts = _as_starts("initial", options.get("initial"), n_bits)
     if len(starts) > budget:
         raise ValueError(f"a budget of {budget} cannot evaluate {len(starts)} starting candidates")
-    if users_config is None:
-        problems_starts = _as_starts("starting_bits()", problem.starting_bits(), problem)
-        starts = np.vstack([starts, problems_starts])[:budget]
+    starts = np.vstack([starts, _as_starts("starting_bits()", objective.defaults.starts, n_bits)])[:budget]
 
-    config = users_config or _problems_config(problem, len(starts))
-    scoring = problem.how_scored(config is not None and config.repair)
-    if scoring.is_knapsack:
-        _refuse_bookkeeping(problem, options)
+    config = users_config
+    if (default := objective.defaults.config) is not None:
+        config = replace(default, particles=max(default.particles, len(starts)))
+    scoring = objective.scoring
+    if scoring is None:
+        refuse_greedy_repair(config is not None and config.repair)
+    elif scoring.is_knapsack:
         config = config or Config()
-        budget = defaults.evaluations_of(defaults.fitted(config, budget))  # the engines play only whole rounds
+        budget = defaults.evaluations_of(defaults.fitted(config, budget))  # the engines run only whole iterations
 
-    device = resolve_device(options.get("device") or "cpu")
+    device = device_of(options)
     engine = options.get("engine", "auto")
     choose_engine(engine, device)  # a wrong name is refused before a checkpoint is made
 
+    is_hybrid = config is None
     surrogate = options.get("surrogate")
     if surrogate is None:
-        is_screened = config is None and not scoring.is_quick and budget <= defaults.screening_limit(problem.n_bits)
-    else:
-        is_screened = switch("surrogate", surrogate)
-    is_wide = adapter.may_survey and config is None and problem.n_bits >= defaults.WIDE
-    ranking = (adapter.ranking or scoring.ranking)() if is_wide else None
-    is_surveyed = is_wide and (ranking is not None or defaults.is_worth_a_survey(problem.n_bits, budget, len(starts)))
+        is_quick = scoring is not None and scoring.is_quick
+        surrogate = is_hybrid and not is_quick and budget <= defaults.surrogate_limit(n_bits)
+    is_wide = is_hybrid and objective.size_may_matter and n_bits >= defaults.HIGH_DIMENSIONAL
+    ranking = objective.ranking() if is_wide else None
+    has_design = is_wide and (ranking is not None or defaults.is_worth_an_initial_design(n_bits, budget, len(starts)))
     return Plan(
-        problem=problem,
-        scoring=scoring,
+        objective=objective,
         config=config,
         is_users_config=users_config is not None,
         starts=starts,
         ranking=ranking,
         budget=budget,
-        spec=RunSpec(resolve_seed(seed), budget, is_screened, is_surveyed, is_traded=config is None),
+        spec=RunSpec(resolve_seed(seed), budget, switch("surrogate", surrogate), has_design, is_hybrid),
         device=device,
         engine=engine,
     )
 
 
-def _checked_config(name: str, config: Config | None) -> Config | None:
-    if config is not None and not isinstance(config, Config):
-        raise TypeError(f"{name} must be a Config, got {config!r:.80}")
-    return config
-
-
-def _problems_config(problem: Problem, starts: int) -> Config | None:
-    """With a particle for each start."""
-    config = _checked_config("default_config()", problem.default_config())
-    if config is None:
-        return None
-    return replace(config, particles=max(config.particles, starts))
-
-
-def _as_starts(name: str, bits: object, problem: Problem) -> np.ndarray:
+def _as_starts(name: str, bits: object, n_bits: int) -> np.ndarray:
     if bits is None:
-        return np.zeros((0, problem.n_bits), dtype=bool)
-    return warm_start(bits, problem.n_bits, name).cpu().numpy()
-
-
-def _refuse_bookkeeping(problem: Problem, options: Options) -> None:
-    for name in ("cache", "surrogate", "checkpoint", "executor"):
-        if options.get(name):
-            raise ValueError(
-                f"a {type(problem).__name__} takes no {name}: the built-in evaluation is faster without it"
-            )
+        return np.zeros((0, n_bits), dtype=bool)
+    return warm_start(bits, n_bits, name).cpu().numpy()

@@ -41,7 +41,7 @@ class StopRules:
         )
 
     @property
-    def watch_each_round(self) -> bool:
+    def need_each_iteration(self) -> bool:
         return self.target_score is not None or self.patience is not None or self.callback is not None
 
     def is_on_target(self, best: Best) -> bool:
@@ -52,18 +52,18 @@ class StopRules:
 
 
 class Patience:
-    """Runs out after so many rounds without a rise, if they also held `round_size` evaluations each on average."""
+    """Runs out after so many iterations without improvement, if they had `iteration_size` evaluations on average."""
 
-    def __init__(self, rounds: int, round_size: int) -> None:
-        self._rounds = rounds
-        self._round_size = round_size
-        self._rises = 0
-        self._idle_rounds = 0
+    def __init__(self, iterations: int, iteration_size: int) -> None:
+        self._iterations = iterations
+        self._iteration_size = iteration_size
+        self._improvements = 0
+        self._idle_iterations = 0
 
     def runs_out(self, incumbent: Incumbent) -> bool:
-        """To be asked once after each round."""
-        has_improved = len(incumbent.rises) > self._rises
-        self._rises = len(incumbent.rises)
-        self._idle_rounds = 0 if has_improved else self._idle_rounds + 1
-        idle_evaluations = incumbent.count - incumbent.last_rise
-        return self._idle_rounds >= self._rounds and idle_evaluations >= self._rounds * self._round_size
+        """To be asked once after each iteration."""
+        has_improved = len(incumbent.improvements) > self._improvements
+        self._improvements = len(incumbent.improvements)
+        self._idle_iterations = 0 if has_improved else self._idle_iterations + 1
+        idle_evaluations = incumbent.count - incumbent.improved_at
+        return self._idle_iterations >= self._iterations and idle_evaluations >= self._iterations * self._iteration_size

@@ -97,7 +97,7 @@ class Surrogate:
         self._to_beat = feasible_scores.max() if len(feasible_scores) else None
 
     @_without_autocast()
-    def promise(self, bits: np.ndarray) -> np.ndarray:
+    def acquisition(self, bits: np.ndarray) -> np.ndarray:
         """For bool [N, n_bits]. More is better."""
         points = self._encoding.points(bits).astype(np.float32)
         distances = self._distances(torch.from_numpy(points))

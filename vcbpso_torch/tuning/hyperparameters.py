@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._support.checks import as_tensor, direction_sign
+from .._support.checks import as_tensor
 from .._support.files import PathLike
 from .._support.identity import version_1
 from .._support.identity.contents import is_lone, repr_without_addresses
@@ -22,9 +22,9 @@ from ..core.config import Config
 from ..problems.calling.returns import SEVERAL_OBJECTIVES, single_violation
 from ..solving.cache import Cache
 from ..solving.journal import Record
-from ..solving.options import Adapter, Finished, Options
+from ..solving.objective import Finished, Objective
+from ..solving.options import Options
 from ..solving.run import run_search
-from ..solving.stopping import deadline_after
 from .space import Space
 
 if TYPE_CHECKING:
@@ -118,12 +118,11 @@ def tune(
     space = space if isinstance(space, Space) else Space(space)
     if space.size == 1:
         raise ValueError("every parameter has a single value, so there is nothing to tune")
-    sign = direction_sign(direction)
     workers = None if executor is None else Workers(executor)
     first_params = [initial] if isinstance(initial, Mapping) else initial or []
     starts = [space.encode(params) for params in first_params]
 
-    trials = _Trials(function, violation, space, workers, deadline_after(time_limit))
+    trials = _Trials(function, violation, space, direction, workers, name)
     options: Options = {
         "cache": Cache(space.size, space.indices),
         "config": config,
@@ -134,19 +133,11 @@ def tune(
         "surrogate": surrogate,
         "checkpoint": checkpoint,
     }
-    adapter = Adapter(
-        identity=partial(trials.identity, name),
-        runner=trials.run,
-        listener=trials.note,
-        width=workers.count if workers else lambda: 1,
-        encoding=space.encoding(),
-        may_survey=False,
-    )
     try:
-        solution = run_search(function, space.n_bits, direction, budget, seed, options, adapter)
+        solution = run_search(trials, budget, seed, options)
     except Exception as error:
         so_far = getattr(error, "solution", None)
-        vars(error)["result"] = trials.result(sign, "error", seed if so_far is None else so_far.seed)
+        vars(error)["result"] = trials.result("error", seed if so_far is None else so_far.seed)
         raise
     if trials.outcomes and all(outcome.error for outcome in trials.outcomes):
         warnings.warn(f"every trial failed, the first with {trials.outcomes[0].error}", RuntimeWarning, stacklevel=2)
@@ -154,29 +145,34 @@ def tune(
         warnings.warn(
             f"no trial was feasible; the least violation is {solution.violation:g}", RuntimeWarning, stacklevel=2
         )
-    return trials.result(sign, solution.stop_reason, solution.seed)
+    return trials.result(solution.stop_reason, solution.seed)
 
 
-class _Trials:
+class _Trials(Objective):
     """Runs trials for a search, and keeps those that it counts."""
+
+    size_may_matter = False
 
     def __init__(
         self,
         function: TrialFunction,
         violation: TrialFunction | None,
         space: Space,
+        direction: str,
         workers: Workers | None,
-        deadline: float,
+        name: str | None,
     ) -> None:
+        super().__init__(space.n_bits, direction)
+        self.encoding = space.encoding()
         self._function = function
         self._violation = violation
         self._space = space
         self._workers = workers
-        self._deadline = deadline
+        self._name = name
         self.params: list[dict[str, Any]] = []
         self.outcomes: list[_Trial] = []
 
-    def identity(self, name: str | None) -> Identity:
+    def identity(self) -> Identity:
         choices = self._space.choices()
         settings: dict[str, Any] = {"parameters": self._space.outline(), "constrained": self._violation is not None}
         if all(is_lone(value) for values in choices.values() for value in values):
@@ -185,7 +181,7 @@ class _Trials:
         if self._violation is not None:
             held["violation"] = self._violation
             settings["space"] = ["constrained"]  # which no file of version 1 is, since they know no violations
-        return Identity(settings, name, held, self._identity_of_version_1)
+        return Identity(settings, self._name, held, self._identity_of_version_1)
 
     def _identity_of_version_1(self) -> dict[str, Any]:
         return self._space_as_in_version_1() | version_1.function_identity(self._function)
@@ -193,30 +189,26 @@ class _Trials:
     def _space_as_in_version_1(self) -> dict[str, list[str]]:
         return {"space": [repr_without_addresses(self._space)]}
 
-    def run(self, bits: np.ndarray) -> Iterator[Finished]:
-        """Each trial as it ends."""
+    def workers(self) -> int:
+        return 1 if self._workers is None else self._workers.count()
+
+    def evaluate(self, bits: np.ndarray, deadline: float) -> Iterator[Finished]:
         attempt = partial(_attempt, self._function, self._violation)
         params = map(self._space.decode, bits)
         if self._workers is None:
-            ended = self._run_here(attempt, params)
+            ended = _run_here(attempt, params, deadline)
         else:
-            ended = self._workers.as_they_end(attempt, params, self._deadline)
+            ended = self._workers.as_they_end(attempt, params, deadline)
         for row, outcome in ended:
             note = [outcome.state, outcome.error, outcome.seconds]
             yield Finished([row], [Record(bits[row], outcome.value, outcome.violation, note)])
-
-    def _run_here(self, attempt: TrialFunction, params: Iterable[dict[str, Any]]) -> Iterator[tuple[int, _Trial]]:
-        for row, given in enumerate(params):
-            yield row, attempt(given)
-            if time.monotonic() >= self._deadline:
-                return
 
     def note(self, record: Record) -> None:
         self.params.append(self._space.decode(record.bits))
         state, error, seconds = record.note
         self.outcomes.append(_Trial(record.value, state, error, seconds, record.violation))
 
-    def result(self, sign: float, stop_reason: str, seed: int | None) -> TuneResult:
+    def result(self, stop_reason: str, seed: int | None) -> TuneResult:
         import pandas as pd
 
         from ..analysis.frames import TrialFrame
@@ -229,8 +221,17 @@ class _Trials:
         feasible = [trial for trial, outcome in enumerate(self.outcomes) if not (outcome.error or outcome.violation)]
         if not feasible:
             return TuneResult(None, math.nan, stop_reason, seed, trials)
-        best = max(feasible, key=lambda trial: sign * self.outcomes[trial].value)
+        best = max(feasible, key=lambda trial: self.sign * self.outcomes[trial].value)
         return TuneResult(self.params[best], self.outcomes[best].value, stop_reason, seed, trials)
+
+
+def _run_here(
+    attempt: TrialFunction, params: Iterable[dict[str, Any]], deadline: float
+) -> Iterator[tuple[int, _Trial]]:
+    for row, given in enumerate(params):
+        yield row, attempt(given)
+        if time.monotonic() >= deadline:
+            return
 
 
 def _attempt(function: TrialFunction, violation: TrialFunction | None, params: dict[str, Any]) -> _Trial:

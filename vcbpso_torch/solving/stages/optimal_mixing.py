@@ -1,50 +1,47 @@
-"""Restarts, and moving as one the bits that their bests show to belong together.
+"""Random restarts, followed by gene-pool optimal mixing over a linkage tree (Thierens and Bosman, 2011).
 
-A restart climbs from random bits, trying each once. Bits that end up agreeing across restarts are clustered into a
-linkage tree, and a candidate then takes whole clusters from others wherever that does no harm: Thierens and Bosman's
-optimal mixing.
+A restart is a hill climber that starts from random bits and tries each flip once. Up to 24 run side by side, and the
+last 256 results form the population. The linkage tree clusters the bits by average linkage, with the distance
+
+    d(a, b) = 1 − I(a; b) / H(a, b)
+
+where I is the mutual information of two bits in the population, and H is their joint entropy. For each cluster, a
+candidate then tries the population's most common other patterns, and keeps the best if it is no worse. It tries 4
+patterns for a cluster of up to 8 bits, and 1 for a larger one.
 """
 
 from collections.abc import Generator, Iterator
+from itertools import islice
 
 import numpy as np
 
-from ..candidates import Candidate, Candidates
-from ..evaluation import Evaluator
+from ..candidates import Candidate, Candidates, distinct_rows
+from ..evaluator import Evaluator
 
-MAX_BITS = 2_000  # the tree takes memory and time by the square
+MAX_BITS = 2_000  # the tree's memory and time grow with the square
+_RESTARTS = 24
 _MAX_MEMBERS = 256
 _SMALL_CLUSTER = 8  # bits; a larger one has too many patterns for any to be common
-_PATTERNS = 4  # tried on the best, for each small cluster
+_PATTERNS = 4
 _NO_ENTROPY = 1e-9
 
 
 class Population:
-    """Where the restarts have ended."""
+    """The results of the restarts so far."""
 
-    def __init__(self, evaluation: Evaluator, random: np.random.Generator) -> None:
-        self._evaluation = evaluation
+    def __init__(self, evaluator: Evaluator, random: np.random.Generator) -> None:
+        self._evaluator = evaluator
         self._random = random
-        self._members = Candidates.none(evaluation.problem.n_bits)
+        self._n_bits = evaluator.objective.n_bits
+        self._members = Candidates.none(self._n_bits)
 
-    def restart(self, count: int) -> Iterator[None]:
-        """So many climbs side by side, each trying the bits in an order of its own."""
-        n_bits = self._evaluation.problem.n_bits
-        climbers = self._tried(self._random.random((count, n_bits)) < 0.5)
-        yield
-        orders = self._random.permuted(np.tile(np.arange(n_bits), (count, 1)), axis=1)
-        for places in orders.T:
-            flipped = climbers.bits.copy()
-            flipped[np.arange(count), places] ^= True
-            trials = self._tried(flipped)
-            is_no_worse = trials.keys >= climbers.keys
-            climbers.bits[is_no_worse] = trials.bits[is_no_worse]
-            climbers.keys[is_no_worse] = trials.keys[is_no_worse]
-            yield
-        self._members = self._members.followed_by(climbers).take(slice(-_MAX_MEMBERS, None))
-
-    def improve(self, best: Candidate) -> Generator[None, None, Candidate]:
-        """Mix into the best and into the leading restart, which may lie in a better basin. Returns the better."""
+    def restart_and_mix(self, best: Candidate, evaluations_left: int) -> Generator[None, None, Candidate]:
+        """Mix into the best, and into the best restart, which may lie in a better basin. Returns the better."""
+        if evaluations_left <= 4 * self._n_bits:
+            return best
+        # A restart costs n evaluations, and two thirds of what is left are kept for the mixing.
+        affordable = min(_RESTARTS, evaluations_left // (3 * self._n_bits))
+        yield from self._restart(max(self._evaluator.workers(), affordable))
         members = self._members
         best = yield from self._mixed(best, donors=members.bits)
         row = members.keys.argmax()
@@ -53,44 +50,47 @@ class Population:
         members.keys[row] = leader.key
         return leader if leader.key > best.key else best
 
+    def _restart(self, count: int) -> Iterator[None]:
+        """Each hill climber tries the bits in an order of its own."""
+        climbers = self._evaluate(self._random.random((count, self._n_bits)) < 0.5)
+        yield
+        orders = self._random.permuted(np.tile(np.arange(self._n_bits), (count, 1)), axis=1)
+        rows = np.arange(count)
+        for places in orders.T:
+            flipped = climbers.bits.copy()
+            flipped[rows, places] ^= True
+            trials = self._evaluate(flipped)
+            is_no_worse = trials.keys >= climbers.keys
+            np.copyto(climbers.bits, trials.bits, where=is_no_worse[:, None])
+            np.copyto(climbers.keys, trials.keys, where=is_no_worse)
+            yield
+        self._members = self._members.followed_by(climbers).take(slice(-_MAX_MEMBERS, None))
+
     def _mixed(self, candidate: Candidate, donors: np.ndarray) -> Generator[None, None, Candidate]:
-        """Try the donors' commonest other patterns of each cluster on one candidate."""
         for cluster in linkage_tree(donors):
-            patterns = self._commonest_first(donors[:, cluster])
-            is_other = (patterns != candidate.bits[cluster]).any(axis=1)
+            own = candidate.bits[cluster].tobytes()
+            patterns = self._most_common_first(donors.take(cluster, axis=1))
             most = _PATTERNS if len(cluster) <= _SMALL_CLUSTER else 1
-            others = patterns[is_other][:most]
-            if not len(others):
+            others = list(islice((pattern for pattern in patterns if pattern.tobytes() != own), most))
+            if not others:
                 continue
-            changed = np.tile(candidate.bits, (len(others), 1))
+            changed = candidate.bits[None].repeat(len(others), axis=0)
             changed[:, cluster] = others
-            trials = self._tried(changed)
-            if trials.keys.max() >= candidate.key:
-                candidate = trials.at(trials.keys.argmax())
+            trials = self._evaluate(changed)
+            best_trial = trials.at(trials.keys.argmax())
+            if best_trial.key >= candidate.key:
+                candidate = best_trial
             yield
         return Candidate(candidate.bits.copy(), candidate.key)
 
-    def _commonest_first(self, rows: np.ndarray) -> np.ndarray:
+    def _most_common_first(self, rows: np.ndarray) -> Iterator[np.ndarray]:
         """The distinct rows. Those that are equally common come in random order."""
-        patterns, counts = np.unique(rows, axis=0, return_counts=True)
-        return patterns[np.argsort(-counts - self._random.random(len(counts)))]
+        first_rows, counts = distinct_rows(rows)
+        priorities = counts + self._random.random(len(counts))
+        return (rows[first_rows[place]] for place in (-priorities).argsort().tolist())
 
-    def _tried(self, bits: np.ndarray) -> Candidates:
-        return tried(self._evaluation, self._random, bits)
-
-
-def tried(evaluation: Evaluator, random: np.random.Generator, bits: np.ndarray) -> Candidates:
-    """The candidates as they were evaluated, within the limits on ones."""
-    problem = evaluation.problem
-    if problem.min_ones > 0 or problem.max_ones < problem.n_bits:
-        # The ones come first and then the zeros, each in random order. As many as are allowed are then set.
-        priorities = bits + random.random(bits.shape) / 2
-        ones = np.count_nonzero(bits, axis=1)
-        allowed_ones = ones.clip(problem.min_ones, problem.max_ones)
-        if (ones != allowed_ones).any():
-            bits = np.argsort(np.argsort(-priorities, axis=1), axis=1) < allowed_ones[:, None]
-    found = evaluation.ranked(bits)
-    return Candidates(found.bits.copy(), found.keys)  # the stages edit theirs, and a repair may reuse its array
+    def _evaluate(self, bits: np.ndarray) -> Candidates:
+        return self._evaluator.within_limits(bits, self._random)
 
 
 def linkage_tree(members: np.ndarray) -> list[np.ndarray]:
@@ -111,7 +111,6 @@ def linkage_tree(members: np.ndarray) -> list[np.ndarray]:
 
 
 def _distances(members: np.ndarray) -> np.ndarray:
-    """For each two bits, 1 minus their mutual information as a share of their joint entropy."""
     from scipy.special import entr
 
     bits = members.astype(np.float64)

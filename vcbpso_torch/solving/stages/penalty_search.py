@@ -1,8 +1,18 @@
-"""A walk that trades value against violation, for constraints that bind.
+"""Adaptive-penalty local search, for active constraints.
 
-Under an equality, every neighbour of a feasible candidate is infeasible, so a search that puts feasibility first stays
-near the first that it finds. This walk flips one bit at a time, and crosses infeasible ground if the price is right.
-The tally still keeps the best feasible candidate.
+Under an equality constraint, every neighbour of a feasible candidate is infeasible. So this search may pass through
+infeasible candidates, while the incumbent stays the best feasible one. It flips one bit in each step. A flip's merit is
+
+    score gain + λ · violation decrease ± b + τ · (Gumbel noise − 2 · frequency)
+
+`penalty_weights` adapts the penalty weight λ, the cardinality bias b and the temperature τ. The bias is added for a
+flip to 1, and subtracted for a flip to 0. The frequency penalty is that of tabu search: a bit's frequency rises by 1
+when it is flipped, and is multiplied by 0.98 in each step. The noise makes the choice a Boltzmann selection.
+
+Not all flips are evaluated. `flip_gains` estimates their merits, and the acquisition value adds a random multiple of
+the estimate's error. Flips are evaluated 4 at a time by acquisition value, until none is above the best merit so far.
+
+The stage ends after 25n evaluations without improvement, or after twice as many as its last improvement took.
 """
 
 from collections.abc import Generator, Iterator
@@ -10,175 +20,169 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from ..candidates import Candidate
-from ..evaluation import Evaluator
-from ..incumbent import Incumbent
-from .flip_gains import Effects
-from .penalty_weights import Change, Prices
+from ..evaluator import Evaluator
+from .flip_gains import FlipGains
+from .penalty_weights import Change, PenaltyWeights
 
 _PATIENCE = 25  # evaluations for each bit
-_PATIENCE_IF_HEMMED_IN = 40  # where the best or all its neighbours are infeasible, the other stages can do little
-_FLIPS = 4  # that a round tries, unless more can be evaluated at once
+_PATIENCE_IF_ISOLATED = 40  # if the best or all its neighbours are infeasible, the other stages can do little
+_FLIPS = 4  # in an iteration, unless there are more workers
 _FIRST_FLIPS = 32  # likewise, while every bit is tried once
-_LARGEST_CHANGE = 1e100  # a flip that brings more counts as invalid
-_FIRST_DOUBT = 0.2  # of the usual change of the score
-_LEAST_DOUBT = 0.1  # of the usual relief
-_OUTLIER = 3.0  # usual reliefs
-_OUTLIER_FADING = 0.96  # at each step
-_FATIGUE = 2.0  # temperatures, against a bit for each recent flip of it
-_FATIGUE_FADING = 0.98
+_LARGEST_CHANGE = 1e100  # a flip that changes more counts as invalid
+_FIRST_ERROR = 0.2  # of the typical score gain
+_LEAST_ERROR = 0.1  # of the typical violation decrease
+_OUTLIER = 3.0  # typical violation decreases
+_OUTLIER_DECAY = 0.96  # in each step
+_FREQUENCY_PENALTY = 2.0
+_FREQUENCY_DECAY = 0.98
 
 
-def trade(evaluation: Evaluator, incumbent: Incumbent, random: np.random.Generator) -> Iterator[None]:
-    """From the best, until its patience runs out. That is at least twice as long as its last rise took to come."""
-    best = incumbent.best
-    start = Candidate(best.bits.copy(), np.complex128(complex(-best.violation, best.score)))
+def penalty_search(evaluator: Evaluator, random: np.random.Generator) -> Iterator[None]:
+    """It starts from the incumbent."""
+    incumbent = evaluator.incumbent
+    is_feasible = incumbent.best.is_feasible
+    start = incumbent.best.as_candidate()
     if not np.isfinite(start.key):
         return
     began_at = incumbent.count
-    neighbours = yield from _all_neighbours(evaluation, start)
-    if not neighbours.changes.relief.any():
+    neighbourhood = yield from _whole_neighbourhood(evaluator, start)
+    if not neighbourhood.changes.violation_decrease.any():
         return
-    has_room = best.is_feasible and (neighbours.is_valid & (neighbours.keys.real == 0)).any()
-    patience = len(start.bits) * (_PATIENCE if has_room else _PATIENCE_IF_HEMMED_IN)
-    walk = _Walk(evaluation, incumbent, random, neighbours)
-    while walk.can_go_on():
-        rose_after = max(incumbent.last_rise - began_at, 0)
-        if incumbent.count - began_at - rose_after >= max(patience, 2 * rose_after):
+    has_feasible_neighbour = (neighbourhood.is_valid & (neighbourhood.keys.real == 0)).any()
+    patience = len(start.bits) * (_PATIENCE if is_feasible and has_feasible_neighbour else _PATIENCE_IF_ISOLATED)
+    search = _LocalSearch(evaluator, random, neighbourhood)
+    while search.has_untried_flips():
+        improved_after = max(incumbent.improved_at - began_at, 0)
+        if incumbent.count - began_at - improved_after >= max(patience, 2 * improved_after):
             return
-        walk.try_some_flips()
+        search.try_some_flips()
         yield
 
 
-class _Neighbours:
-    """What is known of the candidates that are one flip from a place."""
+class _Neighbourhood:
+    """What is known about the candidates that are one flip from the current one."""
 
-    def __init__(self, evaluation: Evaluator, place: Candidate) -> None:
-        problem = evaluation.problem
-        n_bits = len(place.bits)
-        ones = np.count_nonzero(place.bits)
-        self.place = place
-        self.signs = np.where(place.bits, -1.0, 1.0)  # from a bit's effect to the change that its flip brings
-        self.is_untried = np.where(place.bits, ones > problem.min_ones, ones < problem.max_ones)
+    def __init__(self, evaluator: Evaluator, current: Candidate) -> None:
+        objective = evaluator.objective
+        n_bits = len(current.bits)
+        ones = np.count_nonzero(current.bits)
+        self.current = current
+        self.signs = np.where(current.bits, -1.0, 1.0)  # -1 where a flip clears the bit
+        self.is_untried = np.where(current.bits, ones > objective.min_ones, ones < objective.max_ones)
         self.is_valid = np.zeros(n_bits, dtype=bool)
-        self.keys = np.full(n_bits, place.key)
-        self._evaluation = evaluation
+        self.keys = np.full(n_bits, current.key)
+        self._evaluator = evaluator
 
     @property
     def changes(self) -> Change:
         """They are 0 for all but the valid ones."""
-        differences = self.keys - self.place.key
-        return Change(score=differences.imag, relief=differences.real)
+        differences = self.keys - self.current.key
+        return Change(score_gain=differences.imag, violation_decrease=differences.real)
 
     def evaluate(self, flips: np.ndarray) -> None:
-        bits = np.tile(self.place.bits, (len(flips), 1))
+        bits = np.tile(self.current.bits, (len(flips), 1))
         bits[np.arange(len(flips)), flips] ^= True
-        found = self._evaluation.ranked(bits)
+        found = self._evaluator.candidates(bits)
         is_as_asked = (found.bits == bits).all(axis=1)  # a cache may put new candidates in the place of known ones
         with np.errstate(all="ignore"):
-            is_valid = is_as_asked & (np.abs(found.keys - self.place.key) < _LARGEST_CHANGE)
+            is_valid = is_as_asked & (np.abs(found.keys - self.current.key) < _LARGEST_CHANGE)
         self.is_untried[flips] = False
         self.is_valid[flips] = is_valid
         self.keys[flips[is_valid]] = found.keys[is_valid]
 
-    def of_neighbour(self, flip: int) -> "_Neighbours":
-        """The way back is known."""
-        bits = self.place.bits.copy()
+    def after(self, flip: int) -> "_Neighbourhood":
+        """In the new neighbourhood, the reverse flip is known already."""
+        bits = self.current.bits.copy()
         bits[flip] ^= True
-        further = _Neighbours(self._evaluation, Candidate(bits, self.keys[flip]))
-        further.is_untried[flip] = False
-        further.is_valid[flip] = True
-        further.keys[flip] = self.place.key
-        return further
+        new = _Neighbourhood(self._evaluator, Candidate(bits, self.keys[flip]))
+        new.is_untried[flip] = False
+        new.is_valid[flip] = True
+        new.keys[flip] = self.current.key
+        return new
 
 
-def _all_neighbours(evaluation: Evaluator, place: Candidate) -> Generator[None, None, _Neighbours]:
-    neighbours = _Neighbours(evaluation, place)
-    while neighbours.is_untried.any():
-        neighbours.evaluate(np.flatnonzero(neighbours.is_untried)[: max(_FIRST_FLIPS, evaluation.width())])
+def _whole_neighbourhood(evaluator: Evaluator, current: Candidate) -> Generator[None, None, _Neighbourhood]:
+    neighbourhood = _Neighbourhood(evaluator, current)
+    while neighbourhood.is_untried.any():
+        neighbourhood.evaluate(np.flatnonzero(neighbourhood.is_untried)[: max(_FIRST_FLIPS, evaluator.workers())])
         yield
-    return neighbours
+    return neighbourhood
 
 
-class _Walk:
-    """It tries the flips that promise most, and takes the best of them once no untried one promises more."""
-
-    def __init__(
-        self, evaluation: Evaluator, incumbent: Incumbent, random: np.random.Generator, neighbours: _Neighbours
-    ) -> None:
-        self._evaluation = evaluation
-        self._incumbent = incumbent
+class _LocalSearch:
+    def __init__(self, evaluator: Evaluator, random: np.random.Generator, neighbourhood: _Neighbourhood) -> None:
+        self._evaluator = evaluator
         self._random = random
-        self._around = neighbours
-        changes = neighbours.changes
-        prices = self._prices = Prices(changes)
+        self._neighbourhood = neighbourhood
+        changes = neighbourhood.changes
+        weights = self._weights = PenaltyWeights(changes)
+        bits = neighbourhood.current.bits
+        decreases = neighbourhood.signs * changes.violation_decrease
+        ordinary = decreases.clip(-weights.typical_decrease, weights.typical_decrease)
+        self._gains = FlipGains(bits, neighbourhood.signs * changes.score_gain, _FIRST_ERROR * weights.typical_gain)
+        self._decreases = FlipGains(bits, ordinary, weights.typical_decrease)
+        # A constraint with large numbers would hide the others in the model, so its part is kept apart, and decays.
+        self._outliers = decreases - ordinary
+        self._frequencies = np.zeros(len(bits))
+        self._offsets = np.zeros(len(bits))  # the terms of each merit that need no evaluation
+        self._acquisition = np.zeros(len(bits))
+        self._step(self._known_merits().argmax())
 
-        bits = neighbours.place.bits
-        reliefs = neighbours.signs * changes.relief
-        ordinary = reliefs.clip(-prices.usual_relief, prices.usual_relief)
-        self._scores = Effects(bits, neighbours.signs * changes.score, _FIRST_DOUBT * prices.usual_score)
-        self._reliefs = Effects(bits, ordinary, prices.usual_relief)
-        # A constraint of large numbers would drown the others in the model, so its effects are kept apart, and fade.
-        self._outliers = reliefs - ordinary
-        self._fatigue = np.zeros(len(bits))
-        self._leaning = np.zeros(len(bits))  # toward each flip, for all but its worth
-        self._promises = np.zeros(len(bits))
-        self._step(self._merits_of_tried().argmax())
-
-    def can_go_on(self) -> bool:
-        return bool(self._around.is_untried.any())
+    def has_untried_flips(self) -> bool:
+        return bool(self._neighbourhood.is_untried.any())
 
     def try_some_flips(self) -> None:
-        around = self._around
-        untried = np.flatnonzero(around.is_untried)
-        count = max(_FLIPS, self._evaluation.width())
-        flips = untried[np.argsort(-self._promises[untried], kind="stable")[:count]]
-        around.evaluate(flips)
-        is_valid = around.is_valid[flips]
-        self._fatigue[flips[~is_valid]] += 1
+        neighbourhood = self._neighbourhood
+        untried = np.flatnonzero(neighbourhood.is_untried)
+        count = max(_FLIPS, self._evaluator.workers())
+        flips = untried[np.argsort(-self._acquisition[untried], kind="stable")[:count]]
+        neighbourhood.evaluate(flips)
+        is_valid = neighbourhood.is_valid[flips]
+        self._frequencies[flips[~is_valid]] += 1
         self._learn(flips[is_valid])
-
-        merits = self._merits_of_tried()
-        if merits.max() >= self._promises[around.is_untried].max(initial=-np.inf):
+        merits = self._known_merits()
+        if merits.max() >= self._acquisition[neighbourhood.is_untried].max(initial=-np.inf):
             self._step(merits.argmax())
 
-    def _merits_of_tried(self) -> np.ndarray:
-        around = self._around
-        return np.where(around.is_valid, self._prices.worth(*around.changes) + self._leaning, -np.inf)
+    def _known_merits(self) -> np.ndarray:
+        penalised = self._weights.penalised(*self._neighbourhood.changes)
+        return np.where(self._neighbourhood.is_valid, penalised + self._offsets, -np.inf)
 
     def _learn(self, flips: np.ndarray) -> None:
-        around = self._around
-        changes = around.changes
+        bits = self._neighbourhood.current.bits
+        signs = self._neighbourhood.signs
+        changes = self._neighbourhood.changes
         for flip in flips.tolist():
-            self._scores.learn(around.place.bits, flip, around.signs[flip] * changes.score[flip])
-            relief = around.signs[flip] * changes.relief[flip]
-            if abs(relief) > _OUTLIER * self._prices.usual_relief:
-                self._outliers[flip] = relief - self._reliefs.expected[flip]
+            self._gains.learn(bits, flip, signs[flip] * changes.score_gain[flip])
+            decrease = signs[flip] * changes.violation_decrease[flip]
+            if abs(decrease) > _OUTLIER * self._weights.typical_decrease:
+                self._outliers[flip] = decrease - self._decreases.expected[flip]
             else:
                 self._outliers[flip] = 0
-                self._reliefs.learn(around.place.bits, flip, relief)
+                self._decreases.learn(bits, flip, decrease)
 
     def _step(self, flip: np.integer) -> None:
-        changes = self._around.changes
-        around = self._around = self._around.of_neighbour(int(flip))
-        bits = around.place.bits
-        self._scores.follow(int(flip), bits[flip])
-        self._reliefs.follow(int(flip), bits[flip])
-        self._outliers *= _OUTLIER_FADING
-        self._fatigue *= _FATIGUE_FADING
-        self._fatigue[flip] += 1
-        self._prices.adapt(
-            Change(changes.score[flip], changes.relief[flip]),
-            is_feasible=around.place.key.real == 0,
-            missing_ones=int(np.count_nonzero(self._incumbent.best.bits) - np.count_nonzero(bits)),
+        changes = self._neighbourhood.changes
+        self._neighbourhood = self._neighbourhood.after(int(flip))
+        bits, key = self._neighbourhood.current
+        self._gains.follow(int(flip), bits[flip])
+        self._decreases.follow(int(flip), bits[flip])
+        self._outliers *= _OUTLIER_DECAY
+        self._frequencies *= _FREQUENCY_DECAY
+        self._frequencies[flip] += 1
+        self._weights.adapt(
+            Change(changes.score_gain[flip], changes.violation_decrease[flip]),
+            is_feasible=key.real == 0,
+            missing_ones=int(np.count_nonzero(self._evaluator.incumbent.best.bits) - np.count_nonzero(bits)),
         )
-        self._draw_promises()
+        self._draw_acquisition_values()
 
-    def _draw_promises(self) -> None:
-        """An untried flip gets the benefit of its doubt."""
-        prices = self._prices
-        signs = self._around.signs
-        luck = self._random.gumbel(size=len(signs))
-        self._leaning = prices.temperature * (luck - _FATIGUE * self._fatigue) + signs * prices.bounty
-        expected = signs * prices.worth(self._scores.expected, self._reliefs.expected + self._outliers)
-        doubts = prices.worth(self._scores.doubts, self._reliefs.doubts + _LEAST_DOUBT * prices.usual_relief)
-        self._promises = expected + self._leaning + doubts * self._random.standard_exponential(len(signs))
+    def _draw_acquisition_values(self) -> None:
+        weights = self._weights
+        signs = self._neighbourhood.signs
+        noise = self._random.gumbel(size=len(signs))
+        self._offsets = weights.temperature * (noise - _FREQUENCY_PENALTY * self._frequencies)
+        self._offsets += signs * weights.cardinality_bias
+        expected = signs * weights.penalised(self._gains.expected, self._decreases.expected + self._outliers)
+        errors = weights.penalised(self._gains.errors, self._decreases.errors + _LEAST_ERROR * weights.typical_decrease)
+        self._acquisition = expected + self._offsets + errors * self._random.standard_exponential(len(signs))

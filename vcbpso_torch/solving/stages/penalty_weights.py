@@ -1,55 +1,65 @@
-"""The rates at which a trade counts violation, and ones, as score. They follow the problem's own scales."""
+"""The adaptive penalty weight λ, cardinality bias b and temperature τ of the penalty search.
+
+G and D are moving averages of the absolute score gain and violation decrease of a step, so no unit matters.
+After each step:
+
+    λ ← λ · exp(0.004) if it is infeasible, else λ · exp(−0.06); then λ is kept from 0.01 to 3 times G / D
+    b ← b + 0.003 · G · sign(the incumbent's ones − the current ones)
+    τ = 0.15 · (G + λ · D)
+
+So about one step in 16 is feasible.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-_RISE = 0.004  # of the weight's logarithm, at each infeasible step
-_FALL = 0.06  # at each feasible one; so about one step in 16 is feasible
-_LIGHTEST = 0.01  # times the weight at which the usual changes of score and violation are worth the same
-_HEAVIEST = 3.0  # with less, some walks never get back to feasible ground
-_BOUNTY_STEP = 0.003  # of the usual change of the score
-_FADING = 0.02  # of the usual changes, at each step
-_TEMPERATURE = 0.15  # of what a usual step is worth
+_INCREASE = 0.004
+_DECREASE = 0.06
+_LOWEST = 0.01
+_HIGHEST = 3.0  # with less, some searches never return to the feasible region
+_BIAS_STEP = 0.003
+_SMOOTHING = 0.02  # the weight of the latest step in G and D
+_TEMPERATURE = 0.15
 
 
 class Change(NamedTuple):
     """What flips bring. Of both, more is better."""
 
-    score: np.ndarray
-    relief: np.ndarray  # the fall of the violation
+    score_gain: np.ndarray
+    violation_decrease: np.ndarray
 
 
-class Prices:
+class PenaltyWeights:
     """`flips` are those of every bit of one candidate. Some of them change the violation."""
 
     def __init__(self, flips: Change) -> None:
-        binds = flips.relief != 0
-        reliefs = np.abs(flips.relief[binds])
-        self.usual_score = float(np.median(np.abs(flips.score[binds])) or np.abs(flips.score).max() or 1.0)
-        self.usual_relief = float(np.quantile(reliefs, 0.1))
-        # It begins where half of the flips that gain score by violation would pay.
-        tempts = (flips.score > 0) & (flips.relief < 0)
-        rates = -flips.score[tempts] / flips.relief[tempts]
-        self.weight = float(np.median(rates) if len(rates) else self.usual_score / np.median(reliefs))
-        # Paid for each one. Where every one costs something, a light weight would otherwise let them all go.
-        self.bounty = 0.0
+        gains, decreases = flips
+        is_active = decreases != 0
+        sizes = np.abs(decreases[is_active])
+        self.typical_gain = float(np.median(np.abs(gains[is_active])) or np.abs(gains).max() or 1.0)
+        self.typical_decrease = float(np.quantile(sizes, 0.1))
+        # Of the flips that raise both the score and the violation, half have a positive merit at first.
+        raises_both = (gains > 0) & (decreases < 0)
+        rates = -gains[raises_both] / decreases[raises_both]
+        self.penalty = float(np.median(rates) if len(rates) else self.typical_gain / np.median(sizes))
+        # If every 1 has a cost, a low penalty weight would otherwise let the search clear all bits.
+        self.cardinality_bias = 0.0
 
     @property
     def temperature(self) -> float:
-        return _TEMPERATURE * (self.usual_score + self.weight * self.usual_relief)
+        return _TEMPERATURE * (self.typical_gain + self.penalty * self.typical_decrease)
 
-    def worth(self, score: np.ndarray, relief: np.ndarray) -> np.ndarray:
-        return score + self.weight * relief
+    def penalised(self, score_gain: np.ndarray, violation_decrease: np.ndarray) -> np.ndarray:
+        return score_gain + self.penalty * violation_decrease
 
     def adapt(self, step: Change, is_feasible: bool, missing_ones: int) -> None:
-        """After a step, which has led to so many fewer ones than the best candidate has."""
-        if step.score:
-            self.usual_score += _FADING * (abs(float(step.score)) - self.usual_score)
-        if step.relief:
-            self.usual_relief += _FADING * (abs(float(step.relief)) - self.usual_relief)
-        even = self.usual_score / self.usual_relief
-        weight = self.weight * math.exp(-_FALL if is_feasible else _RISE)
-        self.weight = min(max(weight, _LIGHTEST * even), _HEAVIEST * even)
-        self.bounty += _BOUNTY_STEP * self.usual_score * np.sign(missing_ones)
+        if step.score_gain:
+            self.typical_gain += _SMOOTHING * (abs(float(step.score_gain)) - self.typical_gain)
+        if step.violation_decrease:
+            self.typical_decrease += _SMOOTHING * (abs(float(step.violation_decrease)) - self.typical_decrease)
+        ratio = self.typical_gain / self.typical_decrease
+        penalty = self.penalty * math.exp(-_DECREASE if is_feasible else _INCREASE)
+        self.penalty = min(max(penalty, _LOWEST * ratio), _HIGHEST * ratio)
+        self.cardinality_bias += _BIAS_STEP * self.typical_gain * np.sign(missing_ones)

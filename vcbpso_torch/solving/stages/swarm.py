@@ -1,92 +1,82 @@
-"""The swarms that a search runs, one after another."""
+"""Binary PSO with the velocity correction (Zhao et al.), as `engines/torch_engine.py` defines it.
+
+    v ← w·v + c1·r1·(p − x) + c2·r2·(g − x)
+
+A bit x flips with probability T(v), and its velocity then becomes v′, where T(v′) = 1 − T(v). p is the personal best,
+and g the global best. The constants are those of the user's `Config`, or else of `defaults.black_box_config`.
+"""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from ...core.config import Config
+from ...engines.batch import Batch
 from ...engines.state import Evaluations, State
-from ...problems.drivers import CompiledDriver, Driver, driver_for, new_batch
-from ..candidates import Candidates, ranking
-from ..evaluation import Evaluator
-from ..incumbent import Incumbent, Mark
+from ...problems.drivers import Driver, driver_for, new_batch
+from ..candidates import Candidates, distinct_rows, sort_keys
+from ..evaluator import Evaluator
 from ..plan import Plan
 
-_CURVE_ROUNDS = 1024  # the most that are played at once; the engine's curve of the best wraps around after them
+_MAX_FUSED_ITERATIONS = 1024  # in one call of the engine, whose trace has room for so many
 
 
 class SwarmEnd(NamedTuple):
-    bests: Candidates  # the particles' own, each once
-    improved_at: int  # the evaluations at the end of its last better round; the same whether or not rounds are fused
-    was_too_narrow: bool  # it ended since more evaluations could run at once than it has particles
+    personal_bests: Candidates  # without duplicates
+    improved_at: int  # the evaluations at the end of the last iteration that improved its global best
+    was_too_small: bool  # it ended because there are now more workers than particles
 
 
 class Swarms:
-    """`watched` asks for a pause after every round, even where the engine could play many at once."""
+    """The swarms that a search runs, one after another."""
 
-    def __init__(self, plan: Plan, evaluation: Evaluator, incumbent: Incumbent, watched: bool) -> None:
+    def __init__(self, plan: Plan, evaluator: Evaluator, pauses_each_iteration: bool) -> None:
         self._plan = plan
-        self._evaluation = evaluation
-        self._incumbent = incumbent
-        self._watched = watched
-        self._may_widen = plan.config is None or plan.spec.is_screened
+        self._evaluator = evaluator
+        self._pauses_each_iteration = pauses_each_iteration
+        self._may_grow = plan.config is None or plan.spec.has_surrogate
         self._runs = 0  # each swarm is a run of its own, so it has other random numbers
 
     def run(
         self, config: Config, starts: np.ndarray, patience: float = math.inf, end: float = math.inf
     ) -> Generator[None, None, SwarmEnd]:
-        """One swarm, up to evaluation number `end`, or until `patience` evaluations in a row bring it nothing.
+        """One swarm, up to evaluation number `end`, or until `patience` evaluations in a row have not improved it.
 
-        One whose config is of our own choice also ends when it would leave workers idle.
+        Unless its config is the user's, it also ends when it would leave workers idle.
         """
-        search = self._start(config, starts)
-        state = search.batch.state
-        self._candidates = ()
-        incumbent = self._incumbent
-        can_fuse = search.is_fused and self._evaluation.is_plain
-        if can_fuse:
-            state.start_trace(_CURVE_ROUNDS)
-
-        standing = state.first_best()
-        improved_at = incumbent.count
-        while incumbent.count < min(improved_at + patience, end):
-            spent_before = incumbent.count
-            first_round = state.round
-            rounds = self._rounds_at_once(search, min(improved_at + patience, end)) if can_fuse else 0
-            try:
-                told = self._play(search, rounds)
-            except BaseException:  # the rounds that compiled functions finished before it still count
-                if rounds and isinstance(search, CompiledDriver) and state.first_best() != standing:
-                    incumbent.offer(
-                        search.best_bits()[0][0].numpy(), _marks_of_rounds(state, first_round, spent_before)
-                    )
-                raise
-            now = state.first_best()
-            if now != standing:
-                standing = now
-                if told is None:
-                    marks = _marks_of_rounds(state, first_round, spent_before)
-                    improved_at = marks[-1].evaluation
-                else:
-                    marks = _marks_of_candidates(told, state.sign, spent_before)
-                    improved_at = incumbent.count
-                incumbent.offer(search.best_bits()[0][0].numpy(), marks)
+        evaluator = self._evaluator
+        incumbent = evaluator.incumbent
+        particles = config.particles
+        batch = self._new_batch(config, starts)
+        state = batch.state
+        driver = self._fused_driver(batch)
+        turns = self._turns(batch)
+        improved_at = began_at = incumbent.count
+        best_round = -1
+        while incumbent.count < (limit := min(improved_at + patience, end)):
+            if driver is not None and evaluator.remaining >= particles:
+                evaluator.run_fused(driver, state, self._fused_iterations(driver, particles, limit))
+            else:
+                next(turns)
+            if patience < math.inf and state.first_best().round != best_round:
+                best_round = state.first_best().round
+                improved_at = incumbent.count if driver is None else began_at + (best_round + 1) * particles
             yield
-            if self._may_widen and self._evaluation.width() > config.particles:
-                return SwarmEnd(_personal_bests(state), improved_at, was_too_narrow=True)
-        return SwarmEnd(_personal_bests(state), improved_at, was_too_narrow=False)
+            if self._may_grow and evaluator.workers() > particles:
+                return SwarmEnd(_personal_bests(state), improved_at, was_too_small=True)
+        return SwarmEnd(_personal_bests(state), improved_at, was_too_small=False)
 
-    def _start(self, config: Config, starts: np.ndarray) -> Driver:
+    def _new_batch(self, config: Config, starts: np.ndarray) -> Batch:
         plan = self._plan
         initial = torch.from_numpy(starts) if len(starts) else None
         run = self._runs
         self._runs += 1
-        batch = new_batch(
-            plan.problem,
-            plan.scoring,
+        return new_batch(
+            plan.objective,
+            plan.objective.scoring,
             [config],
             initial,
             seed=plan.spec.seed,
@@ -94,55 +84,46 @@ class Swarms:
             device=plan.device,
             engine=plan.engine,
         )
-        return driver_for(batch, [plan.scoring])
 
-    def _rounds_at_once(self, search: Driver, limit: float) -> int:
-        """As many as the budget pays for in whole, and no more than reach the limit."""
-        particles = search.batch.state.particles
-        rounds = min(self._evaluation.remaining // particles, 1 if self._watched else search.stride, _CURVE_ROUNDS)
-        if limit == math.inf:
-            return rounds
-        return min(rounds, math.ceil((limit - self._incumbent.count) / particles))
-
-    def _play(self, search: Driver, rounds_at_once: int) -> Evaluations | None:
-        """Those rounds, or else one turn. Only a turn shows what each candidate gave."""
-        if rounds_at_once > 0:
-            first_round = search.batch.state.round
-            try:
-                search.advance(rounds_at_once)
-            finally:
-                self._incumbent.spend((search.batch.state.round - first_round) * search.batch.state.particles)
+    def _fused_driver(self, batch: Batch) -> Driver | None:
+        """One in which the engine evaluates the candidates itself, if that is possible."""
+        objective = self._evaluator.direct
+        driver = None if objective is None else driver_for(batch, [objective.scoring])
+        if driver is None or not driver.is_fused:
             return None
-        copies = self._plan.scoring.copies
-        told, moved = self._evaluation(self._candidates or search.batch.turn(None, copies))
-        self._candidates = search.batch.turn(told, copies, moved)
-        return told
+        batch.state.start_trace(_MAX_FUSED_ITERATIONS)
+        return driver
 
+    def _fused_iterations(self, driver: Driver, particles: int, limit: float) -> int:
+        """As many as fit in the budget, and no more than are needed to reach the limit."""
+        if self._pauses_each_iteration:
+            return 1
+        iterations = min(self._evaluator.remaining // particles, driver.stride, _MAX_FUSED_ITERATIONS)
+        if limit == math.inf:
+            return iterations
+        return min(iterations, math.ceil((limit - self._evaluator.incumbent.count) / particles))
 
-def _marks_of_rounds(state: State, first_round: int, spent_before: int) -> list[Mark]:
-    """For the fused rounds in which the swarm's best rose. Each stands at its round's last evaluation."""
-
-    def end_of(round_: int) -> int:
-        return spent_before + (round_ + 1 - first_round) * state.particles
-
-    best_round = int(state.tensors.first_best_round[0])
-    # The curve is NaN while the best is infeasible, so of those rounds only the last is marked.
-    curve = state.trace.best[0].cpu().numpy()[np.arange(first_round, best_round) % _CURVE_ROUNDS]
-    highest_before = np.fmax.accumulate(np.append(-math.inf, curve))[:-1]
-    rising = np.flatnonzero(curve > highest_before).tolist()
-    marks = [Mark(end_of(first_round + place), float(curve[place]), 0.0) for place in rising]
-    best = state.first_best()
-    return [*marks, Mark(end_of(best_round), best.score, best.violation)]
-
-
-def _marks_of_candidates(told: Evaluations, sign: float, spent_before: int) -> list[Mark]:
-    """For all candidates of a turn. If the evaluation made records, the tally has them, and none will rise again."""
-    values = told.values.tolist()
-    violations = [0.0] * len(values) if told.violations is None else told.violations.tolist()
-    return [
-        Mark(evaluation, sign * value, 0.0 if violation <= 0 else float(violation))
-        for evaluation, (value, violation) in enumerate(zip(values, violations, strict=True), spent_before + 1)
-    ]
+    def _turns(self, batch: Batch) -> Iterator[None]:
+        """Iterations in which the engine and the evaluator take turns."""
+        evaluator = self._evaluator
+        objective = evaluator.direct
+        is_on_cpu = batch.device.type == "cpu"
+        candidates = None
+        if objective is not None and objective.batched and not objective.repairs and is_on_cpu:
+            scoring = objective.scoring
+            positions = batch.state.tensors.position[0].numpy()
+            candidates = batch.turn(None, scoring.copies)
+            while evaluator.remaining >= len(positions):
+                candidates = batch.turn(evaluator.evaluate_copies(scoring, candidates, positions), scoring.copies)
+                yield
+        candidates = candidates or batch.turn(None, 1)
+        while True:
+            bits, values, violations = evaluator.evaluate(candidates[0].cpu().numpy())
+            evaluated = Evaluations(values, violations)
+            if not is_on_cpu:
+                evaluated = Evaluations(*(torch.from_numpy(numbers).to(batch.device) for numbers in evaluated))
+            candidates = batch.turn(evaluated, 1, torch.from_numpy(bits))
+            yield
 
 
 def _personal_bests(state: State) -> Candidates:
@@ -150,5 +131,5 @@ def _personal_bests(state: State) -> Candidates:
     bits = tensors.personal_bits[0].cpu().numpy()
     scores = tensors.personal_score[0].cpu().numpy()
     violations = tensors.personal_violation[0].cpu().numpy()
-    _, distinct = np.unique(bits, axis=0, return_index=True)
-    return Candidates(bits, ranking(scores, violations, sign=1)).take(distinct)
+    first_rows, _ = distinct_rows(bits)
+    return Candidates(bits, sort_keys(scores, violations, sign=1)).take(first_rows)

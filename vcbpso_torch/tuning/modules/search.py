@@ -13,7 +13,9 @@ from ..._support.files import PathLike
 from ..._support.identity.fingerprint import Identity
 from ...core.rng import resolve_seed
 from ...core.solution import Solution
-from ...solving.options import Adapter, Options
+from ...problems.problem import Problem
+from ...solving.objective import ProblemObjective
+from ...solving.options import Options
 from ...solving.run import run_search
 from ...solving.stopping import deadline_after
 from ..models.copies import plain_copy
@@ -114,17 +116,17 @@ def search_modules(
     limit = goal.limit(len(choices), costs)
 
     stages = ModuleStages(limit, inspection.dense_loss, _last_first(model, choices), deadline)
-    options: Options = {
-        "batched": False,
-        "violation": lambda bits: float(not limit.is_met(bits.numpy())),  # only the ranking's have any
-        "cache": True,
-        "progress": progress,
-        "checkpoint": checkpoint,
-    }
+    problem = Problem(
+        ChangedLoss(model, data_loss, inspection.replacements),
+        len(choices),
+        "minimize",
+        batched=False,
+        violation=lambda bits: float(not limit.is_met(bits.numpy())),  # only single replacements have any
+    )
+    options: Options = {"cache": stages.cache, "progress": progress, "checkpoint": checkpoint}
     identity = partial(_identity, in_eval_mode, choices, data_loss, goal, name)
-    adapter = Adapter(identity=identity, listener=stages.note, may_survey=False)
-    objective = ChangedLoss(model, data_loss, inspection.replacements)
-    solution = run_search(objective, len(choices), "minimize", budget, seed, options, adapter, stages.strategy)
+    objective = ProblemObjective(problem, options, identity, size_may_matter=False)
+    solution = run_search(objective, budget, seed, options, stages.strategy)
     _refuse_failure(solution, inspection.dense_loss)
 
     bits = solution.bits.numpy()

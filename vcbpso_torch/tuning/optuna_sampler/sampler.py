@@ -13,7 +13,7 @@ from optuna.trial import FrozenTrial, TrialState
 from ..._support.checks import switch, whole
 from ...core.rng import resolve_seed
 from ...solving import defaults
-from ...solving.moves import Move, Mover, Moves, Particle, by_promise
+from ...solving.moves import Move, Mover, Moves, Particle, by_acquisition
 from ...solving.surrogate import Surrogate
 from ..space import FLOAT_BITS
 from .genes import ATTRIBUTE, Gene
@@ -109,27 +109,29 @@ class BPSOSampler(BaseSampler):
     def _candidates(self, history: History, number: int) -> Iterator[Move]:
         """For a trial, the most wanted first: a neglected branch, the swarm's moves, and then random points."""
         random = np.random.default_rng([self.seed, number])
-        is_screened = self._surrogate
-        if is_screened is None:
-            is_screened = number < defaults.screening_limit(history.n_bits)
+        has_surrogate = self._surrogate
+        if has_surrogate is None:
+            has_surrogate = number < defaults.surrogate_limit(history.n_bits)
         # A surrogate first needs some random points, and a plain swarm just one to move toward.
-        can_move = history.is_complete.sum() >= (defaults.RANDOM_POINTS if is_screened else 1)
-        model = history.model() if is_screened and can_move else None
+        can_move = history.is_complete.sum() >= (defaults.RANDOM_POINTS if has_surrogate else 1)
+        model = history.model() if has_surrogate and can_move else None
 
         if can_move:
             if number % 2 == 1 and history.has_neglected_branch:  # every other trial, so that the swarm gets on too
                 points = _anywhere(random, history.n_bits)
-                history.steer_into_neglected_branch(points.places)
+                history.steer_into_neglected_branch(points.positions)
                 yield from points.one_by_one()
-            particle, guide = self._particle_and_guide(history, number, random)
+            particle, global_best = self._particle_and_global_best(history, number, random)
             rates = (1.0,) if model is None else defaults.MUTATIONS
-            moves = Mover(defaults.SCREENED, history.n_bits, self.seed, rates).moves(number, particle, guide)
-            yield from _ranked(moves, guide, model, random)
+            moves = Mover(defaults.SURROGATE_ASSISTED, history.n_bits, self.seed, rates).moves(
+                number, particle, global_best
+            )
+            yield from _ranked(moves, global_best, model, random)
         for _ in range(_ROUNDS_OF_RANDOM_POINTS):
             points = _anywhere(random, history.n_bits)
-            yield from _ranked(points, points.places[0], model, random)
+            yield from _ranked(points, points.positions[0], model, random)
 
-    def _particle_and_guide(
+    def _particle_and_global_best(
         self, history: History, number: int, random: np.random.Generator
     ) -> tuple[Particle, np.ndarray]:
         """The particle whose turn it is, and the bits of the best trial. With no trial yet, it starts at that best."""
@@ -150,10 +152,12 @@ def _anywhere(random: np.random.Generator, n_bits: int) -> Moves:
     return Moves(random.random(shape) < 0.5, random.uniform(-1, 1, shape))
 
 
-def _ranked(moves: Moves, guide: np.ndarray, model: Surrogate | None, random: np.random.Generator) -> Iterator[Move]:
+def _ranked(
+    moves: Moves, global_best: np.ndarray, model: Surrogate | None, random: np.random.Generator
+) -> Iterator[Move]:
     if model is None:
-        return moves.take(random.permutation(len(moves.places))).one_by_one()
-    return by_promise(moves, guide, model.promise).one_by_one()
+        return moves.take(random.permutation(len(moves.positions))).one_by_one()
+    return by_acquisition(moves, global_best, model.acquisition).one_by_one()
 
 
 def _first_new(moves: Iterator[Move], history: History) -> Move:

@@ -7,7 +7,7 @@ import numpy as np
 from optuna.study import StudyDirection
 from optuna.trial import FrozenTrial, TrialState
 
-from ...solving.candidates import Candidates, latest_best, ranking
+from ...solving.candidates import Candidates, latest_best, sort_keys
 from ...solving.moves import Move
 from ...solving.surrogate import MAX_POINTS, Encoding, Surrogate, best_and_latest
 from .branches import Branches
@@ -27,7 +27,7 @@ class History:
         self.is_complete = np.array([trial.state == TrialState.COMPLETE for trial in trials], dtype=bool)
         values = [trial.values[0] if trial.state == TrialState.COMPLETE else np.nan for trial in trials]
         sign = 1 if direction == StudyDirection.MAXIMIZE else -1
-        self._keys = ranking(np.array(values), _violations(trials), sign)
+        self._keys = sort_keys(np.array(values), _violations(trials), sign)
         params = [dict(trial.params) for trial in trials]  # a running trial's may change in another thread
         self._branches = Branches(self.slots, params, self.is_complete)
         self._tried = self._tried_values(params)
@@ -67,14 +67,14 @@ class History:
         """Whether some choice has had too few trials."""
         return self._branches.most_neglected is not None
 
-    def steer_into_neglected_branch(self, places: np.ndarray) -> None:
+    def steer_into_neglected_branch(self, positions: np.ndarray) -> None:
         """Set those of the bits [N, n_bits] that lead to that choice."""
         neglected = self._branches.most_neglected
         assert neglected is not None
         path = self.read(neglected.row_that_got_there).bits
         for slot in neglected.switches_above:
-            places[:, slot.part] = path[slot.part]
-        places[:, neglected.slot.part] = neglected.slot.gene.encode(neglected.value)
+            positions[:, slot.part] = path[slot.part]
+        positions[:, neglected.slot.part] = neglected.slot.gene.encode(neglected.value)
 
     def _tried_values(self, params: list[dict[str, Any]]) -> dict[tuple[str, ...], set[tuple[str, ...]]]:
         """For each set of parameters that a trial asked for, the values that they have had."""

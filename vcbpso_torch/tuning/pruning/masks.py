@@ -16,7 +16,8 @@ from ...core.config import Config
 from ...core.rng import resolve_seed
 from ...core.solution import Solution
 from ...solving.journal import stored_settings
-from ...solving.options import Adapter, Options
+from ...solving.objective import ProblemObjective
+from ...solving.options import Options, as_problem
 from ...solving.run import run_search
 from ..models.batches import tensors_in
 from ..models.copies import plain_copy
@@ -43,6 +44,18 @@ _COUPLING_VERSION = 2  # to be raised when other groups are found in the same mo
 class _Baselines(NamedTuple):
     dense_loss: float
     magnitude_loss: float
+
+
+class _StoredLimit(NamedTuple):
+    """The setting "limit" of a checkpoint, which JSON holds as a list."""
+
+    share: dict[str, float]  # by its measure
+    per_layer: bool
+    is_coupled: bool
+    refit: str | None = None  # is left out unless it is "refit", since earlier releases did not store it
+
+    def as_json(self) -> list[Any]:
+        return [setting for setting in self if setting is not None]
 
 
 def search_masks(
@@ -151,8 +164,9 @@ def search_masks(
     # Moves between layers would then follow the errors of the losses.
     rules = limit.rules_for_fixed_widths if refitter is not None and refitter.is_overrated else limit.rules
     options |= rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
-    adapter = Adapter(identity=partial(_identity, masked, goal, name, settled is None), may_survey=False)
-    solution = run_search(masked, masked.units, "minimize", budget, seed, options, adapter)
+    problem = as_problem(masked, masked.units, "minimize", options)
+    identity = partial(_identity, masked, goal, name, settled is None)
+    solution = run_search(ProblemObjective(problem, options, identity, size_may_matter=False), budget, seed, options)
     result = _result(masked, solution, baselines, costs)
     if goal.measure == "flops" and result.flops is not None and result.flops > goal.share + _ROUNDING:
         warnings.warn(_MISCOUNTED.format(result.flops), stacklevel=2)
@@ -179,18 +193,18 @@ def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
 def _groups_of_an_earlier_release(checkpoint: PathLike | None) -> dict[str, int] | None:
     """It could cut other layers, and the bits in its checkpoint stand for those."""
     stored = {} if checkpoint is None else stored_settings(checkpoint)
-    was_coupled = "layers" in stored and stored["limit"][2]
+    was_coupled = "layers" in stored and _StoredLimit(*stored["limit"]).is_coupled
     return stored["layers"] if was_coupled and stored.get("coupling", 1) < _COUPLING_VERSION else None
 
 
 def _identity(masked: MaskedLoss, goal: PruningGoal, name: str | None, has_own_groups: bool) -> Identity:
+    refit = None if masked.refitter is None else "refit"
+    limit = _StoredLimit({goal.measure: goal.share}, goal.per_layer, masked.coupling is not None, refit)
     settings: dict[str, Any] = {
         "coupling": _COUPLING_VERSION if has_own_groups else 1,
         "layers": {layer: group.units for layer, group in masked.groups.items()},
-        "limit": [{goal.measure: goal.share}, goal.per_layer, masked.coupling is not None],
+        "limit": limit.as_json(),
     }
-    if masked.refitter is not None:  # in a setting that earlier releases stored, so that their files differ in it
-        settings["limit"].append("refit")
     held = {"model": masked.model, "loss": masked.loss.function, "data": masked.loss.batches}
     return Identity(settings, name, held, partial(_identity_of_version_1, masked))
 

@@ -5,9 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from torch import Tensor
-
-from ...solving.options import Options
 
 _NAMES_SHOWN = 12
 
@@ -41,9 +38,9 @@ class Units:
         self._most = min(most, n_columns) - n_kept
         if self._most < 0:
             raise ValueError(f"keep holds {n_kept} columns with their groups, but max_features is {most}")
-        self._has_groups = self._sizes.max() > 1
-        self._reachable = _reachable_totals(self._sizes.tolist()) if self._has_groups else []
-        if self._has_groups and not self._can_end_well(next_unit=0, taken=0):
+        self.has_groups = bool(self._sizes.max() > 1)
+        self._reachable = _reachable_totals(self._sizes.tolist()) if self.has_groups else []
+        if self.has_groups and not self._can_end_well(next_unit=0, taken=0):
             raise ValueError(f"no choice of whole feature_groups has from {least} to {most} columns")
 
     def support(self, bits: np.ndarray) -> np.ndarray:
@@ -52,18 +49,15 @@ class Units:
     def is_within_limits(self, bits: np.ndarray) -> bool:
         return self._least <= bits @ self._sizes <= self._most
 
-    def options(self) -> Options:
-        """What keeps a search within the limits on the number of columns, and starts it from all of them."""
-        options: Options
-        if self._has_groups:
-            options = {"repair": self._within_limits}
-        elif self.members:
-            options = {"min_ones": self._least, "max_ones": self._most}
-        else:
-            options = {"min_ones": 1, "max_ones": 1}
-        if self._sizes.sum() <= self._most:
-            options["initial"] = np.ones(self.count, dtype=bool)
-        return options
+    def limits_on_ones(self) -> tuple[int, int]:
+        """With groups, a number of ones is no number of columns, and `brought_within_limits` is needed instead."""
+        if self.has_groups:
+            return 0, self.count
+        return (self._least, self._most) if self.members else (1, 1)
+
+    def start(self) -> np.ndarray | None:
+        """All columns, if the limits allow that."""
+        return np.ones(self.count, dtype=bool) if self._sizes.sum() <= self._most else None
 
     def _leaders(self, groups: Any) -> np.ndarray:
         """For each column, the first of those that go with it."""
@@ -79,9 +73,9 @@ class Units:
             leaders[np.isin(leaders, joined)] = joined.min(initial=self._n_columns)
         return leaders
 
-    def _within_limits(self, candidates: Tensor) -> np.ndarray:
+    def brought_within_limits(self, candidates: np.ndarray) -> np.ndarray:
         """Each bit stays as it is if the limits can then still be met."""
-        bits = candidates.numpy()
+        bits = candidates.copy()
         totals = bits @ self._sizes
         for row in np.flatnonzero((totals < self._least) | (totals > self._most)):
             taken = 0

@@ -20,7 +20,7 @@ from ...problems.classifiers.models import Model
 from ...problems.classifiers.ridge import ALPHA
 from ...problems.classifiers.samples import checked_features
 from ...solving.journal import Record
-from ...solving.options import Finished
+from ...solving.objective import Finished
 from .subset_scores import CrossValidation, SubsetScores
 
 _AGREEMENT = 1e-9
@@ -41,17 +41,18 @@ _ALLOWED: dict[type, dict[str, Any]] = {
 
 
 class QuickScores:
-    """A search's runner. Its error is the mean of those of its `parts`, each a fitness with no penalty."""
+    """Its error is the mean of those of its `parts`, each a fitness with no penalty."""
 
     def __init__(self, validation: CrossValidation, parts: list[Fitness]) -> None:
         self._validation = validation
         self._parts = parts
 
     @classmethod
-    def of(cls, validation: CrossValidation, scoring: Any) -> "QuickScores | None":
+    def of(cls, validation: CrossValidation) -> "QuickScores | None":
         """None unless they would equal the estimator's own scores, but for ties and rounding."""
         is_scaled = _is_scaler_and_one_more(validation.estimator)
         model = _model_of(validation.estimator[1] if is_scaled else validation.estimator)
+        scoring = validation.scoring
         is_accuracy = scoring is None or (isinstance(scoring, str) and scoring == "accuracy")
         if model is None or not is_accuracy or validation.routed.fitting or validation.routed.scoring:
             return None
@@ -94,7 +95,7 @@ def checked_by_estimator(scores: SubsetScores) -> list[Record]:
 
 
 def _scored_again(scores: SubsetScores, place: int) -> Record:
-    (finished,) = scores.run(scores.records[place].bits[None])
+    (finished,) = scores.by_estimator(scores.records[place].bits[None])
     (scores.records[place],) = finished.records
     return scores.records[place]
 

@@ -5,10 +5,8 @@ import numbers
 import os
 import warnings
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
-import joblib
 import numpy as np
 import torch
 from sklearn import get_config
@@ -27,7 +25,7 @@ from ..._support.drawing import COLOURS, axes_for, finish, plain
 from ..._support.files import PathLike
 from ...core.solution import Solution
 from ...solving.journal import Record
-from ...solving.options import Adapter, Options
+from ...solving.options import Options
 from ...solving.run import run_search
 from .feature_units import Units
 from .quick_scores import QuickScores, checked_by_estimator
@@ -135,26 +133,16 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         """
         validation = self._validation(X, y, groups, params)
         options: Options = {
+            "initial": validation.units.start(),
             "cache": True,
             "progress": self.progress,
             "surrogate": self.surrogate,
             "checkpoint": self.checkpoint,
         }
-        options |= validation.units.options()
         with Parallel(n_jobs=self.n_jobs, return_as="generator") as parallel:
-            scores = SubsetScores(validation, parallel)
-            quick = QuickScores.of(validation, self.scoring)
-            adapter = Adapter(
-                identity=partial(validation.identity, self.scoring, self.name),
-                is_within_limits=validation.units.is_within_limits,
-                runner=(quick or scores).run,
-                listener=scores.records.append,
-                width=lambda: math.ceil(joblib.effective_n_jobs(self.n_jobs) / len(validation.splits)),
-                ranking=validation.ranking,
-            )
-            solution = run_search(
-                scores.run, validation.units.count, "maximize", self.budget, self._seed(), options, adapter
-            )
+            quick = QuickScores.of(validation)
+            scores = SubsetScores(validation, parallel, quick.run if quick else None)
+            solution = run_search(scores, self.budget, self._seed(), options)
             if quick and solution.feasible:
                 solution = _with_best_of(checked_by_estimator(scores), solution)
         if solution.feasible:
@@ -214,11 +202,13 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             X=X,
             y=y,
             splits=list(splitter.split(X, y, **routed.splitting)),
+            scoring=self.scoring,
             scorer=scorer,
             penalty=penalty,
             params=params,
             routed=routed,
             units=units,
+            name=self.name,
         )
 
     def _check_unusual_input(self, X: Any, y: Any, fitting: dict) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from ..._support.identity.contents import repr_without_addresses
 from ..._support.identity.fingerprint import Identity
 from ...solving.journal import Record
-from ...solving.options import Finished
+from ...solving.objective import Finished, Objective
 from .feature_units import Units
 
 _TIE_BREAK = 1e-12  # of a score's size
@@ -46,11 +46,13 @@ class CrossValidation:
     X: Any
     y: Any
     splits: list[tuple[Any, Any]]  # rows to train on, and rows to test on
+    scoring: Any  # as the user gave it. A checkpoint keeps this, since the scorer may hold a fitted estimator.
     scorer: Any
     penalty: float
     params: dict[str, Any]  # as `fit` got them
     routed: Routed
     units: Units
+    name: str | None
 
     def record(self, bits: np.ndarray, score: float) -> Record:
         # Too small to outweigh any real difference, but it makes the smaller of two equal subsets the better.
@@ -70,8 +72,7 @@ class CrossValidation:
         known = np.nan_to_num(scores, nan=-1.0)
         return np.argsort([-known[columns].max() for columns in self.units.members], kind="stable")
 
-    def identity(self, scoring: Any, name: str | None) -> Identity:
-        """`scoring` is as the user gave it, since the scorer may hold a fitted estimator."""
+    def identity(self) -> Identity:
         settings = {
             "columns": self.units.members,
             "number of columns": self.X.shape[1],
@@ -80,13 +81,13 @@ class CrossValidation:
         }
         held = {
             "estimator": clone(self.estimator),
-            "scoring": scoring,
+            "scoring": self.scoring,
             "X": self.X,
             "y": self.y,
             "splits": self.splits,
             "params": self.routed._replace(splitting={}),
         }
-        return Identity(settings, name, held, self._identity_of_version_1)
+        return Identity(settings, self.name, held, self._identity_of_version_1)
 
     def _identity_of_version_1(self) -> dict[str, Any]:
         settings = repr_without_addresses([self.estimator.get_params(), self.estimator, self.scorer, self.penalty])
@@ -94,16 +95,43 @@ class CrossValidation:
         return {"data": [joblib.hash([table, self.y, self.splits, self.params])], "settings": [joblib.hash(settings)]}
 
 
-class SubsetScores:
-    """A search's runner. It keeps the records that the search counts, and the first error of a fit."""
+class SubsetScores(Objective):
+    """It keeps the records that the search counts, and the first error of a fit. `quick` replaces the estimator."""
 
-    def __init__(self, validation: CrossValidation, parallel: Parallel) -> None:
+    def __init__(
+        self, validation: CrossValidation, parallel: Parallel, quick: Callable[[np.ndarray], Iterator[Finished]] | None
+    ) -> None:
+        units = validation.units
+        super().__init__(units.count, "maximize", *units.limits_on_ones())
+        self.repairs = units.has_groups
         self._validation = validation
         self._parallel = parallel
+        self._quick = quick
         self.records: list[Record] = []
         self.first_error: Exception | None = None
 
-    def run(self, bits: np.ndarray) -> Iterator[Finished]:
+    def evaluate(self, bits: np.ndarray, deadline: float) -> Iterator[Finished]:
+        return (self._quick or self.by_estimator)(bits)
+
+    def identity(self) -> Identity:
+        return self._validation.identity()
+
+    def note(self, record: Record) -> None:
+        self.records.append(record)
+
+    def workers(self) -> int:
+        return math.ceil(joblib.effective_n_jobs(self._parallel.n_jobs) / len(self._validation.splits))
+
+    def repaired(self, bits: np.ndarray) -> np.ndarray:
+        return self._validation.units.brought_within_limits(bits)
+
+    def admits(self, bits: np.ndarray) -> bool:
+        return self._validation.units.is_within_limits(bits)
+
+    def ranking(self) -> np.ndarray | None:
+        return self._validation.ranking()
+
+    def by_estimator(self, bits: np.ndarray) -> Iterator[Finished]:
         """All folds of all subsets are handed out at once, and come back in that order."""
         folds = self._parallel(self._fits(bits))
         try:
