@@ -23,11 +23,15 @@ CURVES = ["best", "dist", "dist_eff"]
 
 
 def test_table_2_matches_the_paper():
-    from experiments.paper.published import TABLE_2
-
+    published = [  # percent of the optimum, for VT1 to VT4
+        [92.2, 98.2, 97.7, 97.5, 99.6, 99.8, 98.3, 97.0],
+        [84.7, 92.2, 95.8, 95.8, 98.5, 99.5, 99.3, 98.5],
+        [91.1, np.nan, 95.8, 95.8, 96.3, 97.1, 99.8, 99.7],
+        [89.3, 96.3, 96.8, 97.1, 98.4, 99.0, 99.8, 99.7],
+    ]
     knapsacks = [vc.Knapsack.random("UCI", 100, seed) for seed in range(3)]
     percents = [vc.sweep(k, vc.preset("table2"), 20, 0).summary(vc.solve_exact(k).value)["percent"] for k in knapsacks]
-    errors = np.abs(np.mean(percents, axis=0).reshape(4, 8) - TABLE_2)
+    errors = np.abs(np.mean(percents, axis=0).reshape(4, 8) - published)
     assert errors[:, 4:].mean() <= 0.4 and np.nanmean(errors[:, :4]) <= 1.3
 
 
@@ -115,10 +119,9 @@ def test_what_cannot_fit_is_refused_with_the_size_and_the_setting(tmp_path, monk
 def test_peak_memory_grows_only_by_the_results():
     script = """
 import vcbpso_torch as vc
-from experiments.common import peak_memory
 for runs in (6_000, 60_000):
     vc.sweep(vc.Knapsack.random("UCI", 100, 0), vc.Config("VT2", iterations=1), runs, 0, device="cpu")
-    print(peak_memory())
+    print(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0])
 """
     small, large = map(int, run_python("-c", script).split())
     assert large < 1.3 * small  # all at once, the swarms alone would take 0.7 GB
