@@ -15,6 +15,8 @@ import pytest
 import vcbpso_torch as vc
 from vcbpso_torch.tuning import tune
 
+from ..helpers import FILES
+
 WEIGHTS = np.arange(1.0, 17) * (-1) ** np.arange(16)
 
 
@@ -89,7 +91,7 @@ def test_a_file_saved_by_an_editor_loses_nothing(tmp_path, saved):
 
 
 def test_version_1_opens(tmp_path):
-    path = Path(shutil.copy(Path(__file__).parents[1] / "files" / "evaluations-v1.jsonl", tmp_path))
+    path = Path(shutil.copy(FILES / "evaluations-v1.jsonl", tmp_path))
     calls, values = [], [json.loads(line)[1] for line in path.read_text().splitlines()[1:]]
     assert search(path, len(values), calls, name="weights").value == max(values) and not calls
 

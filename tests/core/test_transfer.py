@@ -6,7 +6,7 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch.core.transfer import TRANSFERS
 
-from .helpers import PRINTED, TABULATED, each_transfer, each_v_shape
+from ..helpers import PRINTED, TABULATED, each_transfer, each_v_shape
 
 each_dtype = pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 import vcbpso_torch as vc
 from vcbpso_torch import plots
 
-from .helpers import assert_same_results, count_ones
+from ..helpers import assert_same_results, count_ones
 
 FUNCTIONS = {
     "U2": lambda a: (a**2).clamp(max=1),

@@ -13,7 +13,7 @@ import torch
 import vcbpso_torch as vc
 from vcbpso_torch.sweeps import worker
 
-from ..helpers import assert_same_results, count_ones, environment
+from ...helpers import assert_same_results, count_ones, environment
 
 KNAPSACK = vc.Knapsack.random("UCI", 100, seed=0)
 CONFIGS = vc.grid(transfer="VT2", w=[1.0, 0.9], particles=[5, 20], iterations=30)

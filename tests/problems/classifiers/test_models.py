@@ -19,7 +19,7 @@ import vcbpso_torch as vc
 from vcbpso_torch.problems.classifiers.fitness import DEFAULT_ROOM
 from vcbpso_torch.problems.classifiers.folds import Folds
 
-from ..helpers import all_bits, assert_identical, run_python
+from ...helpers import all_bits, assert_identical, run_python
 
 pytestmark = pytest.mark.floors
 

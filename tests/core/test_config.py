@@ -9,7 +9,7 @@ import vcbpso_torch as vc
 from vcbpso_torch.core import inertia
 from vcbpso_torch.core.config import speed_limit
 
-from .helpers import assert_identical, each_v_shape
+from ..helpers import assert_identical, each_v_shape
 
 
 def test_defaults_are_the_papers_and_frozen():

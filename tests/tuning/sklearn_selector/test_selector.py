@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from vcbpso_torch.tuning import FeatureSelector
 from vcbpso_torch.tuning.sklearn_selector import subset_scores
 
-from ..helpers import all_bits
+from ...helpers import all_bits
 
 pytestmark = pytest.mark.floors
 

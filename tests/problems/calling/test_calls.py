@@ -9,7 +9,7 @@ from scipy import sparse
 
 import vcbpso_torch as vc
 
-from ..helpers import all_bits, assert_same_results, count_ones
+from ...helpers import all_bits, assert_same_results, count_ones
 
 GAINS = np.array([3.0, -1, 4, -1.5, 5, -9, 2, -6])
 TABLE = pd.DataFrame(np.arange(24.0).reshape(3, 8))
