@@ -34,8 +34,8 @@ paper-quick: .venv/.core
 	$(BIN)/python -m experiments.paper --quick --out out/paper-quick
 
 bench: .venv/.bench
-	$(BIN)/python -m experiments.gpu.counts
-	$(BIN)/python -m experiments.gpu.plans
+	$(BIN)/python -m tests.ptx.costs.counts
+	$(BIN)/python -m tests.ptx.costs.jobs
 	$(BIN)/python -m experiments.benchmarks.features
 	$(BIN)/python -m experiments.benchmarks.speed
 

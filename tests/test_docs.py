@@ -30,7 +30,7 @@ def test_links_and_named_experiments_exist(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
-    for module in re.findall(r"python -m (experiments[\w.]+)", text):
+    for module in re.findall(r"python -m ((?:experiments|tests)[\w.]+)", text):
         assert (ROOT / module.replace(".", "/")).with_suffix(".py").exists(), module
 
 

@@ -37,8 +37,7 @@ def main(target):
     is_nvidia = target.startswith("sm_")
     if not is_nvidia:
         torch.version.hip = "6"
-    from experiments.gpu.machine_code import resources
-
+    from ...ptx.costs.machine_code import resources
     from ...ptx.driver import executing
 
     with executing(target) as card:

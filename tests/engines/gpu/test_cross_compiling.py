@@ -23,7 +23,7 @@ def test_every_kernel_compiles_for_each_target_without_spills(target):
 @pytest.mark.parametrize(("transfer", "most"), [("VT2", 100), ("VT3", 130)])
 @pytest.mark.parametrize("target", ["sm_80", "sm_89"])
 def test_the_instructions_of_a_round(target, transfer, most):
-    from experiments.gpu.round_cost import round_cost
+    from ...ptx.costs.round_cost import round_cost
 
     cost = round_cost(target, transfer)
     assert 50 < cost.per_update(cost.instructions) <= most and cost.resources.spills == 0
@@ -31,12 +31,12 @@ def test_the_instructions_of_a_round(target, transfer, most):
 
 
 def test_the_calculated_time_of_table_2():
-    from experiments.gpu import plans
+    from ...ptx.costs import jobs
 
-    costs = [plans.round_cost("sm_80", transfer) for transfer in plans.PAPER_TRANSFERS]
-    with plans.executing() as card:
+    costs = [jobs.round_cost("sm_80", transfer) for transfer in jobs.PAPER_TRANSFERS]
+    with jobs.executing() as card:
         card.run_nothing()
-        plans.timed(plans.WORK[0], "triton")
+        jobs.timed(jobs.WORK[0], "triton")
     (launch,) = card.launches
-    least, most = plans.launch_seconds(launch, costs)
+    least, most = jobs.launch_seconds(launch, costs)
     assert 0.005 < least < most <= 0.04

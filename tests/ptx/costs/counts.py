@@ -2,20 +2,20 @@
 
 from vcbpso_torch.core.transfer import PAPER_TRANSFERS
 
-from ..common import markdown_table
-from .cards import A100, RTX_4090
+from . import print_table
+from .gpus import A100, RTX_4090
 from .round_cost import N_BITS, PARTICLES, round_cost
 
 
 def main() -> None:
     rows = []
-    for card in (A100, RTX_4090):
+    for gpu in (A100, RTX_4090):
         for transfer in PAPER_TRANSFERS:
-            cost = round_cost(card.target, transfer)
-            quickest, slowest = (1e6 * cycles / card.hertz for cycles in (cost.cycles_in_l1, cost.cycles_in_l2))
+            cost = round_cost(gpu.target, transfer)
+            quickest, slowest = (1e6 * cycles / gpu.hertz for cycles in (cost.cycles_in_l1, cost.cycles_in_l2))
             rows.append(
                 [
-                    f"{card.name} ({card.target})",
+                    f"{gpu.name} ({gpu.target})",
                     transfer,
                     f"{cost.per_update(cost.instructions):.0f}",
                     f"{cost.per_update(cost.bytes):.0f}",
@@ -24,9 +24,9 @@ def main() -> None:
                     f"{quickest:.0f} to {slowest:.0f}",
                 ]
             )
-    header = ["Card", "Transfer", "Instructions", "Bytes", "Registers", "Spills", "A round, µs"]
+    header = ["GPU", "Transfer function", "Instructions", "Bytes", "Registers", "Spills", "One iteration, µs"]
     print(f"At {PARTICLES} × {N_BITS}. Instructions and bytes are for each bit update. Calculated; no GPU ran it.\n")
-    print(markdown_table(header, rows))
+    print_table(header, rows)
 
 
 if __name__ == "__main__":

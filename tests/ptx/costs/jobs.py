@@ -1,4 +1,4 @@
-"""What whole sweeps, studies and races ask of a GPU. The real planner launches real kernels, and nothing runs them.
+"""What whole sweeps, studies and races ask of a GPU. The real scheduler launches real kernels, and nothing runs them.
 
 The host's time is measured. The device's is calculated, as `launch_seconds` says.
 """
@@ -16,18 +16,18 @@ import numpy as np
 import torch
 
 import vcbpso_torch as vc
-from tests.ptx.driver import Launched, Launcher, executing
 from vcbpso_torch.core.transfer import PAPER_TRANSFERS
 from vcbpso_torch.engines.batch import Batch
 from vcbpso_torch.engines.state import Evaluations
 from vcbpso_torch.sweeps.session import Session
 
-from ..common import markdown_table, processor
-from .cards import A100, REGISTERS, SCHEDULERS
+from ..driver import Launched, Launcher, executing
+from . import print_table
+from .gpus import A100, REGISTERS, SCHEDULERS
 from .round_cost import N_BITS, RoundCost, round_cost
 
 TURNS = 5
-_STATE_BYTES = 6  # of a bit: its position, its velocity and its particle's best
+_STATE_BYTES = 6  # of a bit: its position, its velocity and its personal best
 _TRAFFIC_BYTES = 14  # a round reads and writes those, and reads the position twice more
 
 INSTANCES = [vc.Knapsack.random("UCI", N_BITS, seed) for seed in range(100)]
@@ -70,10 +70,10 @@ class Seconds(NamedTuple):
 
 
 def launch_seconds(launch: Launched, costs: list[RoundCost]) -> Seconds:
-    """On an A100, with every program as dear as the dearest transfer's.
+    """On an A100, with every program as costly as with the most expensive transfer function.
 
-    The card takes programs in waves, as many as its registers hold. At best all loads hit the first cache, and the
-    warps of a scheduler fill each other's stalls. At worst all loads go to the second cache, each further warp adds all
+    The GPU takes programs in waves, as many as its registers hold. At best all loads hit the L1 cache, and the
+    warps of a scheduler fill each other's stalls. At worst all loads go to the L2 cache, each further warp adds all
     of its instructions, and a state that takes over half of that cache moves to and from memory in every round.
     """
     threads = costs[0].threads
@@ -154,14 +154,14 @@ def compiling_of_the_wide_grid() -> str:
 
 def turn_seconds(count: int = 2000) -> float:
     """Our Python and Triton's in one turn of a user's objective, up to the call of the driver."""
-    told = Evaluations(torch.zeros(20), None)
+    evaluations = Evaluations(torch.zeros(20), None)
     with executing(A100.target), mock.patch.object(Launcher, "__call__", lambda *arguments: None):
         batch = Batch(N_BITS, [vc.Config()], seed=0, device="cpu", engine="triton")
         seconds = []
         for _ in range(TURNS):
             started = time.perf_counter()
             for _ in range(count):
-                batch.turn(told, 1)
+                batch.turn(evaluations, 1)
             seconds.append((time.perf_counter() - started) / count)
     return statistics.median(seconds)
 
@@ -174,8 +174,8 @@ def main() -> None:
     cpu_runs = [run_on_the_cpu(work) for work in WORK]
     reference_seconds = cpu_runs[0].median_seconds
     rows = [row_of(work, costs, cpu_run, reference_seconds) for work, cpu_run in zip(WORK, cpu_runs, strict=True)]
-    print(f"{N_BITS} items. No GPU ran anything. The host is {processor()}, with {torch.get_num_threads()} threads.\n")
-    print(markdown_table(header, rows))
+    print(f"{N_BITS} items. No GPU ran anything. The host has {torch.get_num_threads()} threads.\n")
+    print_table(header, rows)
     print(f"Kernels compiled for a grid of {len(WIDE_GRID)} configs, swept, checkpointed and raced: {compiling}.")
     print(f"With your own objective, the host's share of a turn: {1e6 * turn_seconds():.0f} µs.")
     print("A launch's time is calculated thus. " + " ".join(launch_seconds.__doc__.split()))

@@ -6,7 +6,7 @@ SCHEDULERS = 4  # of a multiprocessor. Each issues one instruction a cycle, for 
 REGISTERS = 2**16  # of a multiprocessor
 
 
-class Card(NamedTuple):
+class Gpu(NamedTuple):
     name: str
     target: str
     multiprocessors: int
@@ -15,5 +15,5 @@ class Card(NamedTuple):
     memory_bytes_a_second: float
 
 
-A100 = Card("A100", "sm_80", 108, 1.41e9, 40e6, 1.555e12)
-RTX_4090 = Card("RTX 4090", "sm_89", 128, 2.52e9, 72e6, 1.008e12)
+A100 = Gpu("A100", "sm_80", 108, 1.41e9, 40e6, 1.555e12)
+RTX_4090 = Gpu("RTX 4090", "sm_89", 128, 2.52e9, 72e6, 1.008e12)

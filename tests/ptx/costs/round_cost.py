@@ -1,6 +1,6 @@
 """What one round costs a warp, calculated from the machine code. No GPU is needed, and none is measured.
 
-The executor of the tests plays a real run and counts how often each statement of the PTX runs. The line table of the
+The emulator executes a real run and counts how often each statement of the PTX runs. The line table of the
 machine code then says how often each of its blocks does.
 """
 
@@ -10,9 +10,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import vcbpso_torch as vc
-from tests.ptx.decoding import statements_and_labels
-from tests.ptx.driver import Launched, executing
 
+from ..decoding import statements_and_labels
+from ..driver import Launched, executing
 from . import machine_code
 from .machine_code import Block, Resources
 
