@@ -113,9 +113,10 @@ def linkage_tree(members: np.ndarray) -> list[np.ndarray]:
 def _distances(members: np.ndarray) -> np.ndarray:
     from scipy.special import entr
 
-    bits = members.astype(np.float64)
-    ones = bits.mean(axis=0)
-    both = bits.T @ bits / len(bits)
+    ones = members.mean(axis=0)
+    # A matrix product would give the same counts, but leave the threads of BLAS spinning on every other core.
+    words = np.packbits(np.pad(members, ((0, -len(members) % 64), (0, 0))), axis=0).T.copy().view(np.uint64)
+    both = sum(np.bitwise_count(word[:, None] & word).astype(np.int32) for word in words.T) / len(members)
     first_only = ones[:, None] - both
     second_only = ones - both
     neither = 1 - ones[:, None] - ones + both
