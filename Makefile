@@ -37,6 +37,7 @@ bench: .venv/.bench
 	$(BIN)/python -m tests.ptx.costs.counts
 	$(BIN)/python -m tests.ptx.costs.jobs
 	$(BIN)/python -m experiments.benchmarks.features
+	$(BIN)/python -m experiments.benchmarks.overhead
 	$(BIN)/python -m experiments.benchmarks.speed
 
 check-install:  ## a wheel and a git URL, each in a fresh environment
