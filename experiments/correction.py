@@ -14,7 +14,7 @@ from vcbpso_torch.analysis.statistics import holm
 
 from .common import OUT, data_folder, markdown_table, optima
 
-TRANSFERS = ["VT1", "VT2", "VT3", "VT4", "V1", "V3", vc.Transfer(lambda speed: (speed**2).clamp(max=1), "U2")]
+TRANSFERS = ["VT1", "VT2", "VT3", "VT4", "V1", "V3", vc.Transfer(lambda magnitude: (magnitude**2).clamp(max=1), "U2")]
 TOPOLOGIES = ["global", "ring", "von_neumann"]
 W = {False: ["0.4", "0.6", "0.8", "0.9-0.4", "1.0-0.4"], True: ["0.9", "0.99", "1.0", "1.1-0.97", "1.2-0.99"]}
 

@@ -95,8 +95,8 @@ def sticky_bpso(objective: Objective, n_bits: int, budget: int, seed: int) -> np
     seen = [objective(x)]
     personal, tops = x.copy(), seen[0].astype(float)
     for _ in range(budget // 20 - 1):
-        chance = 0.25 * (1 - stickiness) + 0.25 * (personal != x) + 0.5 * (personal[tops.argmax()] != x)
-        flips = random.random(x.shape) < chance
+        probability = 0.25 * (1 - stickiness) + 0.25 * (personal != x) + 0.5 * (personal[tops.argmax()] != x)
+        flips = random.random(x.shape) < probability
         x, stickiness = x ^ flips, np.where(flips, 1, np.maximum(stickiness - 1 / 50, 0))
         seen.append(objective(x))
         personal[seen[-1] > tops], tops = x[seen[-1] > tops], np.maximum(tops, seen[-1])

@@ -13,7 +13,7 @@ os.environ.pop("TRITON_INTERPRET", None)  # the tests execute compiled kernels
 def pytest_collection_modifyitems(items):
     """Each Triton kernel takes seconds to compile, so `make test` runs only a sample of the tests that need one."""
     for item in items:
-        if "card" in item.fixturenames and not item.get_closest_marker("sample"):
+        if "emulator" in item.fixturenames and not item.get_closest_marker("sample"):
             item.add_marker(pytest.mark.slow)
 
 
@@ -36,13 +36,13 @@ def optima(data):
 
 
 @pytest.fixture
-def card():
+def emulator():
     """Runs the Triton engine's compiled kernels on CPU tensors, and notes their launches."""
     pytest.importorskip("triton")
     from .ptx.driver import executing
 
-    with executing() as card:
-        yield card
+    with executing() as emulator:
+        yield emulator
 
 
 @pytest.fixture(
@@ -56,7 +56,7 @@ def card():
 def accelerator(request):
     """Keyword arguments for each engine and device that must agree with the torch engine on the CPU."""
     if request.param == "triton-cpu":
-        request.getfixturevalue("card")
+        request.getfixturevalue("emulator")
     return dict(zip(("engine", "device"), request.param.split("-"), strict=True))
 
 

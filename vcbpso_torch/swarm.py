@@ -188,7 +188,7 @@ class Swarm:
             self._late = None
 
     def _numbers(self, name: str, data: Any) -> Any:
-        """One half of a `Evaluations`."""
+        """One half of an `Evaluations`."""
         numbers = as_numbers(name, data, self._state.shape[:2], self.device).view(-1)
         if numbers.is_cpu:
             return numbers.double().numpy()

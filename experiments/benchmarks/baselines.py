@@ -23,17 +23,17 @@ def _moved(xp: Any, transfer: str, state: tuple, w: Any, corrected: Any, draws: 
     """Equations 1 to 4 in either library."""
     x, v, personal, best = state
     v = w * v + 2 * draws[0] * (personal - x) + 2 * draws[1] * (best - x)
-    speed = xp.clip(xp.abs(v), 1e-15, 1e15)
-    speed = xp.where(corrected, speed, xp.clip(speed, 0, 5))
+    magnitude = xp.clip(xp.abs(v), 1e-15, 1e15)
+    magnitude = xp.where(corrected, magnitude, xp.clip(magnitude, 0, 5))
     if transfer == "VT1":
-        chance, other = 2 / math.pi * xp.arctan(math.pi / 2 * speed), 4 / math.pi**2 / speed
+        probability, other = 2 / math.pi * xp.arctan(math.pi / 2 * magnitude), 4 / math.pi**2 / magnitude
     elif transfer == "VT2":
-        chance, other = speed**2 / (1 + speed**2), 1 / speed
+        probability, other = magnitude**2 / (1 + magnitude**2), 1 / magnitude
     else:
         scale = 2 if transfer == "VT3" else 1
-        chance, other = xp.tanh(speed * (scale / 2)), xp.log1p(4 / xp.expm1(scale * speed)) / scale
-    flipped = draws[2] < chance
-    return xp.where(flipped, 1 - x, x), xp.copysign(xp.where(flipped & corrected, other, speed), v)
+        probability, other = xp.tanh(magnitude * (scale / 2)), xp.log1p(4 / xp.expm1(scale * magnitude)) / scale
+    flipped = draws[2] < probability
+    return xp.where(flipped, 1 - x, x), xp.copysign(xp.where(flipped & corrected, other, magnitude), v)
 
 
 def _scores(xp: Any, x: Any, items: Any, capacity: float) -> Any:
@@ -80,8 +80,8 @@ def jax_jitted(knapsack: vc.Knapsack, configs: list[vc.Config], runs: int) -> Ca
             return (x, v, jnp.where((score > top)[:, None], x, personal), jnp.maximum(score, top)), None
 
         keys = jax.random.split(key, len(inertia) + 1)
-        coins, speeds = jax.random.uniform(keys[0], (2, *shape))
-        start = coins.round(), 2 * speeds - 1, coins.round(), _scores(jnp, coins.round(), items, knapsack.capacity)
+        coins, magnitudes = jax.random.uniform(keys[0], (2, *shape))
+        start = coins.round(), 2 * magnitudes - 1, coins.round(), _scores(jnp, coins.round(), items, knapsack.capacity)
         return jax.lax.scan(step, start, (keys[1:], inertia))[0][3].max()
 
     # Over runs and then over configs, so that a run's random numbers serve all configs.

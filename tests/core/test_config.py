@@ -7,14 +7,14 @@ import torch
 
 import vcbpso_torch as vc
 from vcbpso_torch.core import inertia
-from vcbpso_torch.core.config import speed_limit
+from vcbpso_torch.core.config import velocity_limit
 
 from ..helpers import assert_identical, each_v_shape
 
 
 def test_defaults_are_the_papers_and_frozen():
     assert vc.Config() == vc.Config("VT3", True, "1.2-0.99", 2, 2, 20, 1000)
-    assert [speed_limit(vc.Config(corrected=corrected)) for corrected in (False, True)] == [5, math.inf]
+    assert [velocity_limit(vc.Config(corrected=corrected)) for corrected in (False, True)] == [5, math.inf]
     with pytest.raises(dataclasses.FrozenInstanceError):
         vc.Config().c1 = 1
 

@@ -21,7 +21,7 @@ FUNCTIONS = {
     "plateau": lambda a: a.clamp(max=0.3) + (a - 2).clamp(0, 0.7),
     "dead zone": lambda a: (a - 0.7).clamp(0, 1),
 }
-SPEEDS = torch.cat([torch.logspace(-14, 14, 20_000), torch.linspace(0.001, 4, 100_000)])
+MAGNITUDES = torch.cat([torch.logspace(-14, 14, 20_000), torch.linspace(0.001, 4, 100_000)])
 KNAPSACK = vc.Knapsack.random("UCI", 30, 0)
 
 
@@ -33,14 +33,14 @@ def as_swarms_see(transfer):
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_the_table_and_its_correction_follow_the_function(name):
     function, made = FUNCTIONS[name], vc.Transfer(FUNCTIONS[name], name)
-    exact = function(SPEEDS.double())
+    exact = function(MAGNITUDES.double())
     for transfer, error in ((made, 1e-5), (as_swarms_see(made), 1e-4)):
-        chance, corrected = vc.probability(transfer, -SPEEDS), vc.correct(transfer, -SPEEDS)
-        assert (chance - exact).abs().max() <= error and (corrected <= 0).all()
+        probabilities, corrected = vc.probability(transfer, -MAGNITUDES), vc.correct(transfer, -MAGNITUDES)
+        assert (probabilities - exact).abs().max() <= error and (corrected <= 0).all()
         assert (function(corrected.double().abs()) + exact - 1).abs().max() <= error
-        assert name == "dead zone" or (chance / exact - 1)[exact > 1e-12].abs().max() <= 1e-3
+        assert name == "dead zone" or (probabilities / exact - 1)[exact > 1e-12].abs().max() <= 1e-3
     quadratic, linear = made.table.ceiling
-    assert (chance <= (quadratic * SPEEDS + linear) * SPEEDS)[chance > 2**-24].all()
+    assert (probabilities <= (quadratic * MAGNITUDES + linear) * MAGNITUDES)[probabilities > 2**-24].all()
 
 
 def test_where_it_is_flat_or_never_reaches_1():
@@ -60,7 +60,7 @@ def test_where_it_is_flat_or_never_reaches_1():
         (lambda a: 0.5, "a number for each velocity"),
     ],
 )
-def test_a_bad_function_is_refused_with_the_speed(function, message):
+def test_a_bad_function_is_refused_with_the_velocity(function, message):
     with pytest.raises(ValueError, match=message):
         vc.Transfer(function)
 

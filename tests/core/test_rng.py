@@ -16,7 +16,7 @@ LEVEL = 1e-4
 def numbers():
     def drawn(seed, round_):
         draws = Draws(run_keys(seed, range(10)), round_, 16, 64)
-        return torch.stack([*draws.pulls(), draws.flip(), draws.mutation()]).numpy()
+        return torch.stack([*draws.r1_and_r2(), draws.flip(), draws.mutation()]).numpy()
 
     table = np.array([[drawn(seed, round_) for round_ in range(12)] for seed in range(8)], dtype=np.float64)
     return dict(zip(KINDS, np.moveaxis(table, 2, 0), strict=True))

@@ -24,9 +24,9 @@ def test_transfers_equal_the_printed_formulas(transfer):
 
 @each_v_shape
 @each_dtype
-def test_correction_gives_the_complementary_chance(transfer, dtype):
-    speed = torch.logspace(-30, 30, 2001, dtype=dtype)
-    velocity = torch.cat([speed, -speed])
+def test_correction_gives_the_complementary_probability(transfer, dtype):
+    magnitude = torch.logspace(-30, 30, 2001, dtype=dtype)
+    velocity = torch.cat([magnitude, -magnitude])
     corrected = vc.correct(transfer, velocity)
     total = vc.probability(transfer, corrected) + vc.probability(transfer, velocity)
     assert (total - 1).abs().max() <= max(4 * torch.finfo(dtype).eps, 1.1e-8 * (transfer in TABULATED))
@@ -38,7 +38,7 @@ def test_correction_gives_the_complementary_chance(transfer, dtype):
 def test_correcting_twice_gives_the_velocity_back(transfer, dtype):
     velocity = -torch.logspace(-30, 30 if transfer in ("VT1", "VT2", "V4") else 1.5, 2001, dtype=dtype)
     error = 200 * torch.finfo(dtype).eps
-    if transfer in TABULATED:  # derived by bisection, from chances in float64
+    if transfer in TABULATED:  # derived by bisection, from probabilities in float64
         velocity, error = velocity[(velocity < -1e-3) & (velocity > -3)], max(error, 1e-8)
     twice = vc.correct(transfer, vc.correct(transfer, velocity))
     torch.testing.assert_close(twice, velocity, atol=0, rtol=error)

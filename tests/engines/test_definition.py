@@ -27,7 +27,7 @@ def scalar_run(knapsack, config, seed, run):
 
     def drawn(round_):
         draws = Draws(run_keys(seed, range(run, run + 1)), round_, *shape)
-        return [numbers[0].numpy() for numbers in (*draws.pulls(), draws.flip())]
+        return [numbers[0].numpy() for numbers in (*draws.r1_and_r2(), draws.flip())]
 
     r1, _, u = drawn(0)
     x, v = (r1 < 0.5).astype(int).tolist(), 2 * u - 1
@@ -37,15 +37,15 @@ def scalar_run(knapsack, config, seed, run):
         w = f32(config.w[0] + (config.w[1] - config.w[0]) * ((k - 1) / (config.iterations - 1)))
         r1, r2, u = drawn(k)
         seen = [[personal[i], personal[i - 1], personal[(i + 1) % len(x)]] for i in range(len(x))]
-        guides = [max(each, key=rank) if config.topology == "ring" else best for each in seen]
+        nbests = [max(each, key=rank) if config.topology == "ring" else best for each in seen]
         for i, j in np.ndindex(shape):
-            speed = w * v[i, j] + f32(config.c1) * r1[i, j] * f32(personal[i][j] - x[i][j])
-            speed += f32(config.c2) * r2[i, j] * f32(guides[i][j] - x[i][j])
-            speed = speed if config.corrected else np.clip(speed, f32(-5), f32(5))
-            if u[i, j] < speed * speed / (1 + speed * speed):
+            velocity = w * v[i, j] + f32(config.c1) * r1[i, j] * f32(personal[i][j] - x[i][j])
+            velocity += f32(config.c2) * r2[i, j] * f32(nbests[i][j] - x[i][j])
+            velocity = velocity if config.corrected else np.clip(velocity, f32(-5), f32(5))
+            if u[i, j] < velocity * velocity / (1 + velocity * velocity):
                 x[i][j] = 1 - x[i][j]
-                speed = 1 / speed if config.corrected else speed
-            v[i, j] = speed
+                velocity = 1 / velocity if config.corrected else velocity
+            v[i, j] = velocity
         personal = [list(max(old, new, key=rank)) for old, new in zip(personal, x, strict=True)]
         best = list(max([best, *x], key=rank))
         leaders.append(max(map(rank, x)))

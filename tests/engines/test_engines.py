@@ -137,9 +137,9 @@ def test_velocities_stay_finite_for_10000_rounds(transfer, engine):
     driver.advance(9_400)
     driver.batch.engine = choose_engine(engine, driver.batch.state.device)
     driver.advance(601)
-    speed = driver.batch.state.tensors.velocity.abs()
-    assert speed.isfinite().all()
-    assert not ((speed > 0) & (speed < torch.finfo(torch.float32).tiny)).any()
+    magnitude = driver.batch.state.tensors.velocity.abs()
+    assert magnitude.isfinite().all()
+    assert not ((magnitude > 0) & (magnitude < torch.finfo(torch.float32).tiny)).any()
 
 
 def test_sums_are_exact_for_weights_of_1e10(accelerator):

@@ -21,7 +21,7 @@ def sweep(problem, transfer="VT2", **where):
 
 
 @pytest.fixture
-def as_on_cuda(card, monkeypatch):
+def as_on_cuda(emulator, monkeypatch):
     """Makes "auto" on the CPU what it is on CUDA."""
     made = {}
     guarded = lambda device: Guarded(lambda _: engines._triton(device), torch.device("cuda"))  # noqa: E731
@@ -37,14 +37,14 @@ def test_auto_takes_triton_if_it_agrees(as_on_cuda, problem):
 
 @pytest.mark.parametrize("problem", PROBLEMS)
 @pytest.mark.parametrize("fault", ["needs Triton", "no compiler", "disagrees"])
-def test_the_kernel_about_to_run_is_checked(as_on_cuda, card, monkeypatch, problem, fault):
+def test_the_kernel_about_to_run_is_checked(as_on_cuda, emulator, monkeypatch, problem, fault):
     def without_a_compiler(*arguments):
         raise RuntimeError(fault)
 
     if fault == "no compiler":
-        monkeypatch.setattr(card, "launch", without_a_compiler)
+        monkeypatch.setattr(emulator, "launch", without_a_compiler)
     if fault == "disagrees":
-        card.edit = lambda ptx: ptx.replace("setp.gt.f64", "setp.lt.f64")
+        emulator.edit = lambda ptx: ptx.replace("setp.gt.f64", "setp.lt.f64")
     if fault == "needs Triton":
         monkeypatch.setitem(sys.modules, "vcbpso_torch.engines.gpu.engine", None)
     with pytest.warns(RuntimeWarning, match=fault) as caught:
@@ -65,9 +65,9 @@ def test_the_kernel_about_to_run_is_checked(as_on_cuda, card, monkeypatch, probl
         (vc.Problem(count_ones, 3000), 1),
     ],
 )
-def test_the_self_check_fails_without_barriers_between_warps(as_on_cuda, card, problem, particles):
-    card.checks_races = False  # a GPU would say nothing
-    card.edit = lambda ptx: re.sub(r"bar\.sync\s+0;", "", ptx)
+def test_the_self_check_fails_without_barriers_between_warps(as_on_cuda, emulator, problem, particles):
+    emulator.checks_races = False  # a GPU would say nothing
+    emulator.edit = lambda ptx: re.sub(r"bar\.sync\s+0;", "", ptx)
     config = vc.Config("VT2", particles=particles, iterations=3)
     with pytest.warns(RuntimeWarning, match="disagrees|out of bounds"):
         found = vc.sweep(problem, config, 6, 0, device="cpu")
@@ -75,8 +75,8 @@ def test_the_self_check_fails_without_barriers_between_warps(as_on_cuda, card, p
 
 
 @pytest.mark.parametrize("problem", PROBLEMS)
-def test_a_single_swarms_kernel_is_checked_too(as_on_cuda, card, problem):
-    card.edit = lambda ptx: ptx.replace("setp.gt.f64", "setp.lt.f64")
+def test_a_single_swarms_kernel_is_checked_too(as_on_cuda, emulator, problem):
+    emulator.edit = lambda ptx: ptx.replace("setp.gt.f64", "setp.lt.f64")
     options = {"config": vc.Config("VT2", particles=3, iterations=4), "seed": 0, "device": "cpu"}
     with pytest.warns(RuntimeWarning, match="disagrees"):
         found = vc.maximize(problem, **options)

@@ -82,7 +82,7 @@ static uint64_t divided(Warp *warp, const Instruction *instruction, uint64_t a, 
     return instruction->opcode == DIV ? quotient : a - quotient * b;
 }
 
-// A card's approximation may be a last place off. This one is the nearest float, with denormal numbers as zero.
+// A GPU's approximation may be a last place off. This one is the nearest float, with denormal numbers as zero.
 static float approximate_reciprocal(float x) {
     float inverse = 1 / (fabsf(x) < 0x1p-126f ? copysignf(0, x) : x);
     return fabsf(inverse) < 0x1p-126f ? copysignf(0, x) : inverse;

@@ -52,7 +52,7 @@ class Card:
 
 
 class Launcher:
-    """Triton makes one for each kernel and keeps it, so it must look up the card anew."""
+    """Triton makes one for each kernel and keeps it, so it must look up the emulator anew."""
 
     def __init__(self, source, metadata):
         self._signature = source.signature
@@ -61,28 +61,28 @@ class Launcher:
         assert 0 < x < 2**31 and y == z == 1
         named = zip(self._signature.items(), values, strict=True)
         arguments = {name: value for (name, kind), value in named if kind != "constexpr"}
-        triton.runtime.driver.active.card.launch(kernel, x, arguments)
+        triton.runtime.driver.active.emulator.launch(kernel, x, arguments)
 
 
 class _Driver:
     launcher_cls = Launcher
 
-    def __init__(self, card):
-        self.card = card
+    def __init__(self, emulator):
+        self.emulator = emulator
 
     def get_current_device(self):
-        return f"executor {self.card.target}"  # Triton keeps its kernels apart by device
+        return f"emulator {self.emulator.target}"  # Triton keeps its kernels apart by device
 
     def get_current_stream(self, device):
         return 0
 
     def get_current_target(self):
-        target = self.card.target
+        target = self.emulator.target
         return GPUTarget("cuda", int(target[3:]), 32) if target.startswith("sm_") else GPUTarget("hip", target, 64)
 
 
 def _load(kernel):
-    """In place of loading machine code onto a card. The kernel itself serves as its handle."""
+    """In place of loading machine code onto a GPU. The kernel itself serves as its handle."""
     if kernel.function is None:
         assert kernel.metadata.shared <= _MOST_SHARED_BYTES and kernel.metadata.num_warps * 32 <= _MOST_THREADS
         kernel.function = kernel
@@ -95,14 +95,14 @@ def executing(target="sm_80"):
     """Within it, `engine="triton"` takes CPU tensors and runs on a `Card` such as "sm_80". "gfx942" only compiles."""
     drivers = triton.runtime.driver
     before = vars(drivers).copy()
-    card = Card(target)
-    drivers.set_active(_Driver(card))
+    emulator = Card(target)
+    drivers.set_active(_Driver(emulator))
     compiled_kernel = importlib.import_module("triton.compiler.compiler").CompiledKernel
     try:
         with (
             mock.patch.object(compiled_kernel, "_init_handles", _load),
             mock.patch.object(engine, "INTERPRETED", True),  # which only lifts the demand for a CUDA device
         ):
-            yield card
+            yield emulator
     finally:
         vars(drivers).update(before)

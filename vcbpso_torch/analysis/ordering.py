@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .._support.checks import direction_sign, one_of
 from ..core import inertia
-from ..core.config import SETTINGS, Config, speed_limit, transfer_names
+from ..core.config import SETTINGS, Config, transfer_names, velocity_limit
 from .results import Results
 
 AXES = (*SETTINGS, "w_first", "w_last")
@@ -39,4 +39,4 @@ def _setting(config: Config, axis: str) -> Any:
         return round(float(w), 10)  # so that schedules with the same end share a level
     if axis == "w":
         return inertia.text(config.w)
-    return speed_limit(config) if axis == "clamp" else getattr(config, axis)
+    return velocity_limit(config) if axis == "clamp" else getattr(config, axis)

@@ -14,7 +14,7 @@ from .._support.archive import Contents, write_archive
 from .._support.checks import direction_sign, one_of, real, whole
 from .._support.files import PathLike, write_csv
 from ..core import inertia
-from ..core.config import SETTINGS, Config, from_json, labels, shortened, speed_limit, to_json, transfer_names
+from ..core.config import SETTINGS, Config, from_json, labels, shortened, to_json, transfer_names, velocity_limit
 from ..core.tracking import CURVES
 from ..core.transfer import Transfer
 from ..core.transfer_tables import TransferTable
@@ -309,7 +309,7 @@ def settings_frame(configs: Sequence[Config]) -> "DataFrame":
     shown = {
         "transfer": transfer_names(configs),
         "w": [inertia.text(config.w) for config in configs],
-        "clamp": list(map(speed_limit, configs)),
+        "clamp": list(map(velocity_limit, configs)),
     }
     return ResultFrame(columns | shown).rename_axis("config")
 

@@ -1,1 +1,1 @@
-"""What all else is built from: the random stream, schedules, tables of transfers, items and packed bits."""
+"""The terms of the paper: config, transfer function, inertia weight, topology, random stream and solution."""

@@ -16,7 +16,7 @@ from .topologies import TOPOLOGIES
 from .transfer import CORRECTED_NAMES, Transfer, is_v_shaped, parse_transfer
 from .transfer_tables import TransferTable
 
-PAPER_CLAMP = 5.0
+PAPER_VMAX = 5.0
 MAX_GRID = 1_000_000
 _GridFunction = TypeVar("_GridFunction", bound=Callable[..., list["Config"]])
 
@@ -125,7 +125,7 @@ SETTINGS = tuple(field.name for field in fields(Config))
 
 
 def transfer_names(configs: Sequence[Config]) -> list[str]:
-    """Each config's transfer by name. Different ones of one name get a mark from their tables."""
+    """Each config's transfer function by name. Different ones of one name get a mark from their tables."""
     transfers = [config.transfer for config in configs]
     namesakes = Counter(map(str, set(transfers)))
 
@@ -166,10 +166,10 @@ def shortened(full_labels: Sequence[str], even_if_alone: bool = False) -> ShortL
     )
 
 
-def speed_limit(config: Config) -> float:
+def velocity_limit(config: Config) -> float:
     if config.clamp is not None:
         return config.clamp
-    return math.inf if config.corrected else PAPER_CLAMP
+    return math.inf if config.corrected else PAPER_VMAX
 
 
 def _for_each_combination(function: _GridFunction) -> _GridFunction:
@@ -291,9 +291,9 @@ def batch_key(config: Config) -> tuple[str | Transfer, str, int, int, bool]:
 
 
 def to_json(config: Config) -> dict[str, Any]:
-    """The settings as plain JSON values. A function for w becomes its value at every move.
+    """The settings as plain JSON values. A function for w becomes its value in every iteration.
 
-    A transfer of your own is known by the digest of its table.
+    A custom transfer function is known by the digest of its table.
     """
     settings = {name: getattr(config, name) for name in SETTINGS}
     w = inertia.sampled(config.w, config.iterations)

@@ -1,4 +1,4 @@
-"""Inertia schedules: w as a function of progress, which is 0 at the first move and 1 at the last."""
+"""Schedules of the inertia weight: w as a function of progress, which is 0 at the first iteration and 1 at the last."""
 
 import re
 from collections.abc import Callable
@@ -18,7 +18,7 @@ _TEXT_FORM = re.compile(f"{_NUMBER}(?:[-~–]{_NUMBER})?")
 
 @dataclass(frozen=True)
 class SampledInertia:
-    """A function's value at every move. It stands in for the function in files and on other machines."""
+    """A function's value in every iteration. It stands in for the function in files and on other machines."""
 
     name: str
     values: tuple[float, ...] = field(repr=False)

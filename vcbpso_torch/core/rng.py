@@ -73,7 +73,7 @@ class Draws:
         self._places = torch.arange(particles * n_bits, dtype=torch.int32, device=keys.device).view(particles, n_bits)
         self._words = scramble(self._places, self._keys[0], self._keys[1])
 
-    def pulls(self) -> tuple[Tensor, Tensor]:
+    def r1_and_r2(self) -> tuple[Tensor, Tensor]:
         """r1 and r2 of equation 1, on [0, 1) in steps of 2^-16."""
         return _shift(self._words, 16).float().mul_(2.0**-16), (self._words & 0xFFFF).float().mul_(2.0**-16)
 

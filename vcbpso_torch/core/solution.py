@@ -1,4 +1,4 @@
-"""One answer."""
+"""The result of a single optimisation."""
 
 import html
 import math

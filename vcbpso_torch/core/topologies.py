@@ -1,4 +1,4 @@
-"""Whose bests a particle follows."""
+"""Neighbourhood topologies. A particle is attracted to its neighbourhood best, which the kernels call `nbest`."""
 
 import math
 
@@ -8,7 +8,7 @@ TOPOLOGIES = ("global", "ring", "von_neumann")
 
 
 def neighbours(topology: str, particles: int) -> np.ndarray:
-    """int32 [particles, k]: the others that each particle sees. "global" has none, and follows the swarm's best."""
+    """int32 [particles, k]: the others that each particle sees. "global" has none, and follows the global best."""
     own = np.arange(particles, dtype=np.int32)
     if topology == "global":
         return np.zeros((particles, 0), dtype=np.int32)

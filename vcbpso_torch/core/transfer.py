@@ -11,7 +11,7 @@ from torch import Tensor
 
 from .._support.checks import one_of_any_case, switch
 from . import transfer_tables
-from .transfer_tables import MAX_SPEED, MIN_SPEED, TransferTable
+from .transfer_tables import MAX_MAGNITUDE, MIN_MAGNITUDE, TransferTable, corrected_magnitudes
 
 PAPER_TRANSFERS = ("VT1", "VT2", "VT3", "VT4")
 SIGMOID_SLOPES = {"S1": 2.0, "S2": 1.0, "S3": 1 / 2, "S4": 1 / 3}
@@ -19,8 +19,8 @@ FORMULAS = (*PAPER_TRANSFERS, *SIGMOID_SLOPES)  # written out in every engine
 # Mirjalili and Lewis number their V shapes otherwise.
 _SAME_AS = {"V2": "VT3", "V4": "VT1"}
 _TABULATED: dict[str, Callable[[Tensor], Tensor]] = {
-    "V1": lambda speed: torch.erf(speed * (math.sqrt(math.pi) / 2)),
-    "V3": lambda speed: speed / torch.sqrt(1 + speed * speed),
+    "V1": lambda magnitude: torch.erf(magnitude * (math.sqrt(math.pi) / 2)),
+    "V3": lambda magnitude: magnitude / torch.sqrt(1 + magnitude * magnitude),
 }
 V_SHAPED = (*PAPER_TRANSFERS, "V1", "V2", "V3", "V4")
 TRANSFERS = (*V_SHAPED, *SIGMOID_SLOPES)
@@ -60,10 +60,10 @@ class Transfer:
         if not isinstance(self.name, str) or not self.name.strip():
             raise ValueError(f"a Transfer's name must be non-empty text, got {name!r:.80}")
         self._function: Callable[[Tensor], Any] | None = function
-        at_rest, _ = self._unchecked(np.array([0.0, MIN_SPEED]))  # two, to find out a function that gives only one
+        at_rest, _ = self._unchecked(np.array([0.0, MIN_MAGNITUDE]))  # two, to find out a function that gives only one
         self.s_shaped = bool(at_rest > _ROUNDING) if s_shaped is None else switch("s_shaped", s_shaped)
         self._check_shape(at_rest)
-        self.table = transfer_tables.tabulate(self._chance, self.s_shaped)
+        self.table = transfer_tables.tabulate(self._probabilities, self.s_shaped)
 
     @classmethod
     def of_table(cls, name: str, s_shaped: bool, table: TransferTable) -> Self:
@@ -88,47 +88,47 @@ class Transfer:
         return self.name
 
     def lines(self, velocity: Tensor, corrected: bool) -> Tensor:
-        """T or the corrected speed: from the function where it is at hand, else from the table."""
-        speed = _speed(velocity.detach())
-        inputs = speed.double().clamp(MIN_SPEED if self._function is None else 0, MAX_SPEED)
+        """T or the corrected |v|: from the function where it is at hand, else from the table."""
+        magnitude = _magnitude(velocity.detach())
+        inputs = magnitude.double().clamp(MIN_MAGNITUDE if self._function is None else 0, MAX_MAGNITUDE)
         if self.s_shaped:
             inputs = inputs.copysign(velocity.detach())
         known = inputs.nan_to_num(1).cpu()
         if self._function is None:
-            chance, other = transfer_tables.read(*self.table.tensors(known.device), known.float())
-            found = (other if corrected else chance).clamp(min=0)
+            first, second = transfer_tables.read(*self.table.tensors(known.device), known.float())
+            found = (second if corrected else first).clamp(min=0)
         else:
-            chances = self._chance(known.flatten().numpy())
-            found = torch.from_numpy(transfer_tables.complement_speeds(self._chance, chances) if corrected else chances)
-        return found.view_as(speed).to(speed).masked_fill(speed.isnan(), math.nan)
+            exact = self._probabilities(known.flatten().numpy())
+            found = torch.from_numpy(corrected_magnitudes(self._probabilities, exact) if corrected else exact)
+        return found.view_as(magnitude).to(magnitude).masked_fill(magnitude.isnan(), math.nan)
 
     def _unchecked(self, inputs: np.ndarray) -> np.ndarray:
         assert self._function is not None
         with torch.no_grad(), np.errstate(all="ignore"):
             found = self._function(torch.from_numpy(inputs.copy()))
-        chances = np.asarray(found.detach().cpu().double() if isinstance(found, Tensor) else found, dtype=np.float64)
-        if chances.shape != inputs.shape:
+        probabilities = np.asarray(found.detach().cpu().double() if isinstance(found, Tensor) else found, np.float64)
+        if probabilities.shape != inputs.shape:
             raise ValueError(
-                f"transfer {self.name!r} must return a number for each velocity, got shape {list(chances.shape)}"
+                f"transfer {self.name!r} must return a number for each velocity, got shape {list(probabilities.shape)}"
             )
-        return chances
+        return probabilities
 
-    def _chance(self, inputs: np.ndarray) -> np.ndarray:
-        chances = self._unchecked(inputs)
-        wrong = ~(np.abs(chances - 0.5) <= 0.5 + _ROUNDING)  # NaN too
+    def _probabilities(self, inputs: np.ndarray) -> np.ndarray:
+        probabilities = self._unchecked(inputs)
+        wrong = ~(np.abs(probabilities - 0.5) <= 0.5 + _ROUNDING)  # NaN too
         if wrong.any():
             first = np.flatnonzero(wrong)[np.abs(inputs[wrong]).argmin()]
-            raise self._refusal(f"must stay within [0, 1], but gives {chances[first]:.6g}", inputs[first])
-        return chances.clip(0, 1)
+            raise self._refusal(f"must stay within [0, 1], but gives {probabilities[first]:.6g}", inputs[first])
+        return probabilities.clip(0, 1)
 
     def _check_shape(self, at_rest: float) -> None:
-        speeds = np.append(0, np.exp2(np.linspace(-50, 50, 102_401)))
-        inputs = np.concatenate([-speeds[:0:-1], speeds]) if self.s_shaped else speeds
+        magnitudes = np.append(0, np.exp2(np.linspace(-50, 50, 102_401)))
+        inputs = np.concatenate([-magnitudes[:0:-1], magnitudes]) if self.s_shaped else magnitudes
         try:
             if not self.s_shaped and at_rest > _ROUNDING:
                 raise self._refusal(f"must start from 0, but gives {at_rest:.6g}", 0)
-            chances = self._chance(inputs)
-            falls = chances < np.maximum.accumulate(chances) - _ROUNDING
+            probabilities = self._probabilities(inputs)
+            falls = probabilities < np.maximum.accumulate(probabilities) - _ROUNDING
             if falls.any():
                 raise self._refusal("must not decrease, but does", inputs[falls.argmax()])
         except ValueError as error:
@@ -137,8 +137,8 @@ class Transfer:
                     f"It was treated as S-shaped. A V shape must start from 0, not {at_rest:.6g} at velocity 0."
                 )
             raise
-        if chances[-1] - chances[0] <= _ROUNDING:
-            raise self._refusal(f"must increase, but is still {chances[-1]:.6g}", MAX_SPEED)
+        if probabilities[-1] - probabilities[0] <= _ROUNDING:
+            raise self._refusal(f"must increase, but is still {probabilities[-1]:.6g}", MAX_MAGNITUDE)
 
     def _refusal(self, fault: str, where: float) -> ValueError:
         return ValueError(f"transfer {self.name!r} {fault} at {'velocity' if self.s_shaped else '|v| ='} {where:.4g}")
@@ -197,9 +197,9 @@ def probability(transfer: str | Transfer, velocity: Tensor) -> Tensor:
         return transfer.lines(velocity, corrected=False)
     if transfer in SIGMOID_SLOPES:
         return torch.sigmoid(SIGMOID_SLOPES[transfer] * velocity)
-    speed = _speed(velocity)
+    magnitude = _magnitude(velocity)
     # Keeps VT2's square finite. Every T is 1 long before.
-    return probability_at_speed(transfer, speed.clamp(max=torch.finfo(speed.dtype).max ** 0.5 / 2))
+    return probability_at_magnitude(transfer, magnitude.clamp(max=torch.finfo(magnitude.dtype).max ** 0.5 / 2))
 
 
 def correct(transfer: str | Transfer, velocity: Tensor) -> Tensor:
@@ -225,31 +225,31 @@ def correct(transfer: str | Transfer, velocity: Tensor) -> Tensor:
             f"transfer {str(transfer)!r} is S-shaped, and only a V-shaped transfer function has a correction"
         )
     own = in_engines(transfer)
-    speed = corrected_speed(own, _speed(velocity)) if isinstance(own, str) else own.lines(velocity, corrected=True)
-    return speed.clamp(max=torch.finfo(speed.dtype).max).copysign(velocity)
+    found = corrected_magnitude(own, _magnitude(velocity)) if isinstance(own, str) else own.lines(velocity, True)
+    return found.clamp(max=torch.finfo(found.dtype).max).copysign(velocity)
 
 
-def probability_at_speed(transfer: str, speed: Tensor) -> Tensor:
-    """T(|v|) for a speed whose square is finite."""
+def probability_at_magnitude(transfer: str, magnitude: Tensor) -> Tensor:
+    """T(|v|) for a magnitude whose square is finite."""
     if transfer == "VT1":
-        return torch.atan(speed * (math.pi / 2)) * (2 / math.pi)  # (7)
+        return torch.atan(magnitude * (math.pi / 2)) * (2 / math.pi)  # (7)
     if transfer == "VT2":
-        square = speed * speed
+        square = magnitude * magnitude
         return square / (1 + square)  # (8)
     if transfer == "VT3":
-        return torch.tanh(speed)  # (9)
-    return torch.tanh(speed * 0.5)  # (10) is this tanh
+        return torch.tanh(magnitude)  # (9)
+    return torch.tanh(magnitude * 0.5)  # (10) is this tanh
 
 
-def corrected_speed(transfer: str, speed: Tensor) -> Tensor:
+def corrected_magnitude(transfer: str, magnitude: Tensor) -> Tensor:
     """|v'| from |v| (Table 1)."""
     if transfer == "VT1":
-        return speed.reciprocal() * (4 / math.pi**2)
+        return magnitude.reciprocal() * (4 / math.pi**2)
     if transfer == "VT2":
-        return speed.reciprocal()  # (6)
+        return magnitude.reciprocal()  # (6)
     if transfer == "VT3":
-        return _tanh_complement(speed * 2) * 0.5
-    return _tanh_complement(speed)
+        return _tanh_complement(magnitude * 2) * 0.5
+    return _tanh_complement(magnitude)
 
 
 def _tanh_complement(x: Tensor) -> Tensor:
@@ -257,5 +257,5 @@ def _tanh_complement(x: Tensor) -> Tensor:
     return torch.log1p(4 / torch.expm1(x))
 
 
-def _speed(velocity: Tensor) -> Tensor:
+def _magnitude(velocity: Tensor) -> Tensor:
     return velocity.abs() if velocity.is_floating_point() else velocity.abs().to(torch.get_default_dtype())

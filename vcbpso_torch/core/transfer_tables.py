@@ -1,4 +1,4 @@
-"""Any transfer as a table that every engine reads: straight lines between points, found by a float's leading bits.
+"""Any transfer function as a piecewise linear lookup table, which every engine indexes by a float's leading bits.
 
 The sign and exponent pick an octave. Each octave has as many cells, a power of two, as the function needs there.
 """
@@ -13,9 +13,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-# Speeds stay in this range, so that no correction meets its pole and no square is infinite or denormal.
-MIN_SPEED = 2.0**-50
-MAX_SPEED = 2.0**50
+# Magnitudes |v| stay in this range, so that no correction meets its pole and no square is infinite or denormal.
+MIN_MAGNITUDE = 2.0**-50
+MAX_MAGNITUDE = 2.0**50
 MANTISSA_BITS = 23
 SHIFT_BITS = 5
 _SIGN_PLACE = 256  # a float's sign and exponent are its top 9 bits, and pick one of 512 octaves
@@ -26,8 +26,8 @@ _MOST_BITS = 16
 _MAX_CELLS = 2**19
 _ABSOLUTE_ERROR = 4e-5
 _RELATIVE_ERROR = 2e-4
-_SMALLEST_CHANCE = 1e-12
-# Too small a chance to flip a bit. From a speed of 0, inertia above 1 could never wake the bit again.
+_SMALLEST_PROBABILITY = 1e-12
+# Too small a probability to flip a bit. From |v| = 0, an inertia weight above 1 could never raise it again.
 _LEAST_COMPLEMENT = 1e-8
 
 Curve = Callable[[np.ndarray], np.ndarray]  # of float64 [n]
@@ -44,7 +44,7 @@ class Ceiling(NamedTuple):
 class TransferTable:
     """`cells` holds two lines, each as a start and a rise for one step of the mantissa.
 
-    The first is T. The second is the corrected speed or, for an S shape, 1 - T.
+    The first is T. The second is the corrected |v| or, for an S shape, 1 - T.
     """
 
     octaves: np.ndarray  # int32 [512]: the first cell, and in the low SHIFT_BITS the mantissa bits within one cell
@@ -58,14 +58,14 @@ class TransferTable:
     @cached_property
     def ceiling(self) -> Ceiling:
         """It holds wherever T could flip a bit."""
-        speeds = _points(_EXPONENTS[:-1], 8).ravel()
-        # T never falls, so read just past the next point it covers all speeds up to there.
-        above, _ = read(*self.tensors(torch.device("cpu")), torch.from_numpy(speeds * 1.004).float())
-        chances = above.double().numpy()
-        chances = np.where(chances > 2**-25, chances * 1.001, 0)  # no random number is lower
-        quadratic = (chances / speeds**2).max()
-        linear = (chances / speeds).max()
-        is_quadratic_lower = quadratic * 0.1 < linear  # at a speed of 0.1
+        magnitudes = _points(_EXPONENTS[:-1], 8).ravel()
+        # T never falls, so read just past the next point it covers all magnitudes up to there.
+        above, _ = read(*self.tensors(torch.device("cpu")), torch.from_numpy(magnitudes * 1.004).float())
+        probabilities = above.double().numpy()
+        probabilities = np.where(probabilities > 2**-25, probabilities * 1.001, 0)  # no random number is lower
+        quadratic = (probabilities / magnitudes**2).max()
+        linear = (probabilities / magnitudes).max()
+        is_quadratic_lower = quadratic * 0.1 < linear  # at |v| = 0.1
         return Ceiling(quadratic=quadratic) if is_quadratic_lower else Ceiling(linear=linear)
 
     def tensors(self, device: torch.device) -> tuple[Tensor, Tensor]:
@@ -76,7 +76,7 @@ Table = TransferTable  # only for users' pickles, which ask for it by this name
 
 
 def read(octaves: Tensor, cells: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
-    """Both lines at float32 velocities whose speeds are in range."""
+    """Both lines at float32 velocities whose |v| are in range."""
     bits = velocity.view(torch.int32).flatten()
     octave = octaves.index_select(0, (bits >> MANTISSA_BITS) & (2 * _SIGN_PLACE - 1))
     mantissa = bits & (2**MANTISSA_BITS - 1)
@@ -87,60 +87,60 @@ def read(octaves: Tensor, cells: Tensor, velocity: Tensor) -> tuple[Tensor, Tens
     return (first + first_rise * steps).view_as(velocity), (second + second_rise * steps).view_as(velocity)
 
 
-def tabulate(chance: Curve, s_shaped: bool) -> TransferTable:
-    """`chance` takes speeds or, for an S shape, velocities."""
+def tabulate(transfer: Curve, s_shaped: bool) -> TransferTable:
+    """`transfer` takes magnitudes or, for an S shape, velocities."""
     octaves = np.full(2 * _SIGN_PLACE, MANTISSA_BITS, dtype=np.int32)
     positive = octaves[:_SIGN_PLACE]
     negative = octaves[_SIGN_PLACE:]
     cells: list[np.ndarray] = []
 
-    def fill(half: np.ndarray, chance_at_speed: Curve) -> None:
-        for exponent, own in _octave_cells(chance_at_speed, s_shaped).items():
+    def fill(half: np.ndarray, of_magnitudes: Curve) -> None:
+        for exponent, own in _octave_cells(of_magnitudes, s_shaped).items():
             first_cell = sum(map(len, cells))
             bits_within_a_cell = MANTISSA_BITS - (len(own).bit_length() - 1)
             half[_EXPONENT_BIAS + exponent] = (first_cell << SHIFT_BITS) | bits_within_a_cell
             cells.append(own)
 
-    fill(positive, chance)
+    fill(positive, transfer)
     if s_shaped:
-        fill(negative, lambda speeds: chance(-speeds))
+        fill(negative, lambda magnitudes: transfer(-magnitudes))
     else:
         negative[:] = positive
     return TransferTable(octaves, np.concatenate(cells))
 
 
-def complement_speeds(chance: Curve, chances: np.ndarray) -> np.ndarray:
-    """The least speed at which T reaches 1 - chances; where T never does, the least at which it is highest."""
-    wanted = np.minimum(np.maximum(1 - chances, _LEAST_COMPLEMENT), chance(np.array([MAX_SPEED])))
-    low = np.full(len(wanted), np.log2(MIN_SPEED))
-    high = np.full(len(wanted), np.log2(MAX_SPEED))
+def corrected_magnitudes(transfer: Curve, probabilities: np.ndarray) -> np.ndarray:
+    """The least |v| at which T reaches 1 - probabilities; where T never does, the least at which it is highest."""
+    wanted = np.minimum(np.maximum(1 - probabilities, _LEAST_COMPLEMENT), transfer(np.array([MAX_MAGNITUDE])))
+    low = np.full(len(wanted), np.log2(MIN_MAGNITUDE))
+    high = np.full(len(wanted), np.log2(MAX_MAGNITUDE))
     for _ in range(48):
         middle = (low + high) / 2
-        reached = chance(np.exp2(middle)) >= wanted
+        reached = transfer(np.exp2(middle)) >= wanted
         low = np.where(reached, low, middle)
         high = np.where(reached, middle, high)
     return np.exp2(high)
 
 
 def _points(exponents: np.ndarray, bits: int) -> np.ndarray:
-    """[octaves, 2^bits + 1] evenly spaced speeds, both ends included."""
-    return np.minimum(np.ldexp(np.linspace(1, 2, 2**bits + 1), exponents[:, None]), MAX_SPEED)
+    """[octaves, 2^bits + 1] evenly spaced magnitudes, both ends included."""
+    return np.minimum(np.ldexp(np.linspace(1, 2, 2**bits + 1), exponents[:, None]), MAX_MAGNITUDE)
 
 
-def _octave_cells(chance: Curve, s_shaped: bool) -> dict[int, np.ndarray]:
+def _octave_cells(transfer: Curve, s_shaped: bool) -> dict[int, np.ndarray]:
     """Halves each octave's cells until the lines are close enough, at three points within each cell."""
     found: dict[int, np.ndarray] = {}
     waiting = _EXPONENTS
     for bits in range(_FEWEST_BITS, _MOST_BITS + 1):
-        exact = chance(_points(waiting, bits + 2).ravel()).reshape(len(waiting), -1)
+        exact = transfer(_points(waiting, bits + 2).ravel()).reshape(len(waiting), -1)
         first = exact[:, ::4]  # both lines at the ends of the cells
-        second = 1 - first if s_shaped else complement_speeds(chance, first.ravel()).reshape(first.shape)
+        second = 1 - first if s_shaped else corrected_magnitudes(transfer, first.ravel()).reshape(first.shape)
         fits = np.ones(len(waiting), dtype=bool)
         for quarter in (1, 2, 3):
             truth = exact[:, quarter::4]
-            fits &= _is_chance_close(_between(first, quarter), truth)
+            fits &= _is_probability_close(_between(first, quarter), truth)
             if not s_shaped:
-                fits &= _is_correction_close(chance, _between(second, quarter), truth, bits)
+                fits &= _is_correction_close(transfer, _between(second, quarter), truth, bits)
         cells_if_halved = (~fits).sum() * 2 ** (bits + 1)
         if bits == _MOST_BITS or cells_if_halved > _MAX_CELLS:  # a jump never fits
             fits[:] = True
@@ -160,17 +160,17 @@ def _between(ends: np.ndarray, quarter: int) -> np.ndarray:
     return ends[:, :-1] + np.diff(ends) * quarter / 4
 
 
-def _is_chance_close(line: np.ndarray, truth: np.ndarray) -> np.ndarray:
+def _is_probability_close(line: np.ndarray, truth: np.ndarray) -> np.ndarray:
     """For each octave."""
-    allowed = np.minimum(_ABSOLUTE_ERROR, _RELATIVE_ERROR * np.maximum(truth, _SMALLEST_CHANCE))
+    allowed = np.minimum(_ABSOLUTE_ERROR, _RELATIVE_ERROR * np.maximum(truth, _SMALLEST_PROBABILITY))
     return (np.abs(line - truth) <= np.maximum(allowed, 3e-16)).all(axis=1)
 
 
-def _is_correction_close(chance: Curve, corrected_speeds: np.ndarray, truth: np.ndarray, bits: int) -> np.ndarray:
-    """For each octave. A corrected speed is judged by the chance that it gives."""
-    wanted = np.minimum(1 - truth, chance(np.array([MAX_SPEED])))
-    errors = np.abs(chance(corrected_speeds.ravel()).reshape(corrected_speeds.shape) - wanted)
-    if bits >= 10:  # small chances are worth no more cells than that
+def _is_correction_close(transfer: Curve, corrected: np.ndarray, truth: np.ndarray, bits: int) -> np.ndarray:
+    """For each octave. A corrected |v| is judged by the probability that it gives."""
+    wanted = np.minimum(1 - truth, transfer(np.array([MAX_MAGNITUDE])))
+    errors = np.abs(transfer(corrected.ravel()).reshape(corrected.shape) - wanted)
+    if bits >= 10:  # small probabilities are worth no more cells than that
         return (errors <= _ABSOLUTE_ERROR).all(axis=1)
     allowed = np.minimum(_ABSOLUTE_ERROR, np.maximum(10 * _RELATIVE_ERROR * wanted, 2e-8))
     return (errors <= allowed).all(axis=1)

@@ -56,15 +56,15 @@ class Batch:
     def device(self) -> torch.device:
         return self.state.device
 
-    def turn(self, told: Evaluations | None, copies: int, moved: Tensor | None = None) -> Sequence[Tensor]:
-        """End the round that was `told`, if any. Then, for `copies` above 0, move on and return the new candidates.
+    def turn(self, evaluations: Evaluations | None, copies: int, moved: Tensor | None = None) -> Sequence[Tensor]:
+        """End a round with any `evaluations`. Then, for `copies` above 0, move on and return the new candidates.
 
         Each is bool [swarms × particles, n_bits]. `moved` is what was evaluated, if not the last candidates.
         """
         guard_against_fork()
         if moved is not None:
             self.state.tensors.position.copy_(moved.reshape(self.state.shape))
-        return self.engine.turn(self.state, told, copies)
+        return self.engine.turn(self.state, evaluations, copies)
 
     def run_knapsack(self, rounds: int) -> None:
         self.engine.run_knapsack(self.state, *self._knapsack, rounds)
@@ -104,12 +104,12 @@ class PooledBatch:
         self.engine = engine
         self.device = pool.device
 
-    def turn(self, told: Evaluations | None, copies: int, moved: Tensor | None = None) -> Sequence[Tensor]:
+    def turn(self, evaluations: Evaluations | None, copies: int, moved: Tensor | None = None) -> Sequence[Tensor]:
         pool = self.pool
         if moved is not None:
             pool.tensors.position.copy_(moved.reshape(-1))
-        is_last = told is not None and pool.round + 1 == pool.rounds
-        return self.engine.turn_pool(pool, told, 0 if is_last else copies)
+        is_last = evaluations is not None and pool.round + 1 == pool.rounds
+        return self.engine.turn_pool(pool, evaluations, 0 if is_last else copies)
 
     def run_knapsack(self, rounds: int) -> None:
         self.engine.run_pool(self.pool, rounds)

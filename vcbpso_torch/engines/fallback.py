@@ -49,11 +49,11 @@ class Guarded:
                 self._check("jumps", self_check.check_jumps, device)
         return self._engine
 
-    def turn(self, state: State, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
+    def turn(self, state: State, evaluations: Evaluations | None, copies: int) -> Sequence[Tensor]:
         if self._engine.pools and "checked for turns" not in state.views:  # once is enough, and a turn must be quick
             self.checked_for([Member.of(state, None, False)], state.device)
             state.views["checked for turns"] = True
-        return self._call("turn", state, told, copies)
+        return self._call("turn", state, evaluations, copies)
 
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
         if self._engine.pools:

@@ -29,7 +29,7 @@ class Items:
 
     @classmethod
     def from_numbers(cls, profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) -> Self:
-        numbers = _without_giants(np.vstack([profits, weights]), capacities)
+        numbers = _with_huge_items_reduced(np.vstack([profits, weights]), capacities)
         weights = numbers[1:]
         # Capacity beyond the total weight changes nothing, and could overflow.
         limits = np.minimum(capacities, 2 * weights.sum(axis=1))
@@ -41,7 +41,7 @@ class Items:
         # Where the weights are exact, a capacity between two steps rounds down.
         nearest[on_grid & (nearest / scales[1:] > limits)] -= 1
         for k in np.flatnonzero(~on_grid):
-            nearest[k] = _fair_capacity(weights[k], limits[k], scales[k + 1]) or nearest[k]
+            nearest[k] = _tolerant_capacity(weights[k], limits[k], scales[k + 1]) or nearest[k]
         limits = np.minimum(nearest, totals[1:])
         dtype = np.int32 if totals.max() < 2**31 else np.int64
         return cls(*map(torch.from_numpy, (rows.astype(dtype), limits.astype(dtype), scales)))
@@ -121,8 +121,8 @@ def _fitting_prefix(chosen: Tensor, weights: tuple[Tensor, ...], limits: tuple[T
     return kept
 
 
-def _without_giants(numbers: np.ndarray, capacities: np.ndarray) -> np.ndarray:
-    """Where a row must be rounded, items that never fit are scaled down if they would drown the others' digits."""
+def _with_huge_items_reduced(numbers: np.ndarray, capacities: np.ndarray) -> np.ndarray:
+    """Where a row must be rounded, items that never fit are reduced if the others would lose their precision."""
     fits = (numbers[1:] <= capacities[:, None]).all(axis=0)
     for row, floor in zip(numbers, [0.0, *capacities], strict=True):
         matters = max(row[fits].sum(), floor)
@@ -134,7 +134,7 @@ def _without_giants(numbers: np.ndarray, capacities: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def _fair_capacity(weights: np.ndarray, capacity: float, scale: float) -> float | None:
+def _tolerant_capacity(weights: np.ndarray, capacity: float, scale: float) -> float | None:
     """For fractions such as thirds, a capacity past the rounding of their sums, so that an exact fit is feasible."""
     denominator = 1
     while True:  # until it is a common one of all weights

@@ -1,4 +1,4 @@
-"""Batches of swarms of any shapes, laid end to end so that one kernel can play them all."""
+"""Batches of swarms of any shapes, laid end to end so that one kernel can run them all."""
 
 import itertools
 import math
@@ -193,8 +193,8 @@ class Pool:
             converged_since=filled(extent.swarms, -1, torch.int64),
         )
         trace = Trace(empty(extent.curve_points, torch.float64), empty(extent.history_words, torch.int64))
-        is_told = members[0].items is None  # only values that come from outside can be too large
-        oversized = filled(2 * extent.particles if is_told else 0, 0, torch.int64)
+        is_black_box = members[0].items is None  # only values that come from outside can be too large
+        oversized = filled(2 * extent.particles if is_black_box else 0, 0, torch.int64)
         return cls(members, tensors, trace, oversized, sign, ones or (0, members[0].n_bits), draws_start=True)
 
     def by_member(self) -> list[dict[str, Tensor]]:

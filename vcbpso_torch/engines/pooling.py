@@ -1,4 +1,4 @@
-"""Engines that play a whole `Pool` at once, as it takes to fill a GPU."""
+"""Engines that run a whole `Pool` at once, as it takes to fill a GPU."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -15,28 +15,28 @@ from .torch_engine import Engine
 
 
 class Variant(NamedTuple):
-    """What decides which code plays a member."""
+    """What decides which code runs a member."""
 
     tiling: Tiling
     number_type: torch.dtype | None  # of the pool's knapsacks, if that is what it holds
 
 
 class PoolingEngine(Engine, ABC):
-    """It plays a single `State` as a pool of one."""
+    """It runs a single `State` as a pool of one."""
 
     pools = True
-    comparisons_per_call: int  # of two words of a pool's history, between chances for progress and Ctrl-C
+    comparisons_per_call: int  # of two words of a pool's history, between checks for progress and Ctrl-C
 
     @abstractmethod
     def run_pool(self, pool: Pool, count: int) -> None:
-        """Play `count` whole rounds of knapsacks."""
+        """Run `count` whole rounds of knapsacks."""
 
     @abstractmethod
     def pool_rounds_per_call(self, pool: Pool) -> int:
-        """How many such rounds to play between chances for progress and Ctrl-C."""
+        """How many such rounds to run between checks for progress and Ctrl-C."""
 
     @abstractmethod
-    def turn_pool(self, pool: Pool, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
+    def turn_pool(self, pool: Pool, evaluations: Evaluations | None, copies: int) -> Sequence[Tensor]:
         """As `turn`, for members of one problem. The candidates are those of one member after another."""
 
     @abstractmethod
@@ -59,9 +59,9 @@ class PoolingEngine(Engine, ABC):
     def rounds_per_call(self, state: State, items: Items, repair: bool) -> int:
         return self.pool_rounds_per_call(_as_pool(state, items, repair))
 
-    def turn(self, state: State, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
+    def turn(self, state: State, evaluations: Evaluations | None, copies: int) -> Sequence[Tensor]:
         pool = _as_pool(state, None, False)
-        candidates = self.turn_pool(pool, told, copies)
+        candidates = self.turn_pool(pool, evaluations, copies)
         state.round = pool.round
         return candidates
 

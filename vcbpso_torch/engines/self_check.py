@@ -30,13 +30,13 @@ _FEWEST_BITS = 35
 _SEVERAL_WARPS = 43  # particles
 _SIGN = -1.0
 # For each round of a black box, the types of its values and of its violations
-_TOLD_TYPES = (
+_RETURNED_TYPES = (
     (torch.float32, torch.int64),
     (torch.float64, None),
     (torch.int64, torch.int32),
     (torch.int32, torch.float32),
 )
-_ROUNDS = len(_TOLD_TYPES)
+_ROUNDS = len(_RETURNED_TYPES)
 
 
 def check_rounds(engine: PoolingEngine, variant: Variant, device: torch.device) -> None:
@@ -52,14 +52,14 @@ def check_rounds(engine: PoolingEngine, variant: Variant, device: torch.device) 
         pinned.run_pool(pool, _ROUNDS // 2)  # in two launches, so that the second reads what the first has stored
         pinned.run_pool(pool, _ROUNDS // 2)
     else:
-        _play_black_box(partial(pinned.turn_pool, pool))
+        _run_black_box(partial(pinned.turn_pool, pool))
 
     found = pool.by_member()
     for member, own in zip(members, found, strict=True):
         state = State(member.configs, n_bits, _RUNS, _SEED, _CPU, sign, ones)
         state.start_trace(_ROUNDS, _ROUNDS)
         if member.items is None:
-            _play_black_box(partial(Engine().turn, state))
+            _run_black_box(partial(Engine().turn, state))
         else:
             Engine().run_knapsack(state, member.items, member.repairs, _ROUNDS)
         if name := _disagreement(state, own):
@@ -114,9 +114,9 @@ def _items(n_bits: int, constraints: int, number_type: torch.dtype) -> Items:
     return Items(items.rows.to(number_type), items.capacities.to(number_type), items.scales)
 
 
-def _play_black_box(turn: Callable[[Evaluations | None, int], Sequence[Tensor]]) -> None:
+def _run_black_box(turn: Callable[[Evaluations | None, int], Sequence[Tensor]]) -> None:
     first_copy, second_copy = turn(None, 2)
-    for round_, (value_type, violation_type) in enumerate(_TOLD_TYPES):
+    for round_, (value_type, violation_type) in enumerate(_RETURNED_TYPES):
         values = first_copy[:, ::2].sum(1).to(value_type)
         violations = None if violation_type is None else (second_copy[:, :3].sum(1) - 1).to(violation_type)
         if round_ == _ROUNDS - 1:
@@ -127,7 +127,7 @@ def _play_black_box(turn: Callable[[Evaluations | None, int], Sequence[Tensor]])
 
 def _disagreement(expected: State, found: dict[str, Tensor]) -> str | None:
     """The name of a tensor that differs."""
-    # Outside VT2 and the tables a flip number can fall between two roundings of T, and one swarm then strays.
+    # Outside VT2 and the tables a flip number can fall between two roundings of T, and one swarm then differs.
     transfer = expected.transfer
     is_exact = transfer == "VT2" or isinstance(transfer, Transfer)
     swarms = expected.shape[0]
@@ -138,7 +138,7 @@ def _disagreement(expected: State, found: dict[str, Tensor]) -> str | None:
             same = torch.isclose(own, tensor, rtol=1e-2, atol=1e-4)
         else:
             same = (own == tensor) | (own.isnan() & tensor.isnan())
-        strays = swarms - int(same.view(swarms, -1).all(1).sum())
-        if strays > (0 if is_exact else 1):
+        different = swarms - int(same.view(swarms, -1).all(1).sum())
+        if different > (0 if is_exact else 1):
             return name
     return None

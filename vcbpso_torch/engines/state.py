@@ -10,12 +10,12 @@ from torch import Tensor
 
 from .._support.devices import large_zeros
 from ..core import inertia
-from ..core.config import Config, speed_limit
+from ..core.config import Config, velocity_limit
 from ..core.packing import words_for
 from ..core.rng import Draws, run_keys
 from ..core.topologies import neighbours
 from ..core.transfer import in_engines
-from ..core.transfer_tables import MAX_SPEED
+from ..core.transfer_tables import MAX_MAGNITUDE
 
 MAX_SWARM_BITS = 2**31 - 2**12  # a bit's place in its swarm is a 32-bit counter
 
@@ -25,7 +25,7 @@ GPU_WINDOW = 4096
 
 # Columns of `Tensors.settings`
 SETTING_COLUMNS = 8
-C1, C2, CLAMP, CORRECTED, ACCEPT_TIES, MUTATION_RATE, KICK, SWAP = range(SETTING_COLUMNS)
+C1, C2, VMAX, CORRECTED, ACCEPT_TIES, MUTATION_RATE, KICK, SWAP = range(SETTING_COLUMNS)
 
 
 class Tensors(NamedTuple):
@@ -98,9 +98,9 @@ class Compiled(NamedTuple):
 class NativeObjective(NamedTuple):
     """A kernel of the library's own that gives candidates their values, all feasible."""
 
-    call: Callable[[int, int, int, int], int]  # takes a record, the bits, their count and the values, by address
+    call: Callable[[int, int, int, int], int]  # takes a struct, the bits, their count and the values, by address
     kernel: int  # the address of the same
-    record: Callable[[], int]  # gives the address of the calling thread's own
+    struct: Callable[[], int]  # gives the address of the calling thread's own
     work: int  # for one candidate, counted in the time of bit updates
 
 
@@ -149,7 +149,7 @@ class State:
 
         keys = run_keys(seed, runs).to(device)
         draws = Draws(keys, 0, particles, n_bits)
-        coins, _ = draws.pulls()
+        coins, _ = draws.r1_and_r2()
         position = (coins < 0.5).repeat(len(configs), 1, 1)
         settings = np.array([settings_of(config, n_bits) for config in configs], dtype=np.float32)
         tensors = Tensors(
@@ -260,9 +260,9 @@ def _padded(tensor: Tensor) -> Tensor:
 
 def settings_of(config: Config, n_bits: int) -> list[float]:
     """A row of `Tensors.settings`."""
-    clamp = min(speed_limit(config), MAX_SPEED)
+    vmax = min(velocity_limit(config), MAX_MAGNITUDE)
     rate = min(config.mutation / n_bits, 1.0)
-    return [config.c1, config.c2, clamp, bool(config.corrected), config.accept_ties, rate, config.kick, config.swap]
+    return [config.c1, config.c2, vmax, bool(config.corrected), config.accept_ties, rate, config.kick, config.swap]
 
 
 def scan_stride(n_bits: int) -> int:

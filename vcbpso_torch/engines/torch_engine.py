@@ -1,4 +1,8 @@
-"""The definition of the algorithm, in torch operations that run on any device and never wait for it."""
+"""The definition of the algorithm, in torch operations that run on any device and never wait for it.
+
+A round is an iteration, except that round 0 only evaluates the initial swarm. Numbers such as (1) are the paper's
+equations.
+"""
 
 import math
 from collections.abc import Sequence
@@ -10,8 +14,8 @@ from .._support.checks import EXACT_LIMIT
 from ..core import transfer_tables
 from ..core.packing import count_ones, pack
 from ..core.rng import Draws
-from ..core.transfer import PAPER_TRANSFERS, corrected_speed, probability, probability_at_speed
-from ..core.transfer_tables import MIN_SPEED
+from ..core.transfer import PAPER_TRANSFERS, corrected_magnitude, probability, probability_at_magnitude
+from ..core.transfer_tables import MIN_MAGNITUDE
 from .items import Items
 from .pool import Member
 from .state import ACCEPT_TIES, SETTING_COLUMNS, Evaluations, State
@@ -26,18 +30,22 @@ class Engine:
     cpu_chunk_bits = 500_000  # a batch that stays in cache between operations
     bytes_per_bit = 64  # state and temporaries
     bytes_per_history_word = 48
-    work_per_call = 5_000_000  # bit updates or word comparisons between chances for progress and Ctrl-C
+    work_per_call = 5_000_000  # bit updates or word comparisons between checks for progress and Ctrl-C
     fuses_objectives = False  # whether it has `compiled_rounds` and `native_rounds`
     pools = False  # whether it is a `PoolingEngine`
 
-    def turn(self, state: State, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
-        """End the round that was `told`, if any. Then, for `copies` above 0, begin the next and return its bits."""
-        if told is not None:
-            told = told.as_tensors()
-            if not told.values.is_cpu:
-                _note_oversized(state, told)
-            score = told.values.double() * state.sign
-            violation = torch.zeros_like(score) if told.violations is None else told.violations.double().clamp(min=0)
+    def turn(self, state: State, evaluations: Evaluations | None, copies: int) -> Sequence[Tensor]:
+        """End a round with any `evaluations`. Then, for `copies` above 0, begin the next and return its bits."""
+        if evaluations is not None:
+            evaluations = evaluations.as_tensors()
+            if not evaluations.values.is_cpu:
+                _note_oversized(state, evaluations)
+            score = evaluations.values.double() * state.sign
+            violation = (
+                torch.zeros_like(score)
+                if evaluations.violations is None
+                else evaluations.violations.double().clamp(min=0)
+            )
             self.end_round(state, score, violation)
         if copies:
             if state.round > 0:
@@ -47,7 +55,7 @@ class Engine:
         return [state.tensors.position.flatten(0, 1).clone() for _ in range(copies)]
 
     def run_knapsack(self, state: State, items: Items, repair: bool, count: int) -> None:
-        """Play `count` whole rounds."""
+        """Run `count` whole rounds."""
         position = state.tensors.position
         for _ in range(count):
             if state.round > 0:
@@ -76,34 +84,36 @@ class Engine:
         x = tensors.position.view(by_config)
         v = tensors.velocity.view(by_config)
         p = tensors.personal_bits.view(by_config)
-        g = _guides(state).view(by_config)
+        g = _neighbourhood_bests(state).view(by_config)
         settings = tensors.settings.view(-1, SETTING_COLUMNS, 1, 1, 1)
-        c1, c2, clamp, corrected, _, mutation_rate, kick, swap = settings.unbind(1)
+        c1, c2, vmax, corrected, _, mutation_rate, kick, swap = settings.unbind(1)
         draws = Draws(tensors.keys, state.round, particles, n_bits)
 
-        r1, r2 = draws.pulls()
+        r1, r2 = draws.r1_and_r2()
         v.mul_(w.view(-1, 1, 1, 1)).addcmul_(c1 * r1, _minus(p, x)).addcmul_(c2 * r2, _minus(g, x))  # (1), (3)
-        speed = v.abs().clamp_(min=MIN_SPEED)
-        torch.minimum(speed, clamp, out=speed)
+        magnitude = v.abs().clamp_(min=MIN_MAGNITUDE)
+        torch.minimum(magnitude, vmax, out=magnitude)
 
         if not isinstance(state.transfer, str):
             assert state.table is not None
-            chance, other = transfer_tables.read(*state.table, speed.copysign(v))
-            chance = torch.where(x, other, chance) if state.transfer.s_shaped else chance
+            probabilities, other = transfer_tables.read(*state.table, magnitude.copysign(v))
+            probabilities = torch.where(x, other, probabilities) if state.transfer.s_shaped else probabilities
         elif state.transfer in PAPER_TRANSFERS:
-            chance = probability_at_speed(state.transfer, speed)
+            probabilities = probability_at_magnitude(state.transfer, magnitude)
         else:
-            # Setting a bit to 1 with chance S(v) is changing a 0 with chance S(v) and a 1 with chance S(-v).
-            chance = probability(state.transfer, speed.copysign(torch.where(x, -v, v)))
-        flipped = torch.lt(draws.flip(), chance, out=chance)  # (2), as 0.0 or 1.0: faster to blend than a bool
+            # Setting a bit to 1 with probability S(v) is flipping a 0 with S(v), and a 1 with S(-v).
+            probabilities = probability(state.transfer, magnitude.copysign(torch.where(x, -v, v)))
+        flipped = torch.lt(
+            draws.flip(), probabilities, out=probabilities
+        )  # (2), as 0.0 or 1.0: faster to blend than a bool
         changed = flipped.bool()
         if state.any_corrected:
             if isinstance(state.transfer, str):
-                other = corrected_speed(state.transfer, speed)
+                other = corrected_magnitude(state.transfer, magnitude)
             else:
-                other.clamp_(min=MIN_SPEED)  # the table's second line
-            speed.lerp_(other, flipped.mul_(corrected))  # (4)
-        torch.copysign(speed, v, out=v)
+                other.clamp_(min=MIN_MAGNITUDE)  # the table's second line
+            magnitude.lerp_(other, flipped.mul_(corrected))  # (4)
+        torch.copysign(magnitude, v, out=v)
 
         if state.any_mutation:
             changed |= draws.mutation() < mutation_rate
@@ -152,17 +162,17 @@ class Engine:
                 dist_eff.select(1, k).add_(distances.amin(1))  # (12)
 
     def rounds_per_call(self, state: State, items: Items, repair: bool) -> int:
-        """How many rounds to play between chances for progress and Ctrl-C."""
+        """How many rounds to run between checks for progress and Ctrl-C."""
         work = math.prod(state.shape) * max(1, len(items.capacities) // 2)
         return max(1, min(self.work_per_call // work, _MAX_ROUNDS_PER_CALL))
 
     def checked_for(self, members: Sequence[Member], device: torch.device) -> "Engine":
-        """The engine that will play these. It is another only where "auto" finds that this one does not work."""
+        """The engine that will run these. It is another only where "auto" finds that this one does not work."""
         return self
 
 
-def _guides(state: State) -> Tensor:
-    """The swarm's best; or for each particle, the best of its own and its neighbours' bests, the first of equals."""
+def _neighbourhood_bests(state: State) -> Tensor:
+    """The global best; or for each particle, the best personal best in its neighbourhood, the first of equals."""
     tensors = state.tensors
     if not state.neighbours.shape[1]:
         return tensors.best_bits
@@ -178,8 +188,8 @@ def _guides(state: State) -> Tensor:
     return tensors.personal_bits.gather(1, chosen.unsqueeze(2).expand(state.shape))
 
 
-def _note_oversized(state: State, told: Evaluations) -> None:
-    for integers, noted in zip(told, state.oversized.flatten(0, 1).unbind(1), strict=True):
+def _note_oversized(state: State, evaluations: Evaluations) -> None:
+    for integers, noted in zip(evaluations, state.oversized.flatten(0, 1).unbind(1), strict=True):
         if integers is not None and integers.dtype == torch.int64:
             torch.where((integers > EXACT_LIMIT) | (integers < -EXACT_LIMIT), integers, noted, out=noted)
 
@@ -218,7 +228,7 @@ def _kick(state: State, x: Tensor, draws: Draws, swap: Tensor) -> Tensor:
     place = turn % n_bits * state.kick_stride % n_bits
     scanned = torch.arange(n_bits, device=x.device) == place
     opposite = x != (x & scanned).any(-1, keepdim=True)
-    chance, pick = draws.per_particle()
+    uniform, pick = draws.per_particle()
     partners_rank = pick % opposite.sum(-1, keepdim=True).clamp_(min=1) + 1
     partner = opposite.cumsum(-1) == partners_rank
-    return scanned | (partner & opposite & (chance < swap))
+    return scanned | (partner & opposite & (uniform < swap))

@@ -1,1 +1,1 @@
-"""Problems, exact solvers and file readers."""
+"""What is optimised, and how it is scored."""

@@ -94,9 +94,9 @@ class _ByUsersCode(Scoring):
         count, n_bits = copies[0].shape
         functions = self._batched_functions()
         if count == n_bits > 1 and functions:
-            told = scored_in_two_parts(self._score, copies)
-            if told is not None:
-                return told
+            evaluations = scored_in_two_parts(self._score, copies)
+            if evaluations is not None:
+                return evaluations
             refuse_those_of_one_candidate(functions, copies[0])
         return self._score(copies)
 

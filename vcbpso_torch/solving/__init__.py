@@ -1,1 +1,1 @@
-"""One answer: the run, its evaluations and its defaults, and the exact optimum."""
+"""A single optimisation: its main loop, its stages, its evaluations and its checkpoint; and the exact optimum."""

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..engines.gpu.tiling import CARD_THREADS, threads_of_a_swarm
+from ..engines.gpu.tiling import GPU_THREADS, threads_of_a_swarm
 from .chunks import Chunk, Task
 
 MemoryLimit = Callable[[Chunk], int]  # how many of the chunk's swarms fit the device's memory, with nothing else there
@@ -58,7 +58,7 @@ def card_share_of(task: Task) -> float:
 
 
 def _swarm_card_share(chunk: Chunk) -> float:
-    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.scoring.is_knapsack) / CARD_THREADS
+    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.scoring.is_knapsack) / GPU_THREADS
 
 
 def _overhead(chunk: Chunk) -> float:

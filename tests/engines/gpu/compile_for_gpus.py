@@ -40,11 +40,11 @@ def main(target):
     from ...ptx.costs.machine_code import resources
     from ...ptx.driver import executing
 
-    with executing(target) as card:
+    with executing(target) as emulator:
         if not is_nvidia:
-            card.run_nothing()
+            emulator.run_nothing()
         launch_all(is_nvidia)
-    for kernel in {launch.kernel.hash: launch.kernel for launch in card.launches}.values():
+    for kernel in {launch.kernel.hash: launch.kernel for launch in emulator.launches}.values():
         report = {"kernel": kernel.name, "threads": 32 * kernel.metadata.num_warps, "bytes": len(kernel.kernel)}
         if is_nvidia:
             inexact = re.findall(r"\b(?:div\.(?:full|approx)\S*|(?:add|sub|mul|fma)\.\S*ftz\.f32)", kernel.asm["ptx"])

@@ -80,20 +80,20 @@ class _Mode(TorchDispatchMode):
         return _dispatch(operation, args, kwargs or {})
 
 
-def install(card):
-    """Our kernels run on the `card`, which is the executor's."""
+def install(emulator):
+    """Our kernels run on the `emulator`."""
 
     def start():
         COUNTS["started"] += 1
         return 0
 
-    def launch(kernel, programs, arguments, real=card.launch):
+    def launch(kernel, programs, arguments, real=emulator.launch):
         assert all(isinstance(value, OnCuda | int) for value in arguments.values())
         COUNTS["launches"] += 1
         with _disable_current_modes():
             real(kernel, programs, _inner(arguments))
 
-    card.launch = launch
+    emulator.launch = launch
     torch._C._ensureCUDADeviceGuardSet()
     answers = {"_lazy_init": None, "is_available": True, "device_count": 1, "get_device_name": "pretend"}
     answers |= {"memory_reserved": 0, "memory_allocated": 0, "mem_get_info": (10**10,) * 2, "synchronize": None}

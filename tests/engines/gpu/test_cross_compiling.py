@@ -12,7 +12,7 @@ pytestmark = pytest.mark.slow
 def test_every_kernel_compiles_for_each_target_without_spills(target):
     output = run_python("-m", "tests.engines.gpu.compile_for_gpus", target)
     reports = [json.loads(line) for line in output.splitlines()]
-    assert {report["kernel"] for report in reports} == {"rounds", "stages", "jumps"}
+    assert {report["kernel"] for report in reports} == {"rounds", "phases", "jumps"}
     for report in reports:
         assert report["bytes"] > 0
         if target.startswith("sm_"):
@@ -34,9 +34,9 @@ def test_the_calculated_time_of_table_2():
     from ...ptx.costs import jobs
 
     costs = [jobs.round_cost("sm_80", transfer) for transfer in jobs.PAPER_TRANSFERS]
-    with jobs.executing() as card:
-        card.run_nothing()
+    with jobs.executing() as emulator:
+        emulator.run_nothing()
         jobs.timed(jobs.WORK[0], "triton")
-    (launch,) = card.launches
+    (launch,) = emulator.launches
     least, most = jobs.launch_seconds(launch, costs)
     assert 0.005 < least < most <= 0.04

@@ -64,7 +64,7 @@ SHAPES = [
     "kind",
     ["knapsack", *(pytest.param(kind, marks=pytest.mark.slow) for kind in ("knapsack of large numbers", "black box"))],
 )
-def test_every_layout_equals_the_torch_engine(card, kind, particles, n_bits):
+def test_every_layout_equals_the_torch_engine(emulator, kind, particles, n_bits):
     if kind == "knapsack":
         problem = knapsack(n_bits)
         configs = [vc.Config("VT2", particles=particles)]
@@ -101,11 +101,11 @@ def without_barriers_in(function):
 
 
 @pytest.mark.parametrize("problem", [knapsack(33), black_box(33)], ids=["knapsack", "black box"])
-def test_a_removed_barrier_is_caught(card, problem):
+def test_a_removed_barrier_is_caught(emulator, problem):
     from vcbpso_torch.engines.gpu.bests import update_best
 
     sweep_equals_the_torch_engine(problem)
-    card.edit = without_barriers_in(update_best)
+    emulator.edit = without_barriers_in(update_best)
     with pytest.raises(Fault, match="race"):
         sweep_equals_the_torch_engine(problem)
 
@@ -115,24 +115,24 @@ def test_a_removed_barrier_is_caught(card, problem):
     [(r"fma\.rn\.f32(.*), %\w+;", r"mul.rn.f32\1;"), (r"setp\.gt\.f64", "setp.lt.f64"), (r"xor\.b32", "or.b32")],
     ids=["a lost addend", "a reversed comparison", "another operator"],
 )
-def test_a_wrong_instruction_is_caught(card, right, wrong):
+def test_a_wrong_instruction_is_caught(emulator, right, wrong):
     from ...ptx.decoding import statements_and_labels
 
     sweep_equals_the_torch_engine(knapsack(33))
-    (launch,) = card.launches
+    (launch,) = emulator.launches
     lines = launch.kernel.asm["ptx"].split("\n")
     statements, _ = statements_and_labels(launch.kernel.asm["ptx"])
     busiest_first = [statements[place] for place in np.argsort(-launch.times_run.astype(int), kind="stable")]
     place = next(statement.line - 1 for statement in busiest_first if re.search(right, lines[statement.line - 1]))
     lines[place] = re.sub(right, wrong, lines[place])
-    card.edit = lambda ptx: "\n".join(lines)
+    emulator.edit = lambda ptx: "\n".join(lines)
     with pytest.raises(AssertionError, match="not equal"):
         sweep_equals_the_torch_engine(knapsack(33))
 
 
 @pytest.mark.slow
 def test_the_interpreter_runs_the_kernels_too():
-    """It alone runs the formulas that AMD's cards get."""
+    """It alone runs the formulas that AMD's GPUs get."""
     if pytest.importorskip("triton").__version__.startswith("3.2."):
         pytest.skip("this Triton's interpreter is too old for the kernels")
     script = """
@@ -146,7 +146,7 @@ for problem in (knapsack(9), black_box(9)):
 
 
 @pytest.mark.parametrize("problem", [knapsack(2000), black_box(2000)], ids=["knapsack", "black box"])
-def test_addresses_past_2_to_the_31(card, problem):
+def test_addresses_past_2_to_the_31(emulator, problem):
     """Only the last program of a huge pool runs, so its memory is never touched, and so never taken."""
     from vcbpso_torch.core.rng import run_keys
     from vcbpso_torch.engines import choose_engine
@@ -156,16 +156,16 @@ def test_addresses_past_2_to_the_31(card, problem):
     runs = 2**31 // (64 * 2000) + 3
     member = Member((config,), run_keys(1, range(runs)), 2000, rounds=3, items=getattr(problem, "items", None))
     engine = choose_engine("triton", torch.device("cpu"))
-    card.checks_races = False
-    card.programs = lambda count: range(count - 16 if member.items is None else count - 1, count)
+    emulator.checks_races = False
+    emulator.programs = lambda count: range(count - 16 if member.items is None else count - 1, count)
     reference = start_driver(problem, [config], first_run=runs - 1, seed=1, **REFERENCE)
     try:
         pool = Pool.unstarted([member], torch.device("cpu"), reference.batch.state.sign, reference.batch.state.ones)
         if member.items is None:
-            told = Evaluations(torch.zeros(runs * 64), None)
-            for outcome in (None, told):
+            evaluations = Evaluations(torch.zeros(runs * 64), None)
+            for outcome in (None, evaluations):
                 candidates = engine.turn_pool(pool, outcome, 1)[0][-64:]
-                expected = reference.batch.turn(outcome and Evaluations(told.values[-64:], None), 1)[0]
+                expected = reference.batch.turn(outcome and Evaluations(evaluations.values[-64:], None), 1)[0]
                 assert_identical(candidates, expected)
         else:
             engine.run_pool(pool, 3)
@@ -177,13 +177,13 @@ def test_addresses_past_2_to_the_31(card, problem):
     assert_identical(pool.tensors.velocity[-64 * 2000 :], reference.batch.state.tensors.velocity.flatten())
 
 
-def test_a_few_very_large_swarms_are_spread_over_many_programs(card):
-    card.run_nothing()
+def test_a_few_very_large_swarms_are_spread_over_many_programs(emulator):
+    emulator.run_nothing()
     vc.sweep(vc.Knapsack.random("UCI", 100_000, 0), vc.Config(iterations=1), 2, 0, **EXECUTED)
-    assert max(launch.programs for launch in card.launches) >= 1000
+    assert max(launch.programs for launch in emulator.launches) >= 1000
 
 
-def test_a_terminal_is_told_once_that_a_kernel_is_compiling(card, monkeypatch, capsys):
+def test_a_terminal_is_told_once_that_a_kernel_is_compiling(emulator, monkeypatch, capsys):
     monkeypatch.setattr("vcbpso_torch.engines.gpu.compiler._loaded", set())
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     for seed in range(2):
@@ -191,7 +191,7 @@ def test_a_terminal_is_told_once_that_a_kernel_is_compiling(card, monkeypatch, c
     assert capsys.readouterr().err.count("compiling a kernel") == 1
 
 
-def test_one_kernel_reads_values_of_every_type(card):
+def test_one_kernel_reads_values_of_every_type(emulator):
     def played(dtype, where):
         swarm = vc.Swarm(40, vc.Config("VT2", particles=5), seed=0, **where)
         for _ in range(4):
@@ -205,7 +205,7 @@ def test_one_kernel_reads_values_of_every_type(card):
         problem = vc.Problem(lambda bits, dtype=dtype: count_ones(bits[:, :3]).to(dtype), 40)
         config = vc.Config("VT2", particles=5, iterations=3)
         assert_same_results(*(vc.sweep(problem, config, 1, 0, **where) for where in (EXECUTED, REFERENCE)))
-    assert len({launch.kernel.hash for launch in card.launches}) == 1
+    assert len({launch.kernel.hash for launch in emulator.launches}) == 1
 
 
 @pytest.mark.gpu

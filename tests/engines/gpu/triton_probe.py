@@ -1,4 +1,4 @@
-"""Calls the Triton formulas on a tensor of speeds."""
+"""Calls the Triton formulas on a tensor of magnitudes |v|."""
 
 import torch
 import triton
@@ -12,17 +12,19 @@ _BLOCK = tl.constexpr(128)
 
 
 @triton.jit(do_not_specialize=["rule"])
-def _evaluate(speeds, draws, flips, corrections, rule, slope):
+def _evaluate(magnitudes, draws, flips, corrections, rule, slope):
     at = tl.program_id(0) * _BLOCK + tl.arange(0, _BLOCK)
-    speed = tl.load(speeds + at)
-    flipped, corrected = flip_by_formula(rule, tl.load(slope), tl.load(draws + at), speed, speed, at * 0)
+    magnitude = tl.load(magnitudes + at)
+    flipped, corrected = flip_by_formula(rule, tl.load(slope), tl.load(draws + at), magnitude, magnitude, at * 0)
     tl.store(flips + at, flipped.to(tl.float32))
     tl.store(corrections + at, corrected)
 
 
-def flip_rule_of(transfer, speeds, draws):
-    flips, corrections = torch.zeros(2, len(speeds))
+def flip_rule_of(transfer, magnitudes, draws):
+    flips, corrections = torch.zeros(2, len(magnitudes))
     rule, slope = formula_of(in_engines(transfer))
-    programs = len(speeds) // _BLOCK.value
-    _evaluate[(programs,)](speeds, draws, flips, corrections, int(rule), torch.tensor([slope]), enable_fp_fusion=False)
+    programs = len(magnitudes) // _BLOCK.value
+    _evaluate[(programs,)](
+        magnitudes, draws, flips, corrections, int(rule), torch.tensor([slope]), enable_fp_fusion=False
+    )
     return flips.bool(), corrections

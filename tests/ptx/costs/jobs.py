@@ -114,18 +114,20 @@ def row_of(work: Work, costs: list[RoundCost], cpu_run: CpuRun, reference_second
     # A race plans by its results, so it gets those of the CPU.
     values = np.array([each.best_value for each in found.study.values()]) if isinstance(found, vc.Race) else None
     host_seconds = []
-    with executing(A100.target) as card, mock.patch.object(Session, "values", return_value=values):
-        card.run_nothing()
+    with executing(A100.target) as emulator, mock.patch.object(Session, "values", return_value=values):
+        emulator.run_nothing()
         for _ in range(TURNS):
-            card.launches.clear()
+            emulator.launches.clear()
             host_seconds.append(timed(work, "triton")[0])
-    threads = sorted({min(launch.threads for launch in card.launches), max(launch.threads for launch in card.launches)})
-    seconds = [launch_seconds(launch, costs) for launch in card.launches]
+    threads = sorted(
+        {min(launch.threads for launch in emulator.launches), max(launch.threads for launch in emulator.launches)}
+    )
+    seconds = [launch_seconds(launch, costs) for launch in emulator.launches]
     return [
         work.name,
-        str(len(card.launches)),
+        str(len(emulator.launches)),
         " to ".join(f"{count:,}" for count in threads),
-        str(kernels_of(card.launches)),
+        str(kernels_of(emulator.launches)),
         f"{statistics.median(host_seconds):.3f}",
         f"{sum(each.least for each in seconds):.3f} to {sum(each.most for each in seconds):.3f}",
         f"{cpu_run.median_seconds / reference_seconds:.1f}",
@@ -139,17 +141,17 @@ def kernels_of(launches: list[Launched]) -> int:
 def compiling_of_the_wide_grid() -> str:
     """With an empty cache, in a process that has compiled nothing yet."""
     with (
-        executing(A100.target) as card,
+        executing(A100.target) as emulator,
         tempfile.TemporaryDirectory() as folder,
         mock.patch.dict(os.environ, TRITON_CACHE_DIR=f"{folder}/kernels"),
     ):
-        card.run_nothing()
+        emulator.run_nothing()
         started = time.perf_counter()
         vc.sweep(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton")
         seconds = time.perf_counter() - started
         vc.sweep(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton", checkpoint=f"{folder}/checkpoint")
         vc.race(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton")
-    return f"{kernels_of(card.launches)}, in {seconds:.1f} s"
+    return f"{kernels_of(emulator.launches)}, in {seconds:.1f} s"
 
 
 def turn_seconds(count: int = 2000) -> float:

@@ -46,11 +46,11 @@ class RoundCost(NamedTuple):
 def round_cost(target: str, transfer: str) -> RoundCost:
     """Of one full program on a knapsack, with the launch's start and end shared among its rounds."""
     config = vc.Config(transfer, particles=PARTICLES, iterations=_ITERATIONS)
-    with executing(target) as card:
-        card.checks_races = False
-        card.programs = lambda count: range(1)
+    with executing(target) as emulator:
+        emulator.checks_races = False
+        emulator.programs = lambda count: range(1)
         vc.sweep(vc.Knapsack.random("UCI", N_BITS, 0), config, 20, 0, device="cpu", engine="triton")
-    (launch,) = card.launches
+    (launch,) = emulator.launches
     cubin = launch.kernel.asm["cubin"]
     warps = launch.kernel.metadata.num_warps
     blocks = machine_code.blocks(cubin)

@@ -19,7 +19,7 @@ def ones_in(batch: BatchStruct, at: int) -> int:
     return ones  # type: ignore[return-value]
 
 
-def kick(address: int, config: int, run: int, round_: int, guides: int) -> int:
+def kick(address: int, config: int, run: int, round_: int, nbests: int) -> int:
     batch = batch_at(address)
     position = batch.position
     particles = batch.particles
@@ -27,18 +27,18 @@ def kick(address: int, config: int, run: int, round_: int, guides: int) -> int:
     keys = round_keys(batch, run, round_)
     for particle in range(particles):
         at = ((config * batch.runs + run) * particles + particle) * n_bits
-        guide = particle * n_bits if batch.n_neighbours else 0
+        nbest = particle * n_bits if batch.n_neighbours else 0
         is_on_a_best = same_bits(position, at, batch.personal_bits, at, n_bits) or same_bits(
-            position, at, bits_at(guides), guide, n_bits
+            position, at, bits_at(nbests), nbest, n_bits
         )
         if not is_on_a_best:
             continue
         scanned = (round_ * particles + particle) % n_bits * batch.scan_stride % n_bits
         value = position[at + scanned]
         words = scramble(count_from(2 * particle), keys[3], keys[2])  # as `Draws.per_particle`
-        chance = unit(words)[0]
+        uniform = unit(words)[0]
         pick = np.int64((words >> 1)[1])
-        if chance < batch.settings[config * SETTING_COLUMNS + SWAP]:
+        if uniform < batch.settings[config * SETTING_COLUMNS + SWAP]:
             opposites = n_bits - ones_in(batch, at) if value else ones_in(batch, at)
             to_pass = pick % max(opposites, 1) + 1
             for bit in range(at, at + n_bits):

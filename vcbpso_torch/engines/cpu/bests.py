@@ -32,7 +32,7 @@ def update_bests(batch: BatchStruct, swarm: int, accept_ties: bool, round_: int)
         old_violations = load_narrow(batch.personal_violation, row)
         ahead = scores >= old_scores if accept_ties else scores > old_scores
         equal |= (live & mask_bits((violations == least) & (scores == top))) != 0
-        # Whatever replaces the swarm's best also replaces its own, so the leader is among these few.
+        # Whatever replaces the global best also replaces a personal best, so the leader is among these few.
         replaced = live & mask_bits((violations < old_violations) | ((violations == old_violations) & ahead))
         while replaced:
             place = trailing_zeros(replaced)

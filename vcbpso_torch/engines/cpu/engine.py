@@ -39,13 +39,13 @@ class NumbaEngine(Engine):
     work_per_call = 200_000_000
     fuses_objectives = True
 
-    def turn(self, state: State, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
+    def turn(self, state: State, evaluations: Evaluations | None, copies: int) -> Sequence[Tensor]:
         struct = _struct_of(state, 2)
         swarms, particles, n_bits = state.shape
         todo = 0
-        if told is not None:
+        if evaluations is not None:
             todo |= TELL
-            struct.take(told)
+            struct.take(evaluations)
         if copies:
             todo |= ASK
         candidates = [torch.from_numpy(np.empty((swarms * particles, n_bits), dtype=bool)) for _ in range(copies)]
@@ -53,8 +53,8 @@ class NumbaEngine(Engine):
         struct.fields[_N_COPIES] = copies
         for place, candidate in enumerate(candidates, _COPY):
             struct.fields[place] = candidate.data_ptr()
-        struct.play_turn(state.round, todo)
-        if told is not None:
+        struct.run_turn(state.round, todo)
+        if evaluations is not None:
             state.round += 1
         return candidates
 
@@ -79,12 +79,12 @@ class NumbaEngine(Engine):
         state.round += count
 
     def compiled_rounds(self, state: State, compiled: Compiled) -> Callable[[int], None]:
-        """A function that plays so many rounds. It raises here if it cannot be compiled."""
+        """A function that runs so many rounds. It raises here if it cannot be compiled."""
         return _CompiledRounds(state, compiled)
 
     def native_rounds(self, state: State, objective: NativeObjective) -> Callable[[int], None]:
-        """A function that plays so many rounds."""
-        return partial(_play_native, state, objective)
+        """A function that runs so many rounds."""
+        return partial(_run_native, state, objective)
 
     def jumps(self, history: Tensor, rounds: range, dist: Tensor, dist_eff: Tensor, effective: bool) -> None:
         swarms, length, particles, words = history.shape
@@ -102,7 +102,7 @@ class NumbaEngine(Engine):
 
 
 class _BatchMemory(StructMemory):
-    """A state's plan, for as many threads as torch had when it was made."""
+    """A state's struct, for as many threads as torch had when it was made."""
 
     def __init__(self, state: State, constraints: int) -> None:
         super().__init__(BATCH)
@@ -124,9 +124,9 @@ class _BatchMemory(StructMemory):
         self._advance = advance.call
 
         n_neighbours = state.neighbours.shape[1]
-        guide_length = n_bits * particles if n_neighbours else n_bits
-        guide_bytes = team_size * (guide_length + 2 * WIDTH)
-        scratch = _aligned(self.slots, DRAW_BYTES + guide_bytes + SCORING_BYTES * (constraints + WIDTH))
+        nbest_length = n_bits * particles if n_neighbours else n_bits
+        nbest_bytes = team_size * (nbest_length + 2 * WIDTH)
+        scratch = _aligned(self.slots, DRAW_BYTES + nbest_bytes + SCORING_BYTES * (constraints + WIDTH))
         self.set(**state.tensors._asdict(), **rule_of(state.transfer))
         self.follow(state.trace)
         self.set(configs=configs, runs=state.runs, particles=particles, n_bits=n_bits, sign=int(state.sign))
@@ -144,15 +144,15 @@ class _BatchMemory(StructMemory):
         self.set(curve=trace.best, history=trace.history)
         self.set(curve_rounds=trace.curve_rounds, history_rounds=trace.history_rounds)
 
-    def take(self, told: Evaluations) -> None:
-        self.values[:] = told.values
-        if told.violations is not None:
-            self.violations[:] = told.violations
+    def take(self, evaluations: Evaluations) -> None:
+        self.values[:] = evaluations.values
+        if evaluations.violations is not None:
+            self.violations[:] = evaluations.violations
             self._has_violations = True
         elif self._has_violations:  # of an earlier round
             self.violations[:] = 0
 
-    def play_turn(self, round_: int, todo: int) -> None:
+    def run_turn(self, round_: int, todo: int) -> None:
         if self._turn_threads <= 1:
             self._advance(self.address, 0, 0, self.teams, round_, todo)
             return
@@ -182,7 +182,7 @@ class _CompiledRounds:
             self._arguments = self._sharing.for_threads(compiled.arguments, threads)
         self._kernel = objective_kernel(compiled)
         self._reached = np.array([state.round])
-        self._play(struct, range(0), slot=0, start=0, stop=0)  # no teams, but it compiles, in this thread
+        self._run(struct, range(0), slot=0, start=0, stop=0)  # no teams, but it compiles, in this thread
 
     def __call__(self, count: int) -> None:
         state = self._state
@@ -190,7 +190,7 @@ class _CompiledRounds:
         n_copies = len(self._compiled.functions)
         copies = state.scratch("copies", (n_copies, *state.shape), torch.bool)
         struct.set(copy=copies[0], second_copy=copies[-1], n_copies=n_copies)
-        task = partial(self._play, struct, range(state.round, state.round + count))
+        task = partial(self._run, struct, range(state.round, state.round + count))
         self._reached[0] = state.round
         try:
             with self._sharing.turn():
@@ -198,32 +198,32 @@ class _CompiledRounds:
         finally:
             state.round = int(self._reached[0])
 
-    def _play(self, struct: _BatchMemory, rounds: range, slot: int, start: int, stop: int) -> None:
+    def _run(self, struct: _BatchMemory, rounds: range, slot: int, start: int, stop: int) -> None:
         self._kernel(struct.address, slot, start, stop, rounds.start, rounds.stop, self._arguments[slot], self._reached)
 
 
-def _play_native(state: State, objective: NativeObjective, count: int) -> None:
+def _run_native(state: State, objective: NativeObjective, count: int) -> None:
     struct = _struct_of(state, count)
     struct.set(n_copies=0)
     rounds = range(state.round, state.round + count)
     if struct.teams >= struct.slots:
         kernel = kernels.native_kernel()
 
-        def play(slot: int, start: int, stop: int) -> None:
+        def run_rounds(slot: int, start: int, stop: int) -> None:
             kernel.call(
-                struct.address, slot, start, stop, rounds.start, rounds.stop, objective.kernel, objective.record()
+                struct.address, slot, start, stop, rounds.start, rounds.stop, objective.kernel, objective.struct()
             )
 
-        struct.for_teams(play, count * (1 + objective.work // state.n_bits))
+        struct.for_teams(run_rounds, count * (1 + objective.work // state.n_bits))
         state.round = rounds.stop
         return
 
     # Too few swarms to go round, so the threads share the candidates of each round.
     positions = state.tensors.position.flatten(0, 1).numpy()
-    struct.play_turn(rounds.start, ASK)
+    struct.run_turn(rounds.start, ASK)
     for round_ in rounds:
         struct.values[:] = native_values(objective, positions)
-        struct.play_turn(round_, TELL | ASK if round_ + 1 < rounds.stop else TELL)
+        struct.run_turn(round_, TELL | ASK if round_ + 1 < rounds.stop else TELL)
         state.round += 1
 
 

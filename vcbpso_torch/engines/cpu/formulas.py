@@ -1,4 +1,4 @@
-"""The random stream, transfers and corrections on lanes. Calls into libm would not vectorise."""
+"""The random stream, transfer functions and corrections on lanes. Calls into libm would not vectorise."""
 
 import math
 from typing import Any
@@ -8,7 +8,7 @@ import numpy as np
 from ..._support.jit.compiling import inline
 from ...core import rng
 from ...core.transfer import FORMULAS, SIGMOID_SLOPES, Transfer
-from ...core.transfer_tables import MANTISSA_BITS, MIN_SPEED, SHIFT_BITS, Ceiling
+from ...core.transfer_tables import MANTISSA_BITS, MIN_MAGNITUDE, SHIFT_BITS, Ceiling
 from ..polynomials import ATAN, EXP_LIMIT, EXPM1, LOG1P, ONE_BITS, ROUNDER, SQRT_HALF_BITS
 from .batch_struct import BatchStruct
 from .simd import Lanes, bits_as_float, count_from, float_as_bits, maximum, minimum, multiply_add, to_float, where
@@ -21,7 +21,7 @@ MANTISSA_MASK = 2**MANTISSA_BITS - 1
 SHIFT_MASK = 2**SHIFT_BITS - 1
 V_TABLE = -1
 S_TABLE = -2
-SLOPE, QUADRATIC, LINEAR = range(3)  # the places of a plan's rule
+SLOPE, QUADRATIC, LINEAR = range(3)  # the places of a struct's rule
 
 
 # VT1, VT3 and VT4 are concave, so they lie under their tangent at 0. The margin covers rounding.
@@ -31,11 +31,11 @@ _CEILINGS = {
     "VT3": Ceiling(linear=1.001),
     "VT4": Ceiling(linear=0.5005),
 }
-_NO_CEILING = Ceiling(linear=1 / MIN_SPEED)
+_NO_CEILING = Ceiling(linear=1 / MIN_MAGNITUDE)
 
 
 def rule_of(transfer: str | Transfer) -> dict[str, Any]:
-    """A transfer as a plan's fields, so that one compiled kernel serves them all."""
+    """A transfer function as a struct's fields, so that one compiled kernel serves them all."""
     if isinstance(transfer, str):
         rule = _rule(SIGMOID_SLOPES.get(transfer, 0), _CEILINGS.get(transfer, _NO_CEILING))
         return {"transfer": FORMULAS.index(transfer), "rule": rule}
@@ -73,18 +73,18 @@ def unit(words: Lanes) -> Lanes:
 
 
 @inline
-def magnitude(velocity: Lanes) -> Lanes:
+def absolute(velocity: Lanes) -> Lanes:
     return bits_as_float(float_as_bits(velocity) & (SIGN_BIT - 1))
 
 
 @inline
-def limited_speed(velocity: Lanes, clamp: float) -> Lanes:
-    return minimum(maximum(magnitude(velocity), MIN_SPEED), clamp)
+def limited_magnitude(velocity: Lanes, vmax: float) -> Lanes:
+    return minimum(maximum(absolute(velocity), MIN_MAGNITUDE), vmax)
 
 
 @inline
-def with_sign_of(speed: Lanes, velocity: Lanes) -> Lanes:
-    return bits_as_float(float_as_bits(speed) | (float_as_bits(velocity) & SIGN_BIT))
+def with_sign_of(magnitude: Lanes, velocity: Lanes) -> Lanes:
+    return bits_as_float(float_as_bits(magnitude) | (float_as_bits(velocity) & SIGN_BIT))
 
 
 @inline
@@ -114,12 +114,12 @@ def log1p(y: Lanes) -> Lanes:
     return multiply_add(f, polynomial(f, LOG1P), to_float(n) * LN_2)
 
 
-# Each V-shaped transfer maps a speed |v| to T(v) and the corrected speed |v'|, which share most of their work.
+# Each V-shaped function maps |v| to T(v) and the corrected |v| |v'|, which share most of their work.
 
 
 @inline
-def vt1(speed: Lanes) -> tuple[Lanes, Lanes]:
-    z = speed * (math.pi / 2)
+def vt1(magnitude: Lanes) -> tuple[Lanes, Lanes]:
+    z = magnitude * (math.pi / 2)
     inverse = 1.0 / z
     t = minimum(z, inverse)
     angle = t * polynomial(t * t, ATAN)
@@ -127,44 +127,44 @@ def vt1(speed: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def vt2(speed: Lanes) -> tuple[Lanes, Lanes]:
-    square = speed * speed
-    return square / (1.0 + square), 1.0 / speed  # (8); (6)
+def vt2(magnitude: Lanes) -> tuple[Lanes, Lanes]:
+    square = magnitude * magnitude
+    return square / (1.0 + square), 1.0 / magnitude  # (8); (6)
 
 
 @inline
-def vt4(speed: Lanes) -> tuple[Lanes, Lanes]:
-    grown = expm1(speed)
+def vt4(magnitude: Lanes) -> tuple[Lanes, Lanes]:
+    grown = expm1(magnitude)
     return grown / (grown + 2.0), log1p(4.0 / grown)  # (10); Table 1
 
 
 @inline
 def sigmoid(x: Lanes) -> Lanes:
     """1 / (1 + e^-x), from VT4(x) = 2 sigmoid(|x|) - 1."""
-    chance, _ = vt4(limited_speed(x, EXP_LIMIT))
-    return multiply_add(with_sign_of(chance, x), 0.5, 0.5)
+    probability, _ = vt4(limited_magnitude(x, EXP_LIMIT))
+    return multiply_add(with_sign_of(probability, x), 0.5, 0.5)
 
 
 @inline
-def flip_rule(batch: BatchStruct, velocity: Lanes, speed: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
-    """The chance that each bit changes, and its corrected speed."""
+def flip_rule(batch: BatchStruct, velocity: Lanes, magnitude: Lanes, bits: Lanes) -> tuple[Lanes, Lanes]:
+    """The probability that each bit changes, and its corrected |v|."""
     transfer = batch.transfer
     if transfer == VT1:
-        return vt1(speed)
+        return vt1(magnitude)
     if transfer == VT2:
-        return vt2(speed)
-    if VT3 <= transfer <= VT4:  # VT3 is VT4 at twice the speed
-        chance, corrected = vt4(speed + speed if transfer == VT3 else speed)
-        return chance, corrected * 0.5 if transfer == VT3 else corrected  # (9); Table 1
+        return vt2(magnitude)
+    if VT3 <= transfer <= VT4:  # VT3 is VT4 at twice the velocity
+        probability, corrected = vt4(magnitude + magnitude if transfer == VT3 else magnitude)
+        return probability, corrected * 0.5 if transfer == VT3 else corrected  # (9); Table 1
     if transfer > VT4:
-        return sigmoid(where(bits, 0.0 - velocity, velocity) * batch.rule[SLOPE]), speed
-    # As `tables.read` does it
+        return sigmoid(where(bits, 0.0 - velocity, velocity) * batch.rule[SLOPE]), magnitude
+    # As `transfer_tables.read` does it
     octave = gather(batch.octaves, float_as_bits(velocity) >> MANTISSA_BITS)
     mantissa = float_as_bits(velocity) & MANTISSA_MASK
     shift = octave & SHIFT_MASK
     within = mantissa >> shift
-    chance_start, chance_rise, other_start, other_rise = gather_cells(batch.cells, (octave >> SHIFT_BITS) + within)
+    start, rise, other_start, other_rise = gather_cells(batch.cells, (octave >> SHIFT_BITS) + within)
     steps = to_float(mantissa - (within << shift))
-    chance = chance_start + chance_rise * steps
+    probability = start + rise * steps
     other = other_start + other_rise * steps
-    return where(bits & (transfer == S_TABLE), other, chance), maximum(other, MIN_SPEED)
+    return where(bits & (transfer == S_TABLE), other, probability), maximum(other, MIN_MAGNITUDE)

@@ -7,7 +7,7 @@ from ..state import ACCEPT_TIES, KICK, SETTING_COLUMNS
 from . import adjust, bests, jumps, knapsack_steps
 from .batch_struct import batch_at
 from .formulas import round_keys
-from .move import guides_of, move, team_members
+from .move import move, nbests_of, team_members
 from .simd import WIDTH
 from .simd_memory import copy_bits
 from .structs import address_of, call, pointer_to
@@ -29,7 +29,7 @@ def after_round(round_: int, stop_round: int) -> int:
 @cache
 def advance_kernel() -> Native:
     def advance(address: int, slot: int, start: int, stop: int, round_: int, todo: int) -> int:
-        """For some teams: TELL ends a round with the plan's values, and ASK begins the next.
+        """For some teams: TELL ends a round with the struct's values, and ASK begins the next.
 
         Returns a bit for each member of the last team that has not moved. Above STILL, `todo` may hold such bits, for
         members whose values and bests therefore stay as they are.
@@ -57,7 +57,7 @@ def advance_kernel() -> Native:
                 moved = move(batch, scratch, run, first, last, round_keys(batch, run, coming), coming)
             for config in range(first, last):
                 if coming > 0 and batch.settings[config * SETTING_COLUMNS + KICK] > 0:
-                    call(batch.kick, address, config, run, coming, guides_of(batch, scratch, config - first))
+                    call(batch.kick, address, config, run, coming, nbests_of(batch, scratch, config - first))
                     moved = -1
                 if batch.limit_ones:
                     call(batch.limit_ones, address, config, run, coming)
@@ -101,13 +101,13 @@ def knapsack_kernel(scoring: str, dtype: str, single: bool) -> Native:
     # A swarm that has not moved need not be scored again, unless it is repaired: repairing again can add more.
     may_rest = 0 if scoring == "repair_and_score" else -1  # a mask of no members, or of all
 
-    def play(address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int) -> int:
+    def run_rounds(address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int) -> int:
         batch = batch_at(address)
         rows = numbers_at(batch.rows)
         capacities = numbers_at(batch.capacities)
         constraints = 1 if single else batch.constraints
         scratch = numbers_at(batch.scratch + (slot + 1) * batch.scratch_size - SCORING_BYTES * (constraints + WIDTH))
-        for team in range(start, stop):  # a team plays all its rounds before the next starts, so it stays in cache
+        for team in range(start, stop):  # a team runs all its rounds before the next starts, so it stays in cache
             run, first, last = team_members(batch, team)
             still = call(batch.advance, address, slot, team, team + 1, first_round, ASK) & may_rest
             for round_ in range(first_round, stop_round):
@@ -119,13 +119,13 @@ def knapsack_kernel(scoring: str, dtype: str, single: bool) -> Native:
                 still = call(batch.advance, address, slot, team, team + 1, round_, todo) & may_rest
         return 0
 
-    return native(play, scoring, dtype, single)
+    return native(run_rounds, scoring, dtype, single)
 
 
 @cache
 def native_kernel() -> Native:
-    def play_natively(
-        address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, objective: int, record: int
+    def run_natively(
+        address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, objective: int, struct: int
     ) -> int:
         batch = batch_at(address)
         for team in range(start, stop):
@@ -136,12 +136,12 @@ def native_kernel() -> Native:
                     if not (still >> (config - first)) & 1:
                         row = (config * batch.runs + run) * batch.particles
                         bits = address_of(batch.position, row * batch.n_bits)
-                        call(objective, record, bits, batch.particles, address_of(batch.values, row))
+                        call(objective, struct, bits, batch.particles, address_of(batch.values, row))
                 todo = after_round(round_, stop_round) | (still << STILL)
                 still = call(batch.advance, address, slot, team, team + 1, round_, todo)
         return 0
 
-    return native(play_natively)
+    return native(run_natively)
 
 
 @cache

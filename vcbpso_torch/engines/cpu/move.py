@@ -1,24 +1,24 @@
 """The move of a team of swarms, as `torch_engine` defines it.
 
 A team is some configs in one run. They share their random numbers, which are therefore drawn once, a tile at a time.
-Most bits are too slow to flip, so a first loop updates all velocities and marks, without a branch, the blocks of lanes
-in which a cheap ceiling on T(v) allows a flip. A second loop pays for the transfer and correction in those alone.
+Few bits flip. So a first loop updates all velocities and marks, without a branch, the blocks of lanes in which a cheap
+upper bound on T(v) allows a flip. A second loop computes the transfer function and the correction in those alone.
 """
 
 import numpy as np
 
 from ..._support.jit.compiling import inline
 from ...core import rng
-from ..state import C1, C2, CLAMP, CORRECTED, MUTATION_RATE, SETTING_COLUMNS
+from ..state import C1, C2, CORRECTED, MUTATION_RATE, SETTING_COLUMNS, VMAX
 from .batch_struct import BatchStruct
-from .formulas import LINEAR, QUADRATIC, flip_rule, limited_speed, magnitude, scramble, unit, with_sign_of
+from .formulas import LINEAR, QUADRATIC, absolute, flip_rule, limited_magnitude, scramble, unit, with_sign_of
 from .simd import WIDTH, any_of, count_from, difference, multiply_add, to_float, trailing_zeros, where
 from .simd_memory import blocks_in, copy_bits, first_lanes, load, load_bits, store
 from .structs import Pointer, bits_at, floats_at
 
 TILE = 64 * WIDTH  # one word marks a tile's blocks
 R1, R2, FLIP, MUTATION = range(0, 4 * WIDTH, WIDTH)  # a block's draws lie side by side
-# A thread's scratch holds a tile's draws, and then the guides of each member of its team.
+# A thread's scratch holds a tile's draws, and then the neighbourhood bests of each member of its team.
 DRAW_BYTES = 4 * 4 * TILE
 Keys = tuple[int, int, int, int]
 
@@ -31,19 +31,19 @@ def team_members(batch: BatchStruct, team: int) -> tuple[int, int, int]:
 
 
 @inline
-def guide_length(batch: BatchStruct) -> int:
-    """The swarm's best repeats for each particle. With neighbourhoods, each has a guide of its own."""
+def nbest_length(batch: BatchStruct) -> int:
+    """The global best repeats for each particle. With neighbourhoods, each has its own."""
     return batch.n_bits * (batch.particles if batch.n_neighbours else 1)
 
 
 @inline
-def guides_of(batch: BatchStruct, scratch: int, member: int) -> int:
-    return scratch + DRAW_BYTES + member * (guide_length(batch) + 2 * WIDTH)
+def nbests_of(batch: BatchStruct, scratch: int, member: int) -> int:
+    return scratch + DRAW_BYTES + member * (nbest_length(batch) + 2 * WIDTH)
 
 
 @inline
 def best_neighbour(batch: BatchStruct, first: int, particle: int) -> int:
-    """The row with the best of the particle's own best and its neighbours'. `first` is the swarm's first row."""
+    """The row with the best of the personal bests in the neighbourhood. `first` is the swarm's first row."""
     chosen = first + particle
     for k in range(batch.n_neighbours):
         other = first + batch.neighbours[particle * batch.n_neighbours + k]
@@ -56,20 +56,20 @@ def best_neighbour(batch: BatchStruct, first: int, particle: int) -> int:
 
 
 @inline
-def gather_guides(batch: BatchStruct, swarm: int, guides: Pointer) -> None:
-    """The swarm's best is continued past its end, so that lanes may straddle two particles."""
+def gather_nbests(batch: BatchStruct, swarm: int, nbests: Pointer) -> None:
+    """The global best is continued past its end, so that lanes may straddle two particles."""
     n_bits = batch.n_bits
     first = swarm * batch.particles
     if batch.n_neighbours:
         for particle in range(batch.particles):
             chosen = best_neighbour(batch, first, particle)
-            copy_bits(guides, particle * n_bits, batch.personal_bits, chosen * n_bits, n_bits)
+            copy_bits(nbests, particle * n_bits, batch.personal_bits, chosen * n_bits, n_bits)
     else:
-        copy_bits(guides, 0, batch.best_bits, swarm * n_bits, n_bits)
+        copy_bits(nbests, 0, batch.best_bits, swarm * n_bits, n_bits)
         head = load(batch.best_bits, swarm * n_bits)
         at = n_bits
         while at < n_bits + WIDTH:
-            store(guides, at, WIDTH, head)
+            store(nbests, at, WIDTH, head)
             at += n_bits
 
 
@@ -79,21 +79,21 @@ def move(batch: BatchStruct, scratch: int, run: int, first: int, last: int, keys
     mutates = False
     moved = np.int64(0)
     for config in range(first, last):
-        gather_guides(batch, config * batch.runs + run, bits_at(guides_of(batch, scratch, config - first)))
+        gather_nbests(batch, config * batch.runs + run, bits_at(nbests_of(batch, scratch, config - first)))
         mutates |= batch.settings[config * SETTING_COLUMNS + MUTATION_RATE] > 0
     size = batch.particles * batch.n_bits
     draws = floats_at(scratch)
-    period = np.uint32(guide_length(batch))
-    advance = np.int64(np.uint32(WIDTH) % period)  # how far each block moves on in the guide
+    period = np.uint32(nbest_length(batch))
+    advance = np.int64(np.uint32(WIDTH) % period)  # how far each block moves on in `nbest`
     for tile in range(0, size, TILE):
         length = min(size - tile, TILE)
         bit = np.int64(np.uint32(tile) % period)
         draw(draws, tile, length, keys, mutates)
         for config in range(first, last):
             start = (config * batch.runs + run) * size + tile
-            guide = bits_at(guides_of(batch, scratch, config - first))
+            nbest = bits_at(nbests_of(batch, scratch, config - first))
             w = batch.inertia[(round_ - batch.inertia_start) * batch.configs + config]
-            marked = accelerate(batch, config * SETTING_COLUMNS, start, length, w, guide, bit, advance, draws)
+            marked = accelerate(batch, config * SETTING_COLUMNS, start, length, w, nbest, bit, advance, draws)
             has_moved = flip(batch, config * SETTING_COLUMNS, start, length, marked, draws)
             moved |= np.int64(has_moved) << (config - first)
     return moved  # type: ignore[return-value]
@@ -118,24 +118,24 @@ def accelerate(
     start: int,
     length: int,
     w: float,
-    guide: Pointer,
+    nbest: Pointer,
     bit: int,
     advance: int,
     draws: Pointer,
 ) -> int:
     """Update a tile's velocities. Returns a bit for each block in which a bit might flip.
 
-    `own` is where the config's settings begin, and `bit` is where the tile begins in the guide.
+    `own` is where the config's settings begin, and `bit` is where the tile begins in `nbest`.
     """
     c1 = batch.settings[own + C1] * np.float32(2**-16)
     c2 = batch.settings[own + C2] * np.float32(2**-16)
-    clamp = batch.settings[own + CLAMP]
+    vmax = batch.settings[own + VMAX]
     quadratic = batch.rule[QUADRATIC]
     linear = batch.rule[LINEAR]
     position = batch.position
     velocity = batch.velocity
     personal = batch.personal_bits
-    period = guide_length(batch)
+    period = nbest_length(batch)
     marked = np.int64(0)
     for block in range(blocks_in(length)):
         at = start + block * WIDTH
@@ -144,10 +144,10 @@ def accelerate(
         # (1), (3). A product with -1, 0 or 1 is exact, so fusing it changes nothing.
         v = load(velocity, at) * w
         v = multiply_add(load(draws, drawn + R1) * c1, difference(load_bits(personal, at), x), v)
-        v = multiply_add(load(draws, drawn + R2) * c2, difference(load_bits(guide, bit), x), v)
-        speed = limited_speed(v, clamp)
-        store(velocity, at, length - block * WIDTH, with_sign_of(speed, v))
-        ceiling = multiply_add(speed, quadratic, linear) * speed
+        v = multiply_add(load(draws, drawn + R2) * c2, difference(load_bits(nbest, bit), x), v)
+        magnitude = limited_magnitude(v, vmax)
+        store(velocity, at, length - block * WIDTH, with_sign_of(magnitude, v))
+        ceiling = multiply_add(magnitude, quadratic, linear) * magnitude
         might_flip = any_of(load(draws, drawn + FLIP) < ceiling)
         marked |= np.int64(might_flip) << block
         bit += advance
@@ -176,12 +176,12 @@ def flip(batch: BatchStruct, own: int, start: int, length: int, marked: int, dra
         x = load_bits(position, at)
         v = load(velocity, at)
         if corrected:
-            chance, corrected_speed = flip_rule(batch, v, magnitude(v), x)
-            flipped = load(draws, 4 * offset + FLIP) < chance  # (2)
-            store(velocity, at, count, where(flipped, with_sign_of(corrected_speed, v), v))  # (4)
+            probability, corrected_magnitude = flip_rule(batch, v, absolute(v), x)
+            flipped = load(draws, 4 * offset + FLIP) < probability  # (2)
+            store(velocity, at, count, where(flipped, with_sign_of(corrected_magnitude, v), v))  # (4)
         else:  # apart, so that the compiler leaves the correction out
-            chance, _ = flip_rule(batch, v, magnitude(v), x)
-            flipped = load(draws, 4 * offset + FLIP) < chance
+            probability, _ = flip_rule(batch, v, absolute(v), x)
+            flipped = load(draws, 4 * offset + FLIP) < probability
         if rate > 0:
             flipped = flipped | (load(draws, 4 * offset + MUTATION) < rate)
         store(position, at, count, x ^ flipped)

@@ -81,7 +81,7 @@ def _kernel_for(functions: tuple, versions: tuple) -> Any:
     get_objective = _getter(functions[0])
     get_violation = _getter(functions[-1])  # Numba needs a function there, even if it is never called
 
-    def play(
+    def run_rounds(
         address: int, slot: int, start: int, stop: int, first_round: int, stop_round: int, given: tuple, reached: Any
     ) -> None:
         objective = get_objective()
@@ -110,4 +110,4 @@ def _kernel_for(functions: tuple, versions: tuple) -> Any:
                 if team == 0:
                     reached[0] = round_ + 1
 
-    return jit(play, nogil=True, no_cfunc_wrapper=True)
+    return jit(run_rounds, nogil=True, no_cfunc_wrapper=True)

@@ -1,6 +1,6 @@
 """Addresses and sizes as the kernels see them: one block of memory.
 
-Numba takes long to compile functions of many arrays, and long to call them. A record is one pointer, whose fields read
+Numba takes long to compile functions of many arrays, and long to call them. A struct is one pointer, whose fields read
 as attributes. Arrays are flat pointers with no bounds, and those read in lanes are padded.
 """
 
@@ -12,7 +12,7 @@ from numba import types
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
-Struct = Any  # in annotations, a value of a Layout
+Struct = Any  # in annotations, a value of a StructType
 Pointer = Any
 BITS = types.CPointer(types.uint8)
 FLOATS = types.CPointer(types.float32)
@@ -23,7 +23,7 @@ I64 = ir.IntType(64)
 
 
 class StructType(types.Type):
-    """The Numba type of a record. Each field is an int64 or a pointer."""
+    """The Numba type of a struct. Each field is an int64 or a pointer."""
 
     def __init__(self, name: str, fields: dict[str, Any]) -> None:
         super().__init__(name)
@@ -73,7 +73,7 @@ def _read_field(context: Any, builder: Any, struct_type: StructType, struct: Any
 
 
 def converter_to(kind: Any) -> Any:
-    """A function of compiled code, from an address to a pointer or a record."""
+    """A function of compiled code, from an address to a pointer or a struct."""
 
     def typed(typing: Any, address: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -97,7 +97,7 @@ def native_values(objective: NativeObjective, bits: np.ndarray) -> np.ndarray:
     values = np.empty(len(bits))
 
     def task(slot: int, start: int, stop: int) -> None:
-        objective.call(objective.record(), bits[start:].ctypes.data, stop - start, values[start:].ctypes.data)
+        objective.call(objective.struct(), bits[start:].ctypes.data, stop - start, values[start:].ctypes.data)
 
     for_slices(task, len(bits), objective.work, torch.get_num_threads())
     return values

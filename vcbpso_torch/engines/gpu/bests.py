@@ -30,7 +30,7 @@ def accepts_ties(settings: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def find_guide(
+def find_nbest(
     entry: tl.tensor,
     personal_score: tl.tensor,
     personal_violation: tl.tensor,
@@ -43,7 +43,7 @@ def find_guide(
     first = particle_place(entry, swarm, 0)
     n_neighbours = read_size(entry, fields.N_NEIGHBOURS)
     own_neighbours = neighbours + read_place(entry, fields.FIRST_NEIGHBOUR) + particle.to(tl.int64) * n_neighbours
-    guide = particle
+    nbest = particle
     top = tl.load(personal_score + first + particle, live, 0.0)
     least = tl.load(personal_violation + first + particle, live, 0.0)
     for k in range(n_neighbours):
@@ -51,15 +51,15 @@ def find_guide(
         score = tl.load(personal_score + first + other, live, 0.0)
         violation = tl.load(personal_violation + first + other, live, 0.0)
         better, _ = compare(score, violation, top, least)
-        guide = tl.where(better, other, guide)
+        nbest = tl.where(better, other, nbest)
         top = tl.where(better, score, top)
         least = tl.where(better, violation, least)
-    return guide
+    return nbest
 
 
 @triton.jit
 def ordered(bits: tl.tensor) -> tl.tensor:
-    """Maps a float64's bits to an integer of the same order, and back. Most cards are far faster on integers."""
+    """Maps a float64's bits to an integer of the same order, and back. Most GPUs are far faster on integers."""
     return tl.where(bits < 0, -bits + LOWEST, bits)
 
 

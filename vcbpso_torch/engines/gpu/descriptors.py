@@ -1,4 +1,4 @@
-"""What the kernels are told about each member of a pool: an entry, and the tables to which it points."""
+"""The descriptor table, which has an entry for each member of a pool, and the tables to which the entries point."""
 
 from collections.abc import Callable, Hashable, Sequence
 from enum import IntFlag, auto
@@ -73,17 +73,17 @@ class Entry(NamedTuple):
     first_slack: int = 0
 
 
-class Directory:
+class DescriptorTable:
     """`entries` are in the members' order, and have no share of a launch yet. `tables` are by the kernels' names."""
 
     def __init__(self, pool: Pool) -> None:
         numbers = number_type(pool.members) or torch.int32
-        self._neighbours = _Shelf(torch.int32)
-        self._octaves = _Shelf(torch.int32)
-        self._cells = _Shelf(torch.float32)
-        self._numbers = _Shelf(numbers)
-        self._capacities = _Shelf(numbers)
-        self._scales = _Shelf(torch.float64)
+        self._neighbours = _Concatenation(torch.int32)
+        self._octaves = _Concatenation(torch.int32)
+        self._cells = _Concatenation(torch.float32)
+        self._numbers = _Concatenation(numbers)
+        self._capacities = _Concatenation(numbers)
+        self._scales = _Concatenation(torch.float64)
         self._slack_size = 0
         self.entries = [self._entry(pool, place) for place in range(len(pool.members))]
         self.tables = {
@@ -161,7 +161,7 @@ class Directory:
 
 
 def formula_of(transfer: str) -> tuple[Rule, float]:
-    """The rule of a transfer that is written out in the kernels, and its slope."""
+    """The rule of a transfer function that is written out in the kernels, and its slope."""
     if transfer in SIGMOID_SLOPES:
         return Rule.SIGMOID, SIGMOID_SLOPES[transfer]
     if transfer in _TANH_SLOPES:
@@ -179,7 +179,7 @@ def as_table(entries: Sequence[Entry], device: torch.device) -> Tensor:
     return torch.from_numpy(np.array(entries, dtype=np.int64)).to(device, non_blocking=True)
 
 
-class _Shelf:
+class _Concatenation:
     """Tables of one kind, end to end. One that several members use stands there once."""
 
     def __init__(self, dtype: torch.dtype) -> None:

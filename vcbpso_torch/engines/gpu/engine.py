@@ -9,7 +9,7 @@ from torch import Tensor
 from ..pool import Member, Pool
 from ..pooling import PoolingEngine, Variant
 from ..state import Evaluations
-from . import formulas, stages
+from . import formulas, phases
 from .descriptors import Entry, number_type
 from .launches import ADJUST, LEAD, MOVE, SCORE, Launches, launch_jumps
 from .tiling import Layout, Tiling
@@ -17,12 +17,12 @@ from .tiling import Layout, Tiling
 INTERPRETED = formulas.INTERPRETED.value
 _INTERPRETED_STEP = 32  # the interpreter pays for each operation, however wide
 _THREAD_WORK_PER_LAUNCH = 200_000  # bit updates in a row: about 50 ms, by calculation
-_STAGED_ROUNDS_PER_CALL = 256
+_PHASED_ROUNDS_PER_CALL = 256
 _TYPE_CODES = {
-    torch.float64: stages.FLOAT64.value,
-    torch.float32: stages.FLOAT32.value,
-    torch.int64: stages.INT64.value,
-    torch.int32: stages.INT32.value,
+    torch.float64: phases.FLOAT64.value,
+    torch.float32: phases.FLOAT32.value,
+    torch.int64: phases.INT64.value,
+    torch.int32: phases.INT32.value,
 }
 
 
@@ -54,7 +54,7 @@ class TritonEngine(PoolingEngine):
             if self._tiling_of(member).layout is Layout.BY_PARTICLE:
                 most = min(most, _THREAD_WORK_PER_LAUNCH / (particle_work + member.particles))
             else:
-                most = min(most, _STAGED_ROUNDS_PER_CALL)
+                most = min(most, _PHASED_ROUNDS_PER_CALL)
         return max(1, int(min(most, self.work_per_call / work)))
 
     def run_pool(self, pool: Pool, count: int) -> None:
@@ -68,13 +68,13 @@ class TritonEngine(PoolingEngine):
             if tiling.layout is Layout.BY_PARTICLE:
                 launches.of_rounds(tiling)(first_round=span.start, stop_round=span.stop, **schedule)
                 continue
-            in_turn = [launches.of_stages(tiling, stage) for stage in (MOVE, ADJUST, SCORE, LEAD)]
+            in_turn = [launches.of_phases(tiling, phase) for phase in (MOVE, ADJUST, SCORE, LEAD)]
             for round_ in span:
                 for launch in in_turn:
                     launch(round_=round_, **schedule)
         pool.round += count
 
-    def turn_pool(self, pool: Pool, told: Evaluations | None, copies: int) -> Sequence[Tensor]:
+    def turn_pool(self, pool: Pool, evaluations: Evaluations | None, copies: int) -> Sequence[Tensor]:
         launches = self._launches(pool)
         inertia, inertia_start = pool.inertia(2)
         arguments: dict[str, Any] = {
@@ -84,14 +84,14 @@ class TritonEngine(PoolingEngine):
             "n_copies": copies,
         }
         todo = 0
-        if told is not None:
+        if evaluations is not None:
             todo |= SCORE | LEAD
-            told = told.as_tensors()
-            arguments["values"], arguments["value_type"] = _as_words(told.values)
-            if told.violations is None:
-                arguments["violation_type"] = stages.ABSENT.value
+            evaluations = evaluations.as_tensors()
+            arguments["values"], arguments["value_type"] = _as_words(evaluations.values)
+            if evaluations.violations is None:
+                arguments["violation_type"] = phases.ABSENT.value
             else:
-                arguments["violations"], arguments["violation_type"] = _as_words(told.violations)
+                arguments["violations"], arguments["violation_type"] = _as_words(evaluations.violations)
         shape = pool.extent.particles, pool.members[0].n_bits
         candidates = [torch.empty(shape, dtype=torch.bool, device=pool.device) for _ in range(copies)]
         if candidates:
@@ -99,14 +99,14 @@ class TritonEngine(PoolingEngine):
             arguments["first_copy"] = candidates[0]
             arguments["second_copy"] = candidates[-1]
 
-        next_round = pool.round if told is None else pool.round + 1
+        next_round = pool.round if evaluations is None else pool.round + 1
         for tiling in launches.entries:
             if tiling.layout is Layout.BY_SWARM:
-                launches.of_stages(tiling, todo)(round_=pool.round, **arguments)
+                launches.of_phases(tiling, todo)(round_=pool.round, **arguments)
                 continue
-            for stage, round_ in ((SCORE, pool.round), (LEAD, pool.round), (MOVE, next_round), (ADJUST, next_round)):
-                if todo & stage:
-                    launches.of_stages(tiling, stage)(round_=round_, **arguments)
+            for phase, round_ in ((SCORE, pool.round), (LEAD, pool.round), (MOVE, next_round), (ADJUST, next_round)):
+                if todo & phase:
+                    launches.of_phases(tiling, phase)(round_=round_, **arguments)
         pool.round = next_round
         return candidates
 

@@ -1,4 +1,4 @@
-"""The random stream, transfers and corrections in Triton. They use no libdevice, so the interpreter can run them."""
+"""The random stream, transfer functions and corrections. They use no libdevice, which Triton's interpreter lacks."""
 
 import math
 
@@ -15,7 +15,7 @@ GOLDEN = tl.constexpr(rng.GOLDEN)
 MIX_1 = tl.constexpr(rng.MIX_1)
 MIX_2 = tl.constexpr(rng.MIX_2)
 KEYS_PER_ROUND = tl.constexpr(rng.KEYS_PER_ROUND)
-MIN_SPEED = tl.constexpr(transfer_tables.MIN_SPEED)
+MIN_MAGNITUDE = tl.constexpr(transfer_tables.MIN_MAGNITUDE)
 ATAN = tl.constexpr(polynomials.ATAN)
 EXPM1 = tl.constexpr(polynomials.EXPM1)
 LOG1P = tl.constexpr(polynomials.LOG1P)
@@ -65,9 +65,9 @@ def unit(words: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
-def with_sign_of(speed: tl.tensor, velocity: tl.tensor) -> tl.tensor:
+def with_sign_of(magnitude: tl.tensor, velocity: tl.tensor) -> tl.tensor:
     sign = velocity.to(tl.uint32, bitcast=True) & 0x80000000
-    return (speed.to(tl.uint32, bitcast=True) | sign).to(tl.float32, bitcast=True)
+    return (magnitude.to(tl.uint32, bitcast=True) | sign).to(tl.float32, bitcast=True)
 
 
 @triton.jit
@@ -123,7 +123,7 @@ def log1p(y: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def read_table(octaves: tl.tensor, cells: tl.tensor, velocity: tl.tensor) -> tuple:
-    """As `tables.read` does it."""
+    """As `transfer_tables.read` does it."""
     bits = velocity.to(tl.int32, bitcast=True)
     octave = tl.load(octaves + ((bits >> MANTISSA_BITS) & 511))
     mantissa = bits & ((1 << 23) - 1)
@@ -138,35 +138,35 @@ def read_table(octaves: tl.tensor, cells: tl.tensor, velocity: tl.tensor) -> tup
 def flip_by_table(
     rule: tl.tensor, octaves: tl.tensor, cells: tl.tensor, draw: tl.tensor, velocity: tl.tensor, bits: tl.tensor
 ) -> tuple:
-    """As `flip_by_formula`, for a velocity whose speed is in range."""
-    chance, other = read_table(octaves, cells, velocity)
-    return draw < tl.where((bits != 0) & (rule == S_TABLE), other, chance), tl.maximum(other, MIN_SPEED)
+    """As `flip_by_formula`, for a velocity whose |v| is in range."""
+    probability, other = read_table(octaves, cells, velocity)
+    return draw < tl.where((bits != 0) & (rule == S_TABLE), other, probability), tl.maximum(other, MIN_MAGNITUDE)
 
 
 @triton.jit
 def flip_by_formula(
-    rule: tl.tensor, slope: tl.tensor, draw: tl.tensor, velocity: tl.tensor, speed: tl.tensor, bits: tl.tensor
+    rule: tl.tensor, slope: tl.tensor, draw: tl.tensor, velocity: tl.tensor, magnitude: tl.tensor, bits: tl.tensor
 ) -> tuple:
-    """Whether each bit changes, which is when the draw is below its chance, and its corrected speed."""
+    """Whether each bit changes, which is when the draw is below its probability, and its corrected |v|."""
     if (rule & VT2) != 0:
-        square = speed * speed
+        square = magnitude * magnitude
         flipped = is_under(draw, square, 1.0 + square)  # (8)
-        corrected = reciprocal(speed)  # (6)
+        corrected = reciprocal(magnitude)  # (6)
     elif (rule & TANH) != 0:
-        grown = expm1(speed * slope)
+        grown = expm1(magnitude * slope)
         flipped = draw * (grown + 2.0) < grown  # (9), (10)
         corrected = log1p(reciprocal(grown) * 4.0) * tl.where(slope == 2.0, 0.5, 1.0)  # Table 1
     elif (rule & VT1) != 0:
-        z = speed * HALF_PI
+        z = magnitude * HALF_PI
         inverse = reciprocal(z)
         t = tl.minimum(z, inverse)
         angle = t * polynomial(t * t, ATAN, ATAN_TERMS)
         flipped = draw < tl.where(z > 1.0, 1.0 - angle, angle)  # (7)
         corrected = inverse * (1 / HALF_PI)  # Table 1
     else:
-        power = expm1(speed * slope) + 1.0
+        power = expm1(magnitude * slope) + 1.0
         flipped = draw * (power + 1.0) < tl.where((velocity < 0) == (bits != 0), power, 1.0)
-        corrected = speed
+        corrected = magnitude
     return flipped, corrected
 
 

@@ -1,4 +1,4 @@
-"""The launches that play a pool: which programs take which member, and the arguments that all rounds share."""
+"""The launches that run a pool: which programs take which member, and the arguments that all rounds share."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -9,49 +9,49 @@ from torch import Tensor
 
 from ..._support.devices import large_zeros
 from ..pool import Member, Pool
-from . import jumps, rounds, stages
+from . import jumps, phases, rounds
 from .compiler import Launch, Program
-from .descriptors import Directory, Entry, as_table
+from .descriptors import DescriptorTable, Entry, as_table
 from .tiling import PIECE_BITS, PROGRAM_THREADS, Layout, Tiling
 
-SCORE, LEAD, MOVE, ADJUST = (stage.value for stage in (stages.SCORE, stages.LEAD, stages.MOVE, stages.ADJUST))
+SCORE, LEAD, MOVE, ADJUST = (phase.value for phase in (phases.SCORE, phases.LEAD, phases.MOVE, phases.ADJUST))
 # A multiprocessor has 2^16 registers. These are the most with which it holds four small programs, or three.
 _REGISTERS = 128
-_REGISTERS_OF_STAGES = 168
+_REGISTERS_OF_PHASES = 168
 
 
 class Launches:
     """Members of one tiling share their launches. Each launch is made when it is first asked for."""
 
     def __init__(self, pool: Pool, tiling_of: Callable[[Member], Tiling]) -> None:
-        directory = Directory(pool)
+        descriptors = DescriptorTable(pool)
         self.entries: dict[Tiling, list[Entry]] = defaultdict(list)
         # Programs start in order, so those that take longest go first.
         largest_first = sorted(range(len(pool.members)), key=lambda place: -pool.members[place].n_bits)
         for place in largest_first:
-            self.entries[tiling_of(pool.members[place])].append(directory.entries[place])
+            self.entries[tiling_of(pool.members[place])].append(descriptors.entries[place])
 
         self._device = pool.device
         self._shared: dict[str, Any] = {
             **{name: _as_bytes(tensor) for name, tensor in pool.tensors._asdict().items()},
-            **directory.tables,
+            **descriptors.tables,
             "curve": pool.trace.best,
             "history": pool.trace.history,
             "outcomes": torch.empty(2 * pool.extent.particles, dtype=torch.int64, device=pool.device),
             "draws_start": int(pool.draws_start),
         }
         min_ones, max_ones = pool.ones
-        self._for_stages: dict[str, Any] = {
+        self._for_phases: dict[str, Any] = {
             "oversized": pool.oversized,
             "sign": int(pool.sign),
             "min_ones": min_ones,
             "max_ones": max_ones,
-            "values": directory.tables["octaves"],  # stand-ins of the right types
-            "violations": directory.tables["octaves"],
+            "values": descriptors.tables["octaves"],  # stand-ins of the right types
+            "violations": descriptors.tables["octaves"],
             "first_copy": pool.tensors.position,
             "second_copy": pool.tensors.position,
-            "value_type": stages.ABSENT.value,
-            "violation_type": stages.ABSENT.value,
+            "value_type": phases.ABSENT.value,
+            "violation_type": phases.ABSENT.value,
             "n_copies": 0,
             "KNAPSACK": pool.members[0].items is not None,
         }
@@ -62,7 +62,7 @@ class Launches:
             self._made[tiling, None] = self._rounds_launch(tiling)
         return self._made[tiling, None]
 
-    def of_stages(self, tiling: Tiling, todo: int) -> Launch:
+    def of_phases(self, tiling: Tiling, todo: int) -> Launch:
         if (tiling, todo) not in self._made:
             self._made[tiling, todo] = self._stages_launch(tiling, todo)
         return self._made[tiling, todo]
@@ -90,8 +90,8 @@ class Launches:
             bit_span = PIECE_BITS // tiling.rows if todo == MOVE else entry.n_bits
             programs = entry.swarms * _pieces(entry.particles, row_span) * _pieces(entry.n_bits, bit_span)
             shares.append(_Share(entry._replace(row_span=row_span, bit_span=bit_span), programs))
-        arguments = self._shared | self._for_stages | {"todo": todo, "ROWS": tiling.rows, "BITS": tiling.bits}
-        return _launch(stages.stages, Program(PROGRAM_THREADS, _REGISTERS_OF_STAGES), shares, self._device, arguments)
+        arguments = self._shared | self._for_phases | {"todo": todo, "ROWS": tiling.rows, "BITS": tiling.bits}
+        return _launch(phases.phases, Program(PROGRAM_THREADS, _REGISTERS_OF_PHASES), shares, self._device, arguments)
 
 
 def launch_jumps(
@@ -121,8 +121,8 @@ def _launch(
     for share in shares:
         entries.append(share.entry._replace(first_program=count))
         count += share.programs
-    directory = {"entries": as_table(entries, device), "n_entries": len(entries)}
-    return Launch(kernel, program, count, device, arguments | directory)
+    descriptors = {"entries": as_table(entries, device), "n_entries": len(entries)}
+    return Launch(kernel, program, count, device, arguments | descriptors)
 
 
 def _pieces(whole: int, piece: int) -> int:

@@ -5,24 +5,14 @@ import triton.language as tl
 
 from ...core import rng
 from .. import state
-from . import fields
+from . import fields, formulas
 from .fields import is_set, read_place, read_size
-from .formulas import (
-    GOLDEN,
-    MIN_SPEED,
-    V_TABLE,
-    flip_by_formula,
-    flip_by_table,
-    round_key,
-    scramble,
-    unit,
-    with_sign_of,
-)
-from .rows import offsets, read, read_guide
+from .formulas import GOLDEN, flip_by_formula, flip_by_table, round_key, scramble, unit, with_sign_of
+from .rows import offsets, read, read_nbest
 
 MIX_FLIP = tl.constexpr(rng.MIX_FLIP)
 MIX_MUTATION = tl.constexpr(rng.MIX_MUTATION)
-C1, C2, CLAMP, CORRECTED = map(tl.constexpr, (state.C1, state.C2, state.CLAMP, state.CORRECTED))
+C1, C2, VMAX, CORRECTED = map(tl.constexpr, (state.C1, state.C2, state.VMAX, state.CORRECTED))
 MUTATION_RATE, KICK, SWAP = map(tl.constexpr, (state.MUTATION_RATE, state.KICK, state.SWAP))
 SETTING_COLUMNS = tl.constexpr(state.SETTING_COLUMNS)
 
@@ -82,7 +72,7 @@ def move(
     bits: tl.tensor,
     velocity: tl.tensor,
     personal: tl.tensor,
-    guide: tl.tensor,
+    nbest: tl.tensor,
     live: tl.tensor,
     first_place: tl.tensor,
     first: tl.tensor,
@@ -103,7 +93,7 @@ def move(
     cells += read_place(entry, fields.FIRST_CELL)
     c1 = tl.load(settings + C1) * 2.0**-16
     c2 = tl.load(settings + C2) * 2.0**-16
-    clamp = tl.load(settings + CLAMP)
+    vmax = tl.load(settings + VMAX)
     corrected = tl.load(settings + CORRECTED) > 0
     mutation_rate = tl.load(settings + MUTATION_RATE)
     key_0 = first_place.to(tl.uint32) * GOLDEN + round_key(keys, round_, 0)
@@ -114,29 +104,31 @@ def move(
     # Tables have a loop of their own, since Triton spreads their lookups over threads in a way that slows the formulas.
     # Only one of the two loops has any bits to move.
     for BY_TABLE in tl.static_range(2):
-        for start in range(first, tl.where((rule >= V_TABLE) == BY_TABLE, stop, 0), BITS):
+        for start in range(first, tl.where((rule >= formulas.V_TABLE) == BY_TABLE, stop, 0), BITS):
             bit = start + tl.arange(0, BITS)[None, :]
             at = offsets(start, STRIDE, BITS)
             inside = live & (bit < stop)
             x = read(bits + at, inside, STRIDE).to(tl.int32)
             p = read(personal + at, inside, STRIDE).to(tl.int32)
-            g = read_guide(guide, start, inside, STRIDE, BITS)
+            g = read_nbest(nbest, start, inside, STRIDE, BITS)
             words = scramble(bit, key_0, key_1)
             # (1), (3). A product with -1, 0 or 1 is exact, so fusing it changes nothing.
             v = read(velocity + at, inside, STRIDE) * w
             v = tl.fma((words >> 16).to(tl.float32) * c1, (p - x).to(tl.float32), v)
             v = tl.fma((words & 0xFFFF).to(tl.float32) * c2, (g - x).to(tl.float32), v)
-            speed = tl.minimum(tl.maximum(tl.abs(v), MIN_SPEED), clamp)
+            magnitude = tl.minimum(tl.maximum(tl.abs(v), formulas.MIN_MAGNITUDE), vmax)
             draw = unit((words ^ key_2) * MIX_FLIP)
             if BY_TABLE:
-                flipped, corrected_speed = flip_by_table(rule, octaves, cells, draw, with_sign_of(speed, v), x)  # (2)
+                flipped, corrected_magnitude = flip_by_table(
+                    rule, octaves, cells, draw, with_sign_of(magnitude, v), x
+                )  # (2)
             else:
-                flipped, corrected_speed = flip_by_formula(rule, slope, draw, v, speed, x)  # (2)
-            speed = tl.where(flipped & corrected, corrected_speed, speed)  # (4)
+                flipped, corrected_magnitude = flip_by_formula(rule, slope, draw, v, magnitude, x)  # (2)
+            magnitude = tl.where(flipped & corrected, corrected_magnitude, magnitude)  # (4)
             if mutates:
                 flipped = flipped | (unit((words ^ key_3) * MIX_MUTATION) < mutation_rate)
             tl.debug_barrier()
-            tl.store(velocity + at, with_sign_of(speed, v), inside if STRIDE == 1 else None)
+            tl.store(velocity + at, with_sign_of(magnitude, v), inside if STRIDE == 1 else None)
             tl.store(bits + at, x ^ 1, (inside if STRIDE == 1 else live) & flipped)
     tl.debug_barrier()
     if STRIDE != 1:  # clearing the padding once is cheaper than a mask for each bit
@@ -150,7 +142,7 @@ def kick(
     entry: tl.tensor,
     bits: tl.tensor,
     personal: tl.tensor,
-    guide: tl.tensor,
+    nbest: tl.tensor,
     live: tl.tensor,
     particle: tl.tensor,
     settings: tl.tensor,
@@ -168,8 +160,8 @@ def kick(
         at = offsets(start, STRIDE, BITS)
         inside = live & (start + tl.arange(0, BITS)[None, :] < n_bits)
         x = read(bits + at, inside, STRIDE).to(tl.int32)
-        g = read_guide(guide, start, inside, STRIDE, BITS)
-        # Bit 0 for a difference from its own best, and bit 1 for one from its guide
+        g = read_nbest(nbest, start, inside, STRIDE, BITS)
+        # Bit 0 for a difference from its personal best, and bit 1 for one from its neighbourhood best
         differences |= (x ^ read(personal + at, inside, STRIDE)) | ((x ^ g) << 1)
         ones += x
     off_both = tl.max(differences & 1, 1, keep_dims=True) & tl.max(differences >> 1, 1, keep_dims=True)

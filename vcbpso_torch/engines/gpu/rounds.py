@@ -3,14 +3,14 @@
 import triton.language as tl
 
 from . import fields
-from .bests import accepts_ties, find_guide, find_leader, record_position, update_best, update_personal
+from .bests import accepts_ties, find_leader, find_nbest, record_position, update_best, update_personal
 from .compiler import kernel
 from .fields import best_bit_place, bit_place, find_entry, is_set, read_place, read_size
 from .knapsack_steps import repair, score
 from .move import draw_start, inertia_of, keys_of, kick, move, settings_of
 from .rows import copy_rows
 
-BIT_COLUMNS = tl.constexpr(3)  # the position, the personal best, and the swarm's best when the launch began
+BIT_COLUMNS = tl.constexpr(3)  # the position, the personal best, and the global best when the launch began
 WIDENING = tl.constexpr(2)
 
 
@@ -53,10 +53,10 @@ def rounds(
 ) -> None:
     """A program owns as many whole swarms of one member as fit its ROWS.
 
-    It plays on a copy that lies [bit, particle], so that neighbouring threads touch neighbouring addresses.
+    It runs on a copy that lies [bit, particle], so that neighbouring threads touch neighbouring addresses.
 
-    The swarm's best is never copied. A position that becomes it also becomes its particle's own best, and stays that
-    until the swarm's best is replaced. So it is enough to know whose it is.
+    The global best is never copied. A position that becomes it also becomes a personal best, and stays that until
+    the global best is replaced. So it is enough to know whose it is.
     """
     entry, program = find_entry(entries, n_entries)
     stop = tl.minimum(stop_round, read_size(entry, fields.ROUNDS))
@@ -102,29 +102,22 @@ def rounds(
         copy_rows(x, position + first_bit, live, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=1, BITS=NARROW)
         copy_rows(v, velocity + first_bit, live, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=1, BITS=NARROW)
         copy_rows(p, personal_bits + first_bit, live, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=1, BITS=NARROW)
-        copy_rows(
-            p + size,
-            best_bits + best_bit_place(entry, swarm),
-            live,
-            n_bits,
-            TARGET_STRIDE=ROWS,
-            SOURCE_STRIDE=1,
-            BITS=NARROW,
-        )
+        best = best_bits + best_bit_place(entry, swarm)
+        copy_rows(p + size, best, live, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=1, BITS=NARROW)
 
     for turn in range(stop - first_round):
         round_ = first_round + turn
         if round_ > 0:
-            to_guide = to_best
+            to_nbest = to_best
             if is_set(entry, fields.N_NEIGHBOURS):
-                guide = find_guide(entry, personal_score, personal_violation, neighbours, swarm, particle, live)
-                to_guide = guide - particle
+                nbest = find_nbest(entry, personal_score, personal_violation, neighbours, swarm, particle, live)
+                to_nbest = nbest - particle
             move(
                 entry=entry,
                 bits=x,
                 velocity=v,
                 personal=p,
-                guide=p + to_guide,
+                nbest=p + to_nbest,
                 live=live,
                 first_place=particle * n_bits,
                 first=0,
@@ -145,7 +138,7 @@ def rounds(
                     entry=entry,
                     bits=x,
                     personal=p,
-                    guide=p + to_guide,
+                    nbest=p + to_nbest,
                     live=live,
                     particle=particle,
                     settings=own_settings,
@@ -193,7 +186,7 @@ def rounds(
         )
         copy_rows(p, x, replaced, n_bits, TARGET_STRIDE=ROWS, SOURCE_STRIDE=ROWS, BITS=WIDE)
         leader, top, least = find_leader(entry, outcomes, swarm, live, NARROW)
-        crowned = update_best(
+        is_new_best = update_best(
             entry=entry,
             top=top,
             least=least,
@@ -208,7 +201,7 @@ def rounds(
             accept_ties=accept_ties,
             round_=round_,
         )
-        to_best = tl.where(crowned, leader - particle, to_best)
+        to_best = tl.where(is_new_best, leader - particle, to_best)
         if is_set(entry, fields.HISTORY_ROUNDS):
             record_position(
                 entry=entry,
@@ -226,12 +219,5 @@ def rounds(
     copy_rows(position + first_bit, x, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=ROWS, BITS=NARROW)
     copy_rows(velocity + first_bit, v, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=ROWS, BITS=NARROW)
     copy_rows(personal_bits + first_bit, p, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=ROWS, BITS=NARROW)
-    copy_rows(
-        best_bits + best_bit_place(entry, swarm),
-        p + to_best,
-        heads,
-        n_bits,
-        TARGET_STRIDE=1,
-        SOURCE_STRIDE=ROWS,
-        BITS=NARROW,
-    )
+    final_best = best_bits + best_bit_place(entry, swarm)
+    copy_rows(final_best, p + to_best, heads, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=ROWS, BITS=NARROW)

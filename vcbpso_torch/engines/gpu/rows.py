@@ -19,8 +19,8 @@ def read(pointers: tl.tensor, inside: tl.tensor, STRIDE: tl.constexpr) -> tl.ten
 
 
 @triton.jit
-def read_guide(
-    guide: tl.tensor, start: tl.tensor, inside: tl.tensor, STRIDE: tl.constexpr, BITS: tl.constexpr
+def read_nbest(
+    nbest: tl.tensor, start: tl.tensor, inside: tl.tensor, STRIDE: tl.constexpr, BITS: tl.constexpr
 ) -> tl.tensor:
     """A tile of the rows that the particles follow, as int32. In columns, those are other threads' own.
 
@@ -28,11 +28,11 @@ def read_guide(
     through shared memory. A tile one bit wide stays where it is.
     """
     if STRIDE == 1 or INTERPRETED:
-        bits = read(guide + offsets(start, STRIDE, BITS), inside, STRIDE).to(tl.int32)
+        bits = read(nbest + offsets(start, STRIDE, BITS), inside, STRIDE).to(tl.int32)
     else:
-        bits = tl.zeros([guide.shape[0], BITS], tl.int32)
+        bits = tl.zeros([nbest.shape[0], BITS], tl.int32)
         for place in tl.static_range(BITS):
-            column = tl.load(guide + offsets(start, STRIDE, 1) + place * STRIDE).to(tl.int32)
+            column = tl.load(nbest + offsets(start, STRIDE, 1) + place * STRIDE).to(tl.int32)
             bits = tl.where(tl.arange(0, BITS)[None, :] == place, column, bits)
     return bits
 

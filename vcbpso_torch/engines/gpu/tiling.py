@@ -1,9 +1,9 @@
-"""How swarms are laid over threads. It never changes a result. Planning reads this too, so it needs no Triton."""
+"""How swarms are laid over threads. It never changes a result. The scheduler reads this too, so it needs no Triton."""
 
 from enum import Enum, auto
 from typing import NamedTuple
 
-CARD_THREADS = 100_000  # more of these kernels' threads than any card holds at once
+GPU_THREADS = 100_000  # more of these kernels' threads than any GPU holds at once
 PROGRAM_THREADS = 128
 MOST_PROGRAM_THREADS = 512
 PIECE_BITS = 2**12  # bits over which a program of a spread move shares the cost of its keys
@@ -16,7 +16,7 @@ _ONE_THREAD_BITS = 2**11
 class Layout(Enum):
     BY_PARTICLE = auto()  # a thread for each particle, and many rounds in a launch
     BY_SWARM = auto()  # a program for each swarm, and one round in a launch
-    SPREAD = auto()  # many programs for each swarm, and one stage of a round in a launch
+    SPREAD = auto()  # many programs for each swarm, and one phase of a round in a launch
 
 
 class Tiling(NamedTuple):

@@ -136,13 +136,13 @@ def as_given(problem: Functions, bits: Tensor) -> Any:
     return bits.cpu().numpy().astype(np.int64) if problem.numpy else bits
 
 
-def as_float_tensors(told: Evaluations, device: torch.device) -> tuple[Tensor, Tensor]:
+def as_float_tensors(evaluations: Evaluations, device: torch.device) -> tuple[Tensor, Tensor]:
     """The values and the violations as float64 [N], where a feasible candidate's violation is exactly 0."""
-    shape = (len(told.values),)
-    values = as_values("the objective's values", told.values, shape, device)
-    if told.violations is None:
+    shape = (len(evaluations.values),)
+    values = as_values("the objective's values", evaluations.values, shape, device)
+    if evaluations.violations is None:
         return values, torch.zeros_like(values)
-    return values, as_values("the violation's values", told.violations, shape, device).clamp(min=0)
+    return values, as_values("the violation's values", evaluations.violations, shape, device).clamp(min=0)
 
 
 def _is_pair_of_arrays(returned: Any) -> bool:

@@ -54,9 +54,9 @@ def _shape_from(function: Callable[[Tensor], Any], bits: Tensor) -> torch.Size |
     return None
 
 
-def _kept(told: Evaluations) -> Evaluations:
+def _kept(evaluations: Evaluations) -> Evaluations:
     """A function may write its next numbers into the same array."""
-    return Evaluations(*(numbers if numbers is None else _joined(numbers) for numbers in told))
+    return Evaluations(*(numbers if numbers is None else _joined(numbers) for numbers in evaluations))
 
 
 def _joined(*parts: Any) -> Any:

@@ -1,18 +1,18 @@
-"""Some stages of one round, with a thread for each bit: for a user's objective, and for very large swarms."""
+"""Some phases of one round, with a thread for each bit: for a user's objective, and for very large swarms."""
 
 import triton
 import triton.language as tl
 
 from ..._support import checks
 from . import fields
-from .bests import accepts_ties, find_guide, find_leader, record_position, update_best, update_personal
+from .bests import accepts_ties, find_leader, find_nbest, record_position, update_best, update_personal
 from .compiler import kernel
 from .fields import best_bit_place, bit_place, find_entry, is_set, particle_place, read_size
 from .knapsack_steps import repair, score
 from .move import draw_start, inertia_of, keys_of, kick, limit_ones, move, settings_of
 from .rows import copy_rows
 
-# The stages, in the order of a launch. Scoring ends a round, and any stage after it is of the next.
+# The phases, in the order of a launch. Scoring ends a round, and any phase after it is of the next.
 SCORE, LEAD, MOVE, ADJUST = map(tl.constexpr, (1, 2, 4, 8))
 # The types of the numbers that a user's functions gave
 ABSENT, FLOAT64, FLOAT32, INT64, INT32 = map(tl.constexpr, range(5))
@@ -20,7 +20,9 @@ EXACT_LIMIT = tl.constexpr(checks.EXACT_LIMIT)
 
 
 @triton.jit
-def read_told(words: tl.tensor, type_: tl.tensor, row: tl.tensor, live: tl.tensor, oversized: tl.tensor) -> tl.tensor:
+def read_numbers(
+    words: tl.tensor, type_: tl.tensor, row: tl.tensor, live: tl.tensor, oversized: tl.tensor
+) -> tl.tensor:
     """Numbers as float64, from their memory as int32. An integer that loses digits that way is noted."""
     numbers = tl.zeros(row.shape, tl.float64)
     if type_ == FLOAT32:
@@ -38,7 +40,7 @@ def read_told(words: tl.tensor, type_: tl.tensor, row: tl.tensor, live: tl.tenso
 
 
 @triton.jit
-def guides_of(
+def nbests_of(
     entry: tl.tensor,
     personal_bits: tl.tensor,
     personal_score: tl.tensor,
@@ -51,15 +53,15 @@ def guides_of(
 ) -> tl.tensor:
     """Pointers to the first bit of what each particle follows."""
     if is_set(entry, fields.N_NEIGHBOURS):
-        chosen = find_guide(entry, personal_score, personal_violation, neighbours, swarm, particle, live)
-        guides = personal_bits + bit_place(entry, swarm, chosen)
+        chosen = find_nbest(entry, personal_score, personal_violation, neighbours, swarm, particle, live)
+        nbests = personal_bits + bit_place(entry, swarm, chosen)
     else:
-        guides = best_bits + best_bit_place(entry, swarm) + particle * 0
-    return guides
+        nbests = best_bits + best_bit_place(entry, swarm) + particle * 0
+    return nbests
 
 
 @kernel
-def stages(
+def phases(
     entries: tl.tensor,
     n_entries: tl.tensor,
     settings: tl.tensor,
@@ -145,8 +147,8 @@ def stages(
             )
         else:
             row = particle_place(entry, swarm, particle)
-            value = read_told(values, value_type, row, live, oversized) * sign
-            violation = read_told(violations, violation_type, row, live, oversized + 1)
+            value = read_numbers(values, value_type, row, live, oversized) * sign
+            violation = read_numbers(violations, violation_type, row, live, oversized + 1)
             violation = tl.where(violation < 0, 0.0, violation)
         accept_ties = accepts_ties(own_settings)
         replaced = update_personal(
@@ -179,7 +181,7 @@ def stages(
         own_swarm = tl.zeros([1, 1], tl.int32) + swarm
         head = own_swarm >= 0
         leader, top, least = find_leader(entry, outcomes, own_swarm, head, 128)
-        crowned = update_best(
+        is_new_best = update_best(
             entry=entry,
             top=top,
             least=least,
@@ -194,17 +196,10 @@ def stages(
             accept_ties=accepts_ties(own_settings),
             round_=round_,
         )
-        copied = tl.max(tl.where(crowned, n_bits, 0))
+        copied = tl.max(tl.where(is_new_best, n_bits, 0))
         leading = position + bit_place(entry, own_swarm, leader)
-        copy_rows(
-            best_bits + best_bit_place(entry, own_swarm),
-            leading,
-            head,
-            copied,
-            TARGET_STRIDE=1,
-            SOURCE_STRIDE=1,
-            BITS=ROWS * BITS,
-        )
+        global_best = best_bits + best_bit_place(entry, own_swarm)
+        copy_rows(global_best, leading, head, copied, TARGET_STRIDE=1, SOURCE_STRIDE=1, BITS=ROWS * BITS)
         round_ += 1
 
     is_moving = (todo & MOVE) != 0
@@ -225,23 +220,16 @@ def stages(
             STRIDE=1,
             BITS=BITS,
         )
-        # Until a value is valid, the first particle's start stands for the swarm's best.
+        # Until a value is valid, the first particle's start stands for the global best.
         best = best_bits + best_bit_place(entry, swarm) + particle * 0
-        copy_rows(
-            best + first_bit,
-            x + first_bit,
-            particle == 0,
-            stop_bit - first_bit,
-            TARGET_STRIDE=1,
-            SOURCE_STRIDE=1,
-            BITS=BITS,
-        )
+        span = stop_bit - first_bit
+        copy_rows(best + first_bit, x + first_bit, particle == 0, span, TARGET_STRIDE=1, SOURCE_STRIDE=1, BITS=BITS)
 
     for lowest in range(first_row, tl.where(is_moving & (round_ > 0), stop_row, 0), ROWS):
         particle = lowest + lane
         live = particle < stop_row
         at = bit_place(entry, swarm, particle)
-        guide = guides_of(
+        nbest = nbests_of(
             entry=entry,
             personal_bits=personal_bits,
             personal_score=personal_score,
@@ -257,7 +245,7 @@ def stages(
             bits=position + at,
             velocity=velocity + at,
             personal=personal_bits + at,
-            guide=guide,
+            nbest=nbest,
             live=live,
             first_place=particle * n_bits,
             first=first_bit,
@@ -278,7 +266,7 @@ def stages(
         at = bit_place(entry, swarm, particle)
         x = position + at
         if is_set(entry, fields.KICKS) & (round_ > 0):
-            guide = guides_of(
+            nbest = nbests_of(
                 entry=entry,
                 personal_bits=personal_bits,
                 personal_score=personal_score,
@@ -293,7 +281,7 @@ def stages(
                 entry=entry,
                 bits=x,
                 personal=personal_bits + at,
-                guide=guide,
+                nbest=nbest,
                 live=live,
                 particle=particle,
                 settings=own_settings,
@@ -330,22 +318,8 @@ def stages(
                     BITS=BITS,
                 )
             if n_copies > 0:
-                copy_rows(
-                    first_copy.to(tl.pointer_type(tl.uint8)) + at,
-                    x,
-                    live,
-                    n_bits,
-                    TARGET_STRIDE=1,
-                    SOURCE_STRIDE=1,
-                    BITS=BITS,
-                )
+                first_target = first_copy.to(tl.pointer_type(tl.uint8)) + at
+                copy_rows(first_target, x, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=1, BITS=BITS)
             if n_copies > 1:
-                copy_rows(
-                    second_copy.to(tl.pointer_type(tl.uint8)) + at,
-                    x,
-                    live,
-                    n_bits,
-                    TARGET_STRIDE=1,
-                    SOURCE_STRIDE=1,
-                    BITS=BITS,
-                )
+                second_target = second_copy.to(tl.pointer_type(tl.uint8)) + at
+                copy_rows(second_target, x, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=1, BITS=BITS)
