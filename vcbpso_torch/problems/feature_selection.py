@@ -103,8 +103,10 @@ class FeatureSelection(Problem):
         if self.holdout and not self.held_out.any():
             raise ValueError(f"holdout={holdout} holds out none of the {n_rows} rows; raise it")
         self._folds = self._folds_from(cv, target)
-        if model == "knn" and neighbors > self._folds.fewest_learnt():
-            raise ValueError(f"neighbors={neighbors}, but a fold has only {self._folds.fewest_learnt()} training rows")
+        if model == "knn" and neighbors > self._folds.fewest_train_rows():
+            raise ValueError(
+                f"neighbors={neighbors}, but a fold has only {self._folds.fewest_train_rows()} training rows"
+            )
 
         super().__init__(self._values, n_features, "minimize", min_ones=1, name=name)
         if name == _DEFAULT_NAME:

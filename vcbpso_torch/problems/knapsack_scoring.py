@@ -20,7 +20,7 @@ class ByItems(Scoring):
 
     @cached_property
     def _order(self) -> Tensor | None:
-        """With the items sorted, repair is prefix sums with no gather. Checks and plans never ask for this."""
+        """With the items sorted, repair is prefix sums with no gather. Checks and the scheduler never ask for this."""
         return self._own_items.ratio_order() if self.repairs else None
 
     @cached_property

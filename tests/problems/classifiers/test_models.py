@@ -16,7 +16,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import vcbpso_torch as vc
-from vcbpso_torch.problems.classifiers.fitness import DEFAULT_ROOM
+from vcbpso_torch.problems.classifiers.fitness import DEFAULT_WORKSPACE
 from vcbpso_torch.problems.classifiers.folds import Folds
 
 from ...helpers import all_bits, assert_identical, run_python
@@ -45,7 +45,7 @@ def subsets(n_features, count=6, seed=0):
 def both_ways(problem, bits):
     values = problem.evaluate(bits)[0]
     assert problem._fitness.native() is not None
-    assert_identical(values, problem._fitness.by_tensors(bits, DEFAULT_ROOM))
+    assert_identical(values, problem._fitness.by_tensors(bits, DEFAULT_WORKSPACE))
     return values.tolist()
 
 
@@ -145,7 +145,7 @@ def test_a_subset_has_one_value_alone_in_any_batch_and_on_any_thread(model, thre
     with ThreadPoolExecutor(3) as pool:
         alone = list(pool.map(lambda mask: problem.evaluate(mask)[0], bits.flip(0)))
     assert_identical(torch.stack(alone).flip(0), together)
-    assert_identical(problem._fitness.by_tensors(bits[:5], room=0), together[:5])
+    assert_identical(problem._fitness.by_tensors(bits[:5], workspace=0), together[:5])
 
 
 def test_a_repeated_subset_is_not_worked_out_again():
@@ -182,12 +182,12 @@ class PeakMemory(TorchDispatchMode):
 def test_the_tensors_keep_within_their_room(model, shape):
     fitness = vc.FeatureSelection(*blobs(*shape), model=model)._fitness
     bits = subsets(shape[1], count=60)
-    expected = fitness.by_tensors(bits, DEFAULT_ROOM)
-    room = 12 * fitness.least_room()
+    expected = fitness.by_tensors(bits, DEFAULT_WORKSPACE)
+    workspace = 12 * fitness.least_workspace()
     with PeakMemory() as memory:
-        found = fitness.by_tensors(bits, room)
+        found = fitness.by_tensors(bits, workspace)
     assert_identical(found, expected)
-    assert room / 20 < memory.peak <= room
+    assert workspace / 20 < memory.peak <= workspace
 
 
 def test_folds_are_scikit_learns():

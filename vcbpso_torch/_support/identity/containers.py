@@ -65,7 +65,7 @@ def open_frame(value: Any) -> Opened | None:
     if pandas is None:
         return None
     if isinstance(value, pandas.DataFrame):
-        columns = [Child(f"[{title!r:.60}]", column.array) for title, column in value.items()]
+        columns = [Child(f"[{header!r:.60}]", column.array) for header, column in value.items()]
         members = [Child(".columns", value.columns), Child(".index", value.index), *columns]
         return Opened("frame", members, is_folded=len(columns) > _MOST_KEYS, is_value=True)
     if isinstance(value, pandas.Series):

@@ -101,7 +101,7 @@ class Fingerprinter:
         return stored._replace(marks=self.fingerprint.marks | stored.marks)
 
     def after_use(self, stored: Fingerprint) -> Fingerprint:
-        """With what has changed since the witness was made. That is the function's own doing, so it is no data."""
+        """With what has changed since this was made. That is the function's own doing, so it is no data."""
         before = self.fingerprint.marks
         now = _marks(parts_of(self._held))
         changed = {path: now.get(path) for path in before | now if before.get(path) != now.get(path)}

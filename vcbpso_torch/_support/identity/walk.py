@@ -192,15 +192,15 @@ class _Traversal:
             else:
                 bearing = Bearing.VARIABLE
             path = visit.path if is_folded else visit.path + member.step
-            self._plan(_Visit(path, member, bearing, is_folded, is_data))
+            self._schedule(_Visit(path, member, bearing, is_folded, is_data))
 
         kind = opened.own_class
         if kind is not None and kind not in self._classes and not visit.is_in_doubt:
             self._classes.add(kind)
             for member in class_members(kind, self._origins):
-                self._plan(_Visit(member.step, member, Bearing.VARIABLE))
+                self._schedule(_Visit(member.step, member, Bearing.VARIABLE))
 
-    def _plan(self, visit: _Visit) -> None:
+    def _schedule(self, visit: _Visit) -> None:
         use = visit.member.use
         needs_mention = use is Use.IF_MENTIONED or (use not in (Use.ALWAYS, Use.VARIABLE) and not visit.is_in_doubt)
         (self._awaiting_mention if needs_mention else self._due).append(visit)

@@ -16,7 +16,7 @@ SEVERAL_OBJECTIVES = (
 
 
 def batch_values(name: str, returned: Any, bits: Tensor) -> Any:
-    """One half of a `Evaluations`, for bool [N, n_bits]."""
+    """One half of an `Evaluations`, for bool [N, n_bits]."""
     return _for_batch(name, returned, bits, _one_value_each)
 
 

@@ -24,11 +24,11 @@ class NaiveBayes(Classifier):
         self.spreads = np.empty((len(validation.folds), validation.n_features))  # the variances over all classes
         for fold in range(len(validation.folds)):
             rows = validation.folds.train(fold)
-            learnt = validation.features[rows]
+            training = validation.features[rows]
             classes = validation.classes[rows]
-            self.spreads[fold] = learnt.var(axis=0)
+            self.spreads[fold] = training.var(axis=0)
             for label in np.unique(classes):
-                members = learnt[classes == label]
+                members = training[classes == label]
                 self.log_priors[fold, label] = np.log(len(members) / len(rows))
                 self.means[fold, label] = members.mean(axis=0)
                 self.variances[fold, label] = members.var(axis=0)
@@ -37,11 +37,11 @@ class NaiveBayes(Classifier):
         return {name: getattr(self, name) for name in ("log_priors", "means", "variances", "spreads")}
 
     def bytes_per_subset(self) -> int:
-        return self._fit_bytes(subsets=1) + self._trial_bytes(subsets=1)
+        return self._fit_bytes(subsets=1) + self._test_bytes(subsets=1)
 
-    def errors(self, masks: Tensor, room: int) -> Iterator[Tensor]:
+    def errors(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
         device = masks.device
-        trials_at_once = (room - self._fit_bytes(len(masks))) // self._trial_bytes(len(masks))
+        tests_at_once = (workspace - self._fit_bytes(len(masks))) // self._test_bytes(len(masks))
         for fold in range(len(self.validation.folds)):
             log_priors, means, variances, spreads = (self.tensor(name, device)[fold] for name in self.tables())
             widest = (masks * spreads).amax(1, keepdim=True)
@@ -49,13 +49,13 @@ class NaiveBayes(Classifier):
             smoothed = variances.unsqueeze(1) + smoothing  # [classes, subsets, features]
             offsets = log_priors.view(-1, 1, 1) - 0.5 * (smoothed.log() * masks).sum(-1, keepdim=True)
             weights = -0.5 * masks / smoothed
-            for trials in blocks(self.validation.trials_of(fold), trials_at_once):
-                squares = (self.tested(trials, device) - means.unsqueeze(1)).square_()
+            for tests in blocks(self.validation.tests_of(fold), tests_at_once):
+                squares = (self.tested(tests, device) - means.unsqueeze(1)).square_()
                 scores = offsets + weights @ squares.transpose(1, 2)
-                yield self.misjudged(scores.permute(1, 2, 0), trials)
+                yield self.misclassified(scores.permute(1, 2, 0), tests)
 
     def _fit_bytes(self, subsets: int) -> int:
         return _TEMPORARIES * subsets * self.means[0].nbytes
 
-    def _trial_bytes(self, subsets: int) -> int:
+    def _test_bytes(self, subsets: int) -> int:
         return _TEMPORARIES * (self.means[0].nbytes + subsets * self.validation.n_classes * NUMBER_BYTES)

@@ -1,4 +1,4 @@
-"""The fitness of subsets: their cross-validated error, and a price for each feature."""
+"""The fitness of subsets: their cross-validated error, and a penalty for each feature."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ from ...engines.state import Evaluations, NativeObjective
 from ..scoring import Scoring
 from .validation import NUMBER_BYTES, Classifier, blocks, part
 
-DEFAULT_ROOM = 256_000_000  # bytes of temporaries
+DEFAULT_WORKSPACE = 256_000_000  # bytes of temporaries
 _COPIES_OF_ERRORS = 3
 _FAILED_KERNELS: set[str] = set()
 
@@ -24,16 +24,16 @@ class Fitness:
     def __init__(self, classifier: Classifier, penalty: float) -> None:
         self.classifier = classifier
         validation = classifier.validation
-        self.weights = [(1 - penalty) * group.weight / classifier.wrong_trial for group in validation.groups]
-        self.price = penalty / validation.n_features
+        self.weights = [(1 - penalty) * group.weight / classifier.wrong_test for group in validation.groups]
+        self.feature_penalty = penalty / validation.n_features
         self._native: NativeObjective | None = None
 
-    def __call__(self, bits: Tensor, room: int = DEFAULT_ROOM) -> Tensor:
+    def __call__(self, bits: Tensor, workspace: int = DEFAULT_WORKSPACE) -> Tensor:
         """Float64 [N] for bool [N, features], on their device."""
         guard_against_fork()
         native = self.native() if bits.is_cpu else None
         if native is None:
-            return self.by_tensors(bits, room)
+            return self.by_tensors(bits, workspace)
         return torch.from_numpy(native_values(native, bits.contiguous().numpy()))
 
     def native(self) -> NativeObjective | None:
@@ -43,7 +43,7 @@ class Fitness:
             try:
                 from .kernels.scorer import KernelScorer
 
-                self._native = KernelScorer(self.classifier, self.weights, self.price).native()
+                self._native = KernelScorer(self.classifier, self.weights, self.feature_penalty).native()
             except MemoryError:
                 raise
             except Exception as error:
@@ -53,27 +53,27 @@ class Fitness:
                 )
         return self._native
 
-    def by_tensors(self, bits: Tensor, room: int) -> Tensor:
-        """As many subsets at a time as fit in `room` bytes."""
-        batches = blocks(range(len(bits)), room // self.least_room())
-        values = [self._of_batch(part(bits, rows).double(), room) for rows in batches]
+    def by_tensors(self, bits: Tensor, workspace: int) -> Tensor:
+        """As many subsets at a time as fit in `workspace` bytes."""
+        batches = blocks(range(len(bits)), workspace // self.least_workspace())
+        values = [self._of_batch(part(bits, rows).double(), workspace) for rows in batches]
         return torch.cat(values) if values else bits.new_zeros(0, dtype=torch.float64)
 
-    def least_room(self) -> int:
+    def least_workspace(self) -> int:
         """The bytes that one subset takes as tensors."""
         return self._own_bytes() + self.classifier.bytes_per_subset()
 
-    def _of_batch(self, masks: Tensor, room: int) -> Tensor:
-        errors = torch.cat(list(self.classifier.errors(masks, room - len(masks) * self._own_bytes())), dim=1)
+    def _of_batch(self, masks: Tensor, workspace: int) -> Tensor:
+        errors = torch.cat(list(self.classifier.errors(masks, workspace - len(masks) * self._own_bytes())), dim=1)
         sizes = masks.sum(1)
-        values = sizes * self.price
+        values = sizes * self.feature_penalty
         for group, weight in zip(self.classifier.validation.groups, self.weights, strict=True):
-            values += errors.narrow(1, group.trials.start, len(group.trials)).sum(1).double() * weight
+            values += errors.narrow(1, group.tests.start, len(group.tests)).sum(1).double() * weight
         return values.masked_fill_(sizes == 0, torch.inf)
 
     def _own_bytes(self) -> int:
         validation = self.classifier.validation
-        return (validation.n_features + _COPIES_OF_ERRORS * validation.n_trials) * NUMBER_BYTES
+        return (validation.n_features + _COPIES_OF_ERRORS * validation.n_tests) * NUMBER_BYTES
 
 
 class ByClassifier(Scoring):
@@ -84,14 +84,14 @@ class ByClassifier(Scoring):
     def __init__(self, fitness: Callable[[], Fitness], ranking: Callable[[], np.ndarray]) -> None:
         self._fitness = fitness
         self._ranking = ranking
-        self._room = DEFAULT_ROOM
+        self._workspace = DEFAULT_WORKSPACE
 
     def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
-        values = self._fitness()(bits, self._room)
+        values = self._fitness()(bits, self._workspace)
         return values, torch.zeros_like(values)
 
     def score(self, copies: Sequence[Tensor]) -> Evaluations:
-        values = self._fitness()(copies[0], self._room)
+        values = self._fitness()(copies[0], self._workspace)
         return Evaluations(values.numpy() if values.is_cpu else values, None)
 
     def compiled(self) -> NativeObjective | None:
@@ -101,10 +101,10 @@ class ByClassifier(Scoring):
         return self._ranking()
 
     def keep_within(self, memory: int | None) -> None:
-        self._room = DEFAULT_ROOM if memory is None else min(memory // 2, DEFAULT_ROOM)
+        self._workspace = DEFAULT_WORKSPACE if memory is None else min(memory // 2, DEFAULT_WORKSPACE)
 
     def reserved_bytes(self, device: torch.device) -> int:
         if device.type == "cpu":  # where the kernels work on the problem's own tables
             return 0
         fitness = self._fitness()
-        return fitness.classifier.table_bytes() + max(self._room, fitness.least_room())
+        return fitness.classifier.table_bytes() + max(self._workspace, fitness.least_workspace())

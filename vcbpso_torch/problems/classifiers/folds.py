@@ -70,11 +70,11 @@ class Folds:
     def train(self, fold: int) -> np.ndarray:
         if self.trains is not None:
             return self.trains[fold]
-        is_learnt = np.ones(self.n_rows, dtype=bool)
-        is_learnt[self.tests[fold]] = False
-        return np.flatnonzero(is_learnt)
+        is_training = np.ones(self.n_rows, dtype=bool)
+        is_training[self.tests[fold]] = False
+        return np.flatnonzero(is_training)
 
-    def fewest_learnt(self) -> int:
+    def fewest_train_rows(self) -> int:
         return min(len(self.train(fold)) for fold in range(len(self)))
 
     def smallest_first(self) -> "Folds":

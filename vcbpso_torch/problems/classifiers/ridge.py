@@ -25,7 +25,7 @@ class Ridge(Classifier):
         trains = [validation.folds.train(fold) for fold in range(n_folds)]
         self.train_rows = np.concatenate(trains)
         self.train_starts = np.cumsum([0, *map(len, trains)])
-        self.most_learnt = max(map(len, trains))
+        self.most_train_rows = max(map(len, trains))
         self.has_grams = n_features <= min(map(len, trains)) and n_folds * n_features**2 <= _MOST_GRAM_ENTRIES
 
         self.means = np.empty((n_folds, n_features))
@@ -33,14 +33,14 @@ class Ridge(Classifier):
         self.moments = np.empty((n_folds, n_features, validation.n_classes))  # of centred features with the targets
         self.grams = np.empty((n_folds, n_features, n_features) if self.has_grams else 0)
         for fold, rows in enumerate(trains):
-            learnt = validation.features[rows]
+            training = validation.features[rows]
             targets = np.where(validation.classes[rows, None] == np.arange(validation.n_classes), 1.0, -1.0)
-            self.means[fold] = learnt.mean(axis=0)
+            self.means[fold] = training.mean(axis=0)
             self.mean_targets[fold] = targets.mean(axis=0)
-            learnt -= self.means[fold]
-            self.moments[fold] = learnt.T @ (targets - self.mean_targets[fold])
+            training -= self.means[fold]
+            self.moments[fold] = training.T @ (targets - self.mean_targets[fold])
             if self.has_grams:
-                self.grams[fold] = learnt.T @ learnt
+                self.grams[fold] = training.T @ training
         self.intercepts = np.where(self.mean_targets > -1, self.mean_targets, -np.inf)  # a missing class never wins
 
     def tables(self) -> dict[str, np.ndarray]:
@@ -49,19 +49,19 @@ class Ridge(Classifier):
 
     def bytes_per_subset(self) -> int:
         validation = self.validation
-        most_trials = len(validation.folds.tests[-1])
-        system = min(validation.n_features, self.most_learnt) ** 2
-        rows = 0 if self.has_grams else self.most_learnt * validation.n_features
-        scores = (most_trials + validation.n_features + self.most_learnt) * validation.n_classes
-        return (_TEMPORARIES * (system + scores) + 2 * rows + 2 * most_trials * validation.n_features) * NUMBER_BYTES
+        most_tests = len(validation.folds.tests[-1])
+        system = min(validation.n_features, self.most_train_rows) ** 2
+        rows = 0 if self.has_grams else self.most_train_rows * validation.n_features
+        scores = (most_tests + validation.n_features + self.most_train_rows) * validation.n_classes
+        return (_TEMPORARIES * (system + scores) + 2 * rows + 2 * most_tests * validation.n_features) * NUMBER_BYTES
 
-    def errors(self, masks: Tensor, room: int) -> Iterator[Tensor]:
+    def errors(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
         device = masks.device
         for fold in range(len(self.validation.folds)):
-            trials = self.validation.trials_of(fold)
-            tested = self.tested(trials, device) - self.tensor("means", device)[fold]
+            tests = self.validation.tests_of(fold)
+            tested = self.tested(tests, device) - self.tensor("means", device)[fold]
             scores = tested @ self._coefficients(masks, fold) + self.tensor("intercepts", device)[fold]
-            yield self.misjudged(scores, trials)
+            yield self.misclassified(scores, tests)
 
     def _coefficients(self, masks: Tensor, fold: int) -> Tensor:
         """[subsets, features, classes], and 0 for the features that are left out."""
@@ -70,12 +70,12 @@ class Ridge(Classifier):
             gram = self.tensor("grams", device)[fold]
         else:
             rows = part(self.tensor("train_rows", device), range(*self.train_starts[fold : fold + 2]))
-            learnt = self.tensor("features", device).index_select(0, rows) - self.tensor("means", device)[fold]
+            training = self.tensor("features", device).index_select(0, rows) - self.tensor("means", device)[fold]
             if len(rows) < self.validation.n_features:
-                chosen = learnt * masks.unsqueeze(1)
+                chosen = training * masks.unsqueeze(1)
                 targets = self._centred_targets(rows, fold).expand(len(masks), -1, -1)
-                return chosen.transpose(1, 2) @ _solved(chosen @ learnt.T, targets)
-            gram = learnt.T @ learnt
+                return chosen.transpose(1, 2) @ _solved(chosen @ training.T, targets)
+            gram = training.T @ training
         moments = self.tensor("moments", device)[fold] * masks.unsqueeze(2)
         return _solved(gram * masks.unsqueeze(1) * masks.unsqueeze(2), moments)
 

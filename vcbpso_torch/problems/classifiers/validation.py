@@ -15,14 +15,14 @@ NUMBER_BYTES = 8
 
 
 class FoldGroup(NamedTuple):
-    """The trials of all folds of one size. Their errors can be added up as whole numbers."""
+    """The test rows of all folds of one size. Their errors can be added up as whole numbers."""
 
-    trials: range
-    weight: float  # of one wrong trial, in the mean of the folds' errors
+    tests: range
+    weight: float  # of one wrong test row, in the mean of the folds' errors
 
 
 class Validation:
-    """A trial is one row as one fold tests it. They are numbered fold by fold."""
+    """A test is one row as one fold tests it. They are numbered fold by fold."""
 
     def __init__(self, features: np.ndarray, classes: np.ndarray, folds: Folds) -> None:
         self.features = features  # float64 [rows, features], near 0 on the whole
@@ -30,18 +30,18 @@ class Validation:
         self.n_classes = int(classes.max()) + 1
         self.n_features: int = features.shape[1]
         self.folds = folds.smallest_first()
-        self.trial_rows = np.concatenate(self.folds.tests)
-        self.n_trials = len(self.trial_rows)
+        self.test_rows = np.concatenate(self.folds.tests)
+        self.n_tests = len(self.test_rows)
 
         sizes = np.array([len(test) for test in self.folds.tests])
         self.fold_starts = np.append(0, sizes.cumsum())
         self.groups = []
         for size in np.unique(sizes).tolist():
             members = np.flatnonzero(sizes == size)
-            trials = range(self.fold_starts[members[0]], self.fold_starts[members[-1] + 1])
-            self.groups.append(FoldGroup(trials, 1 / (size * len(sizes))))
+            tests = range(self.fold_starts[members[0]], self.fold_starts[members[-1] + 1])
+            self.groups.append(FoldGroup(tests, 1 / (size * len(sizes))))
 
-    def trials_of(self, fold: int) -> range:
+    def tests_of(self, fold: int) -> range:
         return range(self.fold_starts[fold], self.fold_starts[fold + 1])
 
 
@@ -49,17 +49,17 @@ class Classifier(ABC):
     """A model, with all that can be worked out before a subset is known."""
 
     kernel: str  # the module of `kernels` that does the same
-    wrong_trial = 1  # what `errors` gives a trial that is wholly wrong
+    wrong_test = 1  # what `errors` gives a test row that is wholly wrong
 
     def __init__(self, validation: Validation) -> None:
         self.validation = validation
         self._on_device: dict[torch.device, dict[str, Tensor]] = {}
 
     @abstractmethod
-    def errors(self, masks: Tensor, room: int) -> Iterator[Tensor]:
-        """Int64 [subsets, some trials], for all trials in turn. `masks` is float64 [subsets, features].
+    def errors(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
+        """Int64 [subsets, some test rows], for all test rows in turn. `masks` is float64 [subsets, features].
 
-        It never waits for the device, and takes about `room` bytes if that is `bytes_per_subset` for each or more.
+        It never waits for the device, and takes about `workspace` bytes if that is `bytes_per_subset` for each or more.
         """
 
     @abstractmethod
@@ -80,23 +80,23 @@ class Classifier(ABC):
             self._on_device[device] = {key: torch.from_numpy(array).to(device) for key, array in tables}
         return self._on_device[device][name]
 
-    def tested(self, trials: range, device: torch.device) -> Tensor:
-        """[trials, features]"""
-        return self.tensor("features", device).index_select(0, part(self.tensor("trial_rows", device), trials))
+    def tested(self, tests: range, device: torch.device) -> Tensor:
+        """[test rows, features]"""
+        return self.tensor("features", device).index_select(0, part(self.tensor("test_rows", device), tests))
 
-    def truth(self, trials: range, device: torch.device) -> Tensor:
-        return part(self.tensor("truth", device), trials)
+    def truth(self, tests: range, device: torch.device) -> Tensor:
+        return part(self.tensor("truth", device), tests)
 
-    def misjudged(self, scores: Tensor, trials: range) -> Tensor:
-        """From each class's score, [subsets, trials, classes]. The highest wins; of equals, the first."""
+    def misclassified(self, scores: Tensor, tests: range) -> Tensor:
+        """From each class's score, [subsets, test rows, classes]. The highest wins; of equals, the first."""
         highest = scores.amax(-1, keepdim=True)
         is_highest = scores >= highest - TIE * (1 + highest.abs())
-        return (is_highest.view(torch.uint8).argmax(-1) != self.truth(trials, scores.device)).long()
+        return (is_highest.view(torch.uint8).argmax(-1) != self.truth(tests, scores.device)).long()
 
     def _all_tables(self) -> dict[str, np.ndarray]:
         validation = self.validation
-        truth = validation.classes[validation.trial_rows]
-        return {"features": validation.features, "trial_rows": validation.trial_rows, "truth": truth, **self.tables()}
+        truth = validation.classes[validation.test_rows]
+        return {"features": validation.features, "test_rows": validation.test_rows, "truth": truth, **self.tables()}
 
 
 def part(tensor: Tensor, places: range) -> Tensor:

@@ -38,7 +38,7 @@ class _Tree(NamedTuple):
     best: np.ndarray
     status: np.ndarray
     root_bound: np.ndarray  # [1]: the least that was met before any branching
-    root_gains: np.ndarray  # of the items there
+    root_reduced_costs: np.ndarray  # of the items there
 
 
 def branch_and_bound(instance: IntegerKnapsack) -> Work:
@@ -53,16 +53,16 @@ def branch_and_bound(instance: IntegerKnapsack) -> Work:
             work = 0.0
     for size in _CORE_SIZES:
         if 1.3 * size < len(instance.profits) and not whole.status[IS_DONE]:
-            yield from _search_core(instance, whole.root_gains, size)
+            yield from _search_core(instance, whole.root_reduced_costs, size)
     while not whole.status[IS_DONE]:
         yield _search(instance, whole, _WORK_PER_CALL)
     instance.limit(instance.value)
 
 
-def _search_core(instance: IntegerKnapsack, gains: np.ndarray, size: int) -> Work:
-    """For a while, among so many items of the smallest gains. The others are set as the relaxation has them."""
-    core = np.argsort(np.abs(gains), kind="stable")[:size]
-    selection = gains > 0
+def _search_core(instance: IntegerKnapsack, reduced_costs: np.ndarray, size: int) -> Work:
+    """For a while, among so many items of the smallest reduced costs. The others are set as the relaxation has them."""
+    core = np.argsort(np.abs(reduced_costs), kind="stable")[:size]
+    selection = reduced_costs > 0
     selection[core] = False
     room = instance.capacities - instance.weights @ selection
     if (room < 0).any():
@@ -105,7 +105,7 @@ def _new_tree(profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) 
         best=np.zeros(n, dtype=bool),
         status=np.zeros(8, dtype=np.int64),
         root_bound=np.array([np.inf]),
-        root_gains=np.zeros(n),
+        root_reduced_costs=np.zeros(n),
     )
 
 
@@ -129,7 +129,7 @@ def _explore(tree: _Tree, unit: int, work: int) -> None:
         if status[FIXED] == 0 and bound < tree.root_bound[0]:
             tree.root_bound[0] = bound
             for item in range(n):
-                tree.root_gains[item] = lp.gains[item]
+                tree.root_reduced_costs[item] = lp.reduced_costs[item]
         gap = bound - (status[BEST] + unit)
         is_open = status[FIXED] < n and not gap < 0  # NaN closes nothing
         if is_open and status[TRIES] < 20 + 8 * m and simplex.pivot(lp, free):
@@ -146,7 +146,7 @@ def _explore(tree: _Tree, unit: int, work: int) -> None:
 
 @helper
 def _descend(tree: _Tree, gap: float) -> bool:
-    """Fix each item whose gain exceeds the gap, then take the most fractional one. Returns whether all still fits."""
+    """Fix each item whose reduced cost exceeds the gap, then take the most fractional. Returns whether all fits."""
     lp = tree.lp
     status = tree.status
     n = len(tree.profits)
@@ -162,9 +162,9 @@ def _descend(tree: _Tree, gap: float) -> bool:
                 fractional = item
                 spread = own_spread
     for place in range(status[FIXED], n):
-        gain = lp.gains[tree.order[place]]
-        if abs(gain) > gap:
-            fits &= _fix(tree, place, gain > 0)
+        reduced_cost = lp.reduced_costs[tree.order[place]]
+        if abs(reduced_cost) > gap:
+            fits &= _fix(tree, place, reduced_cost > 0)
     if not fits or status[FIXED] == n:
         return fits
     chosen = status[FIXED]

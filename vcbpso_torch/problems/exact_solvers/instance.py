@@ -25,11 +25,11 @@ class IntegerKnapsack:
 
     def __init__(self, profits: np.ndarray, weights: np.ndarray, capacities: np.ndarray) -> None:
         # A constraint that all items together meet is dropped, and the others are put in their largest units.
-        binding = weights.sum(axis=1) > capacities
-        units = np.maximum(np.gcd.reduce(weights[binding], axis=1), 1)
+        is_active = weights.sum(axis=1) > capacities
+        units = np.maximum(np.gcd.reduce(weights[is_active], axis=1), 1)
         self.profits = profits
-        self.weights = np.ascontiguousarray(weights[binding] // units[:, None])
-        self.capacities = capacities[binding] // units
+        self.weights = np.ascontiguousarray(weights[is_active] // units[:, None])
+        self.capacities = capacities[is_active] // units
         self.bound = int(profits.sum())
         # One attribute, so that bits and value agree whenever Ctrl-C comes.
         self._best = _Selection(np.zeros(len(profits), dtype=bool), 0)

@@ -22,14 +22,14 @@ class Relaxation(NamedTuple):
     basis: np.ndarray
     is_basic: np.ndarray
     inverse: np.ndarray
-    gains: np.ndarray  # of each free variable at the current prices
+    reduced_costs: np.ndarray  # of each free variable at the current prices
     levels: np.ndarray  # of the basic variables
     # The rest is scratch.
     prices: np.ndarray  # [m]
     residual: np.ndarray  # [m]: the room that the basic variables must fill
     rates: np.ndarray  # [m]: how they move with the entering variable
-    rivals: np.ndarray  # [n + m]: the variables that could enter
-    step_lengths: np.ndarray  # [n + m]: how far the prices move before a rival's gain changes sign
+    candidates: np.ndarray  # [n + m]: the variables that could enter
+    step_lengths: np.ndarray  # [n + m]: how far the prices move before a candidate's reduced cost changes sign
     shares: np.ndarray  # [n + m]: how much of the leaving variable's excess each can take up
 
 
@@ -42,12 +42,12 @@ def new_relaxation(profits: np.ndarray, scaled_weights: np.ndarray) -> Relaxatio
         basis=np.arange(n, n + m),
         is_basic=np.arange(n + m) >= n,
         inverse=np.eye(m),
-        gains=np.zeros(n + m),
+        reduced_costs=np.zeros(n + m),
         levels=np.zeros(m),
         prices=np.zeros(m),
         residual=np.zeros(m),
         rates=np.zeros(m),
-        rivals=np.zeros(n + m, dtype=np.int64),
+        candidates=np.zeros(n + m, dtype=np.int64),
         step_lengths=np.zeros(n + m),
         shares=np.zeros(n + m),
     )
@@ -76,7 +76,7 @@ def reset(lp: Relaxation) -> None:
 
 @helper
 def bound(lp: Relaxation, free: np.ndarray, fixed_profit: int) -> float:
-    """Also sets the gains and the levels."""
+    """Also sets the reduced costs and the levels."""
     m = len(lp.basis)
     prices = lp.prices
     residual = lp.residual
@@ -91,10 +91,10 @@ def bound(lp: Relaxation, free: np.ndarray, fixed_profit: int) -> float:
         total += prices[k] * residual[k]
         size += abs(prices[k]) * (2 * residual[k] + len(free))  # no scaled weight is above 1
     for variable in free:
-        gain = lp.gains[variable] = lp.profits[variable] - dot(prices, lp.columns[variable])
+        reduced_cost = lp.reduced_costs[variable] = lp.profits[variable] - dot(prices, lp.columns[variable])
         size += lp.profits[variable]
-        if gain > 0:
-            total += gain * lp.uppers[variable]
+        if reduced_cost > 0:
+            total += reduced_cost * lp.uppers[variable]
             if not lp.is_basic[variable]:
                 for k in range(m):
                     residual[k] -= lp.columns[variable, k] * lp.uppers[variable]
@@ -121,17 +121,17 @@ def pivot(lp: Relaxation, free: np.ndarray) -> bool:
     count = 0
     for variable in free:
         rate = 0.0 if lp.is_basic[variable] else dot(lp.inverse[leaving], lp.columns[variable])
-        # One with a gain stands at its upper end and can only fall; any other can only rise.
+        # One with a positive reduced cost stands at its upper end and can only fall; others can only rise.
         rising_helps = (rate > 0) == (excess > 0)
-        is_at_upper = lp.gains[variable] > 0
+        is_at_upper = lp.reduced_costs[variable] > 0
         if abs(rate) > 1e-9 and rising_helps != is_at_upper:
-            lp.step_lengths[variable] = abs(lp.gains[variable] / rate)
+            lp.step_lengths[variable] = abs(lp.reduced_costs[variable] / rate)
             lp.shares[variable] = abs(rate) * lp.uppers[variable]
-            lp.rivals[count] = variable
+            lp.candidates[count] = variable
             count += 1
     if count == 0:
         return False
-    entering = weighted_median(lp.rivals[:count], lp.step_lengths, lp.shares, abs(excess))
+    entering = weighted_median(lp.candidates[:count], lp.step_lengths, lp.shares, abs(excess))
     rates = lp.rates
     for row in range(m):
         rates[row] = dot(lp.inverse[row], lp.columns[entering])
@@ -148,28 +148,28 @@ def pivot(lp: Relaxation, free: np.ndarray) -> bool:
 
 
 @helper
-def weighted_median(rivals: np.ndarray, keys: np.ndarray, shares: np.ndarray, needed: float) -> int:
-    """The long step: in order of keys, the variable at which the shares passed make up what is needed.
+def weighted_median(candidates: np.ndarray, keys: np.ndarray, shares: np.ndarray, needed: float) -> int:
+    """The bound-flipping ratio test: in order of keys, the variable at which the shares passed make up what is needed.
 
-    It partitions the rivals as quickselect does, so they need no sorting.
+    It partitions the candidates as quickselect does, so they need no sorting.
     """
     low = 0
-    high = len(rivals)
+    high = len(candidates)
     chosen = -1
     while low < high:
-        chosen = rivals[(low + high) // 2]
+        chosen = candidates[(low + high) // 2]
         passed = 0.0
         below = low
-        rivals[(low + high) // 2] = rivals[high - 1]
+        candidates[(low + high) // 2] = candidates[high - 1]
         for at in range(low, high - 1):
-            variable = rivals[at]
+            variable = candidates[at]
             if keys[variable] < keys[chosen] or (keys[variable] == keys[chosen] and variable < chosen):
-                rivals[at] = rivals[below]
-                rivals[below] = variable
+                candidates[at] = candidates[below]
+                candidates[below] = variable
                 passed += shares[variable]
                 below += 1
-        rivals[high - 1] = rivals[below]
-        rivals[below] = chosen
+        candidates[high - 1] = candidates[below]
+        candidates[below] = chosen
         if passed >= needed:
             high = below
         elif passed + shares[chosen] >= needed:

@@ -1,4 +1,4 @@
-"""Naive Bayes, with a trial in each lane."""
+"""Naive Bayes, with a test row in each lane."""
 
 import math
 from functools import cache
@@ -10,7 +10,7 @@ from ....engines.cpu.simd import WIDTH, multiply_add, zeros_for
 from ....engines.cpu.simd_memory import load, store
 from ....engines.cpu.structs import DOUBLES, Struct, converter_to
 from ..bayes import SMOOTHING, NaiveBayes
-from .common import Prepared, by_feature, judge_scores, model_layout, zeros
+from .common import Prepared, by_feature, model_layout, write_errors_by_score, zeros
 
 _TABLES = ("tested", "log_priors", "means", "variances", "spreads")
 _SCRATCH = ("centres", "weights", "offsets")
@@ -21,12 +21,12 @@ _SAFE_PRODUCT = 1e80  # times any variance, it neither overflows nor underflows
 
 def prepared(model: NaiveBayes) -> Prepared:
     validation = model.validation
-    tested = by_feature(validation.features[validation.trial_rows], np.float64)
+    tested = by_feature(validation.features[validation.test_rows], np.float64)
 
     def scratch() -> dict[str, np.ndarray]:
         return {name: zeros(model.means[0].size, np.float64) for name in _SCRATCH}
 
-    work = validation.n_trials * model.means[0].size // 8
+    work = validation.n_tests * model.means[0].size // 8
     return Prepared(_kernel(), _LAYOUT, model.tables() | {"tested": tested}, scratch, work)
 
 
@@ -37,15 +37,15 @@ def _kernel() -> Native:
         for fold in range(model.n_folds):
             _fit(model, fold, size)
             stop = model.fold_starts[fold + 1]
-            for trial in range(model.fold_starts[fold], stop, WIDTH):
+            for test in range(model.fold_starts[fold], stop, WIDTH):
                 for label in range(model.n_classes):
                     score = zeros_for(model.scores) + model.offsets[label]
                     for place in range(size):
-                        values = load(model.tested, model.chosen[place] * model.trial_stride + trial)
+                        values = load(model.tested, model.chosen[place] * model.test_stride + test)
                         gap = values - model.centres[label * size + place]
                         score = multiply_add(gap * gap, model.weights[label * size + place], score)
                     store(model.scores, label * WIDTH, WIDTH, score)
-                judge_scores(model, trial, stop - trial)
+                write_errors_by_score(model, test, stop - test)
         return 0
 
     return native(naive_bayes)

@@ -1,7 +1,7 @@
 """What the models' kernels share.
 
-A model's kernel takes the address of its record and the number of chosen features. It reads their numbers from
-`chosen`, and writes each trial's error to `errors`.
+A model's kernel takes the address of its struct and the number of chosen features. It reads their numbers from
+`chosen`, and writes each test row's error to `errors`.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from ..validation import TIE, Validation
 
 _ALIGNMENT = 64
 _SHARED_FIELDS = {
-    **dict.fromkeys(("n_features", "n_classes", "n_folds", "trial_stride"), types.int64),
+    **dict.fromkeys(("n_features", "n_classes", "n_folds", "test_stride"), types.int64),
     **dict.fromkeys(("chosen", "fold_starts"), LONGS),
     **dict.fromkeys(("errors", "truth"), WORDS),
     "scores": DOUBLES,
@@ -42,9 +42,9 @@ def shared_tables(validation: Validation) -> dict[str, Any]:
         "n_features": validation.n_features,
         "n_classes": validation.n_classes,
         "n_folds": len(validation.folds),
-        "trial_stride": stride_for(validation.n_trials),
+        "test_stride": stride_for(validation.n_tests),
         "fold_starts": validation.fold_starts,
-        "truth": padded(validation.classes[validation.trial_rows], np.uint32),
+        "truth": padded(validation.classes[validation.test_rows], np.uint32),
     }
 
 
@@ -76,8 +76,8 @@ def by_feature(rows: np.ndarray, dtype: Any) -> np.ndarray:
 
 
 @inline
-def judge_scores(model: Struct, trial: int, count: int) -> None:
-    """Write the errors of so many trials, whose lanes `scores` has for each class."""
+def write_errors_by_score(model: Struct, test: int, count: int) -> None:
+    """Write the errors of so many test rows, whose lanes `scores` has for each class."""
     highest = load(model.scores, 0)
     for label in range(1, model.n_classes):
         highest = maximum(highest, load(model.scores, label * WIDTH))
@@ -85,10 +85,10 @@ def judge_scores(model: Struct, trial: int, count: int) -> None:
     winner = zeros_for(model.truth)
     for label in range(model.n_classes - 1, -1, -1):
         winner = where(load(model.scores, label * WIDTH) >= enough, label, winner)
-    judge_winners(model, trial, count, winner)
+    write_errors(model, test, count, winner)
 
 
 @inline
-def judge_winners(model: Struct, trial: int, count: int, winner: Any) -> None:
-    is_wrong = invert(winner == load(model.truth, trial))
-    store(model.errors, trial, count, where(is_wrong, 1, zeros_for(model.errors)))
+def write_errors(model: Struct, test: int, count: int, winner: Any) -> None:
+    is_wrong = invert(winner == load(model.truth, test))
+    store(model.errors, test, count, where(is_wrong, 1, zeros_for(model.errors)))

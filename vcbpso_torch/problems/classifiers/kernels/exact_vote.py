@@ -1,4 +1,4 @@
-"""The votes that the estimates leave in doubt, as they do wherever distances tie."""
+"""The votes that the estimates leave uncertain, as they do wherever distances tie."""
 
 from ...._support.jit.compiling import inline
 from ....engines.cpu.simd import WIDTH, Lanes, mask_bits, multiply_add, trailing_zeros, where, zeros_for
@@ -11,44 +11,44 @@ _FAR = 1e300
 
 
 @inline
-def settle_doubts(model: Struct, doubts: int, bound: Lanes, trial: int, starts: int, size: int) -> None:
-    """Writes the errors of the lanes that have a bit in `doubts`. No neighbour's estimate is past the bound."""
-    count = _shortlist(model, doubts, bound, starts)
-    _measure(model, bound, trial, model.class_starts[starts], count, size)
+def vote_exactly(model: Struct, uncertain: int, bound: Lanes, test: int, starts: int, size: int) -> None:
+    """Writes the errors of the lanes that have a bit in `uncertain`. No neighbour's estimate is past the bound."""
+    count = _shortlist(model, uncertain, bound, starts)
+    _measure(model, bound, test, model.class_starts[starts], count, size)
     _count_votes(model, kth_smallest(model.exact, count, model.neighbors, _FAR, model.exact_spare))
-    while doubts:
-        lane = trailing_zeros(doubts)
-        doubts &= doubts - 1
-        model.errors[trial + lane] = _error(model, lane, model.truth[trial + lane] + 0)
+    while uncertain:
+        lane = trailing_zeros(uncertain)
+        uncertain &= uncertain - 1
+        model.errors[test + lane] = _error(model, lane, model.truth[test + lane] + 0)
 
 
 @inline
-def _shortlist(model: Struct, doubts: int, bound: Lanes, starts: int) -> int:
-    """List the voters within the bound of any such lane, class by class. Returns how many they are."""
-    first_voter = model.class_starts[starts]
+def _shortlist(model: Struct, uncertain: int, bound: Lanes, starts: int) -> int:
+    """List the training rows within the bound of any such lane, class by class. Returns how many they are."""
+    first_train = model.class_starts[starts]
     count = 0
     for label in range(model.n_classes):
-        stop = model.class_starts[starts + label + 1] - first_voter
-        for voter in range(model.class_starts[starts + label] - first_voter, stop):
-            model.shortlist[count] = voter  # and written over unless it belongs, which needs no branch
-            count += (mask_bits(load(model.distances, voter * WIDTH) <= bound) & doubts) != 0
+        stop = model.class_starts[starts + label + 1] - first_train
+        for train in range(model.class_starts[starts + label] - first_train, stop):
+            model.shortlist[count] = train  # and written over unless it belongs, which needs no branch
+            count += (mask_bits(load(model.distances, train * WIDTH) <= bound) & uncertain) != 0
         model.shortlist_starts[label + 1] = count
     return count
 
 
 @inline
-def _measure(model: Struct, bound: Lanes, trial: int, first_voter: int, count: int, size: int) -> None:
+def _measure(model: Struct, bound: Lanes, test: int, first_train: int, count: int, size: int) -> None:
     for place in range(size):
-        values = load(model.exact_tested, model.chosen[place] * model.trial_stride + trial)
+        values = load(model.exact_tested, model.chosen[place] * model.test_stride + test)
         store(model.exact_block, place * WIDTH, WIDTH, values)
     for listed in range(count):
-        voter = model.shortlist[listed]
-        row = model.voters[first_voter + voter] * model.n_features
+        train = model.shortlist[listed]
+        row = model.train_rows[first_train + train] * model.n_features
         distance = zeros_for(model.exact)
         for place in range(size):
             gap = load(model.exact_block, place * WIDTH) - model.features[row + model.chosen[place]]
             distance = multiply_add(gap, gap, distance)
-        may_vote = load(model.distances, voter * WIDTH) <= bound  # one of the trial's own fold may not
+        may_vote = load(model.distances, train * WIDTH) <= bound  # one of the test row's own fold may not
         store(model.exact, listed * WIDTH, WIDTH, where(may_vote, distance, _FAR))
 
 
@@ -69,20 +69,20 @@ def _count_votes(model: Struct, last: Lanes) -> None:
 
 @inline
 def _error(model: Struct, lane: int, truth: int) -> int:
-    open_seats = model.neighbors + 0.0
+    open_votes = model.neighbors + 0.0
     n_tied = 0.0
     for at in range(lane, model.n_classes * WIDTH, WIDTH):
-        open_seats -= model.nearer[at]
+        open_votes -= model.nearer[at]
         n_tied += model.tied[at]
 
     # Votes are counted times n_tied, so that they are whole.
     if model.is_soft:
-        right = model.nearer[truth * WIDTH + lane] * n_tied + model.tied[truth * WIDTH + lane] * open_seats
+        right = model.nearer[truth * WIDTH + lane] * n_tied + model.tied[truth * WIDTH + lane] * open_votes
         return int(model.neighbors * n_tied - right) * model.wrong_vote // int(n_tied)
     winner = 0
     most = 0.0
     for label in range(model.n_classes):
-        votes = model.nearer[label * WIDTH + lane] * n_tied + model.tied[label * WIDTH + lane] * open_seats
+        votes = model.nearer[label * WIDTH + lane] * n_tied + model.tied[label * WIDTH + lane] * open_votes
         winner = label if votes > most else winner
         most = votes if votes > most else most
     return 0 if winner == truth else 1

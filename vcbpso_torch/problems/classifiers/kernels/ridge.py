@@ -10,34 +10,34 @@ from ....engines.cpu.simd import WIDTH, Lanes, multiply_add, zeros_for
 from ....engines.cpu.simd_memory import NARROW, blocks_in, load, store
 from ....engines.cpu.structs import DOUBLES, LONGS, Pointer, Struct, converter_to
 from ..ridge import ALPHA, Ridge
-from .common import Prepared, by_feature, judge_scores, model_layout, stride_for, zeros
+from .common import Prepared, by_feature, model_layout, stride_for, write_errors_by_score, zeros
 
 _FIELDS = {
     **dict.fromkeys(("has_grams", "row_stride", "class_stride"), types.int64),
     **dict.fromkeys(("classes", "train_rows", "train_starts"), LONGS),
     **dict.fromkeys(("tested", "columns", "means", "mean_targets", "moments", "grams", "intercepts"), DOUBLES),
-    **dict.fromkeys(("learnt", "system", "inverses", "factors", "solution", "coefficients", "offsets"), DOUBLES),
+    **dict.fromkeys(("training", "system", "inverses", "factors", "solution", "coefficients", "offsets"), DOUBLES),
 }
 _LAYOUT = model_layout("Ridge", _FIELDS)
 _model_at = converter_to(_LAYOUT)
-_DEPTH_IN_CACHE = 64  # rows of `learnt`
+_DEPTH_IN_CACHE = 64  # rows of `training`
 
 
 def prepared(model: Ridge) -> Prepared:
     validation = model.validation
     n_features = validation.n_features
     class_stride = -(-validation.n_classes // WIDTH) * WIDTH
-    unknowns = min(n_features, model.most_learnt)
+    unknowns = min(n_features, model.most_train_rows)
     tables = model.tables() | {
         "has_grams": int(model.has_grams),
         "row_stride": stride_for(len(validation.features)),
         "class_stride": class_stride,
         "train_starts": model.train_starts,
-        "tested": by_feature(validation.features[validation.trial_rows], np.float64),
+        "tested": by_feature(validation.features[validation.test_rows], np.float64),
         "columns": 0 if model.has_grams else by_feature(validation.features, np.float64),
     }
     sizes = {
-        "learnt": 0 if model.has_grams else (model.most_learnt + 2 * WIDTH) * (n_features + 2 * WIDTH),
+        "training": 0 if model.has_grams else (model.most_train_rows + 2 * WIDTH) * (n_features + 2 * WIDTH),
         "system": (unknowns + 1) * (unknowns + class_stride + 3 * WIDTH),
         "inverses": unknowns,
         "factors": unknowns,
@@ -49,8 +49,8 @@ def prepared(model: Ridge) -> Prepared:
     def scratch() -> dict[str, np.ndarray]:
         return {name: zeros(size, np.float64) for name, size in sizes.items()}
 
-    work = len(validation.folds) * unknowns**2 * (unknowns if model.has_grams else model.most_learnt) // 32
-    return Prepared(_kernel(), _LAYOUT, tables, scratch, work + validation.n_trials * n_features // 4)
+    work = len(validation.folds) * unknowns**2 * (unknowns if model.has_grams else model.most_train_rows) // 32
+    return Prepared(_kernel(), _LAYOUT, tables, scratch, work + validation.n_tests * n_features // 4)
 
 
 @cache
@@ -103,7 +103,7 @@ def _copy_gram(model: Struct, fold: int, size: int, stride: int) -> None:
 
 @inline
 def _gather_rows(model: Struct, fold: int, size: int, is_by_rows: bool) -> None:
-    """`learnt` gets the centred training data, laid out with the unknowns side by side."""
+    """`training` gets the centred training data, laid out with the unknowns side by side."""
     first = model.train_starts[fold]
     n_rows = model.train_starts[fold + 1] - first
     feature_step = _stride(n_rows) if is_by_rows else 1
@@ -113,12 +113,12 @@ def _gather_rows(model: Struct, fold: int, size: int, is_by_rows: bool) -> None:
         mean = model.means[fold * model.n_features + feature]
         for row in range(n_rows):
             value = model.columns[feature * model.row_stride + model.train_rows[first + row]]
-            model.learnt[place * feature_step + row * row_step] = value - mean
+            model.training[place * feature_step + row * row_step] = value - mean
 
 
 @inline
 def _multiply_rows(model: Struct, depth: int, unknowns: int, stride: int) -> None:
-    """The upper half of the products of `learnt` with itself, two rows at a time, which share their loads."""
+    """The upper half of the products of `training` with itself, two rows at a time, which share their loads."""
     step = _stride(unknowns)
     system = model.system
     for start in range(0, depth, _DEPTH_IN_CACHE):
@@ -128,9 +128,9 @@ def _multiply_rows(model: Struct, depth: int, unknowns: int, stride: int) -> Non
                 upper = load(system, row * stride + column) if start else zeros_for(system)
                 lower = load(system, (row + 1) * stride + column) if start else zeros_for(system)
                 for at in range(start * step, stop * step, step):
-                    lanes = load(model.learnt, at + column)
-                    upper = multiply_add(lanes, model.learnt[at + row], upper)
-                    lower = multiply_add(lanes, model.learnt[at + row + 1], lower)
+                    lanes = load(model.training, at + column)
+                    upper = multiply_add(lanes, model.training[at + row], upper)
+                    lower = multiply_add(lanes, model.training[at + row + 1], lower)
                 store(system, row * stride + column, WIDTH, upper)
                 store(system, (row + 1) * stride + column, WIDTH, lower)
 
@@ -187,7 +187,7 @@ def _combine_rows(model: Struct, size: int, n_rows: int) -> None:
     for label in range(0, model.n_classes, WIDTH):
         for place in range(size):
             total = _weighted_sum(
-                nothing, model.learnt, place * _stride(n_rows), 1, model.solution, label, step, n_rows
+                nothing, model.training, place * _stride(n_rows), 1, model.solution, label, step, n_rows
             )
             store(model.coefficients, place * step + label, WIDTH, total)
 
@@ -203,11 +203,11 @@ def _predict(model: Struct, fold: int, size: int, coefficients: Pointer) -> None
         store(model.offsets, label, WIDTH, at_mean)
 
     stop = model.fold_starts[fold + 1]
-    for trial in range(model.fold_starts[fold], stop, WIDTH):
+    for test in range(model.fold_starts[fold], stop, WIDTH):
         for label in range(model.n_classes):
             score = zeros_for(model.scores) + (model.intercepts[fold * model.n_classes + label] - model.offsets[label])
             for place in range(size):
-                values = load(model.tested, model.chosen[place] * model.trial_stride + trial)
+                values = load(model.tested, model.chosen[place] * model.test_stride + test)
                 score = multiply_add(values, coefficients[place * step + label], score)
             store(model.scores, label * WIDTH, WIDTH, score)
-        judge_scores(model, trial, stop - trial)
+        write_errors_by_score(model, test, stop - test)

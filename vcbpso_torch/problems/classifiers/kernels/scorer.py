@@ -32,7 +32,7 @@ from .memo import UNKNOWN, memo_tables, recall, remember
 _FIELDS = {
     **dict.fromkeys(("n_features", "n_groups", "last_bucket", "model", "model_kernel"), types.int64),
     **dict.fromkeys(("chosen", "group_starts", "keys", "memo"), LONGS),
-    **dict.fromkeys(("weights", "price"), DOUBLES),
+    **dict.fromkeys(("weights", "feature_penalty"), DOUBLES),
     "errors": WORDS,
 }
 _LAYOUT = StructType("Scorer", _FIELDS)
@@ -40,8 +40,8 @@ _scorer_at = converter_to(_LAYOUT)
 _LEAST_WORK = 200
 
 
-class _Workplace(StructMemory):
-    """The record of one thread, with its model's."""
+class _ThreadStruct(StructMemory):
+    """The struct of one thread, with its model's."""
 
     def __init__(self, model: StructMemory, tables: dict) -> None:
         super().__init__(_LAYOUT, **tables, model=model.address, chosen=model.kept["chosen"])
@@ -50,9 +50,9 @@ class _Workplace(StructMemory):
 
 
 class KernelScorer:
-    """The fitness is `price` for each feature, and each group's errors times its weight."""
+    """The fitness is `feature_penalty` for each feature, and each group's errors times its weight."""
 
-    def __init__(self, classifier: Classifier, weights: list[float], price: float) -> None:
+    def __init__(self, classifier: Classifier, weights: list[float], feature_penalty: float) -> None:
         validation = classifier.validation
         self._validation = validation
         self._model: Prepared = import_module(f".{classifier.kernel}", __package__).prepared(classifier)
@@ -61,9 +61,9 @@ class KernelScorer:
         self._tables = memo_tables(validation.n_features) | {
             "n_features": validation.n_features,
             "n_groups": len(weights),
-            "group_starts": np.array([0, *(group.trials.stop for group in validation.groups)]),
+            "group_starts": np.array([0, *(group.tests.stop for group in validation.groups)]),
             "weights": np.array(weights),
-            "price": np.array([price]),
+            "feature_penalty": np.array([feature_penalty]),
             "model_kernel": self._model.kernel.address,
         }
         self._work = self._model.work + _LEAST_WORK
@@ -73,14 +73,14 @@ class KernelScorer:
         return NativeObjective(self._kernel.call, self._kernel.address, self._address, self._work)
 
     def _address(self) -> int:
-        """Of the calling thread's own record."""
-        if not hasattr(self._threads_own, "workplace"):
+        """Of the calling thread's own struct."""
+        if not hasattr(self._threads_own, "struct"):
             validation = self._validation
             model = StructMemory(self._model.layout, **self._model_tables, **self._model.scratch())
-            model.set(chosen=zeros(validation.n_features, np.int64), errors=zeros(validation.n_trials, np.uint32))
+            model.set(chosen=zeros(validation.n_features, np.int64), errors=zeros(validation.n_tests, np.uint32))
             model.set(scores=zeros(validation.n_classes * WIDTH, np.float64))
-            self._threads_own.workplace = _Workplace(model, self._tables)
-        return self._threads_own.workplace.address
+            self._threads_own.struct = _ThreadStruct(model, self._tables)
+        return self._threads_own.struct.address
 
 
 @cache
@@ -125,11 +125,11 @@ def _known_or_new_fitness(scorer: Struct, size: int) -> float:
         return value
 
     call(scorer.model_kernel, scorer.model, size)
-    value = size * scorer.price[0]
+    value = size * scorer.feature_penalty[0]
     for group in range(scorer.n_groups):
         errors = 0
-        for trial in range(scorer.group_starts[group], scorer.group_starts[group + 1]):
-            errors += scorer.errors[trial]
+        for test in range(scorer.group_starts[group], scorer.group_starts[group + 1]):
+            errors += scorer.errors[test]
         value += errors * scorer.weights[group]
     remember(scorer.memo, scorer.last_bucket, low, high, value)
     return value
