@@ -35,7 +35,7 @@ def test_each_candidate_is_paid_for_once_and_nothing_changes(engine):
     every = []
     once = []
     assert_same_results(sweep(counted(once), cache=True, engine=engine), sweep(counted(every), engine=engine))
-    assert sorted(once) == sorted(set(every)) and not cache._memory._known
+    assert sorted(once) == sorted(set(every)) and not cache._cache._known
 
 
 def test_threads_wait_for_each_other():
@@ -69,9 +69,9 @@ def test_a_thread_takes_over_what_another_failed_at():
 def test_its_memory_is_bounded(monkeypatch):
     monkeypatch.setattr(cache, "MAX_CACHED", 7)
     monkeypatch.setattr("vcbpso_torch.sweeps.session.forget", lambda token: None)
-    monkeypatch.setattr(cache, "_memory", cache._Memory())
+    monkeypatch.setattr(cache, "_cache", cache._LruCache())
     assert_same_results(sweep(counted([]), cache=True), sweep(counted([])))
-    assert len(cache._memory._known) == 7
+    assert len(cache._cache._known) == 7
 
 
 def test_instances_stay_apart_and_a_races_stages_share_theirs():

@@ -24,13 +24,13 @@ def planner_for(problems, configs, finished, pools, limit=10**6):
 
 
 def outcome_of(chunks, seconds):
-    parts = [
+    results = [
         ChunkResult(
             chunk.indices, chunk.runs.start, {"best_value": np.zeros((len(chunk.configs), len(chunk.runs)))}, {}
         )
         for chunk in chunks
     ]
-    return TaskResult(parts, seconds)
+    return TaskResult(results, seconds)
 
 
 def sizes_of(planner, seconds_for):
@@ -69,7 +69,7 @@ def test_each_missing_run_is_done_once_whatever_comes_back(seed):
             done = []
         elif random.random() < 0.1:  # a device with less memory
             done = done[: random.integers(len(done)) + 1]
-            done[-1] = done[-1].carve(random.integers(done[-1].swarms) + 1)[0]
+            done[-1] = done[-1].split_off(random.integers(done[-1].swarms) + 1)[0]
         for chunk in done:
             counts[chunk.job.place, chunk.indices, chunk.runs.start : chunk.runs.stop] += 1
         planner.learn(task, outcome_of(done, random.random()))

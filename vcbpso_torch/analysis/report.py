@@ -59,7 +59,7 @@ class _Section(NamedTuple):
 
 
 class _ColumnFormat(NamedTuple):
-    title: str
+    header: str
     form: str
 
 
@@ -96,8 +96,8 @@ def _is_study(instances: Mapping[str, Results]) -> bool:
 
 def _across(study: Study) -> Iterator[str]:
     ranks = rank_table(study)
-    titles = ["Config", "Mean rank", "Times first", "Feasible runs", "Wins / ties / losses", "p (Holm)"]
-    rows = [titles]
+    headers = ["Config", "Mean rank", "Times first", "Feasible runs", "Wins / ties / losses", "p (Holm)"]
+    rows = [headers]
     names, shared = shortened(labels(study.configs))
     for row in ranks.rows[:_MAX_ROWS]:
         test = row.against_first
@@ -179,7 +179,7 @@ def _summary(results: Results, ranked: list[int]) -> str:
         "pujv": _ColumnFormat("Useless jumps", ",.0f"),
     }
     shown = {name: column for name, column in columns.items() if name in summary}
-    rows = [["Config", *(column.title for column in shown.values())]]
+    rows = [["Config", *(column.header for column in shown.values())]]
     names = shortened(labels(results.configs)).names
     for index, row in summary.to_dict("index").items():
         cells = ["–" if math.isnan(row[name]) else format(row[name], column.form) for name, column in shown.items()]

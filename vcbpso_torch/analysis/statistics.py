@@ -64,7 +64,7 @@ def interval(values: np.ndarray, confidence: float) -> Interval:
 
 
 def spread(values: np.ndarray, sign: float, confidence: float) -> dict[str, np.ndarray]:
-    """Columns of a summary, by their titles."""
+    """Columns of a summary, by their headers."""
     centre, deviation, margin = interval(values, confidence)
     ordered = np.sort(values * sign, axis=1) * sign  # worst first, NaN last
     last = np.maximum((~np.isnan(values)).sum(axis=1) - 1, 0)

@@ -49,8 +49,8 @@ class Cell(NamedTuple):
 class Measure(NamedTuple):
     """How one of `Results.measures` is shown."""
 
-    title: str
-    short_title: str
+    header: str
+    short_header: str
     scale: float
     best: Callable[[list[float]], float]
 
@@ -137,7 +137,7 @@ def _measure_rows(name: str, results: Results) -> Iterator[list[Cell]]:
         measure = MEASURES[key]
         runs = [row[finished] * measure.scale for row, finished in zip(numbers, results.finished.numpy(), strict=True)]
         means = [round(float(own.mean()), 9) for own in runs]
-        cells = [Cell(f"{name}: {measure.title}")]
+        cells = [Cell(f"{name}: {measure.header}")]
         for own, mean in zip(runs, means, strict=True):
             deviation = f" ± {own.std(ddof=1):.1f}" if len(own) > 1 else ""
             cells.append(Cell(f"{mean:.1f}{deviation}", is_best=mean == measure.best(means)))

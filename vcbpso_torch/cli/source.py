@@ -19,7 +19,7 @@ class Source(NamedTuple):
     read: Callable[[argparse.Namespace], list[Any]]  # the problems that the arguments name, if any
     how_to_name: str  # the advice for a user who has named no problem
     find_optimum: Callable[[Any], Optimum]  # for a problem that states none
-    if_infeasible: str = "so the constraints may be too tight"  # the advice when no run finds a feasible answer
+    if_infeasible: str = "so the constraints may be too tight"  # the advice when no run finds a feasible solution
     notes: Callable[[Any], Sequence[str]] = lambda problem: ()  # on how it was read
 
 

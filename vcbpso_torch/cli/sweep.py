@@ -144,15 +144,15 @@ def _columns(results: Results) -> dict[str, list[str]]:
     summary = results.summary()
     columns = {"config": summary["label"].tolist()}
 
-    def add(title: str, values: Any, form: str) -> None:
-        columns[title] = ["-" if math.isnan(value) else format(value, form) for value in values]
+    def add(header: str, values: Any, form: str) -> None:
+        columns[header] = ["-" if math.isnan(value) else format(value, form) for value in values]
 
     is_fitness = results.feature_selection is not None
     add("fitness" if is_fitness else "mean", summary["mean"], ".4f" if is_fitness else ".2f")
     add("95% ±", summary["ci_high"] - summary["mean"], ".4f" if is_fitness else ".2f")
     add("best", summary["best"], ".4f" if is_fitness else ".12g")
     for name in results.measures:
-        add(MEASURES[name].short_title, summary[name] * MEASURES[name].scale, ".1f")
+        add(MEASURES[name].short_header, summary[name] * MEASURES[name].scale, ".1f")
     if results.optimum:
         add("% opt.", summary["percent"], ".2f")
         add("success", summary["success_rate"], ".0%")

@@ -14,26 +14,10 @@ from . import datasets
 _LISTS = ("files", "random", "index", "capacity", "weight", "track", "device", "dataset", "ignore")
 _PATHS = ("files", "dataset", "checkpoint", "out")
 _TEXTS = (*_PATHS, "random", "scheduler", "encoding")
-_OTHERS = (
-    "format",
-    "encoding",
-    "decimal",
-    "profit",
-    "name",
-    "quantity",
-    "sheet",
-    "keep_totals",
-    "preset",
-    "runs",
-    "seed",
-    "every",
-    "average",
-    "engine",
-    "memory",
-    "scheduler",
-)
+_FOR_READERS = ("format", "encoding", "decimal", "profit", "name", "quantity", "sheet", "keep_totals")
+_FOR_SWEEPS = ("preset", "runs", "seed", "every", "average", "engine", "memory", "scheduler")
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+[\w"'-]++[ \t]*+){50}""")
-KEYS = tuple(dict.fromkeys([*_LISTS, *_PATHS, *_OTHERS, *datasets.OPTIONS, "grid"]))
+KEYS = tuple(dict.fromkeys([*_LISTS, *_PATHS, *_FOR_READERS, *_FOR_SWEEPS, *datasets.OPTIONS, "grid"]))
 
 
 def apply(path: Path, options: argparse.Namespace, overrides: dict[str, Any]) -> list[Config]:

@@ -1,1 +1,1 @@
-"""Running many swarms: planning chunks, dispatching them, and keeping what finished."""
+"""Running many swarms: scheduling chunks, dispatching them, and keeping what finished."""

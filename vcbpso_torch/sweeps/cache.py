@@ -1,4 +1,4 @@
-"""A sweep's cache: each process pays once for a candidate, as long as it has room to remember it."""
+"""A sweep's cache: each process evaluates a candidate once, for as long as its cache holds it."""
 
 import hashlib
 import os
@@ -25,11 +25,11 @@ class _Claim(NamedTuple):
     known: dict[bytes, Outcome]
     awaited: dict[bytes, Future]  # another thread is at work on these
     own: list[bytes]
-    promise: Future  # gets the outcomes of its own, or none if it fails
+    future: Future  # gets the outcomes of its own, or none if it fails
 
 
-class _Memory:
-    """The candidates that were used longest ago make room."""
+class _LruCache:
+    """When it is full, the least recently used candidates are evicted."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -46,7 +46,7 @@ class _Memory:
                 elif key in self._under_way:
                     claim.awaited[key] = self._under_way[key]
                 else:
-                    self._under_way[key] = claim.promise
+                    self._under_way[key] = claim.future
                     claim.own.append(key)
         return claim
 
@@ -57,7 +57,7 @@ class _Memory:
             self._known.update(outcomes)
             while len(self._known) > MAX_CACHED:
                 self._known.popitem(last=False)
-        claim.promise.set_result(outcomes)
+        claim.future.set_result(outcomes)
 
     def forget(self, token: bytes) -> None:
         with self._lock:
@@ -65,12 +65,12 @@ class _Memory:
                 del self._known[key]
 
 
-_memory = _Memory()
+_cache = _LruCache()
 
 
 def _start_afresh() -> None:
-    global _memory
-    _memory = _Memory()
+    global _cache
+    _cache = _LruCache()
 
 
 if hasattr(os, "register_at_fork"):
@@ -83,7 +83,7 @@ def new_token() -> bytes:
 
 
 def forget(token: bytes) -> None:
-    _memory.forget(token)
+    _cache.forget(token)
 
 
 class CachedScoring(Scoring):
@@ -103,15 +103,15 @@ class CachedScoring(Scoring):
         outcomes: dict[bytes, Outcome] = {}
         missing = list(rows)
         while missing:
-            claim = _memory.claim(missing)
+            claim = _cache.claim(missing)
             found = {}
             try:
                 found = self._evaluated(claim.own, bits[[rows[key] for key in claim.own]])
             finally:
-                _memory.settle(claim, found)
+                _cache.settle(claim, found)
             outcomes |= claim.known | found
-            for promise in set(claim.awaited.values()):
-                outcomes |= promise.result()
+            for future in set(claim.awaited.values()):
+                outcomes |= future.result()
             missing = [key for key in missing if key not in outcomes]  # those at which another thread has failed
 
         values, violations = np.array([outcomes[key] for key in keys]).T.copy()

@@ -28,7 +28,7 @@ class Job:
 
     @cached_property
     def scoring(self) -> Scoring:
-        """Without a config's repair, which changes nothing in the plan."""
+        """Without a config's repair, which changes nothing in the schedule."""
         return self.new_scoring(greedy_repair=False)
 
     def new_scoring(self, greedy_repair: bool) -> Scoring:
@@ -76,11 +76,11 @@ class Chunk(NamedTuple):
     def work(self) -> int:
         return self.swarms * self.swarm_work
 
-    def carve(self, swarms: int) -> list["Chunk"]:
+    def split_off(self, swarms: int) -> list["Chunk"]:
         """A chunk of at most this many swarms, then the rest."""
-        return self.cut(swarms, max(1, swarms // len(self.configs)))
+        return self.split(swarms, max(1, swarms // len(self.configs)))
 
-    def cut(self, configs: int, runs: int) -> list["Chunk"]:
+    def split(self, configs: int, runs: int) -> list["Chunk"]:
         """So many runs of so many configs, the first of each; then the rest."""
         pieces = [
             Chunk(self.job, self.indices[:configs], self.configs[:configs], self.runs[:runs]),
@@ -130,10 +130,10 @@ class ChunkResult(NamedTuple):
 
 
 class TaskResult(NamedTuple):
-    """A part for each of a task's chunks in turn, as far as they fit the device; the last may be cut short.
+    """A result for each of a task's chunks in turn, as far as they fit the device; the last may be cut short.
 
     There is none at all if the task is pooled and the device's engine does not pool.
     """
 
-    parts: list[ChunkResult]
+    results: list[ChunkResult]
     seconds: float

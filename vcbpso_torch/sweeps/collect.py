@@ -33,26 +33,26 @@ class Collector:
             else:
                 self._arrays[name] = np.full((*cells, len(job.rounds)), np.nan)
 
-    def add(self, part: ChunkResult) -> None:
+    def add(self, result: ChunkResult) -> None:
         """Runs past the last are left out, and runs that are already here count once."""
-        _, runs_in_part = part.shape
+        _, runs_in_result = result.shape
         _, runs_wanted = self.finished.shape
-        count = min(runs_in_part, runs_wanted - part.first_run)
+        count = min(runs_in_result, runs_wanted - result.first_run)
         if count <= 0:
             return
-        cells: Any = part.indices, slice(part.first_run, part.first_run + count)
+        cells: Any = result.indices, slice(result.first_run, result.first_run + count)
         new = ~self.finished[cells]
-        for name, array in part.arrays.items():
+        for name, array in result.arrays.items():
             values = array[:, :count]
             if name in self._sums:
-                self._sums[name].add(part.indices, np.where(new[..., None], values, 0))
+                self._sums[name].add(result.indices, np.where(new[..., None], values, 0))
             else:
                 # A config of fewer rounds fills only the start of its curve.
                 filled = [slice(size) for size in values.shape[2:]]
                 self._arrays[name][(*cells, *filled)] = values
         self.finished[cells] = True
-        if part.origin not in self.origins:
-            self.origins.append(part.origin)
+        if result.origin not in self.origins:
+            self.origins.append(result.origin)
 
     def arrays(self) -> dict[str, np.ndarray]:
         counts = np.where(self.finished.any(axis=1), self.finished.sum(axis=1), np.nan)

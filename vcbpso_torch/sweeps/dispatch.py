@@ -23,15 +23,15 @@ class PendingRuns(NamedTuple):
     scheduler: Scheduler
     receive: Callable[[Job, ChunkResult], None]
 
-    def hand_in(self, task: Task, outcome: TaskResult) -> None:
-        for chunk, part in zip(task.chunks, outcome.parts, strict=False):
-            self.receive(chunk.job, part)
+    def deliver(self, task: Task, outcome: TaskResult) -> None:
+        for chunk, result in zip(task.chunks, outcome.results, strict=False):
+            self.receive(chunk.job, result)
         self.scheduler.learn(task, outcome)
 
 
 def run_here(pending: PendingRuns, device: torch.device, tick: Tick) -> None:
     for task in iter(pending.scheduler.take, None):
-        pending.hand_in(task, run_task(task, device, tick))
+        pending.deliver(task, run_task(task, device, tick))
 
 
 def run_on_devices(pending: PendingRuns, devices: Sequence[torch.device], tick: Tick) -> None:
@@ -66,23 +66,23 @@ def _keep_busy(
     pending: PendingRuns, submit: Callable[[Task], futures.Future], workers: Callable[[], int], tick: Tick
 ) -> None:
     """Each task is made up only when there is room for it, so by what the earlier ones have shown."""
-    flying: dict[futures.Future, Task] = {}
+    running: dict[futures.Future, Task] = {}
     try:
         while True:
             count = workers()
-            while len(flying) < _TASKS_PER_WORKER * count:
+            while len(running) < _TASKS_PER_WORKER * count:
                 task = pending.scheduler.take(count)
                 if task is None:
                     break
-                flying[submit(task)] = task
-            if not flying:
+                running[submit(task)] = task
+            if not running:
                 return
             # The timeout lets Ctrl-C through on Windows.
-            landed, _ = futures.wait(flying, timeout=0.5, return_when=futures.FIRST_COMPLETED)
-            for future in sorted(landed, key=has_failed):
+            finished, _ = futures.wait(running, timeout=0.5, return_when=futures.FIRST_COMPLETED)
+            for future in sorted(finished, key=has_failed):
                 outcome = result_of(future)
-                pending.hand_in(flying.pop(future), outcome)
-                tick(sum(part.swarms for part in outcome.parts))
+                pending.deliver(running.pop(future), outcome)
+                tick(sum(result.swarms for result in outcome.results))
     finally:
-        for future in flying:
+        for future in running:
             future.cancel()

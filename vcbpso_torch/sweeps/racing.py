@@ -115,19 +115,19 @@ def race(
     session = Session(named, checkpoint, configs, runs, seed, nothing, resources)
     signs = np.array([direction_sign(problem.direction) for problem in named.values()])
 
-    runners = _Contestants(len(session.configs), session.runs, len(named))
+    contestants = _Contestants(len(session.configs), session.runs, len(named))
     scales = None
-    with session.at_work(progress, so_far=partial(study_of, named, session), most_runs=runners.budget) as tick:
+    with session.running(progress, so_far=partial(study_of, named, session), most_runs=contestants.budget) as tick:
         while True:
-            session.run(tick, runners.wanted)
-            scores = signs[:, None, None] * session.values()[:, runners.alive, : runners.reached]
+            session.run(tick, contestants.wanted)
+            scores = signs[:, None, None] * session.values()[:, contestants.alive, : contestants.reached]
             if scales is None:  # fixed by the first stage, in which all configs take part
                 scales = _scales(scores)
-            runners.keep(_survivors(_comparable(scores, scales), alpha))
-            if not runners.go_on():
+            contestants.keep(_survivors(_comparable(scores, scales), alpha))
+            if not contestants.go_on():
                 break
-    survivors = [session.configs[index] for index in runners.alive]
-    return Race(survivors[0], survivors, runners.spent * len(named), study_of(named, session))
+    survivors = [session.configs[index] for index in contestants.alive]
+    return Race(survivors[0], survivors, contestants.spent * len(named), study_of(named, session))
 
 
 class _Contestants:
@@ -148,11 +148,11 @@ class _Contestants:
         return int(self.wanted.sum())
 
     def keep(self, places: np.ndarray) -> None:
-        """These of the living configs, in this order."""
+        """These of the surviving configs, in this order."""
         self.alive = self.alive[places]
 
     def go_on(self) -> bool:
-        """Give the living the runs of one more stage. Says whether there is one."""
+        """Give the survivors the runs of one more stage. Says whether there is one."""
         to_the_end = self._runs - self.reached
         more = min(math.ceil(self.reached * _GROWTH) - self.reached, to_the_end)
         left = self.budget - self.spent

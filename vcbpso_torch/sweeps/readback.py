@@ -34,7 +34,7 @@ def from_batch(chunk: Chunk, batch: Batch, best_bits: Tensor, between_calls: Cal
     best = state.trace.best * state.sign if "best" in tracking.names else None
     arrays = _bests(state.tensors, state.sign) | _curves(chunk.job, _Traces(best, dist, dist_eff))
     arrays["best_bits"] = best_bits.numpy()
-    return _part(chunk, arrays, _origin(batch.engine.name, state.device))
+    return _chunk_result(chunk, arrays, _origin(batch.engine.name, state.device))
 
 
 def from_pool(
@@ -57,12 +57,12 @@ def from_pool(
             _block(dist, start.jumps, (sum(swarms), rounds, particles)),
             _block(dist_eff, start.jumps, (sum(swarms), rounds, particles)),
         )
-        curves += _dealt(_curves(job, traces), swarms)
+        curves += _by_chunk(_curves(job, traces), swarms)
 
-    bests = _dealt(_bests(pool.tensors, pool.sign), [chunk.swarms for chunk in chunks])
+    bests = _by_chunk(_bests(pool.tensors, pool.sign), [chunk.swarms for chunk in chunks])
     origin = _origin(batch.engine.name, pool.device)
     return [
-        _part(chunk, own_bests | own_curves | {"best_bits": bits.numpy()}, origin)
+        _chunk_result(chunk, own_bests | own_curves | {"best_bits": bits.numpy()}, origin)
         for chunk, own_bests, own_curves, bits in zip(chunks, bests, curves, best_bits, strict=True)
     ]
 
@@ -103,13 +103,13 @@ def _block(flat: Tensor | None, start: int, shape: tuple[int, ...]) -> Tensor | 
     return None if flat is None else flat.narrow(0, start, math.prod(shape)).view(shape)
 
 
-def _dealt(arrays: Arrays, swarms: Sequence[int]) -> list[Arrays]:
+def _by_chunk(arrays: Arrays, swarms: Sequence[int]) -> list[Arrays]:
     """The arrays cut into pieces of so many swarms."""
     edges = itertools.pairwise(itertools.accumulate(swarms, initial=0))
     return [{name: array[start:stop] for name, array in arrays.items()} for start, stop in edges]
 
 
-def _part(chunk: Chunk, arrays: Arrays, origin: Origin) -> ChunkResult:
+def _chunk_result(chunk: Chunk, arrays: Arrays, origin: Origin) -> ChunkResult:
     cells = len(chunk.configs), len(chunk.runs)
     by_config = {name: array.reshape(*cells, *array.shape[1:]) for name, array in arrays.items()}
     return ChunkResult(chunk.indices, chunk.runs.start, by_config, origin)

@@ -69,6 +69,6 @@ def sweep(
         (only,) = session.results()
         return only
 
-    with session.at_work(progress, so_far=results) as tick:
+    with session.running(progress, so_far=results) as tick:
         session.run(tick)
     return results()

@@ -1,4 +1,4 @@
-"""Dealing out the missing runs of a sweep in tasks."""
+"""Dividing the missing runs of a sweep into tasks."""
 
 import math
 from collections import defaultdict, deque
@@ -9,19 +9,19 @@ import numpy as np
 
 from ..core.config import Config, batch_key
 from .chunks import Chunk, Job, Task, TaskResult
-from .task_sizing import MemoryLimit, TaskSize, card_share_of, room_of, take_task
+from .task_sizing import MemoryLimit, TaskSize, gpu_share_of, memory_share_of, take_task
 
 TASK_SECONDS = 0.5
 _MAX_GROWTH = 8
 # Bit updates of pooled knapsacks. By calculation, an A100 takes a quarter of a second and ten seconds.
 _FIRST_TIMED_WORK = 2 * 10**10
 _UNTIMED_WORK = 10**12  # so that an interrupted study has something to show
-_MOST_SECONDS_AT_RISK = 60.0
+_WORST_CASE_SECONDS = 60.0
 _KNAPSACKS = "knapsacks"
 
 
 @dataclass
-class _Pace:
+class _QueueTiming:
     """What is known about the tasks of one queue."""
 
     size: TaskSize
@@ -29,7 +29,7 @@ class _Pace:
 
 
 class Scheduler:
-    """Hands out tasks. If `timed`, they are sized to take LOAD_SECONDS, else as large as `limit` allows.
+    """Hands out tasks. If `timed`, they are sized to take TASK_SECONDS, else as large as `limit` allows.
 
     If the engine `pools`, all knapsacks wait in one queue, and their tasks are never too small to fill a GPU. The
     configs of another problem share a queue if they have equally many rounds. Otherwise each batch has its own.
@@ -40,7 +40,7 @@ class Scheduler:
         self._timed = timed
         self._pools = pools
         self._queues: dict[Hashable, deque[Chunk]] = {}
-        self._paces: dict[Hashable, _Pace] = {}
+        self._timings: dict[Hashable, _QueueTiming] = {}
 
     def add(self, chunks: Iterable[Chunk]) -> None:
         if self._pools:
@@ -53,7 +53,7 @@ class Scheduler:
         if not self._queues:
             return None
         key, queue = next(iter(self._queues.items()))
-        size = self._pace_of(key).size
+        size = self._timing_of(key).size
         if key == _KNAPSACKS and workers > 1:
             fair_share = sum(chunk.work for chunk in queue) // workers
             size = size._replace(work=min(size.work, fair_share))
@@ -64,19 +64,19 @@ class Scheduler:
 
     def learn(self, task: Task, outcome: TaskResult) -> None:
         """What the outcome lacks waits again."""
-        if not outcome.parts:
+        if not outcome.results:
             self._stop_pooling(task)
             return
         done, undone = _split(task, outcome)
         for chunk in reversed(undone):
             self._queue_of(chunk).appendleft(chunk)
         key = _queue_key(task.chunks[0], task.is_pooled)
-        pace = self._pace_of(key)
+        timing = self._timing_of(key)
         if undone:
-            pace.size = pace.size._replace(room=room_of(done, self._limit))
+            timing.size = timing.size._replace(memory_share=memory_share_of(done, self._limit))
         if self._timed:
-            pace.size = pace.size._replace(work=_next_work(pace, done, outcome.seconds))
-            pace.quickest = min(pace.quickest, outcome.seconds)
+            timing.size = timing.size._replace(work=_next_work(timing, done, outcome.seconds))
+            timing.quickest = min(timing.quickest, outcome.seconds)
 
     def _stop_pooling(self, declined: Task) -> None:
         waiting = [chunk for queue in self._queues.values() for chunk in queue]
@@ -87,16 +87,16 @@ class Scheduler:
     def _queue_of(self, chunk: Chunk) -> deque[Chunk]:
         return self._queues.setdefault(_queue_key(chunk, self._pools), deque())
 
-    def _pace_of(self, key: Hashable) -> _Pace:
-        if key not in self._paces:
+    def _timing_of(self, key: Hashable) -> _QueueTiming:
+        if key not in self._timings:
             if key == _KNAPSACKS:
-                size = TaskSize(work=_FIRST_TIMED_WORK if self._timed else _UNTIMED_WORK, card_share=1.0)
+                size = TaskSize(work=_FIRST_TIMED_WORK if self._timed else _UNTIMED_WORK, gpu_share=1.0)
             elif self._timed:
                 size = TaskSize(work=0)  # nothing is known of the cost, so one swarm goes first
             else:
                 size = TaskSize()
-            self._paces[key] = _Pace(size)
-        return self._paces[key]
+            self._timings[key] = _QueueTiming(size)
+        return self._timings[key]
 
 
 def missing_chunks(job: Job, configs: Sequence[Config], finished: np.ndarray) -> list[Chunk]:
@@ -122,20 +122,20 @@ def _queue_key(chunk: Chunk, is_pooled: bool) -> Hashable:
 
 def _split(task: Task, outcome: TaskResult) -> tuple[Task, list[Chunk]]:
     """What was done of a task, and what was not."""
-    last = len(outcome.parts) - 1
-    begun, *rest = task.chunks[last].cut(*outcome.parts[last].shape)
+    last = len(outcome.results) - 1
+    begun, *rest = task.chunks[last].split(*outcome.results[last].shape)
     return task._replace(chunks=(*task.chunks[:last], begun)), [*rest, *task.chunks[last + 1 :]]
 
 
-def _next_work(pace: _Pace, done: Task, seconds: float) -> int:
+def _next_work(timing: _QueueTiming, done: Task, seconds: float) -> int:
     rate = done.work / seconds
-    grown = max(pace.size.work, _MAX_GROWTH * done.work)
-    if pace.size.card_share:
+    grown = max(timing.size.work, _MAX_GROWTH * done.work)
+    if timing.size.gpu_share:
         return int(min(rate * TASK_SECONDS, grown))
     # Where even the smallest task is slow, fixed costs may be the cause, and a larger one is nearly free.
-    work = min(rate * max(TASK_SECONDS, 2 * min(pace.quickest, seconds)), grown)
-    if done.is_pooled and pace.quickest == math.inf:
-        # A GPU may well play a cardful as quickly as one swarm. At worst it takes as long for each.
-        cardful = done.work / card_share_of(done)
-        work = max(work, min(cardful, rate * _MOST_SECONDS_AT_RISK))
+    work = min(rate * max(TASK_SECONDS, 2 * min(timing.quickest, seconds)), grown)
+    if done.is_pooled and timing.quickest == math.inf:
+        # A GPU may run all the swarms that fill it as quickly as one. At worst it takes as long for each.
+        filling_work = done.work / gpu_share_of(done)
+        work = max(work, min(filling_work, rate * _WORST_CASE_SECONDS))
     return int(work)

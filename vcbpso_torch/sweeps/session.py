@@ -104,7 +104,7 @@ class Session:
             self._sweeps.append(_Sweep(job, Collector(job, len(self.configs), self.runs)))
 
     @contextmanager
-    def at_work(self, progress: bool, so_far: Callable[[], object], most_runs: int | None = None) -> Iterator[Tick]:
+    def running(self, progress: bool, so_far: Callable[[], object], most_runs: int | None = None) -> Iterator[Tick]:
         """The block in which `run` is called. Any exception in it gets `so_far()` as its attribute `results`.
 
         `most_runs`, on each problem, is for work that will not take all runs.
@@ -166,11 +166,11 @@ class Session:
     def _limit(self, chunk: Chunk) -> int:
         return min(limit(chunk) for limit in self._limits)
 
-    def _receive(self, job: Job, part: ChunkResult) -> None:
+    def _receive(self, job: Job, result: ChunkResult) -> None:
         sweep = self._sweeps[job.place]
-        sweep.collector.add(part)
+        sweep.collector.add(result)
         if sweep.store:
-            sweep.store.store(part)
+            sweep.store.store(result)
 
     def _resume(self, root: Path, stack: ExitStack) -> None:
         """The folders stay open until the stack closes."""
@@ -197,8 +197,8 @@ class Session:
     def _take_over(self, sweep: _Sweep, store: Checkpoint) -> None:
         sweep.store = store
         sweep.job = replace(sweep.job, seed=store.seed)
-        for part in store.parts():
-            sweep.collector.add(part)
+        for result in store.results():
+            sweep.collector.add(result)
         if sweep.collector.origins:
             stored_engines = {origin.engine for origin in sweep.collector.origins}
             store.check_engines(stored_engines, self._engines_for(sweep.job))
@@ -206,7 +206,7 @@ class Session:
         store.spot_check(sweep.collector.arrays(), evaluate)
 
     def _engines_for(self, job: Job) -> set[str]:
-        """Finding them out plays a round, so it is done once for all problems that take the same kernels."""
+        """Finding them out runs a round, so it is done once for all problems that take the same kernels."""
         kind = job.scoring.is_knapsack
         if kind not in self._engines_in_use:
             names = [self._call(engine_in_use, job, self.configs[0], device) for device in self._named_devices]

@@ -69,7 +69,7 @@ def study(
     tracking = Tracking.checked(track, every, average)
     resources = Resources(device, engine, executor, memory, cache)
     session = Session(named, checkpoint, configs, runs, seed, tracking, resources)
-    with session.at_work(progress, so_far=partial(study_of, named, session)) as tick:
+    with session.running(progress, so_far=partial(study_of, named, session)) as tick:
         session.run(tick)
     return study_of(named, session)
 

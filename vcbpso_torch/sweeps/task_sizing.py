@@ -1,4 +1,4 @@
-"""Making up one task from the chunks that wait."""
+"""Forming one task from the chunks in a queue."""
 
 import math
 from collections import deque
@@ -16,48 +16,48 @@ _ROUNDING = 1e-6
 
 
 class TaskSize(NamedTuple):
-    """A task grows until it has both the `work` and the `card_share`, or until it fills its `room`."""
+    """A task grows until it has both the `work` and the `gpu_share`, or until it fills its `memory_share`."""
 
-    room: float = 1.0  # a share of the device's memory
+    memory_share: float = 1.0  # a share of the device's memory
     work: int = _ANY_WORK  # bit updates
-    card_share: float = 0.0  # of the threads that fill a GPU
+    gpu_share: float = 0.0  # of the threads that fill a GPU
 
 
 def take_task(waiting: deque[Chunk], is_pooled: bool, limit: MemoryLimit, size: TaskSize) -> Task:
     """Takes it from the front of the queue. It has at least one swarm."""
-    room, work, card_share = size
+    memory_share, work, gpu_share = size
     chunks: list[Chunk] = []
     while waiting:
         whole = waiting[0]
         if chunks:
-            room -= _overhead(whole) / limit(whole)
-        fitting = int(room * limit(whole) + _ROUNDING)
-        wanted = max(round(work / whole.swarm_work), math.ceil(card_share / _swarm_card_share(whole)))
+            memory_share -= _overhead(whole) / limit(whole)
+        fitting = int(memory_share * limit(whole) + _ROUNDING)
+        wanted = max(round(work / whole.swarm_work), math.ceil(gpu_share / _swarm_gpu_share(whole)))
         swarms = min(fitting, wanted)
         if chunks and swarms < 1:
             break
-        chunk, *rest = waiting.popleft().carve(max(swarms, 1))
+        chunk, *rest = waiting.popleft().split_off(max(swarms, 1))
         waiting.extendleft(reversed(rest))
         chunks.append(chunk)
         if rest or not is_pooled:
             break
-        room -= chunk.swarms / limit(chunk)
+        memory_share -= chunk.swarms / limit(chunk)
         work -= chunk.work
-        card_share -= chunk.swarms * _swarm_card_share(chunk)
+        gpu_share -= chunk.swarms * _swarm_gpu_share(chunk)
     return Task(tuple(chunks), is_pooled)
 
 
-def room_of(task: Task, limit: MemoryLimit) -> float:
+def memory_share_of(task: Task, limit: MemoryLimit) -> float:
     """The share of the device's memory that it takes."""
     first, *others = task.chunks
     return first.swarms / limit(first) + sum((chunk.swarms + _overhead(chunk)) / limit(chunk) for chunk in others)
 
 
-def card_share_of(task: Task) -> float:
-    return sum(chunk.swarms * _swarm_card_share(chunk) for chunk in task.chunks)
+def gpu_share_of(task: Task) -> float:
+    return sum(chunk.swarms * _swarm_gpu_share(chunk) for chunk in task.chunks)
 
 
-def _swarm_card_share(chunk: Chunk) -> float:
+def _swarm_gpu_share(chunk: Chunk) -> float:
     return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.scoring.is_knapsack) / GPU_THREADS
 
 

@@ -23,7 +23,7 @@ from ..problems.scoring import Scoring
 from . import readback
 from .chunks import Chunk, ChunkResult, Job, Task, TaskResult
 from .memory_budget import limit_on
-from .task_sizing import TaskSize, room_of, take_task
+from .task_sizing import TaskSize, memory_share_of, take_task
 
 Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the task
 _CLOCK_STEP = 1e-3  # some clocks would show no time at all for a small task
@@ -40,16 +40,16 @@ def run_task(task: Task, device: Device | None, tick: Tick = lambda runs: None) 
         fitting = take_task(deque(task.chunks), task.is_pooled, limit, size)
         started = working_time()
         try:
-            parts = _run(engine, fitting, resolved, tick)
+            results = _run(engine, fitting, resolved, tick)
         except torch.OutOfMemoryError as error:
             if fitting.swarms == 1:
                 label = fitting.chunks[0].configs[0].label
                 raise MemoryError(
                     f"one swarm of {label} does not fit on {resolved}; lower particles, or track less"
                 ) from error
-            size = TaskSize(room=room_of(fitting, limit) / 2)
+            size = TaskSize(memory_share=memory_share_of(fitting, limit) / 2)
         else:
-            return TaskResult(parts, max(working_time() - started, _CLOCK_STEP))
+            return TaskResult(results, max(working_time() - started, _CLOCK_STEP))
 
 
 def engine_in_use(job: Job, config: Config, device: Device | None) -> str:

@@ -1,4 +1,4 @@
-"""Plots of the transfers and their corrections."""
+"""Plots of the transfer functions and their corrections."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any

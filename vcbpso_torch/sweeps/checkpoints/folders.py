@@ -42,9 +42,9 @@ def folders_in(root: Path, names: Sequence[str], identities: Sequence[ProblemIde
                 chosen[place] = moved
                 del free[moved]
 
-    homeless = {place: identity for place, identity in enumerate(identities) if place not in chosen}
+    unassigned = {place: identity for place, identity in enumerate(identities) if place not in chosen}
     if (root / MANIFEST).exists():
-        owner = _owner(Manifest.read(root), homeless)
+        owner = _owner(Manifest.read(root), unassigned)
         if owner is not None:
             chosen[owner] = root
         elif not stored:

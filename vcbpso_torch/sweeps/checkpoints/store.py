@@ -49,7 +49,7 @@ class Checkpoint:
         self._has_stored = False
         self.seed = manifest.seed
 
-    def parts(self) -> Iterator[ChunkResult]:
+    def results(self) -> Iterator[ChunkResult]:
         """The stored chunks. A damaged one is passed over, so its runs are done again."""
         for path in sorted(self._folder.glob(_CHUNKS)):
             try:
@@ -60,14 +60,14 @@ class Checkpoint:
                 raise self._refusal(f"the chunk file {path.name}")
             yield ChunkResult(arrays.pop("indices"), header["first_run"], arrays, Origin(**header["origin"]))
 
-    def store(self, part: ChunkResult) -> None:
+    def store(self, result: ChunkResult) -> None:
         if not self._has_stored:  # as well as at the end, which a kill would forestall
             self._has_stored = True
             self._folder.mkdir(parents=True, exist_ok=True)  # another process may have found it unused
             self._note_function()
-        header = {"sweep": self._manifest.id, "first_run": part.first_run, "origin": part.origin._asdict()}
+        header = {"sweep": self._manifest.id, "first_run": result.first_run, "origin": result.origin._asdict()}
         path = self._folder / f"chunk-{uuid.uuid4().hex}.npz"
-        write_archive(path, _CHUNK_KIND, _CHUNK_VERSION, header, {"indices": part.indices, **part.arrays})
+        write_archive(path, _CHUNK_KIND, _CHUNK_VERSION, header, {"indices": result.indices, **result.arrays})
 
     def note_function_if_possible(self) -> None:
         """At the end, when the sweep's own outcome matters more. A finished folder may also be read-only."""
@@ -87,7 +87,7 @@ class Checkpoint:
             raise self._refusal(f"engine={min(stored)!r}, not {min(in_use)!r}")
 
     def spot_check(self, arrays: dict[str, np.ndarray], evaluate: Callable[[np.ndarray], np.ndarray]) -> None:
-        """See that some stored answers still get their outcomes. That finds what no fingerprint shows, as in files."""
+        """Evaluate some stored solutions again. That finds changes that no fingerprint shows, as in files."""
         answered = np.argwhere(arrays["finished"] & np.isfinite(arrays["violation"]))
         if not len(answered):
             return
