@@ -129,7 +129,7 @@ def _problem_of(table: DataTable, reading: Reading, settings: dict[str, Any]) ->
         settings = settings | {"feature_names": features.names}
     problem = FeatureSelection(features.values, samples.labels, **settings)
     problem.notes = (*samples.notes, *features.notes)
-    doubts = [*alike_values(samples.target_name, problem.classes), *features.doubts]
-    for doubt in doubts[:_MOST_WARNINGS]:
-        warnings.warn(doubt, UserWarning, stacklevel=3)
+    caveats = [*alike_values(samples.target_name, problem.classes), *features.caveats]
+    for caveat in caveats[:_MOST_WARNINGS]:
+        warnings.warn(caveat, UserWarning, stacklevel=3)
     return problem

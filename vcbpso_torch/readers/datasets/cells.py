@@ -38,19 +38,19 @@ def decimal_of(rows: Iterable[Row]) -> str:
     return decimal_mark(itertools.islice(marked, _SAMPLED_CELLS), usual=".")
 
 
-def field_of(position: int, title: str | None, cells: Sequence[str], lines: Sequence[int], decimal: str) -> Field:
+def field_of(position: int, header: str | None, cells: Sequence[str], lines: Sequence[int], decimal: str) -> Field:
     """A few words among numbers are taken for mistakes."""
     numbers = _plain_numbers(cells) if decimal == "." else None
     if numbers is None:
         known = {cell: _number(cell, decimal) for cell in set(cells)}
         if None in known.values():
-            return _with_words(Field(position, title, _texts(cells)), [known[cell] for cell in cells], cells, lines)
+            return _with_words(Field(position, header, _texts(cells)), [known[cell] for cell in cells], cells, lines)
         numbers = np.array([known[cell] for cell in cells])
-    return numeric_field(position, title, numbers, lines)
+    return numeric_field(position, header, numbers, lines)
 
 
-def numeric_field(position: int, title: str | None, numbers: np.ndarray, lines: Sequence[int]) -> Field:
-    field = Field(position, title, numbers)
+def numeric_field(position: int, header: str | None, numbers: np.ndarray, lines: Sequence[int]) -> Field:
+    field = Field(position, header, numbers)
     infinite = np.flatnonzero(np.isinf(numbers))
     if len(infinite):
         return field._replace(fault=f"line {lines[infinite[0]]}: the column {field.name!r} has an infinite value")

@@ -32,13 +32,13 @@ class Field(NamedTuple):
     """One column. Its values are float64 with NaN where one is missing, or objects: text, and "" for that."""
 
     position: int
-    title: str | None  # None if the table has no header
+    header: str | None  # None if the table has no header
     values: np.ndarray
     fault: str | None = None  # why it cannot be a feature, though it may be the target or be left out
 
     @property
     def name(self) -> str:
-        return self.title or f"x{self.position}"
+        return self.header or f"x{self.position}"
 
     @property
     def is_text(self) -> bool:

@@ -20,7 +20,7 @@ _DELIMITERS = "\t;|, "
 _STATED_DELIMITER = re.compile(r'\A"?sep=(.)"?$', re.MULTILINE)
 _SAMPLED_ROWS = 40
 _SAMPLED_COLUMNS = 100  # at each end
-_FEWEST_COUNTED = 4  # titles that are 0, 1, 2 and so on
+_FEWEST_COUNTED = 4  # headers that are 0, 1, 2 and so on
 
 
 def from_delimited(text: str, reading: Reading) -> DataTable:
@@ -57,15 +57,15 @@ def from_frame(frame: Any, reading: Reading) -> DataTable:
     lines = range(1, len(frame) + 1)
     fields = []
     for position, (label, column) in enumerate(frame.items()):
-        title = str(label).strip()
+        header = str(label).strip()
         if column.dtype.kind in "iuf":
-            fields.append(numeric_field(position, title, column.to_numpy(np.float64, na_value=np.nan), lines))
+            fields.append(numeric_field(position, header, column.to_numpy(np.float64, na_value=np.nan), lines))
             continue
         cells = ["" if is_gap else as_cell(value) for value, is_gap in zip(column.array, column.isna(), strict=True)]
         if column.dtype.name == "category":
-            fields.append(Field(position, title, np.array(list(map(str, cells)), dtype=object)))
+            fields.append(Field(position, header, np.array(list(map(str, cells)), dtype=object)))
         else:
-            fields.append(field_of(position, title, cells, lines, reading.decimal or "."))
+            fields.append(field_of(position, header, cells, lines, reading.decimal or "."))
     return DataTable(fields)
 
 
@@ -94,11 +94,11 @@ def _from_rows(all_rows: list[Row], reading: Reading, may_be_ragged: bool) -> Da
 
     first, *others = rows
     width = Counter(_filled_width(row) for row in others).most_common(1)[0][0]
-    titles = _as_titles(first.cells, width, may_be_ragged)
-    has_header = _are_titles(titles, others) if reading.has_header is None else reading.has_header
+    headers = _as_headers(first.cells, width, may_be_ragged)
+    has_header = _are_headers(headers, others) if reading.has_header is None else reading.has_header
     if has_header:
         rows = [row for row in others if row.cells != first.cells]
-        width = max(width, _filled_width(Row(first.line, titles)))
+        width = max(width, _filled_width(Row(first.line, headers)))
     else:
         notes.append("found no header, so the columns are x0, x1 and so on")
     if not may_be_ragged:
@@ -108,10 +108,10 @@ def _from_rows(all_rows: list[Row], reading: Reading, may_be_ragged: bool) -> Da
     lines = [row.line for row in rows]
     columns = itertools.zip_longest(*(row.cells for row in rows), fillvalue="")
     fields: list[Field] = []
-    for title, cells in itertools.zip_longest(titles if has_header else (), columns, fillvalue=""):
-        if title or any(cells):  # else it is a margin
+    for header, cells in itertools.zip_longest(headers if has_header else (), columns, fillvalue=""):
+        if header or any(cells):  # else it is a margin
             fields.append(
-                field_of(len(fields), title if has_header else None, cells or [""] * len(rows), lines, decimal)
+                field_of(len(fields), header if has_header else None, cells or [""] * len(rows), lines, decimal)
             )
     return DataTable(fields, notes)
 
@@ -121,7 +121,7 @@ def _filled_width(row: Row) -> int:
 
 
 def _without_captions(rows: list[Row]) -> list[Row]:
-    """A title or a footnote has words, and few cells. So does a comment."""
+    """A caption or a footnote has words, and few cells. So does a comment."""
     filled = [len(row.cells) - row.cells.count("") for row in rows]
     usual = int(np.median(filled)) if rows else 0
 
@@ -137,32 +137,32 @@ def _without_captions(rows: list[Row]) -> list[Row]:
     return rows[first : last + 1]
 
 
-def _as_titles(cells: list[str], width: int, may_be_ragged: bool) -> list[str]:
-    """NumPy writes a # before the titles, and R none over the rows' names."""
+def _as_headers(cells: list[str], width: int, may_be_ragged: bool) -> list[str]:
+    """NumPy writes a # before the headers, and R none over the rows' names."""
     if cells[0] == "#" and len(cells) > width:
         return cells[1:]
-    titles = [cells[0].removeprefix("# "), *cells[1:]]
-    return ["", *titles] if len(titles) == width - 1 and not may_be_ragged else titles
+    headers = [cells[0].removeprefix("# "), *cells[1:]]
+    return ["", *headers] if len(headers) == width - 1 and not may_be_ragged else headers
 
 
-def _are_titles(titles: list[str], rows: list[Row]) -> bool:
+def _are_headers(headers: list[str], rows: list[Row]) -> bool:
     """Whether the first row is unlike the others."""
-    counted_up = [title for title in titles if title]
+    counted_up = [header for header in headers if header]
     if len(counted_up) >= _FEWEST_COUNTED and counted_up == list(map(str, range(len(counted_up)))):
         return True
-    if _is_a_row_of_numbers(titles, rows):
+    if _is_a_row_of_numbers(headers, rows):
         return False
-    places = sorted({*range(len(titles))[:_SAMPLED_COLUMNS], *range(len(titles))[-_SAMPLED_COLUMNS:]})
+    places = sorted({*range(len(headers))[:_SAMPLED_COLUMNS], *range(len(headers))[-_SAMPLED_COLUMNS:]})
     is_unique = []  # for each column of a few text values
     for place in places:
         sample = [row.cell(place) for row in rows[:_SAMPLED_ROWS]]
         if sum(map(is_numeric, sample)) > sum(map(is_word, sample)):
-            if is_word(titles[place]):
+            if is_word(headers[place]):
                 return True
-        elif is_word(titles[place]):
+        elif is_word(headers[place]):
             values = {row.cell(place) for row in rows}
             if 2 * len(values) <= len(rows):
-                is_unique.append(titles[place] not in values)
+                is_unique.append(headers[place] not in values)
     return bool(is_unique) and all(is_unique)
 
 

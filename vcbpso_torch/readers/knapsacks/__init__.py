@@ -83,9 +83,9 @@ def read_knapsacks(
             knapsacks = _read_file(Path(path), format, encoding, sheet, choices)
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
-    doubts = choices.doubts + [_nothing_fits(knapsack) for knapsack in knapsacks if not _has_fitting_item(knapsack)]
-    for doubt in dict.fromkeys(doubts):
-        warnings.warn(f"{source}: {doubt}", UserWarning, stacklevel=2)
+    caveats = choices.caveats + [_nothing_fits(knapsack) for knapsack in knapsacks if not _has_fitting_item(knapsack)]
+    for caveat in dict.fromkeys(caveats):
+        warnings.warn(f"{source}: {caveat}", UserWarning, stacklevel=2)
     return knapsacks
 
 
@@ -104,7 +104,7 @@ def _read_file(path: Path, format: str | None, encoding: str | None, sheet: Any,
         is_table = is_json(text) or (choices.capacity is not None and choices.profit is not None)
         format = "table" if is_table else detect(text, choices)
         if is_table and choices.positions and reads_as_two_rows(text, choices):
-            choices.doubts.append(
+            choices.caveats.append(
                 "each of its two lines was read as an item; if they are a row of profits and a row of weights, pass "
                 "format='rows' (--format rows)"
             )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..text import amount, decimal_mark
-from .columns import Choices, column_for, columns_named, is_profit_title, titles
+from .columns import Choices, column_for, columns_named, is_profit_name, quoted
 from .item_table import ItemTable, StatedCapacity
 
 
@@ -37,7 +37,7 @@ class Capacities:
         """One for each of these columns, among which are all of `columns`."""
         if not self._unnamed and not self._named:
             raise ValueError(
-                f"a table states no capacity; pass one for {titles(self._header, weights)} (capacity=, or --capacity)"
+                f"a table states no capacity; pass one for {quoted(self._header, weights)} (capacity=, or --capacity)"
             )
         open_columns = [column for column in weights if column not in self._named]
         if len(self._unnamed) > len(open_columns):
@@ -45,7 +45,7 @@ class Capacities:
         if len(open_columns) != len(self._unnamed):
             count = len(self._unnamed) + len(self._named)
             raise ValueError(
-                f"line {self._header.line} has the weight columns {titles(self._header, weights)}, but there are "
+                f"line {self._header.line} has the weight columns {quoted(self._header, weights)}, but there are "
                 f"{count} capacities; give one for each, or name the columns that count (capacity={{'weight': 15}}, or "
                 "--capacity weight=15)"
             )
@@ -59,20 +59,20 @@ class Capacities:
             return columns
         if not contested or not self._uncertain.issuperset(contested):
             return []
-        self._choices.doubts.append(
-            f"used the capacity for {titles(self._header, contested)}, and ignored the other limit"
+        self._choices.caveats.append(
+            f"used the capacity for {quoted(self._header, contested)}, and ignored the other limit"
         )
         return columns
 
     def _add(self, stated: StatedCapacity, table: ItemTable) -> None:
         assert stated.column is not None
         may_pass = not stated.is_certain or self._choices.capacity is not None
-        if may_pass and (is_profit_title(stated.column) or not columns_named(self._header, stated.column)):
-            self._choices.doubts.append(f"ignored the limit on {stated.column!r}, which is not a weight column")
+        if may_pass and (is_profit_name(stated.column) or not columns_named(self._header, stated.column)):
+            self._choices.caveats.append(f"ignored the limit on {stated.column!r}, which is not a weight column")
             return
         column = self._column(stated.column)
         if column in self._named:
-            raise ValueError(f"the file states two capacities for {titles(self._header, [column])}")
+            raise ValueError(f"the file states two capacities for {quoted(self._header, [column])}")
         self._named[column] = self._number(stated, table)
         if not stated.is_certain:
             self._uncertain.add(column)

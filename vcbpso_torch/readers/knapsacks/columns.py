@@ -1,4 +1,4 @@
-"""Which column of a table is which: as the user says, or else by the words in its title."""
+"""Which column of a table is which: as the user says, or else by the words in its name."""
 
 import numbers
 import re
@@ -27,7 +27,7 @@ UNIT_WORDS = {"kg", "g", "lb", "oz", "t", "l", "ml", "m", "cm", "h", "eur", "usd
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user said about a file. `doubts` collects what they should be warned of."""
+    """What the user said about a file. `caveats` collects what they should be warned of."""
 
     capacity: Capacity | None
     profit: Column | None
@@ -36,7 +36,7 @@ class Choices:
     quantity: Column | bool | None
     decimal: str | None
     keep_totals: bool
-    doubts: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         quantity = None if self.quantity is False else self.quantity
@@ -81,10 +81,10 @@ class Columns(NamedTuple):
 
 
 def is_header(row: Row, choices: Choices) -> bool:
-    """Whether a row's titles give a profit and a weight."""
+    """Whether a row's cells name a profit and a weight."""
 
     def candidates(wanted: Column | None, words: set[str]) -> set[int]:
-        return set(_titled(row, words) if wanted is None else columns_named(row, wanted))
+        return set(_columns_with(row, words) if wanted is None else columns_named(row, wanted))
 
     profits = candidates(choices.profit, _PROFIT_WORDS)
     if isinstance(choices.capacity, Mapping) or choices.weights:  # a wrong name gets its own message
@@ -107,21 +107,22 @@ def no_header(choices: Choices) -> str:
 
 def check_header(header: Row, choices: Choices) -> None:
     if not is_header(header, choices):
-        raise ValueError(f"{no_header(choices)}. The columns are {titles(header, range(len(header.cells)))}")
+        raise ValueError(f"{no_header(choices)}. The columns are {quoted(header, range(len(header.cells)))}")
 
 
-def is_profit_title(title: str) -> bool:
-    return bool(_words(title) & _PROFIT_WORDS)
+def is_profit_name(column_name: str) -> bool:
+    return bool(_words(column_name) & _PROFIT_WORDS)
 
 
-def may_matter(title: str, choices: Choices) -> bool:
-    """Whether a column of this title could hold profits, weights or quantities, or is named by the user."""
-    alone = Row(0, [title])
+def may_matter(column_name: str, choices: Choices) -> bool:
+    """Whether a column of this name could hold profits, weights or quantities, or is named by the user."""
+    alone = Row(0, [column_name])
     named = [choices.profit, *choices.weights, choices.name, choices.quantity]
     is_named = any(
         isinstance(column, str) and _position(column) is None and columns_named(alone, column) for column in named
     )
-    return is_named or bool(_titled(alone, _PROFIT_WORDS | _WEIGHT_WORDS | _QUANTITY_WORDS | _MAYBE_QUANTITY_WORDS))
+    words = _PROFIT_WORDS | _WEIGHT_WORDS | _QUANTITY_WORDS | _MAYBE_QUANTITY_WORDS
+    return is_named or bool(_columns_with(alone, words))
 
 
 def find_columns(header: Row, rows: list[Row], choices: Choices, limited: list[int], guesses_weights: bool) -> Columns:
@@ -137,44 +138,44 @@ def find_columns(header: Row, rows: list[Row], choices: Choices, limited: list[i
 
     guessed = []
     if choices.profit is None:
-        titled = _titled(header, _PROFIT_WORDS)
-        profit = _only(header, _other_than(titled, [*weights, name, quantity]) or titled, "profit")
+        matching = _columns_with(header, _PROFIT_WORDS)
+        profit = _only(header, _other_than(matching, [*weights, name, quantity]) or matching, "profit")
         guessed.append(profit)
     else:
         profit = column_for(header, choices.profit, "profit", choices)
     if guesses_weights:
-        titled = _other_than(_titled(header, _WEIGHT_WORDS), [profit, name, quantity])
-        if len({header.cells[column].lower() for column in titled}) < len(titled):
-            raise ValueError(f"line {header.line}: the columns {titles(header, titled)} need different names")
-        weights = titled + _other_than(weights, [*titled])
-        guessed += titled
+        matching = _other_than(_columns_with(header, _WEIGHT_WORDS), [profit, name, quantity])
+        if len({header.cells[column].lower() for column in matching}) < len(matching):
+            raise ValueError(f"line {header.line}: the columns {quoted(header, matching)} need different names")
+        weights = matching + _other_than(weights, [*matching])
+        guessed += matching
 
     if choices.quantity is None:
         quantity = _quantity_column(header, rows, [profit, *weights, name], choices)
     totals = [column for column in guessed if "total" in _words(header.cells[column])]
     if totals and quantity is not None:
         raise ValueError(
-            f"line {header.line}: {titles(header, totals)} may be for all copies together; name the columns for one "
+            f"line {header.line}: {quoted(header, totals)} may be for all copies together; name the columns for one "
             "copy (--profit, --weight), or take each row as one item (quantity=False, or --quantity none)"
         )
     if name is None:
-        titled = [column for word in _NAME_WORDS for column in _titled(header, {word})]
+        matching = [column for word in _NAME_WORDS for column in _columns_with(header, {word})]
         with_text = [column for column, cell in enumerate(rows[0].cells) if _has_letters(cell)]
-        name = next(iter(_other_than(titled + with_text, [profit, *weights, quantity])), None)
+        name = next(iter(_other_than(matching + with_text, [profit, *weights, quantity])), None)
     return Columns(profit, weights, quantity, name)
 
 
 def column_for(header: Row, wanted: Column, role: str, choices: Choices) -> int:
     found = columns_named(header, wanted)
     if len(found) != 1:
-        every = titles(header, range(len(header.cells)))
+        every = quoted(header, range(len(header.cells)))
         raise ValueError(
             f"line {header.line}: the {role} column {wanted!r} is not exactly one of {every}; positions count from 0"
         )
-    title = header.cells[found[0]]
-    further_terms = set(_terms(_UNIT.sub("", title))) - set(_terms(str(wanted))) - _FILLER_WORDS - UNIT_WORDS
+    name = header.cells[found[0]]
+    further_terms = set(_terms(_UNIT.sub("", name))) - set(_terms(str(wanted))) - _FILLER_WORDS - UNIT_WORDS
     if further_terms and _position(wanted) is None:
-        choices.doubts.append(f"no column is called exactly {wanted!r}, so {title!r} was taken; give its full name")
+        choices.caveats.append(f"no column is called exactly {wanted!r}, so {name!r} was taken; give its full name")
     return found[0]
 
 
@@ -182,7 +183,7 @@ def _other_than(columns: list[int], taken: list[int | None]) -> list[int]:
     return [column for column in columns if column not in taken]
 
 
-def titles(header: Row, columns: Sequence[int]) -> str:
+def quoted(header: Row, columns: Sequence[int]) -> str:
     shown = [
         repr(header.cells[column]) if header.cells[column] else f"column {column}" for column in columns[:_MOST_SHOWN]
     ]
@@ -191,7 +192,7 @@ def titles(header: Row, columns: Sequence[int]) -> str:
 
 def _quantity_column(header: Row, rows: list[Row], taken: list[int | None], choices: Choices) -> int | None:
     found = []
-    for column in _other_than(_titled(header, _QUANTITY_WORDS | _MAYBE_QUANTITY_WORDS), taken):
+    for column in _other_than(_columns_with(header, _QUANTITY_WORDS | _MAYBE_QUANTITY_WORDS), taken):
         cells = [row.cells[column] for row in rows if column < len(row.cells)]
         if all(_has_letters(cell) and not cell[0].isdigit() for cell in cells if cell):
             continue  # it is blank, or text such as the names of stocks
@@ -200,8 +201,8 @@ def _quantity_column(header: Row, rows: list[Row], taken: list[int | None], choi
         if is_plain:
             found.append(column)
         elif all(cell.isdigit() for cell in cells):
-            choices.doubts.append(
-                f"ignored {titles(header, [column])}; if it holds quantities pass quantity={header.cells[column]!r}"
+            choices.caveats.append(
+                f"ignored {quoted(header, [column])}; if it holds quantities pass quantity={header.cells[column]!r}"
                 " (--quantity), and if not, quantity=False (--quantity none)"
             )
     return _only(header, found, "quantity") if found else None
@@ -210,25 +211,25 @@ def _quantity_column(header: Row, rows: list[Row], taken: list[int | None], choi
 def _only(header: Row, columns: list[int], role: str) -> int:
     if len(columns) > 1:
         raise ValueError(
-            f"line {header.line}: {titles(header, columns)} could each be the {role}; name one ({role}=, or --{role})"
+            f"line {header.line}: {quoted(header, columns)} could each be the {role}; name one ({role}=, or --{role})"
         )
     return columns[0]
 
 
 def columns_named(header: Row, wanted: Column) -> list[int]:
-    """Those of that title; else at that position; else whose titles have all of its words, numbers and units."""
+    """Those of that name; else at that position; else whose names have all of its words, numbers and units."""
     if isinstance(wanted, str):
-        exact = [column for column, title in enumerate(header.cells) if title.lower() == wanted.strip().lower()]
+        exact = [column for column, name in enumerate(header.cells) if name.lower() == wanted.strip().lower()]
         if exact:
             return exact
     position = _position(wanted)
     if position is not None:
         return [position] if 0 <= position < len(header.cells) else []
     terms = _terms(str(wanted))
-    with_all = [column for column, title in enumerate(header.cells) if terms and set(terms) <= set(_terms(title))]
+    with_all = [column for column, name in enumerate(header.cells) if terms and set(terms) <= set(_terms(name))]
     equal = [column for column in with_all if _terms(header.cells[column]) == terms]
     equal_but_for_a_unit = [column for column in with_all if _terms(_UNIT.sub("", header.cells[column])) == terms]
-    with_more = _titled(header, _words(str(wanted)))
+    with_more = _columns_with(header, _words(str(wanted)))
     return equal or equal_but_for_a_unit or [column for column in with_all if column in with_more]
 
 
@@ -240,22 +241,22 @@ def _has_letters(cell: str) -> bool:
     return bool(re.search(r"[^\W\d_]", cell))
 
 
-def _terms(title: str) -> list[str]:
+def _terms(column_name: str) -> list[str]:
     """Its words in the singular, its numbers and its signs."""
-    found = _TERM.findall(_CAMEL_HUMP.sub(" ", title).lower())
+    found = _TERM.findall(_CAMEL_HUMP.sub(" ", column_name).lower())
     return [term if term in ("mass", "s") else term.removesuffix("s") for term in found]
 
 
-def _words(title: str) -> set[str]:
-    """A title's words, without its unit."""
-    return {term for term in _terms(_UNIT.sub("", title)) if term.isalpha()}
+def _words(column_name: str) -> set[str]:
+    """A name's words, without its unit."""
+    return {term for term in _terms(_UNIT.sub("", column_name)) if term.isalpha()}
 
 
-def _titled(header: Row, words: set[str]) -> list[int]:
+def _columns_with(header: Row, words: set[str]) -> list[int]:
     """The columns that have one of these words, apart from ratios such as "value per weight"."""
     found = []
-    for column, title in enumerate(header.cells):
-        title = _PER_COPY.sub("", _UNIT.sub("", title))
-        if _words(title) & words and "per" not in _words(title) and "/" not in title:
+    for column, column_name in enumerate(header.cells):
+        column_name = _PER_COPY.sub("", _UNIT.sub("", column_name))
+        if _words(column_name) & words and "per" not in _words(column_name) and "/" not in column_name:
             found.append(column)
     return found

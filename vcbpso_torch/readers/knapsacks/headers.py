@@ -1,4 +1,4 @@
-"""Finding the titles of a table: above its items, or to their left."""
+"""Finding the column headers of a table: above its items, or to their left."""
 
 import itertools
 import re
@@ -10,11 +10,11 @@ from .columns import Choices, is_header
 from .item_table import ItemTable, StatedCapacity
 
 HEADER_ROWS = 50
-_CAPACITY_TITLE = re.compile(r"(?i)capacity\W*")
+_CAPACITY_NAME = re.compile(r"(?i)capacity\W*")
 
 
 def find_header(rows: Iterable[Row], choices: Choices) -> Row | None:
-    """A title may use the same words, so the last such row above the numbers counts."""
+    """A caption may use the same words, so the last such row above the numbers counts."""
     positions = choices.positions
     header = None
     for row in itertools.islice(rows, HEADER_ROWS):
@@ -38,28 +38,28 @@ def table_in(rows: list[Row], choices: Choices) -> ItemTable | None:
     """For rows whose numbers have a decimal point unless they show otherwise."""
     header = find_header(rows, choices)
     if header is None:
-        return turned_table(rows, choices, usual_decimal=".")
+        return transposed_table(rows, choices, usual_decimal=".")
     return ItemTable(header, rows_below(header, rows), usual_decimal=".")
 
 
-def turned_table(rows: list[Row], choices: Choices, usual_decimal: str | None) -> ItemTable | None:
-    """A table with a row of profits and a row of weights, each after its title. Another may state the capacity."""
+def transposed_table(rows: list[Row], choices: Choices, usual_decimal: str | None) -> ItemTable | None:
+    """A table with a row of profits and a row of weights, each after its name. Another may state the capacity."""
     if len(rows) > HEADER_ROWS or choices.positions:
         return None
     margin = min((_leading_blanks(row) for row in rows), default=0)
     with_values = [row.cells[margin:] for row in rows if any(row.cells[margin + 1 :])]
-    lines = [cells for cells in with_values if not _CAPACITY_TITLE.fullmatch(cells[0])]
+    lines = [cells for cells in with_values if not _CAPACITY_NAME.fullmatch(cells[0])]
     header = Row(1, [cells[0].rstrip(" :=") for cells in lines])
-    # With the wrong delimiter, the titles would end in the first item's numbers.
-    if not is_header(header, choices) or sum(title[-1:].isdigit() for title in header.cells) > 1:
+    # With the wrong delimiter, the names would end in the first item's numbers.
+    if not is_header(header, choices) or sum(column_name[-1:].isdigit() for column_name in header.cells) > 1:
         return None
-    stated = [cell for cells in with_values if _CAPACITY_TITLE.fullmatch(cells[0]) for cell in cells[1:] if cell]
+    stated = [cell for cells in with_values if _CAPACITY_NAME.fullmatch(cells[0]) for cell in cells[1:] if cell]
     columns = itertools.zip_longest(*(cells[1:] for cells in lines), fillvalue="")
     return ItemTable(
         header,
         [Row(line, list(cells)) for line, cells in enumerate(columns, 2) if any(cells)],
         usual_decimal,
-        is_turned=True,
+        is_transposed=True,
         capacities=[StatedCapacity(None, cell) for cell in stated],
         notes=("read each column as an item",),
     )

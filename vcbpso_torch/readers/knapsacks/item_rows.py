@@ -6,7 +6,7 @@ from ...problems.knapsack import Knapsack
 from ..rows import Row
 from ..text import amount, decimal_mark
 from .capacities import Capacities
-from .columns import Choices, Columns, check_header, find_columns, titles
+from .columns import Choices, Columns, check_header, find_columns, quoted
 from .item_table import ItemTable
 from .totals import Entries, total_rows
 
@@ -18,7 +18,7 @@ def read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
     try:
         return _read_table(table, name, choices)
     except ValueError as error:
-        if not table.is_turned:
+        if not table.is_transposed:
             raise
         raise ValueError(f"{error} (the table is transposed, so a line here means a column)") from None
 
@@ -34,7 +34,7 @@ def _read_table(table: ItemTable, name: str, choices: Choices) -> Knapsack:
     _check_widths(table, last_needed=max([columns.profit, *columns.weights]))
 
     entries = _entries(table, columns, choices)
-    totals = [] if choices.keep_totals else total_rows(entries, choices.doubts)
+    totals = [] if choices.keep_totals else total_rows(entries, choices.caveats)
     kept = np.delete(np.arange(len(table.rows)), totals).tolist()
     numbers = entries.numbers[kept]
     _check_items(numbers, [table.rows[place].line for place in kept], header, columns)
@@ -83,7 +83,7 @@ def _check_items(numbers: np.ndarray, lines: list[int], header: Row, columns: Co
         fractions = np.flatnonzero(numbers[:, -1] % 1)
         if len(fractions):
             raise ValueError(
-                f"line {lines[fractions[0]]}: {titles(header, [columns.quantity])} is not a whole number of copies; "
+                f"line {lines[fractions[0]]}: {quoted(header, [columns.quantity])} is not a whole number of copies; "
                 "pass quantity=False (--quantity none)"
             )
 
@@ -93,8 +93,8 @@ def _role(header: Row, column: int) -> str:
 
 
 def _check_widths(table: ItemTable, last_needed: int) -> None:
-    titled = [column for column, title in enumerate(table.header.cells) if title]
-    width = max(last_needed, *titled) + 1 if titled else len(table.header.cells)
+    named = [column for column, column_name in enumerate(table.header.cells) if column_name]
+    width = max(last_needed, *named) + 1 if named else len(table.header.cells)
     for row in table.rows:
         if any(row.cells[width:]):
             raise ValueError(f"line {row.line} has more cells than the header's {width}; quote cells that hold a comma")
@@ -110,12 +110,12 @@ def _notes(header: Row, columns: Columns, total_lines: list[int]) -> list[str]:
         used["quantity"] = [columns.quantity]
     if columns.name is not None:
         used["name"] = [columns.name]
-    notes = ["; ".join(f"{role} from {titles(header, places)}" for role, places in used.items() if places)]
+    notes = ["; ".join(f"{role} from {quoted(header, places)}" for role, places in used.items() if places)]
 
-    has_titles = any(header.cells)
-    real_columns = [column for column, title in enumerate(header.cells) if title or not has_titles]
+    has_names = any(header.cells)
+    real_columns = [column for column, column_name in enumerate(header.cells) if column_name or not has_names]
     unused = [column for column in real_columns if not any(column in places for places in used.values())]
-    passed_over = [titles(header, unused)] if unused else []
+    passed_over = [quoted(header, unused)] if unused else []
     passed_over += [f"the total on line {line}" for line in total_lines[:_MOST_LISTED]]
     if len(total_lines) > _MOST_LISTED:
         passed_over.append(f"{len(total_lines) - _MOST_LISTED:,} more totals")

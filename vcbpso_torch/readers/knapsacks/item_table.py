@@ -7,11 +7,11 @@ from ..rows import Row
 
 
 class ItemTable(NamedTuple):
-    header: Row  # of empty titles if the table has none
+    header: Row  # of empty names if the table has none
     rows: list[Row]
     usual_decimal: str | None = None
     may_be_cut: bool = False  # in its last row
-    is_turned: bool = False  # the file has a column for each item
+    is_transposed: bool = False  # the file has a column for each item
     capacities: Sequence["StatedCapacity"] = ()
     notes: tuple[str, ...] = ()
 

@@ -128,20 +128,20 @@ def _from_grid(grid: dict[str, dict[str, Any]], choices: Choices) -> ItemTable:
     records = grid
     if are_columns:
         records = {}
-        for title, column in grid.items():
+        for column_name, column in grid.items():
             for label, value in column.items():
-                records.setdefault(label, {})[title] = value
+                records.setdefault(label, {})[column_name] = value
     return _with_labels(_from_records(list(records.values()), choices), list(records))
 
 
-def _from_split(titles: list[Any], rows: list[list[Any]], labels: list[Any], choices: Choices) -> ItemTable:
-    table = _from_rows([titles, *rows], choices)
+def _from_split(names: list[Any], rows: list[list[Any]], labels: list[Any], choices: Choices) -> ItemTable:
+    table = _from_rows([names, *rows], choices)
     return _with_labels(table, labels) if len(labels) == len(rows) else table
 
 
 def _with_labels(table: ItemTable, labels: list[Any]) -> ItemTable:
     """An index of names is a column too. A row's line is its number among the records."""
-    if table.is_turned or all(str(label).isdecimal() for label in labels):
+    if table.is_transposed or all(str(label).isdecimal() for label in labels):
         return table
     width = len(table.header.cells)
     rows = [Row(row.line, [*map(row.cell, range(width)), as_cell(labels[row.line - 1])]) for row in table.rows]

@@ -7,7 +7,7 @@ from ..rows import Row, delimited
 from ..text import HEAD_CHARACTERS, as_cell
 from ..workbooks import sheets_of
 from .columns import Choices, is_header, no_header
-from .headers import HEADER_ROWS, find_header, rows_below, table_in, turned_table
+from .headers import HEADER_ROWS, find_header, rows_below, table_in, transposed_table
 from .item_table import ItemTable
 from .json_tables import from_json, is_json
 
@@ -32,9 +32,9 @@ def from_text(text: str, choices: Choices) -> ItemTable:
     if text.count("\n") <= 2 * HEADER_ROWS:
         for delimiter in _DELIMITERS:
             rows = list(delimited(text, delimiter, strict=False))
-            turned = turned_table(rows, choices, usual_decimal="." if delimiter == "," else None)
-            if turned is not None:
-                return turned
+            transposed = transposed_table(rows, choices, usual_decimal="." if delimiter == "," else None)
+            if transposed is not None:
+                return transposed
     first = next(delimited(head, ",", strict=False), Row(1, []))
     shown = ",".join(first.cells)[:60]
     raise ValueError(f"line {first.line}: {shown!r} is not the start of a benchmark format, and {no_header(choices)}")
@@ -42,8 +42,8 @@ def from_text(text: str, choices: Choices) -> ItemTable:
 
 def from_frame(frame: Any, choices: Choices) -> ItemTable:
     """Its rows count as lines from 1. An index of names is a column too."""
-    if len(frame) <= HEADER_ROWS and _are_titles(frame.index, choices) and not _are_titles(frame.columns, choices):
-        return from_frame(frame.astype(object).T, choices)._replace(is_turned=True)
+    if len(frame) <= HEADER_ROWS and _are_headers(frame.index, choices) and not _are_headers(frame.columns, choices):
+        return from_frame(frame.astype(object).T, choices)._replace(is_transposed=True)
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
     if frame.index.nlevels > 1 or frame.index.dtype.kind not in "iu":
         columns.append(frame.index.to_series().rename(frame.index.name or "name"))
@@ -57,7 +57,7 @@ def from_frame(frame: Any, choices: Choices) -> ItemTable:
     return ItemTable(header, rows, usual_decimal=".")
 
 
-def _are_titles(labels: Any, choices: Choices) -> bool:
+def _are_headers(labels: Any, choices: Choices) -> bool:
     return not choices.positions and is_header(Row(0, list(map(str, labels))), choices)
 
 
@@ -68,8 +68,8 @@ def from_workbook(data: bytes, sheet: Any, choices: Choices) -> ItemTable:
 def _one_of(candidates: dict[str, list[Row]], choices: Choices, kind: str, remedy: str) -> ItemTable:
     found = {name: table_in(rows, choices) for name, rows in candidates.items()}
     tables = {name: table for name, table in found.items() if table is not None}
-    upright = {name: table for name, table in tables.items() if not table.is_turned}
-    tables = upright or tables  # a summary beside the items can look like a turned table
+    upright = {name: table for name, table in tables.items() if not table.is_transposed}
+    tables = upright or tables  # a summary beside the items can look like a transposed table
     if not tables:
         raise ValueError(f"in {' and '.join(candidates) or f'every {kind}'}, {no_header(choices)}")
     if len(tables) > 1:

@@ -10,7 +10,7 @@ from .sums import Arithmetic
 __all__ = ["Entries", "total_rows"]
 
 
-def total_rows(entries: Entries, doubts: list[str]) -> list[int]:
+def total_rows(entries: Entries, caveats: list[str]) -> list[int]:
     """Their places in order, with those of the headings of their groups."""
     if len(entries.rows) == 1:
         return []
@@ -23,7 +23,7 @@ def total_rows(entries: Entries, doubts: list[str]) -> list[int]:
     unsure = sorted(entries.rows[total.place].line for total in totals if not total.is_sure)
     if unsure:
         others = f" (and {len(unsure) - 1:,} more)" if len(unsure) > 1 else ""
-        doubts.append(
+        caveats.append(
             f"line {unsure[0]}{others} is the sum or the mean of other rows, and was read as their total; if it is "
             "an item, pass keep_totals=True (--keep-totals)"
         )
