@@ -19,6 +19,7 @@ from .._support.identity.contents import is_lone, repr_without_addresses
 from .._support.identity.fingerprint import Identity
 from .._support.workers import Workers
 from ..core.config import Config
+from ..core.solution import Solution
 from ..problems.calling.returns import SEVERAL_OBJECTIVES, single_violation
 from ..solving.cache import Cache
 from ..solving.journal import Record
@@ -136,8 +137,7 @@ def tune(
     try:
         solution = run_search(trials, budget, seed, options)
     except Exception as error:
-        so_far = getattr(error, "solution", None)
-        vars(error)["result"] = trials.result("error", seed if so_far is None else so_far.seed)
+        vars(error)["result"] = trials.result(getattr(error, "solution", None), seed)
         raise
     if trials.outcomes and all(outcome.error for outcome in trials.outcomes):
         warnings.warn(f"every trial failed, the first with {trials.outcomes[0].error}", RuntimeWarning, stacklevel=2)
@@ -145,7 +145,7 @@ def tune(
         warnings.warn(
             f"no trial was feasible; the least violation is {solution.violation:g}", RuntimeWarning, stacklevel=2
         )
-    return trials.result(solution.stop_reason, solution.seed)
+    return trials.result(solution, seed)
 
 
 class _Trials(Objective):
@@ -208,7 +208,8 @@ class _Trials(Objective):
         state, error, seconds = record.note
         self.outcomes.append(_Trial(record.value, state, error, seconds, record.violation))
 
-    def result(self, stop_reason: str, seed: int | None) -> TuneResult:
+    def result(self, solution: Solution | None, seed: int | None) -> TuneResult:
+        """There is no solution if the search failed before it began."""
         import pandas as pd
 
         from ..analysis.frames import TrialFrame
@@ -218,11 +219,10 @@ class _Trials(Objective):
             outcomes = outcomes.drop(columns="violation")
         params = pd.DataFrame(self.params).rename(columns={name: f"param_{name}" for name in outcomes})
         trials = TrialFrame(params.join(outcomes)).rename_axis("trial")
-        feasible = [trial for trial, outcome in enumerate(self.outcomes) if not (outcome.error or outcome.violation)]
-        if not feasible:
-            return TuneResult(None, math.nan, stop_reason, seed, trials)
-        best = max(feasible, key=lambda trial: self.sign * self.outcomes[trial].value)
-        return TuneResult(self.params[best], self.outcomes[best].value, stop_reason, seed, trials)
+        if solution is None:
+            return TuneResult(None, math.nan, "error", seed, trials)
+        best_params = self._space.decode(solution.bits) if solution.feasible else None
+        return TuneResult(best_params, solution.value, solution.stop_reason, solution.seed, trials)
 
 
 def _run_here(
