@@ -1,4 +1,4 @@
-"""The candidates that a search has evaluated already, so that none is paid for twice."""
+"""The candidates that a search has evaluated already, so that none is evaluated twice."""
 
 import math
 from collections.abc import Callable, Hashable

@@ -100,7 +100,7 @@ class Evaluator:
         return Candidates(found.bits.copy(), found.keys)  # the stages edit theirs, and a repair may reuse its array
 
     def evaluate_copies(self, scoring: Scoring, copies: Sequence[Tensor], positions: np.ndarray) -> Evaluations:
-        """The quickest way, for an engine's own copies of its positions on the CPU. They must fit in the budget."""
+        """The quickest path, for an engine's own copies of its positions on the CPU. They must fit in the budget."""
         scored = scoring.score(copies)
         self._record(positions, scored.values, scored.violations)
         return scored

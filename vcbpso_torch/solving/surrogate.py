@@ -1,4 +1,4 @@
-"""A Gaussian process that guesses which candidates are worth evaluating."""
+"""A Gaussian process that predicts which candidates are worth evaluating."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -14,7 +14,7 @@ from .candidates import Candidates, best_first
 MAX_POINTS = 300
 _FIT_POINTS = 90  # on which the kernel's length and the noise are chosen
 _NOISES = (1e-3, 0.03, 0.3)
-_CAUTION = 8  # the power of the chance of being feasible; at 1, most evaluations land just outside
+_FEASIBILITY_POWER = 8  # of the probability of being feasible; at 1, most evaluations land just outside
 
 
 class Encoding(NamedTuple):
@@ -67,7 +67,7 @@ def _without_autocast() -> Iterator[None]:
 
 
 class Surrogate:
-    """Models the score and, where any is broken, the violation.
+    """Models the score and, where any candidate is infeasible, the violation.
 
     It learns from at most MAX_POINTS of the candidates: the best, and the latest.
     """
@@ -88,12 +88,12 @@ class Surrogate:
 
         violations = -keys.real
         is_valid = violations < np.inf
-        is_broken = violations > 0
+        is_infeasible = violations > 0
         self._score = _Process(distances, _versions(np.where(is_valid, keys.imag, np.nan)), fitted, self._prior)
         self._slack: _Process | None = None
-        if (is_valid & is_broken).any():
+        if (is_valid & is_infeasible).any():
             self._slack = _Process(distances, _slack(violations)[None], fitted, self._prior)
-        feasible_scores = self._score.targets[torch.from_numpy(~is_broken)]
+        feasible_scores = self._score.targets[torch.from_numpy(~is_infeasible)]
         self._to_beat = feasible_scores.max() if len(feasible_scores) else None
 
     @_without_autocast()
@@ -112,7 +112,7 @@ class Surrogate:
         log_feasible = torch.special.log_ndtr((slack.mean * spread + self._slack.centre) / (slack.deviation * spread))
         # Much as the expected gain over the best feasible score
         gain = torch.nn.functional.softplus((score.mean - self._to_beat) / score.deviation * 2) * score.deviation
-        return (gain.clamp(min=1e-300).log() + _CAUTION * log_feasible).numpy()
+        return (gain.clamp(min=1e-300).log() + _FEASIBILITY_POWER * log_feasible).numpy()
 
     def _distances(self, points: Tensor) -> Tensor:
         """Squared, to each point that was kept. Between bits that is Hamming's distance."""
@@ -171,9 +171,9 @@ class _Process:
 
 def _slack(violations: np.ndarray) -> np.ndarray:
     """Above 0 where feasible, and further below it for larger violations, with a gap around 0 to mark the border."""
-    is_broken = violations > 0
-    typical = np.median(violations[is_broken & (violations < np.inf)])
-    return np.where(is_broken, -0.3 - np.log1p(np.minimum(violations / typical, 20)), 0.5)
+    is_infeasible = violations > 0
+    typical = np.median(violations[is_infeasible & (violations < np.inf)])
+    return np.where(is_infeasible, -0.3 - np.log1p(np.minimum(violations / typical, 20)), 0.5)
 
 
 def _versions(scores: np.ndarray) -> np.ndarray:
@@ -192,9 +192,9 @@ def _versions(scores: np.ndarray) -> np.ndarray:
     typical_gap = np.quantile(gaps[gaps > 0], 0.75, method="lower")
     centred = np.clip(np.nan_to_num(scores / 4, nan=lowest), lowest, highest) - middle
     with np.errstate(over="ignore"):
-        tamed = np.arcsinh(np.clip(centred / typical_gap / 3, -4, 4))
+        compressed = np.arcsinh(np.clip(centred / typical_gap / 3, -4, 4))
     ranks = rankdata(np.nan_to_num(scores, nan=-np.inf))
-    return np.stack([tamed, ndtri(ranks / (len(scores) + 1))])
+    return np.stack([compressed, ndtri(ranks / (len(scores) + 1))])
 
 
 def best_and_latest(keys: np.ndarray, count: int) -> np.ndarray:

@@ -18,14 +18,14 @@ _TURN = threading.RLock()  # searches in two threads would put back each other's
 def fixed_noise(number: int, device: torch.device) -> Iterator[None]:
     """Seeds the global generators of torch, NumPy and Python, and puts them back afterwards."""
     seed = _NOISE_SEED + number
-    cards = [device] if device.type == "cuda" else []
+    gpus = [device] if device.type == "cuda" else []
     with _TURN, ExitStack() as stack:
-        stack.enter_context(torch.random.fork_rng(cards))
+        stack.enter_context(torch.random.fork_rng(gpus))
         stack.callback(random.setstate, random.getstate())
         stack.callback(np.random.set_state, np.random.get_state(legacy=False))
         torch.default_generator.manual_seed(seed)
-        for card in cards:
-            torch.cuda.default_generators[card.index].manual_seed(seed)
+        for gpu in gpus:
+            torch.cuda.default_generators[gpu.index].manual_seed(seed)
         random.seed(seed)
         np.random.seed(seed)
         yield

@@ -45,7 +45,7 @@ def reusable_blocks(model: nn.Module, names: Collection[str]) -> dict[str, froze
 
 
 class Pass:
-    """One candidate's way through the data. It notes the `calls` that a later one may reuse.
+    """One candidate's pass over the data. It notes the `calls` that a later one may reuse.
 
     A call is noted only if it did nothing but give its outputs, as far as can be seen.
     """

@@ -63,7 +63,7 @@ class ChangedLoss:
 
     def _plainly(self, chosen: Replacements) -> float:
         try:
-            return self._loss.mean(chosen.trial(self._model))
+            return self._loss.mean(chosen.quick_build(self._model))
         except Exception as error:
             error.add_note(_note(chosen))
             raise

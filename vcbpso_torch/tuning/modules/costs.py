@@ -74,7 +74,7 @@ def flop_cost(model: nn.Module, loss: DataLoss, replacements: Replacements) -> M
     after = dict.fromkeys(names, 0)
     given = [name for name in names if name not in replacements.dropped]
     if given:
-        changed = replacements.only(given).trial(model)
+        changed = replacements.only(given).quick_build(model)
         after |= count_flops(_unshared(changed, given), loss, given).inside
 
     fixed = dense.total - sum(dense.inside.values())

@@ -35,12 +35,12 @@ def inspect(model: nn.Module, loss: DataLoss, choices: Mapping[str, nn.Module | 
     for parent in dict.fromkeys(name.rpartition(".")[0] for name in dropped):
         if parent and isinstance(model.get_submodule(parent), nn.ModuleList):
             blocks = {name: modules[name] for name in dropped if name.rpartition(".")[0] == parent}
-            stacks.append(stack_in_a_config(model, parent) or _stack_by_trial(model, loss, parent, blocks))
+            stacks.append(stack_in_a_config(model, parent) or _stack_by_removal(model, loss, parent, blocks))
     return Inspection(dense_loss, Replacements(modules, frozenset(dropped), tuple(filter(None, stacks))))
 
 
-def _stack_by_trial(model: nn.Module, loss: DataLoss, name: str, bypasses: Mapping[str, nn.Module]) -> Stack | None:
-    """Its owner may pair the blocks with others by their numbers, so one is taken out as a trial."""
+def _stack_by_removal(model: nn.Module, loss: DataLoss, name: str, bypasses: Mapping[str, nn.Module]) -> Stack | None:
+    """Its owner may pair the blocks with others by their numbers, so one is removed as a test."""
     if all(isinstance(bypass, nn.Identity) for bypass in bypasses.values()):
         return None
     blocks: Any = model.get_submodule(name)
@@ -57,6 +57,6 @@ def _stack_by_trial(model: nn.Module, loss: DataLoss, name: str, bypasses: Mappi
 @torch.no_grad()
 def _loss_if_it_runs(model: nn.Module, loss: DataLoss, replacements: Replacements) -> float | None:
     try:
-        return float(loss.on_first(replacements.trial(model)))
+        return float(loss.on_first(replacements.quick_build(model)))
     except Exception:
         return None

@@ -25,12 +25,12 @@ class ReplacementLimit(ABC):
     def counts(self) -> range:
         """The numbers of replacements that a candidate may have."""
 
-    def filled(self, wishes: np.ndarray) -> np.ndarray:
-        """For each row of [N, modules], the most wished-for replacements, until they meet the limit."""
-        wishes = np.where(self.savings >= 0, wishes, -np.inf)
-        places = np.argsort(np.argsort(-wishes, axis=1, kind="stable"), axis=1)
+    def filled(self, priorities: np.ndarray) -> np.ndarray:
+        """For each row of [N, modules], the replacements in order of priority, until they meet the limit."""
+        priorities = np.where(self.savings >= 0, priorities, -np.inf)
+        places = np.argsort(np.argsort(-priorities, axis=1, kind="stable"), axis=1)
         # Bisect, in all rows at once, for the fewest that do.
-        low = np.zeros((len(wishes), 1), dtype=int)
+        low = np.zeros((len(priorities), 1), dtype=int)
         high = np.full_like(low, np.count_nonzero(self.savings >= 0))
         while (low < high).any():
             middle = (low + high) // 2

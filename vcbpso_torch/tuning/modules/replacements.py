@@ -26,7 +26,7 @@ class Replacements:
     def build(self, model: nn.Module) -> nn.Module:
         return self.shortened(self.put_into_copy(model, share_weights=False))
 
-    def trial(self, model: nn.Module) -> nn.Module:
+    def quick_build(self, model: nn.Module) -> nn.Module:
         """As `build`, but quick to make, and in eval mode."""
         return self.shortened(self.put_into_copy(model, share_weights=True)).eval()
 

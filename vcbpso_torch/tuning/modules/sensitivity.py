@@ -1,4 +1,4 @@
-"""What each replacement alone does to the loss, and the guidance that a search takes from that."""
+"""Sensitivity analysis: how much each replacement alone adds to the loss, and how that guides a search."""
 
 import math
 from collections.abc import Mapping
@@ -8,8 +8,8 @@ import numpy as np
 
 from ...solving.surrogate import Encoding
 
-_LARGEST = 10  # in typical harms; beyond that one module would be all that the surrogate sees
-_LEAST_WEIGHT = 0.5  # a module that did no harm alone may do some among others
+_LARGEST = 10  # in typical sensitivities; beyond that one module would be all that the surrogate sees
+_LEAST_WEIGHT = 0.5  # a module that adds no loss alone may add some among others
 _WEIGHT_OF_THE_SUM = 0.5
 
 
@@ -27,13 +27,13 @@ class Sensitivities(NamedTuple):
         failure = max(finite) + np.abs(np.array(finite) - baseline).sum() + 1
         return cls(np.where(np.isfinite(losses), losses, failure) - baseline)
 
-    def standing(self, savings: np.ndarray) -> np.ndarray:
-        """From 0 to below 1. It is highest for the least harm in return for what is saved."""
-        prices = self.values / np.maximum(savings, 1e-30)
-        return 1 - (1 + np.argsort(np.argsort(prices, kind="stable"))) / len(prices)
+    def preferences(self, savings: np.ndarray) -> np.ndarray:
+        """From 0 to below 1. It is highest for the least sensitivity in relation to what is saved."""
+        ratios = self.values / np.maximum(savings, 1e-30)
+        return 1 - (1 + np.argsort(np.argsort(ratios, kind="stable"))) / len(ratios)
 
     def encoding(self) -> Encoding:
-        """Two sets are near if they differ only in harmless modules, and their harms have much the same sum."""
+        """Two sets are near if they differ only in insensitive modules, and their sensitivities have a similar sum."""
         typical = np.median(np.abs(self.values)) or np.abs(self.values).max() or 1.0
         relative = np.clip(self.values / typical, -_LARGEST, _LARGEST)
         weights = np.sqrt(np.abs(relative) + _LEAST_WEIGHT)

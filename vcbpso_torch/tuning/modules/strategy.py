@@ -69,13 +69,13 @@ class ModuleStages:
         """One particle. Each of its moves is drawn many times, and a surrogate picks the draw to evaluate."""
         sensitivities = self._sensitivities()
         encoding = sensitivities.encoding()
-        standing = sensitivities.standing(self._limit.savings)
+        preferences = sensitivities.preferences(self._limit.savings)
         random = np.random.default_rng(seed)
         mover = Mover(_CONFIG, len(self._order), seed, defaults.MUTATIONS)
         velocity = random.uniform(-1, 1, len(self._order)).astype(np.float32)
 
         def within_limit(moves: Moves) -> Moves:
-            return Moves(self._fitted(moves.positions, standing, random), moves.velocities)
+            return Moves(self._fitted(moves.positions, preferences, random), moves.velocities)
 
         for turn in range(MAX_ROUNDS):
             history = self._feasible()
@@ -93,10 +93,10 @@ class ModuleStages:
                 return
             yield unseen[surrogate.acquisition(unseen).argmax()]
 
-    def _fitted(self, bits: np.ndarray, standing: np.ndarray, random: np.random.Generator) -> np.ndarray:
-        """The least harmful tend to be added, and the most harmful to be left out, until the limit is just met."""
-        preferences = standing + random.random(bits.shape)
-        return self._limit.filled(2 * bits + preferences)
+    def _fitted(self, bits: np.ndarray, preferences: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """The least sensitive tend to be added, and the most sensitive to be left out, until the limit is just met."""
+        noisy = preferences + random.random(bits.shape)
+        return self._limit.filled(2 * bits + noisy)
 
     def _unseen(self, random: np.random.Generator) -> np.ndarray:
         pool = self._listed
@@ -109,7 +109,7 @@ class ModuleStages:
         return self._limit.all_candidates(_MOST_LISTED)
 
     def _ranked_choice(self) -> np.ndarray:
-        return self._limit.filled(self._sensitivities().standing(self._limit.savings)[None])[0]
+        return self._limit.filled(self._sensitivities().preferences(self._limit.savings)[None])[0]
 
     def _sensitivities(self) -> Sensitivities:
         return Sensitivities.of(self.single_losses(), self._dense_loss, len(self._order))

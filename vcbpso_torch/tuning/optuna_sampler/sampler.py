@@ -118,17 +118,15 @@ class BPSOSampler(BaseSampler):
 
         if can_move:
             if number % 2 == 1 and history.has_neglected_branch:  # every other trial, so that the swarm gets on too
-                points = _anywhere(random, history.n_bits)
+                points = _random_moves(random, history.n_bits)
                 history.steer_into_neglected_branch(points.positions)
                 yield from points.one_by_one()
             particle, global_best = self._particle_and_global_best(history, number, random)
             rates = (1.0,) if model is None else defaults.MUTATIONS
-            moves = Mover(defaults.SURROGATE_ASSISTED, history.n_bits, self.seed, rates).moves(
-                number, particle, global_best
-            )
-            yield from _ranked(moves, global_best, model, random)
+            mover = Mover(defaults.SURROGATE_ASSISTED, history.n_bits, self.seed, rates)
+            yield from _ranked(mover.moves(number, particle, global_best), global_best, model, random)
         for _ in range(_ROUNDS_OF_RANDOM_POINTS):
-            points = _anywhere(random, history.n_bits)
+            points = _random_moves(random, history.n_bits)
             yield from _ranked(points, points.positions[0], model, random)
 
     def _particle_and_global_best(
@@ -139,15 +137,15 @@ class BPSOSampler(BaseSampler):
         own = [row for row, trial in enumerate(history.trials) if (number - trial.number) % self._particles == 0]
         own_complete = np.intersect1d(own, complete)
         best = history.best_of(complete)
-        own_best = history.best_of(own_complete) if own_complete.size else best
+        personal_best = history.best_of(own_complete) if own_complete.size else best
 
-        somewhere = next(_anywhere(random, history.n_bits).one_by_one())  # for parameters that its last trial lacks
-        last = history.read(own[-1] if own else best, otherwise=somewhere)
-        particle = Particle(last.bits, last.velocity, best=history.read(own_best, otherwise=last).bits)
+        at_random = next(_random_moves(random, history.n_bits).one_by_one())  # for parameters that its last trial lacks
+        last = history.read(own[-1] if own else best, otherwise=at_random)
+        particle = Particle(last.bits, last.velocity, best=history.read(personal_best, otherwise=last).bits)
         return particle, history.read(best, otherwise=last).bits
 
 
-def _anywhere(random: np.random.Generator, n_bits: int) -> Moves:
+def _random_moves(random: np.random.Generator, n_bits: int) -> Moves:
     shape = (_RANDOM_DRAWS, n_bits)
     return Moves(random.random(shape) < 0.5, random.uniform(-1, 1, shape))
 

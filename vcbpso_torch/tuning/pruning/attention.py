@@ -1,4 +1,4 @@
-"""An attention's heads as units that can be cut from all of its projections."""
+"""An attention's heads as units that can be pruned from all of its projections."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

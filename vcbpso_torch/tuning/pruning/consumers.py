@@ -1,4 +1,4 @@
-"""The layers that read channels which may be cut, each as a matrix and the rows of inputs that it multiplies."""
+"""The consumers, which are the layers that read prunable channels. Each is a matrix that multiplies rows of inputs."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -13,15 +13,15 @@ from .groups import CONVOLUTIONS, Axis, Group, input_dim, is_channel_layer, outp
 _NUMBERS_AT_ONCE = 2**24  # in the rows of a convolution, which repeat each input for every tap of its kernel
 
 
-def find_readers(model: nn.Module, groups: Mapping[str, Group]) -> dict[str, Axis]:
+def find_consumers(model: nn.Module, groups: Mapping[str, Group]) -> dict[str, Axis]:
     """Each with the axis of its weight that has the inputs."""
-    readers = {}
+    consumers = {}
     for group in groups.values():
         for slices in group.cuts:
             name, _, attribute = slices.tensor.rpartition(".")
             if attribute == "weight" and _reads_along(holder_of(model, slices.tensor)[0], slices.dim):
-                readers[name] = slices.axis
-    return readers
+                consumers[name] = slices.axis
+    return consumers
 
 
 def _reads_along(layer: nn.Module, dim: int) -> bool:

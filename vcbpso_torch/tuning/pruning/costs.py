@@ -1,4 +1,4 @@
-"""What share of a model's FLOPs or parameters is left when some of its units are cut."""
+"""What share of a model's FLOPs or parameters is left when some of its units are pruned."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from .masked_model import MaskedLoss
 
 
 class MaskCost:
-    """Maps bool [N, units] to the share of `total` that the cut model has. `amounts` are each tensor's part of it."""
+    """Maps bool [N, units] to the share of `total` that the pruned model has. `amounts` are each tensor's part."""
 
     def __init__(self, groups: Mapping[str, Group], amounts: Mapping[str, float], total: float) -> None:
         shares = _shares_by_axis(groups, amounts)
@@ -68,7 +68,7 @@ def _attention_modules(groups: Mapping[str, Group]) -> dict[str, str]:
 
 
 def _shares_by_axis(groups: Mapping[str, Group], amounts: Mapping[str, float]) -> dict[Axis, Tensor]:
-    """For each axis that is cut and costs something, every unit's share of its entries."""
+    """For each axis that is pruned and costs something, every unit's share of its entries."""
     all_units = sum(group.units for group in groups.values())
     shares: dict[Axis, Tensor] = defaultdict(lambda: torch.zeros(all_units, dtype=torch.float64, device="cpu"))
     start = 0

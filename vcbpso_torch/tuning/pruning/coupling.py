@@ -1,4 +1,4 @@
-"""The groups of units that can be cut from a model. Each is tried, so that none rests on a guess about the model."""
+"""The groups of units that can be pruned from a model. Each is tried, so that none rests on a guess about the model."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
@@ -12,12 +12,12 @@ from .attention import find_heads, head_layouts
 from .cut_checks import CutChecks
 from .dependencies import gated_layouts, layouts, output_axes
 from .example_runs import ExampleRun, example_runs
-from .graph import CannotCutError, Graph
+from .graph import CannotPruneError, Graph
 from .groups import Group, layer_group
 from .outputs import layers_that_run
 
 _REASONS_SHOWN = 6
-_TRIED_AT_ONCE = 6  # with many more cut, too little of an early fault might reach the outputs
+_TRIED_AT_ONCE = 6  # with many more pruned, too little of an early fault might reach the outputs
 _FIXED_WIDTH = "MultiheadAttention needs its heads to fill the model's width"
 _NOT_IN_CHECKPOINT = "the checkpoint is from an earlier release, which did not prune it"
 
@@ -54,14 +54,14 @@ class Coupling:
         heads: Mapping[str, int] | None,
         settled: Mapping[str, int] | None = None,
     ) -> None:
-        ways = example_runs(model, loss)
+        examples = example_runs(model, loss)
         self._model = model
         self._settled = settled
         self._is_named = layers is not None or bool(heads)
-        self._makes_output = layers_that_run(model, ways[0].loss)
-        self._ways = ways
-        self._thorough_ways = [ExampleRun(loss.on_first), *ways[1:]]
-        self._trials = CutChecks(model, ways[0])
+        self._makes_output = layers_that_run(model, examples[0].loss)
+        self._examples = examples
+        self._thorough_examples = [ExampleRun(loss.on_first), *examples[1:]]
+        self._checks = CutChecks(model, examples[0])
         self.groups: dict[str, Group] = {}
         self.uncut: dict[str, str] = {}
 
@@ -76,17 +76,17 @@ class Coupling:
             heads = found_heads
 
         heads = heads or {}
-        self._add_sound([self._heads(name, count, order) for name, count in heads.items()])
+        self._add_valid([self._heads(name, count, order) for name, count in heads.items()])
         if layers:
-            self._add_sound(list(self._channels(layers, Graph(model, ways, projections={*found_heads, *heads}))))
+            self._add_valid(list(self._channels(layers, Graph(model, examples, projections={*found_heads, *heads}))))
         if not self.groups:
             raise ValueError(f"no layer can be pruned. {self._reasons()}")
         if self._is_named and self.uncut:
             raise ValueError(f"some layers cannot be pruned. {self._reasons()}")
 
     def fault(self, kept: Mapping[str, Tensor]) -> str | None:
-        """How the model with these units cut differs from the one with them masked, on the whole first batch."""
-        return self._trials.fault(self._thorough_ways, self.groups, kept)
+        """How the model with these units pruned differs from the one with them masked, on the whole first batch."""
+        return self._checks.fault(self._thorough_examples, self.groups, kept)
 
     def _reasons(self) -> str:
         return "; ".join(f"{name}: {reason}" for name, reason in list(self.uncut.items())[:_REASONS_SHOWN])
@@ -118,25 +118,25 @@ class Coupling:
                     layers, [], f"its channels are coupled to those of {output}, which produces a model output"
                 )
             return _Proposal.of(layers, chain(layouts(graph.model, name, reached), gated_layouts(graph, name)))
-        except CannotCutError as reason:
+        except CannotPruneError as reason:
             return _Proposal.of(layers, gated_layouts(graph, name), str(reason))
 
-    def _add_sound(self, candidates: list[_Proposal]) -> None:
-        """Most groups are sound in their first layout, so those are tried a few at a time."""
+    def _add_valid(self, candidates: list[_Proposal]) -> None:
+        """Most groups are valid in their first layout, so those are tried a few at a time."""
         firsts = [each.first for each in candidates if each.first is not None and self._obstacle(each.first) is None]
-        sound: set[str] = set()
+        valid: set[str] = set()
         for start in range(0, len(firsts), _TRIED_AT_ONCE):
             together = firsts[start : start + _TRIED_AT_ONCE]
             if self._fault_of(together) is None:
-                sound.update(group.name for group in together)
+                valid.update(group.name for group in together)
 
         for candidate in candidates:
-            if candidate.first is not None and candidate.first.name in sound:
+            if candidate.first is not None and candidate.first.name in valid:
                 self.groups[candidate.first.name] = candidate.first
             else:
-                self._add_first_sound(candidate)
+                self._add_first_valid(candidate)
 
-    def _add_first_sound(self, candidate: _Proposal) -> None:
+    def _add_first_valid(self, candidate: _Proposal) -> None:
         faults = []
         stored = None
         for group in candidate.layouts():
@@ -147,7 +147,7 @@ class Coupling:
             faults.append(fault)
             if stored is None and self._is_stored(group):
                 stored = group
-        if stored is not None:  # its bits are in the checkpoint, and the search's answer is tried again in the end
+        if stored is not None:  # its bits are in the checkpoint, and the search's result is tried again in the end
             self.groups[stored.name] = stored
         else:
             reason = faults[0] if faults else candidate.reason
@@ -164,10 +164,10 @@ class Coupling:
         return None
 
     def _fault_of(self, groups: list[Group]) -> str | None:
-        """Cuts about a third of the units of each, and other ones in each, so that no two faults can cancel."""
+        """Prunes about a third of the units of each, and other ones in each, so that no two faults can cancel."""
         generator = torch.Generator().manual_seed(0)
         kept = {}
         for group in groups:
             removed = group.units // 3 | 1  # odd, so that a size that the model needs to be even is found out
             kept[group.name] = torch.randperm(group.units, generator=generator, device="cpu") >= removed
-        return self._trials.fault(self._ways, {group.name: group for group in groups}, kept)
+        return self._checks.fault(self._examples, {group.name: group for group in groups}, kept)

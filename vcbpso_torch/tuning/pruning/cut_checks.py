@@ -1,4 +1,4 @@
-"""Trying a cut: the smaller model must give what the masked one gives."""
+"""Checking a pruning step, or cut: the smaller model must give what the masked one gives."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
@@ -19,43 +19,45 @@ _NEAR_TIES = 0.002  # the share of integer outputs that rounding may change, as 
 class CutChecks:
     """They run in float32 if they can. In 16 bits a deep model magnifies rounding until it looks like a bad cut."""
 
-    def __init__(self, model: nn.Module, way: ExampleRun) -> None:
+    def __init__(self, model: nn.Module, example: ExampleRun) -> None:
         self._model = model
-        self._widens = _gains_from_float32(model, way)
+        self._widens = _gains_from_float32(model, example)
 
-    def fault(self, ways: Sequence[ExampleRun], groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> str | None:
-        """How the model with these units cut differs from the one with them masked."""
+    def fault(
+        self, examples: Sequence[ExampleRun], groups: Mapping[str, Group], kept: Mapping[str, Tensor]
+    ) -> str | None:
+        """How the model with these units pruned differs from the one with them masked."""
         with torch.inference_mode(False), torch.no_grad():
             masked = plain_copy(self._model, share_weights=True)
             for name, mask in tensor_masks(masked, groups, kept).items():
                 tensor_named(masked, name).data = tensor_named(masked, name) * mask
-            faults = (self._fault_in(way, masked, groups, kept) for way in ways)
+            faults = (self._fault_in(example, masked, groups, kept) for example in examples)
             return next(filter(None, faults), None)
 
     def _fault_in(
-        self, way: ExampleRun, masked: nn.Module, groups: Mapping[str, Group], kept: Mapping[str, Tensor]
+        self, example: ExampleRun, masked: nn.Module, groups: Mapping[str, Group], kept: Mapping[str, Tensor]
     ) -> str | None:
-        when = " in training" if way.is_training else ""
-        # Training changes a norm's statistics, so each way has models of its own.
-        expected = self._outputs(way, plain_copy(masked, share_weights=True) if way.is_training else masked)
+        when = " in training" if example.is_training else ""
+        # Training changes a norm's statistics, so each example run has models of its own.
+        expected = self._outputs(example, plain_copy(masked, share_weights=True) if example.is_training else masked)
         try:
-            found = self._outputs(way, cut(plain_copy(self._model, share_weights=True), groups, kept))
+            found = self._outputs(example, cut(plain_copy(self._model, share_weights=True), groups, kept))
         except Exception as error:
             return f"the model does not run{when} with fewer units ({type(error).__name__}: {error!s:.100})"
         # Dropout draws other numbers for another shape, so in training only shapes can be compared.
-        agrees = _has_same_shape if way.is_training else _is_close
+        agrees = _has_same_shape if example.is_training else _is_close
         is_same = len(found) == len(expected) and all(map(agrees, found, expected))
         return None if is_same else f"the model's outputs{when} would differ from the masked model's"
 
-    def _outputs(self, way: ExampleRun, model: nn.Module) -> list[Tensor]:
+    def _outputs(self, example: ExampleRun, model: nn.Module) -> list[Tensor]:
         with InFloat32() if self._widens else nullcontext():
-            return way.outputs(model)
+            return example.outputs(model)
 
 
-def _gains_from_float32(model: nn.Module, way: ExampleRun) -> bool:
+def _gains_from_float32(model: nn.Module, example: ExampleRun) -> bool:
     try:
         with torch.inference_mode(False), torch.no_grad(), InFloat32() as mode:
-            way.outputs(model)
+            example.outputs(model)
     except Exception:  # it checks a dtype
         return False
     return mode.was_needed

@@ -13,7 +13,7 @@ from torch.nn.modules.batchnorm import _NormBase
 
 from ..models.copies import shared_parameters
 from ..models.names import holder_of, tensor_named
-from .graph import CannotCutError, Graph, Reached, Vectors
+from .graph import CannotPruneError, Graph, Reached, Vectors
 from .groups import CONVOLUTIONS, Axis, Group, Slices, input_dim, is_channel_layer, output_dim
 
 _MOST_GAINS = 4  # bare parameters, of which each is tried as the gain of a response norm
@@ -27,16 +27,16 @@ class _Links(NamedTuple):
 
 
 def layouts(model: nn.Module, name: str, reached: list[Reached]) -> Iterator[Group]:
-    """The groups that the channels may form, the likeliest first. Only a trial can tell."""
+    """The groups that the channels may form, the likeliest first. Only `cut_checks` can tell."""
     without_vectors = [target for target in reached if not isinstance(target.module, Vectors)]
     group = _group(model, name, without_vectors)
-    # ConvNeXtV2's norm divides by a mean over the channels. That rises when zeros are cut, so its gain must rise too.
+    # ConvNeXtV2's norm divides by a mean over the channels. That rises when zeros are pruned, so its gain must too.
     bare = [target.name for target in reached if isinstance(target.module, nn.Parameter)]
     known_gains = tuple(parameter for parameter in bare if _is_gain_of_a_response_norm(model, parameter))
-    if known_gains:  # a small gain would pass the trial without
+    if known_gains:  # a small gain would pass the check without
         yield replace(group, rescaled=known_gains)
     if len(without_vectors) < len(reached):
-        with suppress(CannotCutError):
+        with suppress(CannotPruneError):
             yield _group(model, name, reached)
     yield group
     if len(bare) <= _MOST_GAINS:
@@ -56,7 +56,7 @@ def gated_layouts(graph: Graph, name: str) -> Iterator[Group]:
     half, odd = divmod(tensor_named(layer, "weight").shape[output_dim(layer)], 2)
     if odd or all(_inputs_of(other) != half for other in model.modules()):
         return
-    with suppress(CannotCutError):
+    with suppress(CannotPruneError):
         reached = graph.reach(name, follows_places=False)
         is_after_gate = [not target.is_output and _inputs_of(target.module) == half for target in reached]
         if not any(is_after_gate):
@@ -88,7 +88,7 @@ def _group(model: nn.Module, name: str, reached: list[Reached]) -> Group:
             counts[f"{target.name}.{attribute}"] = len(set(target.entries)) // channels_for_one
     shared = shared_parameters(model) & {axis.tensor for axis in parts_by_axis}
     if shared:
-        raise CannotCutError(f"{min(shared)} is shared with another layer")
+        raise CannotPruneError(f"{min(shared)} is shared with another layer")
 
     links_by_axis = {axis: _joined(parts) for axis, parts in parts_by_axis.items()}
     unit_of_channel = _units([*links_by_axis.values(), *bundles])
@@ -106,7 +106,7 @@ def _group(model: nn.Module, name: str, reached: list[Reached]) -> Group:
 def _cut(model: nn.Module, axis: Axis, links: _Links, unit_of_channel: np.ndarray) -> Slices:
     owners = np.full(tensor_named(model, axis.tensor).shape[axis.dim], -1)
     if links.places.max() >= len(owners):
-        raise CannotCutError(f"its channels cannot be followed into {axis.tensor}")
+        raise CannotPruneError(f"its channels cannot be followed into {axis.tensor}")
     owners[links.places] = unit_of_channel[links.channels]
     return Slices(axis.tensor, axis.dim, owners=torch.from_numpy(owners))
 
@@ -165,12 +165,12 @@ def _effect(name: str, module: Any, is_output: bool) -> _Effect:
         has_count = getattr(module.module, "num_features", None) == module.length
         return _Effect(axes, counts=(("num_features", 1),) if has_count else ())
     if is_channel_layer(module) and not isinstance(module.weight, nn.Parameter):
-        raise CannotCutError(f"{name} is parametrized")
+        raise CannotPruneError(f"{name} is parametrized")
     if isinstance(module, CONVOLUTIONS) and module.groups > 1:
         if module.groups == module.in_channels == module.out_channels:
             return _Effect(own(0, "bias"), counts=(("groups", 1),))
         if module.transposed:
-            raise CannotCutError(f"{name} is a grouped transposed convolution")
+            raise CannotPruneError(f"{name} is a grouped transposed convolution")
         if is_output:
             return _Effect(own(0, "bias"), period=module.out_channels // module.groups)
         return _Effect(own(1), period=module.in_channels // module.groups)
@@ -187,5 +187,5 @@ def _effect(name: str, module: Any, is_output: bool) -> _Effect:
     if isinstance(module, nn.Embedding):
         return _Effect(own(1))
     if isinstance(module, nn.LayerNorm | nn.RMSNorm):
-        raise CannotCutError(f"{name} normalises across all of its channels, so the rest would change")
-    raise CannotCutError(f"its channels reach {name}, a {type(module).__name__}, whose width is fixed")
+        raise CannotPruneError(f"{name} normalises across all of its channels, so the rest would change")
+    raise CannotPruneError(f"its channels reach {name}, a {type(module).__name__}, whose width is fixed")

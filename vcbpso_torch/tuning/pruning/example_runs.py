@@ -36,19 +36,19 @@ def example_runs(model: nn.Module, loss: DataLoss) -> list[ExampleRun]:
             first = whole
             run = whole_run
 
-    ways = [first]
+    examples = [first]
     unused -= run.parameters
-    for way in _further_ways(first, loss):
+    for example in _further_examples(first, loss):
         if not unused:
             break
-        used = _run(model, way).parameters
+        used = _run(model, example).parameters
         if used & unused:
-            ways.append(way)
+            examples.append(example)
             unused -= used
-    return ways
+    return examples
 
 
-def _further_ways(first: ExampleRun, loss: DataLoss) -> Iterator[ExampleRun]:
+def _further_examples(first: ExampleRun, loss: DataLoss) -> Iterator[ExampleRun]:
     """A head may run only in training, or only for some of the data."""
     yield first._replace(is_training=True)
     for number, batch in enumerate(loss.batches[1:], 1):
@@ -74,11 +74,11 @@ class _Usage(NamedTuple):
     gives_integers: bool
 
 
-def _run(model: nn.Module, way: ExampleRun) -> _Usage:
+def _run(model: nn.Module, example: ExampleRun) -> _Usage:
     model = plain_copy(model, share_weights=True)
     try:
         with torch.no_grad(), warnings.catch_warnings(action="ignore"), _Arguments() as arguments:
-            outputs = way.outputs(model)
+            outputs = example.outputs(model)
     except Exception:
         return _Usage(set(), gives_integers=False)
     used = {name for name, parameter in model.named_parameters() if id(parameter) in arguments.ids}

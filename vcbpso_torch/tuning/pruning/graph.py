@@ -44,7 +44,7 @@ class Reached(NamedTuple):
     channels: np.ndarray  # for each of those, which of the layer's channels it is
 
 
-class CannotCutError(Exception):
+class CannotPruneError(Exception):
     """Says why."""
 
 
@@ -65,7 +65,7 @@ class _Side(NamedTuple):
 class Graph:
     """It ends at the input of the attentions' `projections`, for it cannot follow channels through heads."""
 
-    def __init__(self, model: nn.Module, ways: Sequence[ExampleRun], projections: Iterable[str]) -> None:
+    def __init__(self, model: nn.Module, examples: Sequence[ExampleRun], projections: Iterable[str]) -> None:
         torch_pruning = require("torch_pruning", "pruning", "a search with flops, parameters, refit or coupled")
         self._vectors: dict[Any, Vectors] = {}  # by the operation that makes their module's output
         with with_gradients(), warnings.catch_warnings():
@@ -76,7 +76,7 @@ class Graph:
                 self._graph = torch_pruning.DependencyGraph().build_dependency(
                     self.model,
                     None,
-                    forward_fn=lambda model, inputs: _ends(model, ways),
+                    forward_fn=lambda model, inputs: _ends(model, examples),
                     customized_pruners={kind: _pruner_for_sizes(torch_pruning) for kind in unknown_kinds},
                     verbose=False,
                 )
@@ -94,14 +94,14 @@ class Graph:
         graph = self._graph
         layer = self.model.get_submodule(name)
         if layer not in graph.module2node:
-            raise CannotCutError("it lies inside an attention, or no gradient leads from it to an output")
+            raise CannotPruneError("it lies inside an attention, or no gradient leads from it to an output")
         pruner = graph.get_pruner_of_module(layer)
         start = _Side(graph.module2node[layer], pruner.prune_out_channels)
         links = {_Link(channel, channel) for channel in range(pruner.get_out_channels(layer))}
 
         try:
             found = self._walk(start, links, follows_places)
-        except CannotCutError:  # the graph may have taken a slice in space or time for one of the channels
+        except CannotPruneError:  # the graph may have taken a slice in space or time for one of the channels
             found = self._walk(start, links, follows_places=False)
 
         reached = []
@@ -127,7 +127,7 @@ class Graph:
             side, links = waiting.pop()
             visits[side] += 1
             if visits[side] > _MOST_VISITS or len(links) > self._most_places:
-                raise CannotCutError(_LOST)
+                raise CannotPruneError(_LOST)
             for dependency in side.node.dependencies:
                 if dependency.is_triggered_by(side.handler):
                     target = _Side(dependency.target, dependency.handler)
@@ -172,23 +172,23 @@ def _mapped(links: set[_Link], mappings: Iterable[Callable | None]) -> set[_Link
         try:
             mapped = set(mapping(mapped))
         except (IndexError, ArithmeticError, TypeError) as error:
-            raise CannotCutError(_LOST) from error
+            raise CannotPruneError(_LOST) from error
         if any(link.root_idx is None for link in mapped):
-            raise CannotCutError(_LOST)
+            raise CannotPruneError(_LOST)
     return mapped
 
 
-def _ends(model: nn.Module, ways: Sequence[ExampleRun]) -> list[Tensor]:
+def _ends(model: nn.Module, examples: Sequence[ExampleRun]) -> list[Tensor]:
     """The tensors from which the graph is traced back."""
-    first, *others = ways
+    first, *others = examples
     outputs = [output for output in first.outputs(model) if output.grad_fn is not None]
     ends = [output for output in outputs if output.ndim] or outputs
     with ExitStack() as hooks:
         # A head that runs only in training may store its output, and not return it.
         for layer in filter(is_channel_layer, model.modules()):
             hooks.enter_context(layer.register_forward_hook(partial(_note_output, ends)))
-        for way in others:
-            ends.extend(way.outputs(model))
+        for example in others:
+            ends.extend(example.outputs(model))
     return [end for end in ends if end.grad_fn is not None]
 
 

@@ -50,8 +50,8 @@ class Slices(NamedTuple):
 class Group:
     """A layer's units, and the `slices` that are masked. The first are its weights.
 
-    A coupled group also has the `cuts` that remove its units, the integer attributes that then fall, each with the
-    part of it that is the group's, and the `layers` whose output channels the units are.
+    A coupled group also has the `cuts`, which are the slices that go when its units are pruned; the integer attributes
+    that then fall, each with the part of it that is the group's; and the `layers` whose outputs the units are.
     """
 
     name: str
@@ -139,7 +139,7 @@ def tensor_masks(model: nn.Module, groups: Mapping[str, Group], kept: Mapping[st
 
 
 def kept_entries(groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> dict[Axis, Tensor]:
-    """For coupled groups, what stays along each axis that is cut."""
+    """For coupled groups, what stays along each axis that is pruned."""
     entries: dict[Axis, Tensor] = {}
     for name, bits in kept.items():
         for slices in groups[name].cuts:

@@ -1,4 +1,4 @@
-"""Quick guesses at how much each unit matters."""
+"""Importance scores of the units: weight magnitude, and the first-order Taylor expansion of the loss."""
 
 import torch
 from torch import Tensor

@@ -35,7 +35,7 @@ class PruningGoal(NamedTuple):
         return cls(measure, share, per_layer)
 
     @property
-    def needs_cuts(self) -> bool:
+    def needs_coupling(self) -> bool:
         return self.measure != "sparsity"
 
 
@@ -180,7 +180,7 @@ class KeptShare(PruningLimit):
 
 
 def limit_for(goal: PruningGoal, masked: MaskedLoss, costs: Mapping[str, MaskCost]) -> PruningLimit:
-    if goal.needs_cuts:
+    if goal.needs_coupling:
         return KeptShare(masked, costs[goal.measure], goal.share)
     sizes = [group.units for group in masked.groups.values()]
     counts = _kept_counts(sizes, goal.share, goal.per_layer)

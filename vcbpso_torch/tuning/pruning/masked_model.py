@@ -87,7 +87,7 @@ class MaskedLoss:
             losses[is_new] = by_batch @ self.loss.shares
         return losses
 
-    def remembering(self, bits: Tensor) -> Tensor:
+    def cached(self, bits: Tensor) -> Tensor:
         """The losses of masks that may come again, as the baselines do among the starts and those in the search."""
         losses = self(bits)
         self._known.update(zip(map(_key, bits), losses.tolist(), strict=True))

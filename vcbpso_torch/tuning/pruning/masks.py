@@ -126,7 +126,7 @@ def search_masks(
     """
     goal = PruningGoal.checked(sparsity, flops, parameters, per_layer)
     refit = switch("refit", refit)
-    coupled = switch("coupled", coupled) or goal.needs_cuts or refit
+    coupled = switch("coupled", coupled) or goal.needs_coupling or refit
     chunk_size = whole("chunk_size", chunk_size, 1)
     if isinstance(layers, str):
         layers = [layers]
@@ -144,13 +144,13 @@ def search_masks(
     costs = {"flops": flop_cost(masked), "parameters": parameter_cost(masked)} if coupled else {}
     limit = limit_for(goal, masked, costs)
     magnitude = by_magnitude(masked, limit)
-    if goal.needs_cuts:
+    if goal.needs_coupling:
         _refuse_out_of_reach(goal, costs[goal.measure], magnitude.masks)
 
     given = None if initial is None else initial_masks(masked, initial)
     baselines = _baselines(masked, magnitude.masks)
-    guesses = all_importances(masked, limit, magnitude) if config is None else magnitude
-    start = best_start(masked, limit, guesses, given)
+    heuristics = all_importances(masked, limit, magnitude) if config is None else magnitude
+    start = best_start(masked, limit, heuristics, given)
 
     options: Options = {
         "initial": start.mask,
@@ -162,7 +162,7 @@ def search_masks(
         "checkpoint": checkpoint,
     }
     # Moves between layers would then follow the errors of the losses.
-    rules = limit.rules_for_fixed_widths if refitter is not None and refitter.is_overrated else limit.rules
+    rules = limit.rules_for_fixed_widths if refitter is not None and refitter.is_overfitted else limit.rules
     options |= rules(start.mask, start.importance, torch.Generator().manual_seed(seed or 0))
     problem = as_problem(masked, masked.units, "minimize", options)
     identity = partial(_identity, masked, goal, name, settled is None)
@@ -184,14 +184,14 @@ def _refuse_out_of_reach(goal: PruningGoal, cost: MaskCost, mask: Tensor) -> Non
 
 def _baselines(masked: MaskedLoss, magnitude_mask: Tensor) -> _Baselines:
     masks = torch.cat([torch.ones_like(magnitude_mask), magnitude_mask])
-    dense_loss, magnitude_loss = masked.remembering(masks).tolist()
+    dense_loss, magnitude_loss = masked.cached(masks).tolist()
     if dense_loss == magnitude_loss and dense_loss == float(masked(torch.zeros_like(magnitude_mask))):
         raise ValueError("the masks do not change the loss; check that loss(model, batch) uses the given model")
     return _Baselines(dense_loss, magnitude_loss)
 
 
 def _groups_of_an_earlier_release(checkpoint: PathLike | None) -> dict[str, int] | None:
-    """It could cut other layers, and the bits in its checkpoint stand for those."""
+    """It could prune other layers, and the bits in its checkpoint stand for those."""
     stored = {} if checkpoint is None else stored_settings(checkpoint)
     was_coupled = "layers" in stored and _StoredLimit(*stored["limit"]).is_coupled
     return stored["layers"] if was_coupled and stored.get("coupling", 1) < _COUPLING_VERSION else None

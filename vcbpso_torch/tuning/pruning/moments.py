@@ -1,4 +1,4 @@
-"""The mean and the covariance of what each reading layer gets in the uncut model."""
+"""The mean and the covariance of what each consumer gets in the unpruned model."""
 
 import warnings
 from collections.abc import Iterable
@@ -58,9 +58,9 @@ class _CentredSums:
         return Moments(mean if self._is_centred else None, precision, self.rows)
 
 
-def measure_inputs(model: nn.Module, loss: DataLoss, readers: Iterable[str]) -> dict[str, Moments]:
+def measure_inputs(model: nn.Module, loss: DataLoss, consumers: Iterable[str]) -> dict[str, Moments]:
     """Over all the data. A layer that does not run, or is too wide, has none."""
-    widths = {name: as_matrix(model.get_submodule(name)).shape[2] for name in readers}
+    widths = {name: as_matrix(model.get_submodule(name)).shape[2] for name in consumers}
     too_wide = [name for name, width in widths.items() if width > MOST_COLUMNS]
     if too_wide:
         message = f"layers with over {MOST_COLUMNS:,} inputs are pruned but not refitted: {', '.join(too_wide)}"

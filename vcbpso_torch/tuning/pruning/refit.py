@@ -1,4 +1,4 @@
-"""Making up for a cut in the layers that read it, by damped least squares."""
+"""Compensating for pruned channels in the layers that read them, by damped least squares."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ..models.losses import DataLoss
-from .consumers import as_matrix, as_weight, find_readers, taps_of
+from .consumers import as_matrix, as_weight, find_consumers, taps_of
 from .groups import Group, kept_entries
 from .moments import Moments, measure_inputs
 
@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     def refitted(self, layer: Any) -> dict[str, Tensor]:
         """The layer's tensors in their old shapes, with the weights of the lost inputs passed on to the estimate.
 
-        Those weights are then masked or cut, so to refit a layer twice changes nothing.
+        Those weights are then masked or removed, so to refit a layer twice changes nothing.
         """
         matrix = as_matrix(layer).clone()
         is_kept = self.is_kept.to(matrix.device)
@@ -45,17 +45,17 @@ class Estimate(NamedTuple):
 
 
 class Refitter:
-    """Measures the uncut model once, and then gives the estimates for any cut."""
+    """Measures the unpruned model once, and then gives the estimates for any mask."""
 
     def __init__(self, model: nn.Module, loss: DataLoss, groups: Mapping[str, Group]) -> None:
         self._model = model
         self._groups = groups
-        self.axes = find_readers(model, groups)
+        self.axes = find_consumers(model, groups)
         self.moments = measure_inputs(model, loss, self.axes)
         self._latest: dict[str, Estimate] = {}  # most moves leave some layers as they were
 
     @property
-    def is_overrated(self) -> bool:
+    def is_overfitted(self) -> bool:
         """With few rows for each input, a refit looks better on its own data than it is, in some layers more so."""
         return any(each.rows < _AMPLE_ROWS * each.precision.shape[-1] for each in self.moments.values())
 

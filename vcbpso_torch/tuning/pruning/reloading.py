@@ -1,4 +1,4 @@
-"""Bringing the config of a cut Hugging Face model up to date, so that `from_pretrained` can rebuild it."""
+"""Bringing the config of a pruned Hugging Face model up to date, so that `from_pretrained` can rebuild it."""
 
 import re
 from collections import defaultdict
@@ -22,7 +22,7 @@ class _Cut(NamedTuple):
 
 
 def update_configs(model: nn.Module, groups: Mapping[str, Group], kept: Mapping[str, Tensor]) -> None:
-    """In place. Where no config can describe the cut model, it stays as it is, and there is a warning."""
+    """In place. Where no config can describe the pruned model, it stays as it is, and there is a warning."""
     for prefix, part in hugging_face.pretrained_parts(model):
         cuts = {
             name: _Cut(group.units, int(kept[name].sum()), is_of_heads=not group.layers)

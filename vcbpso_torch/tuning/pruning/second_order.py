@@ -1,4 +1,4 @@
-"""How much each unit matters once the others have made up for it: the choice of the optimal brain surgeon."""
+"""How much each unit matters once the others have made up for it: Optimal Brain Surgeon."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -17,7 +17,7 @@ from .outputs import with_gradients
 from .refit import Refitter
 
 _ROUNDS = 16  # in which a group's units are taken away. The fewer, the more go at once that stood in for each other.
-# Of the outputs, when the gradients are taken. A distance from the uncut model would otherwise have none.
+# Of the outputs, when the gradients are taken. A distance from the unpruned model would otherwise have none.
 _JITTER = 0.01
 
 
@@ -30,13 +30,13 @@ def second_order_importances(masked: MaskedLoss, refitter: Refitter) -> Tensor:
     parts = []
     with torch.autocast(masked.loss.device.type, enabled=False):
         for group in masked.groups.values():
-            parts.append(_by_elimination(group, _readers_of(group, masked.model, refitter, sensitivities)))
+            parts.append(_by_elimination(group, _consumers_of(group, masked.model, refitter, sensitivities)))
     importances = torch.cat(parts)
     highest = importances.nan_to_num(0, 0, 0).max().item()
     return importances.nan_to_num(highest, highest)[None]
 
 
-class _Reader:
+class _Consumer:
     """A layer from which units are taken, and which is refitted after each loss."""
 
     def __init__(self, matrix: Tensor, precision: Tensor, owners: Tensor) -> None:
@@ -68,10 +68,10 @@ class _Reader:
         self._owners = self._owners[~is_lost]
 
 
-def _readers_of(
+def _consumers_of(
     group: Group, model: nn.Module, refitter: Refitter, sensitivities: Mapping[str, Tensor]
-) -> list[_Reader]:
-    readers = []
+) -> list[_Consumer]:
+    consumers = []
     for slices in group.cuts:
         name = slices.tensor.removesuffix(".weight")
         if name in refitter.moments and slices.axis == refitter.axes[name]:
@@ -79,36 +79,36 @@ def _readers_of(
             matrix = as_matrix(layer)
             weighed = matrix * sensitivities[name].to(matrix).sqrt()
             owners = slices.listed_owners.repeat_interleave(taps_of(layer))
-            readers.append(_Reader(weighed, refitter.moments[name].precision, owners))
-    return readers
+            consumers.append(_Consumer(weighed, refitter.moments[name].precision, owners))
+    return consumers
 
 
-def _by_elimination(group: Group, readers: list[_Reader]) -> Tensor:
-    if not readers:  # nothing is known, so they are kept
+def _by_elimination(group: Group, consumers: list[_Consumer]) -> Tensor:
+    if not consumers:  # nothing is known, so they are kept
         return torch.full((group.units,), math.inf, device="cpu")
     importances = torch.zeros(group.units, device="cpu")
     left = torch.arange(group.units, device="cpu")
     highest = torch.zeros((), device="cpu")
     at_once = math.ceil(group.units / _ROUNDS)
     while len(left):
-        errors = torch.stack([reader.errors(group.units) for reader in readers]).sum(0)
+        errors = torch.stack([consumer.errors(group.units) for consumer in consumers]).sum(0)
         weakest_first = left[errors[left].argsort(stable=True)]
         lost = weakest_first[:at_once]
         left = weakest_first[at_once:]
         # They must rise, or a ranking would not take the units in this order.
         importances[lost] = errors[lost].maximum(highest * (1 + 1e-6))
         highest = importances[lost].max()
-        for reader in readers:
-            reader.remove(lost)
+        for consumer in consumers:
+            consumer.remove(lost)
     return importances
 
 
-def _sensitivities(masked: MaskedLoss, readers: Iterable[str]) -> dict[str, Tensor]:
+def _sensitivities(masked: MaskedLoss, consumers: Iterable[str]) -> dict[str, Tensor]:
     """For each layer, [groups, outputs, 1]: the sum of the loss's squared gradient at each output.
 
     If the loss has no gradient, every output counts alike.
     """
-    sums = {name: torch.zeros((), device="cpu") for name in readers}
+    sums = {name: torch.zeros((), device="cpu") for name in consumers}
 
     def note(name: str, layer: nn.Module, gradient: Tensor) -> None:
         channel_dim = -len(layer.kernel_size) - 1 if isinstance(layer, CONVOLUTIONS) else -1

@@ -17,7 +17,7 @@ from .second_order import second_order_importances
 
 class Start(NamedTuple):
     mask: Tensor  # bool [units]
-    importance: Tensor  # each unit's rank from 0 to 1, by the guess that did best
+    importance: Tensor  # each unit's rank from 0 to 1, by the heuristic that did best
 
 
 class Importances(NamedTuple):
@@ -26,7 +26,7 @@ class Importances(NamedTuple):
 
 
 def by_magnitude(masked: MaskedLoss, limit: PruningLimit) -> Importances:
-    """The one guess that the result is compared with."""
+    """The one heuristic that the result is compared with."""
     importances = magnitudes(masked)
     return Importances(importances, limit.best_in_each(importances))
 
@@ -47,12 +47,12 @@ def all_importances(masked: MaskedLoss, limit: PruningLimit, magnitude: Importan
     return Importances(torch.cat([relative, *across]), torch.cat([within_layers.masks, limit.best(torch.cat(across))]))
 
 
-def best_start(masked: MaskedLoss, limit: PruningLimit, guesses: Importances, given: Tensor | None) -> Start:
-    """Of the guesses' masks and the `given` ones, bool [k, units], that of the lowest loss."""
-    masks = guesses.masks
+def best_start(masked: MaskedLoss, limit: PruningLimit, heuristics: Importances, given: Tensor | None) -> Start:
+    """Of the heuristics' masks and the `given` ones, bool [k, units], that of the lowest loss."""
+    masks = heuristics.masks
     has_choice = len(masks) > 1 or given is not None
     losses = _losses(masked, masks) if has_choice else torch.zeros(1, device="cpu")
-    importance = guesses.importances[losses.argmin()].argsort(stable=True).argsort() / masked.units
+    importance = heuristics.importances[losses.argmin()].argsort(stable=True).argsort() / masked.units
     if given is not None:
         fitted = limit.brought_within(given, importance)
         masks = torch.cat([fitted, masks])  # they come first, and so win a tie
@@ -74,4 +74,4 @@ def initial_masks(masked: MaskedLoss, initial: Any) -> Tensor:
 
 
 def _losses(masked: MaskedLoss, masks: Tensor) -> Tensor:
-    return masked.remembering(masks).nan_to_num(torch.inf)
+    return masked.cached(masks).nan_to_num(torch.inf)

@@ -20,14 +20,14 @@ class Units:
     ) -> None:
         self._names = None if names is None else list(names)
         self._n_columns = n_columns
-        leaders = self._leaders(groups)
+        roots = self._roots(groups)
         kept_columns = self._places("keep", [] if keep is None else keep)
-        self._is_kept = np.isin(leaders, leaders[kept_columns])
-        free_leaders = np.unique(leaders[~self._is_kept])
-        self.members = [np.flatnonzero(leaders == leader).tolist() for leader in free_leaders]
+        self._is_kept = np.isin(roots, roots[kept_columns])
+        free_roots = np.unique(roots[~self._is_kept])
+        self.members = [np.flatnonzero(roots == root).tolist() for root in free_roots]
         self.count = max(len(self.members), 1)  # with nothing to choose, one bit that is always set
         # A kept column gets some unit too, which makes no difference to it.
-        self._unit_of_column = np.minimum(np.searchsorted(free_leaders, leaders), self.count - 1)
+        self._unit_of_column = np.minimum(np.searchsorted(free_roots, roots), self.count - 1)
         self._sizes = np.array([len(columns) for columns in self.members] or [0])
 
         self.limits = [least, min(most, n_columns)]
@@ -40,7 +40,7 @@ class Units:
             raise ValueError(f"keep holds {n_kept} columns with their groups, but max_features is {most}")
         self.has_groups = bool(self._sizes.max() > 1)
         self._reachable = _reachable_totals(self._sizes.tolist()) if self.has_groups else []
-        if self.has_groups and not self._can_end_well(next_unit=0, taken=0):
+        if self.has_groups and not self._can_be_completed(next_unit=0, taken=0):
             raise ValueError(f"no choice of whole feature_groups has from {least} to {most} columns")
 
     def support(self, bits: np.ndarray) -> np.ndarray:
@@ -59,19 +59,19 @@ class Units:
         """All columns, if the limits allow that."""
         return np.ones(self.count, dtype=bool) if self._sizes.sum() <= self._most else None
 
-    def _leaders(self, groups: Any) -> np.ndarray:
+    def _roots(self, groups: Any) -> np.ndarray:
         """For each column, the first of those that go with it."""
-        leaders = np.arange(self._n_columns)
+        roots = np.arange(self._n_columns)
         if groups is None:
-            return leaders
+            return roots
         if isinstance(groups, Mapping):
             groups = groups.values()
         for group in groups:
             if isinstance(group, str) or not isinstance(group, Iterable):
                 raise TypeError(f"feature_groups must be a list of lists of columns, but holds {group!r}")
-            joined = leaders[self._places("feature_groups", group)]
-            leaders[np.isin(leaders, joined)] = joined.min(initial=self._n_columns)
-        return leaders
+            joined = roots[self._places("feature_groups", group)]
+            roots[np.isin(roots, joined)] = joined.min(initial=self._n_columns)
+        return roots
 
     def brought_within_limits(self, candidates: np.ndarray) -> np.ndarray:
         """Each bit stays as it is if the limits can then still be met."""
@@ -81,13 +81,13 @@ class Units:
             taken = 0
             for unit, size in enumerate(self._sizes.tolist()):
                 as_it_is = taken + size if bits[row, unit] else taken
-                if not self._can_end_well(unit + 1, as_it_is):
+                if not self._can_be_completed(unit + 1, as_it_is):
                     bits[row, unit] ^= True
                 if bits[row, unit]:
                     taken += size
         return bits
 
-    def _can_end_well(self, next_unit: int, taken: int) -> bool:
+    def _can_be_completed(self, next_unit: int, taken: int) -> bool:
         """Whether, with so many columns taken, the units from this one on can bring the total within the limits."""
         totals = self._reachable[next_unit] << taken
         allowed = (1 << self._most + 1) - (1 << self._least)
