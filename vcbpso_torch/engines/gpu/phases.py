@@ -135,16 +135,7 @@ def phases(
         live = particle < stop_row
         at = bit_place(entry, swarm, particle)
         if KNAPSACK:
-            value, violation = score(
-                entry=entry,
-                bits=position + at,
-                live=live,
-                numbers=numbers,
-                capacities=capacities,
-                scales=scales,
-                STRIDE=1,
-                BITS=BITS,
-            )
+            value, violation = score(entry, position + at, live, numbers, capacities, scales, STRIDE=1, BITS=BITS)
         else:
             row = particle_place(entry, swarm, particle)
             value = read_numbers(values, value_type, row, live, oversized) * sign
@@ -165,17 +156,7 @@ def phases(
         )
         copy_rows(personal_bits + at, position + at, replaced, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=1, BITS=BITS)
         if is_set(entry, fields.HISTORY_ROUNDS):
-            record_position(
-                entry=entry,
-                history=history,
-                bits=position + at,
-                live=live,
-                swarm=swarm,
-                particle=particle,
-                round_=round_,
-                STRIDE=1,
-                BITS=64,
-            )
+            record_position(entry, history, position + at, live, swarm, particle, round_, STRIDE=1, BITS=64)
 
     if (todo & LEAD) != 0:
         own_swarm = tl.zeros([1, 1], tl.int32) + swarm
@@ -230,15 +211,7 @@ def phases(
         live = particle < stop_row
         at = bit_place(entry, swarm, particle)
         nbest = nbests_of(
-            entry=entry,
-            personal_bits=personal_bits,
-            personal_score=personal_score,
-            personal_violation=personal_violation,
-            best_bits=best_bits,
-            neighbours=neighbours,
-            swarm=swarm,
-            particle=particle,
-            live=live,
+            entry, personal_bits, personal_score, personal_violation, best_bits, neighbours, swarm, particle, live
         )
         move(
             entry=entry,
@@ -267,15 +240,7 @@ def phases(
         x = position + at
         if is_set(entry, fields.KICKS) & (round_ > 0):
             nbest = nbests_of(
-                entry=entry,
-                personal_bits=personal_bits,
-                personal_score=personal_score,
-                personal_violation=personal_violation,
-                best_bits=best_bits,
-                neighbours=neighbours,
-                swarm=swarm,
-                particle=particle,
-                live=live,
+                entry, personal_bits, personal_score, personal_violation, best_bits, neighbours, swarm, particle, live
             )
             kick(
                 entry=entry,
@@ -292,18 +257,7 @@ def phases(
             )
         if KNAPSACK:
             if is_set(entry, fields.REPAIRS):
-                repair(
-                    entry=entry,
-                    bits=x,
-                    live=live,
-                    swarm=swarm,
-                    particle=particle,
-                    numbers=numbers,
-                    capacities=capacities,
-                    all_slack=slack,
-                    STRIDE=1,
-                    BITS=BITS,
-                )
+                repair(entry, x, live, swarm, particle, numbers, capacities, slack, STRIDE=1, BITS=BITS)
         else:
             if (min_ones > 0) | (max_ones < n_bits):
                 limit_ones(

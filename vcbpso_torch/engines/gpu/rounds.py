@@ -148,28 +148,8 @@ def rounds(
                     BITS=BITS,
                 )
         if is_set(entry, fields.REPAIRS):
-            repair(
-                entry=entry,
-                bits=x,
-                live=live,
-                swarm=swarm,
-                particle=particle,
-                numbers=numbers,
-                capacities=capacities,
-                all_slack=slack,
-                STRIDE=ROWS,
-                BITS=BITS,
-            )
-        profit, excess = score(
-            entry=entry,
-            bits=x,
-            live=live,
-            numbers=numbers,
-            capacities=capacities,
-            scales=scales,
-            STRIDE=ROWS,
-            BITS=WIDE,
-        )
+            repair(entry, x, live, swarm, particle, numbers, capacities, slack, STRIDE=ROWS, BITS=BITS)
+        profit, excess = score(entry, x, live, numbers, capacities, scales, STRIDE=ROWS, BITS=WIDE)
 
         accept_ties = accepts_ties(settings_of(entry, settings, config))
         replaced = update_personal(
@@ -203,17 +183,7 @@ def rounds(
         )
         to_best = tl.where(is_new_best, leader - particle, to_best)
         if is_set(entry, fields.HISTORY_ROUNDS):
-            record_position(
-                entry=entry,
-                history=history,
-                bits=x,
-                live=live,
-                swarm=swarm,
-                particle=particle,
-                round_=round_,
-                STRIDE=ROWS,
-                BITS=BITS,
-            )
+            record_position(entry, history, x, live, swarm, particle, round_, STRIDE=ROWS, BITS=BITS)
 
     first_bit = bit_place(entry, swarm, particle)
     copy_rows(position + first_bit, x, live, n_bits, TARGET_STRIDE=1, SOURCE_STRIDE=ROWS, BITS=NARROW)
