@@ -11,9 +11,8 @@ from torch import Tensor
 from .._support.checks import as_bits, one_of, real, switch, whole
 from .._support.identity.fingerprint import Identity
 from .classifiers.f_scores import by_f_score, filter_sizes, leading
-from .classifiers.fitness import ByClassifier, Fitness
+from .classifiers.fitness import MODELS, ByClassifier, Fitness, Model
 from .classifiers.folds import MAX_SEED, Folds, Split, checked_splits, held_out_rows
-from .classifiers.models import MODELS, Model
 from .classifiers.samples import Target, check_classes_fill, checked_features, checked_names, checked_target
 from .problem import Problem, basic_record, has_own_evaluate
 from .scoring import ByEvaluate, Scoring, refuse_greedy_repair

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -11,8 +12,13 @@ from ..._support.devices import guard_against_fork
 from ...engines.cpu.threads import native_values
 from ...engines.state import Evaluations, NativeObjective
 from ..scoring import Scoring
-from .validation import NUMBER_BYTES, Classifier, blocks, part
+from .bayes import NaiveBayes
+from .folds import Folds
+from .neighbours import NearestNeighbours
+from .ridge import Ridge
+from .validation import NUMBER_BYTES, Classifier, Validation, blocks, part
 
+MODELS = ("knn", "naive_bayes", "ridge")
 DEFAULT_WORKSPACE = 256_000_000  # bytes of temporaries
 _COPIES_OF_ERRORS = 3
 _FAILED_KERNELS: set[str] = set()
@@ -74,6 +80,20 @@ class Fitness:
     def _own_bytes(self) -> int:
         validation = self.classifier.validation
         return (validation.n_features + _COPIES_OF_ERRORS * validation.n_tests) * NUMBER_BYTES
+
+
+class Model(NamedTuple):
+    """A classifier by its name in MODELS."""
+
+    name: str
+    neighbors: int = 5
+    is_soft: bool = False
+
+    def fitness(self, features: np.ndarray, classes: np.ndarray, folds: Folds, penalty: float) -> Fitness:
+        validation = Validation(features, classes, folds)
+        if self.name == "knn":
+            return Fitness(NearestNeighbours(validation, self.neighbors, self.is_soft), penalty)
+        return Fitness(NaiveBayes(validation) if self.name == "naive_bayes" else Ridge(validation), penalty)
 
 
 class ByClassifier(Scoring):

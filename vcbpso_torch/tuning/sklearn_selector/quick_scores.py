@@ -14,9 +14,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.multiclass import type_of_target
 
 from ...problems.classifiers.bayes import SMOOTHING
-from ...problems.classifiers.fitness import Fitness
+from ...problems.classifiers.fitness import Fitness, Model
 from ...problems.classifiers.folds import Folds, Split, checked_splits
-from ...problems.classifiers.models import Model
 from ...problems.classifiers.ridge import ALPHA
 from ...problems.classifiers.samples import checked_features
 from ...solving.journal import Record

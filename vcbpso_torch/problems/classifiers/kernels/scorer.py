@@ -9,21 +9,10 @@ import numpy as np
 from numba import types
 
 from ...._support.jit.compiling import Native, inline, native
+from ....engines.cpu import structs
 from ....engines.cpu.simd import WIDTH, mask_bits, trailing_zeros
 from ....engines.cpu.simd_memory import load_bits
-from ....engines.cpu.structs import (
-    DOUBLES,
-    LONGS,
-    WORDS,
-    Pointer,
-    Struct,
-    StructMemory,
-    StructType,
-    bits_at,
-    call,
-    converter_to,
-    doubles_at,
-)
+from ....engines.cpu.structs import Pointer, Struct, StructMemory, StructType, bits_at, call, converter_to, doubles_at
 from ....engines.state import NativeObjective
 from ..validation import Classifier
 from .common import Prepared, shared_tables, zeros
@@ -31,9 +20,9 @@ from .memo import UNKNOWN, memo_tables, recall, remember
 
 _FIELDS = {
     **dict.fromkeys(("n_features", "n_groups", "last_bucket", "model", "model_kernel"), types.int64),
-    **dict.fromkeys(("chosen", "group_starts", "keys", "memo"), LONGS),
-    **dict.fromkeys(("weights", "feature_penalty"), DOUBLES),
-    "errors": WORDS,
+    **dict.fromkeys(("chosen", "group_starts", "keys", "memo"), structs.LONGS),
+    **dict.fromkeys(("weights", "feature_penalty"), structs.DOUBLES),
+    "errors": structs.WORDS,
 }
 _LAYOUT = StructType("Scorer", _FIELDS)
 _scorer_at = converter_to(_LAYOUT)
