@@ -3,8 +3,8 @@
 import argparse
 from typing import Any
 
+from ..problems.classifiers.fitness import MODELS
 from ..problems.classifiers.folds import MAX_SEED
-from ..problems.classifiers.models import MODELS
 from ..problems.feature_selection import FeatureSelection
 from ..readers.datasets import read_dataset
 from .source import Optimum, Source
@@ -19,11 +19,8 @@ _HOLDOUT = 0.25
 def add_settings(group: Any) -> None:
     add = group.add_argument
     on_or_off: dict[str, Any] = {"action": argparse.BooleanOptionalAction, "default": None}
-    add(
-        "--target",
-        metavar="COLUMN",
-        help="the column of the class labels, by name or by position from 0; by default the last",
-    )
+    target_help = "the column of the class labels, by name or by position from 0; by default the last"
+    add("--target", metavar="COLUMN", help=target_help)
     add("--ignore", nargs="+", metavar="COLUMN", help="columns to leave out")
     add("--header", **on_or_off, help="whether the first row holds the column names; by default this is detected")
     add("--model", type=str.lower, choices=MODELS, help="the classifier; by default knn")
@@ -32,12 +29,8 @@ def add_settings(group: Any) -> None:
     add("--penalty", type=float, help="the weight of the selected share of features in the fitness; by default 0.01")
     add("--scale", **on_or_off, help="scale each feature to a standard deviation of 1; by default on")
     add("--holdout", type=float, metavar="SHARE", help=f"the share of rows held out for testing; by default {_HOLDOUT}")
-    add(
-        "--soft",
-        action="store_true",
-        default=None,
-        help="use the share of wrong knn votes as the error; better with many features",
-    )
+    soft_help = "use the share of wrong knn votes as the error; better with many features"
+    add("--soft", action="store_true", default=None, help=soft_help)
 
 
 def read(path: str, options: argparse.Namespace) -> FeatureSelection:

@@ -9,7 +9,7 @@ from ..analysis.baselines import baselines, described
 from ..core.solution import Solution
 from ..problems.feature_selection import FeatureSelection
 from ..solving.optimize import minimize
-from . import datasets, instances
+from . import datasets, instances, settings
 from .terminal import aligned, printable
 
 USAGE = "FILE [FILE ...] [flags]"
@@ -31,15 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     problems = [datasets.read(path, options) for path in options.files]
+    given = settings.given(options, "budget", "seed", "device", "time_limit")
     for place, problem in enumerate(problems):
-        solution = minimize(
-            problem,
-            budget=options.budget,
-            seed=options.seed,
-            device=options.device,
-            time_limit=options.time_limit,
-            progress=sys.stderr.isatty(),
-        )
+        solution = minimize(problem, progress=sys.stderr.isatty(), **given)
         if solution.feasible:
             if place > 0:
                 print()

@@ -1,4 +1,4 @@
-"""The arguments that `sweep` and `race` share: configs, and where the runs go."""
+"""The arguments that several commands share: configs, and where the runs go."""
 
 import argparse
 import contextlib

@@ -9,15 +9,12 @@ from ..core.solution import Solution
 from ..problems.knapsack import Knapsack
 from ..solving.exact import solve_exact
 from ..solving.optimize import maximize
-from . import instances
+from . import instances, settings
 from .knapsacks import KNAPSACKS
 from .terminal import printable
 
 USAGE = "[FILE ...] [flags]"
-EXAMPLES = (
-    "vcbpso solve items.csv --capacity 10",
-    "vcbpso solve --random SCI:200 --exact",
-)
+EXAMPLES = ("vcbpso solve items.csv --capacity 10", "vcbpso solve --random SCI:200 --exact")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -46,14 +43,7 @@ def _solve(knapsack: Knapsack, options: argparse.Namespace) -> Solution:
     if options.exact:
         limit = {} if options.time_limit is None else {"time_limit": options.time_limit}
         return solve_exact(knapsack, progress=sys.stderr.isatty(), **limit)
-    return maximize(
-        knapsack,
-        budget=options.budget,
-        seed=options.seed,
-        device=options.device,
-        engine=options.engine or "auto",
-        time_limit=options.time_limit,
-    )
+    return maximize(knapsack, **settings.given(options, "budget", "seed", "device", "engine", "time_limit"))
 
 
 def _described(knapsack: Knapsack, solution: Solution) -> Iterator[str]:
