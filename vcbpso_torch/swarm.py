@@ -231,18 +231,8 @@ class Swarm:
         # The first release kept the stepping in this class.
         old = stored["_state"]
         least, most = stored["_ones"]
-        Swarm.__init__(
-            self,
-            stored["n_bits"],
-            old.configs,
-            old.runs,
-            stored["direction"],
-            stored["seed"],
-            device=old.device,
-            engine=stored["_engine"].name,
-            min_ones=least,
-            max_ones=most,
-        )
+        options = {"device": old.device, "engine": stored["_engine"].name, "min_ones": least, "max_ones": most}
+        Swarm.__init__(self, stored["n_bits"], old.configs, old.runs, stored["direction"], stored["seed"], **options)
         for own, tensor in zip(self._state.tensors, old.tensors, strict=True):
             own.copy_(tensor)
         self._state.round = old.round

@@ -24,8 +24,7 @@ def sheets_of(data: bytes, sheet: Any) -> dict[str, list[Row]]:
         raise ValueError("this archive is not an .xlsx workbook; save the sheet as .xlsx or CSV, or unpack the file")
     openpyxl = require("openpyxl", "excel", "reading a workbook")
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles and extensions that it does not keep
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it does not keep
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             return {f"sheet {page.title!r}": _sheet_rows(page) for page in _chosen_sheets(book.worksheets, sheet)}
     except ValueError:

@@ -151,17 +151,9 @@ def heatmap(results: Results | Study, x: str, y: str, ax: Any = None, *, value: 
             ax.text(column, row, f"{feasible_shares[row, column]:.0%}\nfeasible", **centred)
     ax.set(xlabel=x, ylabel=y)
     caption = _averaged_over(results, x, y, zip(rows.places, columns.places, strict=True))
-    ax.annotate(
-        plain(textwrap.fill(caption, _CAPTION_CHARACTERS)),
-        (0.5, 0),
-        (0, -4),
-        xycoords=ax.xaxis.label,
-        textcoords="offset points",
-        ha="center",
-        va="top",
-        size="small",
-        color="0.3",
-    )
+    under_label: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points", "va": "top"}
+    text = plain(textwrap.fill(caption, _CAPTION_CHARACTERS))
+    ax.annotate(text, (0.5, 0), (0, -4), ha="center", size="small", color="0.3", **under_label)
     note = " (grey: some runs were infeasible)" if is_flawed.any() else ""
     ax.set_title(results.name + note, parse_math=False)
     return ax

@@ -55,8 +55,7 @@ def from_matlab(data: bytes, reading: Reading) -> DataTable:
 
 def _guarded(read: Callable, data: bytes, **options: Any) -> Any:
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", category=DeprecationWarning)  # of the class that sparse matrices get
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of its class for sparse matrices
             return read(io.BytesIO(data), **options)
     except MemoryError:
         raise

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -44,16 +43,11 @@ class ReplacementLimit(ABC):
         modules = len(self.savings)
         if sum(math.comb(modules, count) for count in self.counts()) > most:
             return None
-        bits = np.array(list(self._subsets()))
+        subsets = [chosen for count in self.counts() for chosen in combinations(range(modules), count)]
+        bits = np.zeros((len(subsets), modules), dtype=bool)
+        for row, chosen in zip(bits, subsets, strict=True):
+            row[list(chosen)] = True
         return bits[self.is_met(bits)]
-
-    def _subsets(self) -> Iterator[np.ndarray]:
-        modules = np.arange(len(self.savings))
-        for count in self.counts():
-            for chosen in combinations(modules, count):
-                bits = np.zeros(len(modules), dtype=bool)
-                bits[list(chosen)] = True
-                yield bits
 
     def _suffices(self, bits: np.ndarray) -> np.ndarray:
         return self.is_met(bits)

@@ -91,9 +91,6 @@ def _fewer_heads(config: Any, settings: Mapping[Setting, Any], cut: _Cut) -> Ite
         # Otherwise fewer heads would each be made wider.
         head_size = Setting(within, "head_dim")
         holder = head_size.holder(config)
-        if (
-            settings.get(head_size) is None
-            and hasattr(holder, "hidden_size")
-            and hasattr(holder, "num_attention_heads")
-        ):
+        has_sizes = hasattr(holder, "hidden_size") and hasattr(holder, "num_attention_heads")
+        if settings.get(head_size) is None and has_sizes:
             yield counts | {head_size: holder.hidden_size // holder.num_attention_heads}

@@ -64,8 +64,7 @@ class CrossValidation:
         """The units, by the best F score among their columns. None for data that have no such score."""
         f_test = f_classif if is_classifier(self.estimator) else f_regression
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")  # of constant columns
+            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # of constant columns
                 scores, _ = f_test(self.X, self.y)
         except (ValueError, TypeError):
             return None
@@ -140,8 +139,7 @@ class SubsetScores(Objective):
                 yield Finished([row], [self._record(candidate, own_folds)])
             next(folds, None)  # lets joblib see that all has been read
         finally:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of the fits that an interruption leaves unread
+            with warnings.catch_warnings(action="ignore"):  # of the fits that an interruption leaves unread
                 folds.close()
 
     def _fits(self, bits: np.ndarray) -> Iterator[Any]:
