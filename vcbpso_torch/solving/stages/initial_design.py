@@ -58,10 +58,10 @@ def initial_design(
         if span < _SHORTEST_SIDE:
             continue
         side = yield from points_of(limit + inward * np.array(_NEAR_LIMIT))
-        if _size_matters(_comparison(side, half_full), objective.n_bits):
+        if _size_matters(_side_and_middle(side, half_full), objective.n_bits):
             *nearer, farthest = limit + inward * np.geomspace(2 * _NEAR_LIMIT[-1], span / 3, _BETWEEN)
             side = side.followed_by((yield from points_of([farthest])))
-            if _is_competitive(_comparison(side, half_full)):
+            if _is_competitive(_side_and_middle(side, half_full)):
                 side = side.followed_by((yield from points_of(nearer)))
                 is_on_side = inward * (middle - given.bits.sum(axis=1)) >= span / 2
                 start_points.append(_best_of(side.followed_by(given.take(is_on_side))))
@@ -97,14 +97,14 @@ def _evaluated_in_turn(
     return points
 
 
-class _Comparison(NamedTuple):
+class _SideAndMiddle(NamedTuple):
     """A number for each valid point, of which more is better."""
 
     side: np.ndarray
     middle: np.ndarray
 
 
-def _comparison(side: Candidates, half_full: Candidates) -> _Comparison:
+def _side_and_middle(side: Candidates, half_full: Candidates) -> _SideAndMiddle:
     """They are the scores of feasible points. If few in the middle are feasible, they go by the violations."""
     if np.count_nonzero(half_full.keys.real == 0) >= 2:
         numbers = [keys.imag[keys.real == 0] for keys in (side.keys, half_full.keys)]
@@ -112,12 +112,12 @@ def _comparison(side: Candidates, half_full: Candidates) -> _Comparison:
         numbers = [side.keys.real, half_full.keys.real]
     finite = [each[np.isfinite(each)] for each in numbers]
     scale = np.abs(np.concatenate(finite)).max(initial=0) or 1.0  # squares of the largest floats would overflow
-    return _Comparison(*(each / scale for each in finite))
+    return _SideAndMiddle(*(each / scale for each in finite))
 
 
-def _size_matters(comparison: _Comparison, n_bits: int) -> bool:
+def _size_matters(numbers: _SideAndMiddle, n_bits: int) -> bool:
     """Where zeros and ones are alike, points near a limit are near each other, and about as good as any."""
-    side, middle = comparison
+    side, middle = numbers
     if not len(side) or len(middle) < 2:
         return True
     deviation = middle.std(ddof=1)
@@ -125,9 +125,9 @@ def _size_matters(comparison: _Comparison, n_bits: int) -> bool:
     return bool(np.ptp(side) > least_range * deviation or abs(side.mean() - middle.mean()) > _LEAST_SHIFT * deviation)
 
 
-def _is_competitive(comparison: _Comparison) -> bool:
+def _is_competitive(numbers: _SideAndMiddle) -> bool:
     """Whether the side's best is not clearly worse than the middle."""
-    side, middle = comparison
+    side, middle = numbers
     if not len(side) or len(middle) < 2:
         return len(side) > len(middle)
     allowance = max(_SHORTFALL * (middle.mean() - side.min()), _LEAST_SHIFT * middle.std(ddof=1))
