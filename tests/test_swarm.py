@@ -9,7 +9,7 @@ import vcbpso_torch as vc
 from .helpers import assert_identical, count_ones
 
 
-def play(swarm, rounds):
+def run_rounds(swarm, rounds):
     for _ in range(rounds):
         swarm.tell(count_ones(swarm.ask()))
     return swarm.state_dict()["velocity"]
@@ -18,13 +18,13 @@ def play(swarm, rounds):
 def test_minimises_each_run():
     swarm = vc.Swarm(12, vc.Config(iterations=100), runs=4, direction="minimize", seed=0)
     assert swarm.best_value.isnan().all()
-    play(swarm, 101)
+    run_rounds(swarm, 101)
     assert swarm.best_value.tolist() == [0] * 4 and not swarm.best_bits.any()
 
 
 def test_asking_twice_gives_the_same_and_editing_it_is_harmless():
     swarm = vc.Swarm(30, seed=0)
-    play(swarm, 2)
+    run_rounds(swarm, 2)
     first = swarm.ask()
     swarm.ask().zero_()
     assert first.any() and torch.equal(swarm.ask(), first)
@@ -45,14 +45,14 @@ def test_a_refused_tell_changes_nothing():
 def test_a_restored_swarm_continues_exactly(between_ask_and_tell):
     config = vc.Config(w=lambda progress: 1.1 - progress**2, iterations=400, kick=True)
     swarm, restored, file = vc.Swarm(40, config, 2, seed=7), vc.Swarm(40, config, 2), io.BytesIO()
-    play(swarm, 10)
+    run_rounds(swarm, 10)
     if between_ask_and_tell:
         swarm.ask()
     torch.save(swarm.state_dict(), file)
     twin = copy.deepcopy(swarm)
     restored.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
-    expected = play(swarm, 300)
-    assert_identical([play(restored, 300), play(twin, 300)], [expected] * 2)
+    expected = run_rounds(swarm, 300)
+    assert_identical([run_rounds(restored, 300), run_rounds(twin, 300)], [expected] * 2)
     assert restored.seed == 7
 
 

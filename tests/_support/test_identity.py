@@ -119,7 +119,7 @@ def test_another_process_has_the_same_fingerprints():
     program = f"""
 from {__name__} import HOLDERS, defined, fingerprint
 sources = [*HOLDERS.values(), "c = {{'a', 'b', ('c', 1), frozenset('de')}}; f = lambda x: c or x in {{'p', 'q', 'r'}}"]
-print([fingerprint.Witness(None, {{"f": defined(source)}}).fingerprint for source in sources])
+print([fingerprint.Fingerprinter(None, {{"f": defined(source)}}).fingerprint for source in sources])
 """
     start = [sys.executable, "-c", program]
     first, second = (

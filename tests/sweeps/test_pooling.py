@@ -1,4 +1,4 @@
-"""Sweeps, studies and races on an engine that plays all that is ready together. The executor runs its kernels."""
+"""Sweeps, studies and races on an engine that runs all that is ready together. The emulator executes its kernels."""
 
 from concurrent.futures import ThreadPoolExecutor
 from random import Random

@@ -44,7 +44,7 @@ class Transfer:
             correction. By default this is True if T(0) is above 0.
 
     Examples:
-        >>> ramp = vc.Transfer(lambda speed: speed.clamp(max=1), "ramp")
+        >>> ramp = vc.Transfer(lambda v: v.clamp(max=1), "ramp")
         >>> vc.correct(ramp, torch.tensor([0.25]))
         tensor([0.7500])
         >>> vc.Config(ramp, w=1.0).label

@@ -139,12 +139,12 @@ def check_a_study_takes_no_more_operations_for_more_instances():
         return COUNTS.copy()
 
     operations(1)  # the self-check
-    CARD.run_nothing()
+    EMULATOR.run_nothing()
     assert operations(10) == operations(100)
     with tempfile.TemporaryDirectory() as few, tempfile.TemporaryDirectory() as many:
         for _ in ("first", "resumed"):
             assert operations(3, checkpoint=few) == operations(30, checkpoint=many)
-    CARD.programs = range
+    EMULATOR.programs = range
 
 
 def check_an_objective_for_the_cpu_is_told_what_to_do():
@@ -169,8 +169,8 @@ def check_numpy_columns_a_square_batch_and_the_cache():
 
 
 if __name__ == "__main__":
-    with executing() as CARD:
-        install(CARD)
+    with executing() as EMULATOR:
+        install(EMULATOR)
         for name, check in list(globals().items()):
             if name.startswith("check_"):
                 check()

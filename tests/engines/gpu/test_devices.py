@@ -49,7 +49,7 @@ def test_a_default_device_changes_nothing():
 
 @pytest.mark.parametrize("engine", ["torch", "numba"])
 def test_a_swarm_moves_in_and_out_of_inference_mode(engine):
-    def played(inside):
+    def after_running(inside):
         with torch.inference_mode(inside):
             swarm = vc.Swarm(9, seed=0, engine=engine, device="cpu", initial=[1] * 5 + [0] * 4, max_ones=6)
         for round_ in range(6):
@@ -58,4 +58,4 @@ def test_a_swarm_moves_in_and_out_of_inference_mode(engine):
             swarm.load_state_dict(swarm.state_dict())
         return swarm.ask()
 
-    assert_identical(played(True), played(False))
+    assert_identical(after_running(True), after_running(False))

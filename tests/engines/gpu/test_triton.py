@@ -192,7 +192,7 @@ def test_a_terminal_is_told_once_that_a_kernel_is_compiling(emulator, monkeypatc
 
 
 def test_one_kernel_reads_values_of_every_type(emulator):
-    def played(dtype, where):
+    def after_running(dtype, where):
         swarm = vc.Swarm(40, vc.Config("VT2", particles=5), seed=0, **where)
         for _ in range(4):
             bits = swarm.ask()
@@ -201,7 +201,7 @@ def test_one_kernel_reads_values_of_every_type(emulator):
 
     types = (torch.float32, torch.float64, torch.int32, torch.int64, torch.bfloat16, torch.int8, torch.bool)
     for dtype in types:
-        assert_identical(played(dtype, EXECUTED), played(dtype, REFERENCE))
+        assert_identical(after_running(dtype, EXECUTED), after_running(dtype, REFERENCE))
         problem = vc.Problem(lambda bits, dtype=dtype: count_ones(bits[:, :3]).to(dtype), 40)
         config = vc.Config("VT2", particles=5, iterations=3)
         assert_same_results(*(vc.sweep(problem, config, 1, 0, **where) for where in (EXECUTED, REFERENCE)))

@@ -29,7 +29,7 @@ def test_finds_the_best_without_repeats(direction, sign):
 
 
 def test_the_order_of_completion_does_not_matter():
-    def played(order):
+    def after_running(order):
         study = new_study()
         for _ in range(6):
             trials = [study.ask() for _ in range(3)]
@@ -38,7 +38,7 @@ def test_the_order_of_completion_does_not_matter():
                 study.tell(trials[place], values[place])
         return points(study)
 
-    assert played([0, 1, 2]) == played([2, 0, 1])
+    assert after_running([0, 1, 2]) == after_running([2, 0, 1])
 
 
 @pytest.mark.slow
