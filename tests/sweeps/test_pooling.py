@@ -260,7 +260,7 @@ def test_the_command_on_ten_public_instances(emulator, data, tmp_path):
         places = ["--out", tmp_path / engine, "--checkpoint", tmp_path / f"{engine}-checkpoint"]
         assert main([*command.split(), "--engine", engine, *map(str, places + files)]) == 0
     # One for the eight smaller instances, and four in each round for the two largest
-    assert sorted(kernels_of(emulator)) == ["rounds"] + ["phases"] * 16
+    assert sorted(kernels_of(emulator)) == ["phases"] * 16 + ["rounds"]
     found, reference = (vc.load(tmp_path / engine / "all.study") for engine in ("triton", "torch"))
     assert len({results.best_bits.shape[-1] for results in found.values()}) == 10
     for name in reference:
