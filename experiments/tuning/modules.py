@@ -122,7 +122,7 @@ def compare(model: nn.Module, use: Use, passages: Tensor, seed: int) -> dict[str
         "`search_modules`": Choice(found.solution.bits, found.solution.evaluations),
     }
 
-    models = [replacements.only(names[choice.bits.numpy()].tolist()).trial(model) for choice in choices.values()]
+    models = [replacements.only(names[choice.bits.numpy()].tolist()).quick_build(model) for choice in choices.values()]
     means = np.mean([held_out_figures(model, models, batch) for batch in held_out], axis=0)
     return {
         method: Row(choice.evaluations, loss.mean(changed), *figures.tolist())
