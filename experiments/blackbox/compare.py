@@ -62,9 +62,9 @@ def measure(task: Task, peers: list[str], most: int) -> pd.DataFrame:
         for seed in range(PEERS[name].seeds if reach else 0):
             rows += [(name, *each) for each in zip(BUDGETS, peer_values(task, name, seed, reach), strict=False)]
     for budget in BUDGETS[: BUDGETS.index(most) + 1]:
-        is_screened = budget <= defaults.surrogate_limit(task.n_bits)
+        has_surrogate = budget <= defaults.surrogate_limit(task.n_bits)
         for name, run in VARIANTS.items():
-            seeds = range(SEEDS if is_screened or run is not random_flips else 0)
+            seeds = range(SEEDS if has_surrogate or run is not random_flips else 0)
             rows += [(name, budget, run(task.disguised(seed), budget, seed)) for seed in seeds]
     table = pd.DataFrame(rows, columns=["method", "budget", "value"]).assign(problem=task.name)
     zero = task.objective(np.random.default_rng(0).random((500, task.n_bits)) < 0.5).mean()
