@@ -2,6 +2,7 @@
 
 import csv
 import io
+import numbers
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -17,6 +18,12 @@ class Row(NamedTuple):
     def cell(self, column: int) -> str:
         """Blank past the row's end."""
         return self.cells[column] if column < len(self.cells) else ""
+
+
+def check_columns(*columns: object) -> None:
+    for column in columns:
+        if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
+            raise TypeError(f"a column must be given by its name or its position from 0, got {column!r:.80}")
 
 
 def delimited(text: str, delimiter: str, strict: bool = True) -> Iterator[Row]:

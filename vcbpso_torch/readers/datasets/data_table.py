@@ -1,6 +1,5 @@
 """A data set as any kind of file gives it: columns of numbers or of text."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._support.checks import counted
-from ..rows import Column
+from ..rows import Column, check_columns
 
 _MOST_LISTED = 5
 
@@ -23,9 +22,7 @@ class Reading:
     decimal: str | None
 
     def __post_init__(self) -> None:
-        for column in (self.target, *self.ignored):
-            if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
-                raise TypeError(f"a column must be given by its name or its position from 0, got {column!r:.80}")
+        check_columns(self.target, *self.ignored)
 
 
 class Field(NamedTuple):

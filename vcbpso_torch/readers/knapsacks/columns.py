@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..rows import Column, Row
+from ..rows import Column, Row, check_columns
 
 Capacity = float | Sequence[float] | Mapping[str, float]
 
@@ -40,9 +40,7 @@ class Choices:
 
     def __post_init__(self) -> None:
         quantity = None if self.quantity is False else self.quantity
-        for column in (self.profit, *self.weights, self.name, quantity):
-            if isinstance(column, bool) or not isinstance(column, str | numbers.Integral | None):
-                raise TypeError(f"a column must be given by its name or its position from 0, got {column!r:.80}")
+        check_columns(self.profit, *self.weights, self.name, quantity)
 
     @property
     def positions(self) -> list[int]:
