@@ -70,7 +70,8 @@ def misfits(model: nn.Module, rebuilt: nn.Module) -> list[str]:
     return [name for name in own | wanted if own.get(name) != wanted.get(name)]
 
 
-def warn_of_saving(reason: str, remedy: str, stacklevel: int) -> None:
+def warn_of_saving(reason: str, method: str, stacklevel: int) -> None:
+    remedy = f"save it whole with torch.save, or load its state_dict into another model that `{method}` makes"
     message = f"from_pretrained cannot rebuild this model, since {reason}. Do not use save_pretrained; {remedy}"
     warnings.warn(message, stacklevel=stacklevel + 1)
 

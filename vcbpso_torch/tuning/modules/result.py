@@ -9,7 +9,6 @@ from ..models import hugging_face
 from .replacements import Replacements
 
 _MODES = ("training", "gradient_checkpointing")
-_SAVING = "save it whole with torch.save, or load its state_dict into another model that `build` makes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +53,7 @@ class ModuleResult:
             if any(name.startswith(prefix) for name in self._replacements.dropped):
                 obstacle = _obstacle_to_reloading(part)
                 if obstacle is not None:
-                    hugging_face.warn_of_saving(obstacle, _SAVING, stacklevel=2)
+                    hugging_face.warn_of_saving(obstacle, "build", stacklevel=2)
         return built
 
 

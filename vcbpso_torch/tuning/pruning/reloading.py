@@ -12,7 +12,6 @@ from ..models.hugging_face import Changes, Setting
 from .groups import Group
 
 _UNSET_WIDTHS = ("n_inner", "intermediate_size", "ffn_hidden_size")  # None there means a multiple of the model's width
-_SAVING = "save it whole with torch.save, or load its state_dict into another model that `shrink` makes"
 
 
 class _Cut(NamedTuple):
@@ -32,7 +31,7 @@ def update_configs(model: nn.Module, groups: Mapping[str, Group], kept: Mapping[
         if any(cut.kept < cut.units for cut in cuts.values()):
             obstacle = _uneven(cuts) or _update_config(part, list(dict.fromkeys(cuts.values())))
             if obstacle is not None:
-                hugging_face.warn_of_saving(obstacle, _SAVING, stacklevel=3)
+                hugging_face.warn_of_saving(obstacle, "shrink", stacklevel=3)
 
 
 def _uneven(cuts: Mapping[str, _Cut]) -> str | None:
