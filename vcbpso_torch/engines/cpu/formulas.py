@@ -114,7 +114,7 @@ def log1p(y: Lanes) -> Lanes:
     return multiply_add(f, polynomial(f, LOG1P), to_float(n) * LN_2)
 
 
-# Each V-shaped function maps |v| to T(v) and the corrected |v| |v'|, which share most of their work.
+# Each V-shaped function maps |v| to T(v) and the corrected |v|, which share most of their work.
 
 
 @inline
