@@ -75,7 +75,7 @@ class KnapsackDriver(Driver):
         return [scoring.in_own_order(bits) for scoring, bits in zip(self._scorings, super().best_bits(), strict=True)]
 
 
-class TurnDriver(Driver):
+class AskTellDriver(Driver):
     """The engine and the scoring take turns. This works for any scoring."""
 
     is_fused = False
@@ -145,7 +145,7 @@ def driver_for(batch: Batch | PooledBatch, scorings: Sequence[Scoring]) -> Drive
         run_rounds = None if compiled is None else _fused(batch, compiled)
         if run_rounds is not None:
             return CompiledDriver(batch, run_rounds)
-    return TurnDriver(batch, scoring)
+    return AskTellDriver(batch, scoring)
 
 
 def _fused(batch: Batch, compiled: Compiled | NativeObjective) -> Callable[[int], None] | None:

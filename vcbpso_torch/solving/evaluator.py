@@ -22,7 +22,7 @@ _IDLE_BEFORE_RANDOM_WALKS = 3
 _IDLE_BEFORE_STOPPING = 100
 
 
-class Evaluated(NamedTuple):
+class EvaluatedCandidates(NamedTuple):
     bits: np.ndarray  # bool [N, n_bits], after any repair
     values: np.ndarray  # NaN where the budget or the time ran out
     violations: np.ndarray
@@ -72,7 +72,7 @@ class Evaluator:
             return "stalled"
         return None
 
-    def evaluate(self, bits: np.ndarray, is_repaired: bool = False) -> Evaluated:
+    def evaluate(self, bits: np.ndarray, is_repaired: bool = False) -> EvaluatedCandidates:
         """For bool [N, n_bits]. The repair or the cache may put other candidates in their place."""
         if self.cache and self._idle_iterations >= _IDLE_BEFORE_RANDOM_WALKS:
             bits = np.stack([self._random_walk(row, self.cache) for row in bits.copy()])
@@ -133,7 +133,7 @@ class Evaluator:
         self._journal.note_workers(count, workers)
         return workers
 
-    def _by_arrays(self, objective: ProblemObjective, bits: np.ndarray) -> Evaluated:
+    def _by_arrays(self, objective: ProblemObjective, bits: np.ndarray) -> EvaluatedCandidates:
         values = np.empty(len(bits))
         violations = np.zeros(len(bits))
         affordable = bits[: self.remaining]
@@ -144,9 +144,9 @@ class Evaluator:
         finally:
             self._record(bits, values[:done], violations[:done])
         values[done:] = math.nan
-        return Evaluated(bits, values, violations)
+        return EvaluatedCandidates(bits, values, violations)
 
-    def _by_records(self, bits: np.ndarray) -> Evaluated:
+    def _by_records(self, bits: np.ndarray) -> EvaluatedCandidates:
         cache = self.cache
         # Without a cache, each row is a key of its own, and nothing is known beyond this call.
         keys: Sequence[Hashable] = [cache.key(row) for row in bits] if cache else range(len(bits))
@@ -164,7 +164,7 @@ class Evaluator:
             known.update((keys[row], records[row].outcome) for row in rows)
             self._take([records[row] for row in rows])
         values, violations = np.array([known.get(key, (math.nan, 0.0)) for key in keys]).T.copy()
-        return Evaluated(bits, values, violations)
+        return EvaluatedCandidates(bits, values, violations)
 
     def _obtain(self, bits: np.ndarray, rows: list[int]) -> Iterator[Finished]:
         """These rows of the bits: those that the journal holds, and then the others as they are evaluated."""
