@@ -152,7 +152,7 @@ def test_a_repeated_subset_is_not_worked_out_again():
     problem = vc.FeatureSelection(*blobs(60, 40, 2), model="naive_bayes")
     bits = torch.from_numpy(np.random.default_rng(0).random((2_000, 40)) < 0.5)
     first = problem.evaluate(bits[:1_000])[0]
-    problem._fitness.classifier.log_priors[:, 0] = 1e9  # from now on, all rows are put in the first class
+    problem._fitness.predictor.log_priors[:, 0] = 1e9  # from now on, all rows are put in the first class
     assert_identical(problem.evaluate(bits[:1_000])[0], first)
     assert problem.evaluate(bits[1_000:])[0].min() > 0.49 > first.max()
 

@@ -1,4 +1,4 @@
-"""Ridge regression on targets of 1 for a row's class and -1 for each other, with an intercept."""
+"""Ridge regression with an intercept. For classes, the targets are 1 for a row's class and -1 for each other."""
 
 from collections.abc import Iterator
 
@@ -6,20 +6,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .validation import NUMBER_BYTES, Classifier, Validation, part
+from .validation import NUMBER_BYTES, Output, Predictor, Validation, highest_class, part
 
 ALPHA = 1.0
 _MOST_GRAM_ENTRIES = 2**25
 _TEMPORARIES = 4
 
 
-class Ridge(Classifier):
+class Ridge(Predictor):
     """Each fit solves a system with a row for each feature or for each training row, whichever are fewer."""
 
     kernel = "ridge"
 
-    def __init__(self, validation: Validation) -> None:
-        super().__init__(validation)
+    def __init__(self, validation: Validation, output: Output) -> None:
+        super().__init__(validation, output)
         n_folds = len(validation.folds)
         n_features = validation.n_features
         trains = [validation.folds.train(fold) for fold in range(n_folds)]
@@ -28,24 +28,30 @@ class Ridge(Classifier):
         self.most_train_rows = max(map(len, trains))
         self.has_grams = n_features <= min(map(len, trains)) and n_folds * n_features**2 <= _MOST_GRAM_ENTRIES
 
+        if validation.is_regression:
+            self.targets = validation.values[:, None]
+        else:
+            self.targets = np.where(validation.classes[:, None] == np.arange(validation.n_classes), 1.0, -1.0)
         self.means = np.empty((n_folds, n_features))
         self.mean_targets = np.empty((n_folds, validation.n_classes))
         self.moments = np.empty((n_folds, n_features, validation.n_classes))  # of centred features with the targets
         self.grams = np.empty((n_folds, n_features, n_features) if self.has_grams else 0)
         for fold, rows in enumerate(trains):
             training = validation.features[rows]
-            targets = np.where(validation.classes[rows, None] == np.arange(validation.n_classes), 1.0, -1.0)
+            targets = self.targets[rows]
             self.means[fold] = training.mean(axis=0)
             self.mean_targets[fold] = targets.mean(axis=0)
             training -= self.means[fold]
             self.moments[fold] = training.T @ (targets - self.mean_targets[fold])
             if self.has_grams:
                 self.grams[fold] = training.T @ training
-        self.intercepts = np.where(self.mean_targets > -1, self.mean_targets, -np.inf)  # a missing class never wins
+        self.intercepts = self.mean_targets
+        if output is Output.CLASS:  # a class that a fold lacks never wins
+            self.intercepts = np.where(self.mean_targets > -1, self.mean_targets, -np.inf)
 
-    def tables(self) -> dict[str, np.ndarray]:
-        names = ("train_rows", "means", "mean_targets", "moments", "grams", "intercepts")
-        return {"classes": self.validation.classes} | {name: getattr(self, name) for name in names}
+    def own_tables(self) -> dict[str, np.ndarray]:
+        names = ("train_rows", "targets", "means", "mean_targets", "moments", "grams", "intercepts")
+        return {name: getattr(self, name) for name in names}
 
     def bytes_per_subset(self) -> int:
         validation = self.validation
@@ -55,13 +61,13 @@ class Ridge(Classifier):
         scores = (most_tests + validation.n_features + self.most_train_rows) * validation.n_classes
         return (_TEMPORARIES * (system + scores) + 2 * rows + 2 * most_tests * validation.n_features) * NUMBER_BYTES
 
-    def errors(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
+    def predictions(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
         device = masks.device
         for fold in range(len(self.validation.folds)):
             tests = self.validation.tests_of(fold)
             tested = self.tested(tests, device) - self.tensor("means", device)[fold]
             scores = tested @ self._coefficients(masks, fold) + self.tensor("intercepts", device)[fold]
-            yield self.misclassified(scores, tests)
+            yield highest_class(scores) if self.output is Output.CLASS else scores[..., -1].clone()
 
     def _coefficients(self, masks: Tensor, fold: int) -> Tensor:
         """[subsets, features, classes], and 0 for the features that are left out."""
@@ -81,9 +87,7 @@ class Ridge(Classifier):
 
     def _centred_targets(self, rows: Tensor, fold: int) -> Tensor:
         device = rows.device
-        classes = self.tensor("classes", device).index_select(0, rows)
-        is_own = classes.unsqueeze(1) == torch.arange(self.validation.n_classes, device=device)
-        return 2 * is_own.double() - 1 - self.tensor("mean_targets", device)[fold]
+        return self.tensor("targets", device).index_select(0, rows) - self.tensor("mean_targets", device)[fold]
 
 
 def _solved(grams: Tensor, right_sides: Tensor) -> Tensor:

@@ -9,8 +9,8 @@ from ...._support.jit.compiling import Native, inline, native
 from ....engines.cpu.simd import WIDTH, multiply_add, zeros_for
 from ....engines.cpu.simd_memory import load, store
 from ....engines.cpu.structs import DOUBLES, Struct, converter_to
-from ..bayes import SMOOTHING, NaiveBayes
-from .common import Prepared, by_feature, model_layout, write_errors_by_score, zeros
+from ..bayes import LEAST_LOG_PROBABILITY, LOG_NORMALISER, SMOOTHING, NaiveBayes
+from .common import CLASS, Prepared, by_feature, model_layout, write_highest_class, zeros
 
 _TABLES = ("tested", "log_priors", "means", "variances", "spreads")
 _SCRATCH = ("centres", "weights", "offsets")
@@ -27,7 +27,7 @@ def prepared(model: NaiveBayes) -> Prepared:
         return {name: zeros(model.means[0].size, np.float64) for name in _SCRATCH}
 
     work = validation.n_tests * model.means[0].size // 8
-    return Prepared(_kernel(), _LAYOUT, model.tables() | {"tested": tested}, scratch, work)
+    return Prepared(_kernel(), _LAYOUT, model.own_tables() | {"tested": tested}, scratch, work)
 
 
 @cache
@@ -45,10 +45,23 @@ def _kernel() -> Native:
                         gap = values - model.centres[label * size + place]
                         score = multiply_add(gap * gap, model.weights[label * size + place], score)
                     store(model.scores, label * WIDTH, WIDTH, score)
-                write_errors_by_score(model, test, stop - test)
+                if model.output == CLASS:
+                    write_highest_class(model, test, stop - test)
+                else:
+                    _write_log_probabilities(model, test, stop - test, size)
         return 0
 
     return native(naive_bayes)
+
+
+@inline
+def _write_log_probabilities(model: Struct, test: int, count: int, size: int) -> None:
+    for lane in range(count if count < WIDTH else WIDTH):
+        first = model.scores[lane] + LOG_NORMALISER * size
+        second = model.scores[WIDTH + lane] + LOG_NORMALISER * size
+        evidence = (first if first > second else second) + math.log1p(math.exp(-math.fabs(first - second)))
+        score = second - evidence
+        model.numbers[test + lane] = score if score > LEAST_LOG_PROBABILITY else LEAST_LOG_PROBABILITY
 
 
 @inline

@@ -1,7 +1,7 @@
 """What the models' kernels share.
 
 A model's kernel takes the address of its struct and the number of chosen features. It reads their numbers from
-`chosen`, and writes each test row's error to `errors`.
+`chosen`, and writes each test row's prediction: to `numbers` if that is the `Output`, and otherwise to `predicted`.
 """
 
 from collections.abc import Callable
@@ -11,17 +11,19 @@ import numpy as np
 from numba import types
 
 from ...._support.jit.compiling import Native, inline
-from ....engines.cpu.simd import WIDTH, invert, maximum, where, zeros_for
+from ....engines.cpu.simd import WIDTH, maximum, where, zeros_for
 from ....engines.cpu.simd_memory import load, store
 from ....engines.cpu.structs import DOUBLES, LONGS, WORDS, Struct, StructType
-from ..validation import TIE, Validation
+from ..validation import TIE, Output, Predictor
 
+CLASS = int(Output.CLASS)  # kernels take plain integers
+NUMBER = int(Output.NUMBER)
 _ALIGNMENT = 64
 _SHARED_FIELDS = {
-    **dict.fromkeys(("n_features", "n_classes", "n_folds", "test_stride"), types.int64),
+    **dict.fromkeys(("n_features", "n_classes", "n_folds", "test_stride", "output"), types.int64),
     **dict.fromkeys(("chosen", "fold_starts"), LONGS),
-    **dict.fromkeys(("errors", "truth"), WORDS),
-    "scores": DOUBLES,
+    **dict.fromkeys(("predicted", "truth"), WORDS),
+    **dict.fromkeys(("scores", "numbers"), DOUBLES),
 }
 
 
@@ -37,8 +39,10 @@ def model_layout(name: str, fields: dict[str, Any]) -> StructType:
     return StructType(name, _SHARED_FIELDS | fields)
 
 
-def shared_tables(validation: Validation) -> dict[str, Any]:
+def shared_tables(predictor: Predictor) -> dict[str, Any]:
+    validation = predictor.validation
     return {
+        "output": int(predictor.output),
         "n_features": validation.n_features,
         "n_classes": validation.n_classes,
         "n_folds": len(validation.folds),
@@ -76,8 +80,8 @@ def by_feature(rows: np.ndarray, dtype: Any) -> np.ndarray:
 
 
 @inline
-def write_errors_by_score(model: Struct, test: int, count: int) -> None:
-    """Write the errors of so many test rows, whose lanes `scores` has for each class."""
+def write_highest_class(model: Struct, test: int, count: int) -> None:
+    """Write the classes of so many test rows, whose lanes `scores` has for each class."""
     highest = load(model.scores, 0)
     for label in range(1, model.n_classes):
         highest = maximum(highest, load(model.scores, label * WIDTH))
@@ -85,10 +89,4 @@ def write_errors_by_score(model: Struct, test: int, count: int) -> None:
     winner = zeros_for(model.truth)
     for label in range(model.n_classes - 1, -1, -1):
         winner = where(load(model.scores, label * WIDTH) >= enough, label, winner)
-    write_errors(model, test, count, winner)
-
-
-@inline
-def write_errors(model: Struct, test: int, count: int, winner: Any) -> None:
-    is_wrong = invert(winner == load(model.truth, test))
-    store(model.errors, test, count, where(is_wrong, 1, zeros_for(model.errors)))
+    store(model.predicted, test, count, winner)

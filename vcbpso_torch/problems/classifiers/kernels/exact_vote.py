@@ -5,6 +5,7 @@ from ....engines.cpu.simd import WIDTH, Lanes, mask_bits, multiply_add, trailing
 from ....engines.cpu.simd_memory import load, store
 from ....engines.cpu.structs import Struct
 from ..validation import TIE
+from .common import CLASS, NUMBER
 from .selection import kth_smallest
 
 _FAR = 1e300
@@ -12,14 +13,21 @@ _FAR = 1e300
 
 @inline
 def vote_exactly(model: Struct, uncertain: int, bound: Lanes, test: int, starts: int, size: int) -> None:
-    """Writes the errors of the lanes that have a bit in `uncertain`. No neighbour's estimate is past the bound."""
+    """Predicts for the lanes that have a bit in `uncertain`. No neighbour's estimate is past the bound."""
     count = _shortlist(model, uncertain, bound, starts)
     _measure(model, bound, test, model.class_starts[starts], count, size)
-    _count_votes(model, kth_smallest(model.exact, count, model.neighbors, _FAR, model.exact_spare))
+    last = kth_smallest(model.exact, count, model.neighbors, _FAR, model.exact_spare)
+    if model.output == NUMBER:
+        store(model.scores, 0, WIDTH, _means(model, model.class_starts[starts], count, last))
+    else:
+        _count_votes(model, last)
     while uncertain:
         lane = trailing_zeros(uncertain)
         uncertain &= uncertain - 1
-        model.errors[test + lane] = _error(model, lane, model.truth[test + lane] + 0)
+        if model.output == NUMBER:
+            model.numbers[test + lane] = model.scores[lane]
+        else:
+            model.predicted[test + lane] = _outcome(model, lane, model.truth[test + lane] + 0)
 
 
 @inline
@@ -53,6 +61,24 @@ def _measure(model: Struct, bound: Lanes, test: int, first_train: int, count: in
 
 
 @inline
+def _means(model: Struct, first_train: int, count: int, last: Lanes) -> Lanes:
+    nothing = zeros_for(model.exact)
+    n_nearer = n_reached = sum_of_nearer = sum_of_reached = nothing
+    for listed in range(count):
+        distance = load(model.exact, listed * WIDTH)
+        value = model.train_values[first_train + model.shortlist[listed]]
+        is_nearer = distance < last * (1 - TIE)
+        is_reached = distance <= last * (1 + TIE)
+        n_nearer += where(is_nearer, 1.0, nothing)
+        n_reached += where(is_reached, 1.0, nothing)
+        sum_of_nearer += where(is_nearer, value, nothing)
+        sum_of_reached += where(is_reached, value, nothing)
+    n_tied = n_reached - n_nearer
+    open_votes = (model.neighbors + 0.0) - n_nearer
+    return (sum_of_nearer * n_tied + (sum_of_reached - sum_of_nearer) * open_votes) / (n_tied * (model.neighbors + 0.0))
+
+
+@inline
 def _count_votes(model: Struct, last: Lanes) -> None:
     nearest_tie = last * (1 - TIE)
     farthest_tie = last * (1 + TIE)
@@ -68,7 +94,7 @@ def _count_votes(model: Struct, last: Lanes) -> None:
 
 
 @inline
-def _error(model: Struct, lane: int, truth: int) -> int:
+def _outcome(model: Struct, lane: int, truth: int) -> int:
     open_votes = model.neighbors + 0.0
     n_tied = 0.0
     for at in range(lane, model.n_classes * WIDTH, WIDTH):
@@ -76,7 +102,7 @@ def _error(model: Struct, lane: int, truth: int) -> int:
         n_tied += model.tied[at]
 
     # Votes are counted times n_tied, so that they are whole.
-    if model.is_soft:
+    if model.output != CLASS:
         right = model.nearer[truth * WIDTH + lane] * n_tied + model.tied[truth * WIDTH + lane] * open_votes
         return int(model.neighbors * n_tied - right) * model.wrong_vote // int(n_tied)
     winner = 0
@@ -85,4 +111,4 @@ def _error(model: Struct, lane: int, truth: int) -> int:
         votes = model.nearer[label * WIDTH + lane] * n_tied + model.tied[label * WIDTH + lane] * open_votes
         winner = label if votes > most else winner
         most = votes if votes > most else most
-    return 0 if winner == truth else 1
+    return winner

@@ -27,16 +27,17 @@ from ....engines.cpu.simd import (
 from ....engines.cpu.simd_memory import blocks_in, first_lanes, load, store
 from ....engines.cpu.structs import DOUBLES, FLOATS, LONGS, WORDS, Struct, converter_to
 from ..neighbours import NearestNeighbours
-from .common import Prepared, by_feature, model_layout, padded, stride_for, write_errors, zeros
+from .common import CLASS, NUMBER, Prepared, by_feature, model_layout, padded, stride_for, zeros
 from .exact_vote import vote_exactly
 from .selection import CHAIN, kth_smallest
 
 _FIELDS = {
-    **dict.fromkeys(("neighbors", "is_soft", "wrong_vote", "skips_own_fold"), types.int64),
+    **dict.fromkeys(("neighbors", "wrong_vote", "skips_own_fold"), types.int64),
     **dict.fromkeys(("n_submatrices", "n_rows", "row_stride"), types.int64),
     **dict.fromkeys(("submatrix_tests", "class_starts", "train_rows", "places", "train_starts"), LONGS),
     **dict.fromkeys(("fold_of_test", "fold_of_train", "distance_bits", "tile_minima", "spare"), WORDS),
     **dict.fromkeys(("columns", "tested", "packed", "norms", "train_norms", "block", "distances"), FLOATS),
+    "train_values": DOUBLES,
     # For the exact vote
     **dict.fromkeys(("features", "exact_tested", "exact_block", "exact", "exact_spare", "nearer", "tied"), DOUBLES),
     **dict.fromkeys(("shortlist", "shortlist_starts"), LONGS),
@@ -65,7 +66,6 @@ def prepared(model: NearestNeighbours) -> Prepared:
     ]
     tables = {
         "neighbors": model.count,
-        "is_soft": int(model.is_soft),
         "wrong_vote": model.wrong_vote,
         "skips_own_fold": int(model.skips_own_fold),
         "n_submatrices": len(model.submatrices),
@@ -74,8 +74,9 @@ def prepared(model: NearestNeighbours) -> Prepared:
         "submatrix_tests": np.array([0, *(submatrix.tests.stop for submatrix in model.submatrices)]),
         "class_starts": np.array(class_starts),
         "train_rows": model.train_rows,
+        "train_values": validation.values[model.train_rows],
         "places": padded(np.argsort(order)[model.train_rows], np.int64),  # of the training rows in `columns`
-        "fold_of_test": padded(model.fold_of_test, np.uint32),
+        "fold_of_test": padded(validation.fold_of_test, np.uint32),
         "fold_of_train": model.fold_of_row[model.train_rows].astype(np.uint32),
         "columns": by_feature(within_one[order], np.float32),
         "tested": by_feature(within_one[validation.test_rows], np.float32),
@@ -129,7 +130,10 @@ def _kernel() -> Native:
                 if model.skips_own_fold:
                     _skip_own_folds(model, test, n_train)
                 bound = _kth_distance_bound(model, n_train) * (1 + 6 * rounding) + slack * 2.0
-                uncertain = _vote(model, starts, test, stop - test, bound)
+                if model.output == NUMBER:
+                    uncertain = _average(model, first_train, n_train, test, stop - test, bound)
+                else:
+                    uncertain = _vote(model, starts, test, stop - test, bound)
                 if uncertain:
                     vote_exactly(model, uncertain, bound, test, starts, size)
         return 0
@@ -224,8 +228,21 @@ def _kth_distance_bound(model: Struct, n_train: int) -> Lanes:
 
 
 @inline
+def _average(model: Struct, first_train: int, n_train: int, test: int, count: int, bound: Lanes) -> int:
+    """As `_vote`, for the mean of the neighbours' values."""
+    within = zeros_for(model.truth)
+    total = zeros_for(model.numbers)
+    for train in range(n_train):
+        is_within = load(model.distances, train * WIDTH) <= bound
+        within = where(is_within, within + 1, within)
+        total += where(is_within, model.train_values[first_train + train], zeros_for(model.numbers))
+    store(model.numbers, test, count, total / (model.neighbors + 0.0))
+    return mask_bits(invert(within == model.neighbors) & first_lanes(count)) + 0
+
+
+@inline
 def _vote(model: Struct, starts: int, test: int, count: int, bound: Lanes) -> int:
-    """Writes the errors as if all within the bound voted. Returns a bit for each lane in which that may be wrong."""
+    """Predicts as if all within the bound voted. Returns a bit for each lane in which that may be wrong."""
     truth = load(model.truth, test)
     nothing = zeros_for(model.truth)
     within = right = most = winner = nothing
@@ -239,12 +256,12 @@ def _vote(model: Struct, starts: int, test: int, count: int, bound: Lanes) -> in
         winner = where(votes > most, label, winner)
         most = maximum(votes, most)
 
-    wrong = within - right
-    is_certain = (within == model.neighbors) | (right == 0)
-    if model.is_soft:
-        store(model.errors, test, count, minimum(wrong, model.neighbors) * model.wrong_vote)
-        is_certain |= wrong == 0
-    else:
-        write_errors(model, test, count, winner)
+    is_certain = within == model.neighbors
+    if model.output == CLASS:
+        store(model.predicted, test, count, winner)
         is_certain |= (within - most) * 2 < model.neighbors  # the others could not outvote the winner
+    else:
+        wrong = within - right
+        store(model.predicted, test, count, minimum(wrong, model.neighbors) * model.wrong_vote)
+        is_certain |= (wrong == 0) | (right == 0)
     return mask_bits(invert(is_certain) & first_lanes(count)) + 0

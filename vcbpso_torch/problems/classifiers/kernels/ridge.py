@@ -10,11 +10,12 @@ from ....engines.cpu.simd import WIDTH, Lanes, multiply_add, zeros_for
 from ....engines.cpu.simd_memory import NARROW, blocks_in, load, store
 from ....engines.cpu.structs import DOUBLES, LONGS, Pointer, Struct, converter_to
 from ..ridge import ALPHA, Ridge
-from .common import Prepared, by_feature, model_layout, stride_for, write_errors_by_score, zeros
+from .common import CLASS, Prepared, by_feature, model_layout, stride_for, write_highest_class, zeros
 
 _FIELDS = {
     **dict.fromkeys(("has_grams", "row_stride", "class_stride"), types.int64),
-    **dict.fromkeys(("classes", "train_rows", "train_starts"), LONGS),
+    **dict.fromkeys(("train_rows", "train_starts"), LONGS),
+    "targets": DOUBLES,
     **dict.fromkeys(("tested", "columns", "means", "mean_targets", "moments", "grams", "intercepts"), DOUBLES),
     **dict.fromkeys(("training", "system", "inverses", "factors", "solution", "coefficients", "offsets"), DOUBLES),
 }
@@ -28,7 +29,7 @@ def prepared(model: Ridge) -> Prepared:
     n_features = validation.n_features
     class_stride = -(-validation.n_classes // WIDTH) * WIDTH
     unknowns = min(n_features, model.most_train_rows)
-    tables = model.tables() | {
+    tables = model.own_tables() | {
         "has_grams": int(model.has_grams),
         "row_stride": stride_for(len(validation.features)),
         "class_stride": class_stride,
@@ -143,8 +144,8 @@ def _fill_right_sides(model: Struct, fold: int, unknowns: int, stride: int, is_b
         model.system[row * stride + row] += ALPHA
         for label in range(n_classes):
             if is_by_rows:
-                is_own = model.classes[model.train_rows[model.train_starts[fold] + row]] == label
-                value = (1.0 if is_own else -1.0) - model.mean_targets[fold * n_classes + label]
+                target = model.targets[model.train_rows[model.train_starts[fold] + row] * n_classes + label]
+                value = target - model.mean_targets[fold * n_classes + label]
             else:
                 value = model.moments[(fold * model.n_features + model.chosen[row]) * n_classes + label]
             model.system[row * stride + unknowns + label] = value
@@ -210,4 +211,7 @@ def _predict(model: Struct, fold: int, size: int, coefficients: Pointer) -> None
                 values = load(model.tested, model.chosen[place] * model.test_stride + test)
                 score = multiply_add(values, coefficients[place * step + label], score)
             store(model.scores, label * WIDTH, WIDTH, score)
-        write_errors_by_score(model, test, stop - test)
+        if model.output == CLASS:
+            write_highest_class(model, test, stop - test)
+        else:
+            store(model.numbers, test, stop - test, load(model.scores, (model.n_classes - 1) * WIDTH))
