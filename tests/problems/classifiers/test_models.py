@@ -216,3 +216,26 @@ def test_without_scikit_learn_or_numba_the_values_are_the_same():
     X = np.random.default_rng(0).normal(size=(40, 6))
     results = vc.sweep(vc.FeatureSelection(X, X[:, 0] > X[:, 1]), vc.Config("VT2", iterations=3), 2, 0, device="cpu")
     assert run_python("-c", _WITHOUT, NUMBA_DISABLE_JIT="1").strip() == f"{results.best_value.tolist()} 1"
+
+
+@pytest.mark.parametrize("n_noise", [0, 130], ids=["tall", "wide"])
+def test_ridge_on_large_columns_that_nearly_coincide(n_noise):
+    """As start and end times in milliseconds do. The normal equations would give an error near 0.5."""
+    random = np.random.default_rng(0)
+    y = np.arange(120) % 2
+    start = 1.7e12 + 1e10 * random.normal(size=120)
+    end = start + 100 * random.random(120) + 60 * y
+    X = np.column_stack([start, end, 2 * y + random.normal(size=120), random.normal(size=(120, n_noise))])
+    problem = vc.FeatureSelection(X, y, model="ridge", scale=False, penalty=0)
+    bits = torch.cat([all_bits(3)[1:], torch.ones(7, n_noise, dtype=torch.bool)], dim=1)
+    bits[-2, 3:] = False
+    expected = sklearns_errors(RidgeClassifier(solver="svd"), X, y, bits, problem.splits)
+    assert problem.evaluate(bits)[0].tolist() == pytest.approx(expected, abs=1e-12)
+
+
+def test_ridge_keeps_its_kernel_for_large_columns_that_differ():
+    X, y = blobs(100, 4, 2)
+    X *= [1e12, 1, 1e9, 1]
+    problem = vc.FeatureSelection(X, y, model="ridge", scale=False, penalty=0)
+    expected = sklearns_errors(RidgeClassifier(solver="svd"), X, y, subsets(4, 3), problem.splits)
+    assert both_ways(problem, subsets(4, 3)) == pytest.approx(expected, abs=1e-12)
