@@ -45,6 +45,7 @@ plugins:
               - "!^_"
               - "!^(how_scored|compiled|heading|names_of_ones|stored_form|from_stored|results_record|sweep_identity|search_identity)$"
               - "!_for_checkpoints$"
+              - "!^(varies_by_run|selection_design|source_columns|feature_ranking|assessment|with_rows|set_encoding)$"
               - "!^(of|of_table|lines|items|solution|stored|restored|table|encoding|choices|outline|refusal|to_json)$"
               - "!^(with_budget|without_code|unequal_evaluations)$"
               - "!^(count|value_at|index_of|points)$"

@@ -4,7 +4,7 @@ import math
 import numbers
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from torch import Tensor
@@ -159,6 +159,21 @@ class Problem:
         if has_own_evaluate(self, Problem):
             return ByEvaluate(self, self.repair)
         return ByFunctions(self, self.repair)
+
+    def varies_by_run(self) -> bool:
+        """Whether each run of a sweep has an instance of its own."""
+        return False
+
+    def instance_of_run(self, run: int) -> Self:
+        """The instance that a run of a sweep optimises.
+
+        Args:
+            run: the number of the run, from 0.
+
+        Returns:
+            The problem itself. A `FeatureSelection` with `resplit=True` gives a copy with that run's split.
+        """
+        return self
 
     def compiled(self) -> Compiled | None:
         """The functions, if an engine can call them from compiled code."""

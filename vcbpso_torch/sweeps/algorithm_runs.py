@@ -24,7 +24,8 @@ def run_algorithm(chunk: Chunk, device: torch.device, tick: Callable[[float], No
     budget = algorithm.budget
     if job.scoring.is_knapsack:
         device = torch.device("cpu")  # for one run, a GPU would be slower
-    counter = EvaluationCounter(job.problem, chunk.new_scoring(), device, budget, lambda count: tick(count / budget))
+    problem = chunk.new_problem()
+    counter = EvaluationCounter(problem, chunk.new_scoring(problem), device, budget, lambda count: tick(count / budget))
     try:
         counter.run(algorithm.function, run_seed(job.seed, run), job.initial)
     except Exception as error:

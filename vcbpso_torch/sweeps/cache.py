@@ -87,12 +87,15 @@ def forget(token: bytes) -> None:
 
 
 class CachedScoring(Scoring):
-    """Another scoring, which gets only the candidates that are new. `place` is the problem's in its study."""
+    """Another scoring, which gets only the candidates that are new.
 
-    def __init__(self, scoring: Scoring, token: bytes, place: int) -> None:
+    `place` is the problem's in its study, and `instance` tells apart the runs of a problem that varies by run.
+    """
+
+    def __init__(self, scoring: Scoring, token: bytes, place: int, instance: int = 0) -> None:
         self.repair = scoring.repair
         self._scoring = scoring
-        self._prefix = token + place.to_bytes(4)
+        self._prefix = token + place.to_bytes(4) + instance.to_bytes(4)
 
     def repaired(self, bits: Tensor, late: LateChecks | None = None) -> Tensor:
         return self._scoring.repaired(bits, late)

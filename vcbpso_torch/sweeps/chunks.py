@@ -33,15 +33,15 @@ class Job:
     @cached_property
     def scoring(self) -> Scoring:
         """Without a config's repair, which changes nothing in the schedule."""
-        return self.new_scoring(greedy_repair=False)
+        return self.new_scoring(self.problem, greedy_repair=False, instance=0)
 
-    def new_scoring(self, greedy_repair: bool) -> Scoring:
+    def new_scoring(self, problem: Problem, greedy_repair: bool, instance: int) -> Scoring:
         """The built-in problems are scored in less time than a cache would take."""
-        scoring = self.problem.how_scored(greedy_repair)
+        scoring = problem.how_scored(greedy_repair)
         scoring.keep_within(self.memory)
         if self.cache_token is None or scoring.is_knapsack or scoring.is_quick:
             return scoring
-        return CachedScoring(scoring, self.cache_token, self.place)
+        return CachedScoring(scoring, self.cache_token, self.place, instance)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "scoring"}
@@ -64,8 +64,16 @@ class Chunk(NamedTuple):
         assert not self.is_of_an_algorithm
         return cast(tuple[Config, ...], self.entries)
 
-    def new_scoring(self) -> Scoring:
-        return self.job.new_scoring(not self.is_of_an_algorithm and self.configs[0].repair)
+    @property
+    def instance(self) -> int:
+        """The run whose instance of the problem it optimises. If those differ, a chunk has only one run."""
+        return self.runs.start if self.job.problem.varies_by_run() else 0
+
+    def new_problem(self) -> Problem:
+        return self.job.problem.instance_of_run(self.instance)
+
+    def new_scoring(self, problem: Problem) -> Scoring:
+        return self.job.new_scoring(problem, not self.is_of_an_algorithm and self.configs[0].repair, self.instance)
 
     @property
     def swarms(self) -> int:

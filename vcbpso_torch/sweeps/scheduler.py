@@ -33,8 +33,8 @@ class Scheduler:
     """Hands out tasks. If `timed`, they are sized to take TASK_SECONDS, else as large as `limit` allows.
 
     If the engine `pools`, all knapsacks wait in one queue, and their tasks are never too small to fill a GPU. The
-    configs of another problem share a queue if they have equally many rounds. Otherwise each batch has its own.
-    So has each algorithm, whose tasks are single runs.
+    configs of another problem share a queue if they have equally many rounds and the same instance.
+    Otherwise each batch has its own. So has each algorithm, whose tasks are single runs.
     """
 
     def __init__(self, limit: MemoryLimit, timed: bool, pools: bool) -> None:
@@ -113,7 +113,9 @@ def missing_chunks(job: Job, entries: Sequence[Entry], finished: np.ndarray) -> 
     # Along each row, the edges are in turn where a stretch of unfinished runs starts and where it stops.
     rows, edges = np.nonzero(np.diff(finished, prepend=True, append=True))
     for index, start, stop in zip(rows[::2].tolist(), edges[::2].tolist(), edges[1::2].tolist(), strict=True):
-        members[_batch_of(entries[index], index), range(start, stop)].append(index)
+        step = 1 if job.problem.varies_by_run() else stop - start
+        for first in range(start, stop, step):
+            members[_batch_of(entries[index], index), range(first, first + step)].append(index)
     return [
         Chunk(job, np.array(indices), tuple(entries[index] for index in indices), runs)
         for (_, runs), indices in members.items()
@@ -129,7 +131,7 @@ def _queue_key(chunk: Chunk, is_pooled: bool) -> Hashable:
         return chunk.job.place, _batch_of(chunk.entries[0], chunk.indices[0])
     if chunk.job.scoring.is_knapsack:
         return _KNAPSACKS
-    return chunk.job.place, chunk.rounds, chunk.configs[0].repair
+    return chunk.job.place, chunk.instance, chunk.rounds, chunk.configs[0].repair
 
 
 def _split(task: Task, outcome: TaskResult) -> tuple[Task, list[Chunk]]:

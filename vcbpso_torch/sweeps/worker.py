@@ -75,8 +75,15 @@ def engine_in_use(job: Job, config: Config, device: Device | None) -> str:
     return batch.engine.name
 
 
-def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np.ndarray:
-    """[2, N]: the values, NaN where infeasible, and the violations."""
+def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray, runs: np.ndarray) -> np.ndarray:
+    """[2, N]: the values, NaN where infeasible, and the violations. Each candidate is from one of the `runs`."""
+    if not problem.varies_by_run():
+        return _outcomes(problem, device, bits)
+    instances = map(problem.instance_of_run, runs.tolist())
+    return np.hstack([_outcomes(instance, device, row[None]) for instance, row in zip(instances, bits, strict=True)])
+
+
+def _outcomes(problem: Problem, device: Device | None, bits: np.ndarray) -> np.ndarray:
     values, violations = problem.how_scored().outcomes(torch.from_numpy(bits).to(resolve_device(device)))
     return torch.stack([values.where(violations == 0, torch.nan), violations]).cpu().numpy()
 
@@ -84,7 +91,7 @@ def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray) -> np
 def _run(engine: Engine, task: Task, device: torch.device, tick: Tick) -> list[ChunkResult]:
     chunks = task.chunks
     job = chunks[0].job
-    scorings = [chunk.new_scoring() for chunk in chunks]
+    scorings = [chunk.new_scoring(chunk.new_problem()) for chunk in chunks]
     if engine.pools and job.initial is None:  # a pool draws all its starting particles
         members = list(map(_as_member, chunks, scorings))
         checked = engine.checked_for(members, device)

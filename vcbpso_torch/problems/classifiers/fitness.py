@@ -1,7 +1,6 @@
 """The fitness of subsets: their cross-validated error, and a penalty for each feature."""
 
 import warnings
-from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -10,8 +9,7 @@ from torch import Tensor
 
 from ..._support.devices import guard_against_fork
 from ...engines.cpu.threads import native_values
-from ...engines.state import Evaluations, NativeObjective
-from ..scoring import Scoring
+from ...engines.state import NativeObjective
 from .bayes import NaiveBayes
 from .folds import Folds
 from .metrics import METRICS, ErrorCount, Metric
@@ -116,38 +114,3 @@ class Model(NamedTuple):
             return Fitness(NearestNeighbours(validation, metric.output, self.neighbors), metric, penalty)
         predictor = NaiveBayes if self.name == "naive_bayes" else Ridge
         return Fitness(predictor(validation, metric.output), metric, penalty)
-
-
-class ByClassifier(Scoring):
-    """The fitness of feature subsets. Its tables and the ranking are costly, so they are asked for only when needed."""
-
-    is_quick = True
-
-    def __init__(self, fitness: Callable[[], Fitness], ranking: Callable[[], np.ndarray]) -> None:
-        self._fitness = fitness
-        self._ranking = ranking
-        self._workspace = DEFAULT_WORKSPACE
-
-    def outcomes(self, bits: Tensor) -> tuple[Tensor, Tensor]:
-        values = self._fitness()(bits, self._workspace)
-        return values, torch.zeros_like(values)
-
-    def score(self, copies: Sequence[Tensor]) -> Evaluations:
-        values = self._fitness()(copies[0], self._workspace)
-        return Evaluations(values.numpy() if values.is_cpu else values, None)
-
-    def compiled(self) -> NativeObjective | None:
-        return self._fitness().native()
-
-    def ranking(self) -> np.ndarray:
-        return self._ranking()
-
-    def keep_within(self, memory: int | None) -> None:
-        self._workspace = DEFAULT_WORKSPACE if memory is None else min(memory // 2, DEFAULT_WORKSPACE)
-
-    def reserved_bytes(self, device: torch.device) -> int:
-        if device.type == "cpu":  # where the kernels work on the problem's own tables
-            return 0
-        fitness = self._fitness()
-        tables = fitness.predictor.table_bytes() + fitness.metric.table_bytes()
-        return tables + max(self._workspace, fitness.least_workspace())

@@ -78,9 +78,11 @@ class Folds:
         return min(len(self.train(fold)) for fold in range(len(self)))
 
     def smallest_first(self) -> "Folds":
-        order = np.argsort([len(test) for test in self.tests], kind="stable")
-        trains = None if self.trains is None else [self.trains[fold] for fold in order]
-        return Folds(self.n_rows, [self.tests[fold] for fold in order], trains)
+        return self.only(np.argsort([len(test) for test in self.tests], kind="stable").tolist())
+
+    def only(self, folds: list[int]) -> "Folds":
+        trains = None if self.trains is None else [self.trains[fold] for fold in folds]
+        return Folds(self.n_rows, [self.tests[fold] for fold in folds], trains)
 
 
 def held_out_rows(classes: np.ndarray, share: float, seed: int) -> np.ndarray:

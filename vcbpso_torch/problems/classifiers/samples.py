@@ -1,7 +1,6 @@
-"""Checking the rows and the classes that a feature selection is given."""
+"""Checking the rows and the targets that a feature selection is given."""
 
 import numbers
-import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -41,23 +40,25 @@ def checked_names(given: Sequence[Any] | None, X: Any, n_features: int) -> tuple
     return tuple(map(str, given))
 
 
-def checked_features(X: Any) -> np.ndarray:
+def checked_features(X: Any, role: str = "X") -> np.ndarray:
     """A float64 copy, [rows, features]."""
     if not hasattr(X, "shape"):
         try:
-            X = _as_array(X)
+            X = as_array(X)
         except ValueError:
-            raise ValueError("X must be a table of numbers, but its rows have unequal lengths") from None
+            raise ValueError(f"{role} must be a table of numbers, but its rows have unequal lengths") from None
     if len(X.shape) != 2 or 0 in X.shape:
-        raise ValueError(f"X must have shape [rows, features], got {list(X.shape)}")
+        raise ValueError(f"{role} must have shape [rows, features], got {list(X.shape)}")
     refuse_past_limits(*X.shape)
     names = getattr(X, "columns", range(X.shape[1]))
-    table = _as_array(X)
+    table = as_array(X)
     if table.dtype.kind not in "biuf":
         for name, column in zip(names, table.T, strict=True):
             for value in column.tolist():
                 if not isinstance(value, numbers.Real | np.bool_):
-                    raise TypeError(f"X must be numbers, but column {name!r} holds {value!r:.40}; {_TO_THE_READER}")
+                    raise TypeError(
+                        f"{role} must be numbers, but column {name!r} holds {value!r:.40}; {_TO_THE_READER}"
+                    )
     features = np.array(table, dtype=np.float64, order="C")
     wrong = np.argwhere(~(np.abs(features) <= _LARGEST))
     if len(wrong):
@@ -66,66 +67,114 @@ def checked_features(X: Any) -> np.ndarray:
         advice = _TO_THE_READER if np.isnan(value) else f"values must be finite, and at most {_LARGEST:g} in size"
         missing = "a masked value or NaN" if np.ma.isMaskedArray(X) else "NaN"
         shown = missing if np.isnan(value) else value
-        raise ValueError(f"X holds {shown} in row {row}, column {names[column]!r}; {advice}")
+        raise ValueError(f"{role} holds {shown} in row {row}, column {names[column]!r}; {advice}")
     return features
 
 
-def checked_target(y: Any, n_rows: int, role: str = "y") -> Target:
-    values = _as_array(y)
+def checked_test_set(test: Any, X: Any, n_features: int) -> tuple[np.ndarray, list[Any]]:
+    """Its features and its labels. If both tables are DataFrames, the columns are matched by their headers."""
+    if not isinstance(test, tuple | list) or len(test) != 2:
+        raise TypeError(f"test must be a pair (X_test, y_test), got {test!r:.60}")
+    table, y = test
+    if hasattr(X, "columns") and hasattr(table, "columns") and list(table.columns) != list(X.columns):
+        if lacking := [name for name in X.columns if name not in table.columns]:
+            raise ValueError(f"X_test lacks the column {lacking[0]!r}")
+        table = table[list(X.columns)]
+    features = checked_features(table, "X_test")
+    if features.shape[1] != n_features:
+        raise ValueError(f"X_test has {features.shape[1]:,} columns, but X has {n_features:,}")
+    return features, checked_labels(y, len(features), "y_test")
+
+
+def checked_labels(y: Any, n_rows: int, role: str = "y") -> list[Any]:
+    """The target of each row, as plain values."""
+    values = as_array(y)
     if values.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(f"{role} must have a class for each of the {n_rows} rows, got shape {list(values.shape)}")
-    values = values.reshape(n_rows)
-    listed = values.tolist()
+    listed = values.reshape(n_rows).tolist()
     for row, value in enumerate(listed):
-        if value is None or (not isinstance(value, str) and str(value) in ("nan", "<NA>", "NaT")):
+        if is_blank(value):
             raise ValueError(f"{role} has no class in row {row}")
+    return listed
+
+
+def is_blank(value: Any) -> bool:
+    return value is None or (not isinstance(value, str) and str(value) in ("nan", "<NA>", "NaT"))
+
+
+def labelled(listed: list[Any]) -> Target:
+    """With each different value as a class."""
     is_numeric = all(isinstance(value, numbers.Real) for value in listed)
     labels, classes = np.unique(np.array(listed if is_numeric else list(map(str, listed))), return_inverse=True)
-    target = Target(classes.astype(np.int64), tuple(labels.tolist()))
-    if len(labels) < 2:
+    return Target(classes.astype(np.int64), tuple(labels.tolist()))
+
+
+def checked_target(listed: list[Any], scoring: str, role: str = "y") -> Target:
+    """For a regression, `classes` has the values themselves, as float64, and there are no labels."""
+    if scoring == "r2":
+        return Target(_checked_values(listed, role), ())
+    target = labelled(listed)
+    n_classes = len(target.labels)
+    if n_classes < 2:
         raise ValueError(f"{role} has only one class, {target.labels[0]!r}")
-    _refuse_other_than_classes(target, is_numeric, role)
+    facts = f"{n_classes:,} different values in {len(listed):,} rows"
+    if looks_continuous(target):
+        raise ValueError(
+            f"{role} looks continuous, with {facts}. For a regression, pass scoring='r2' with the model 'knn' or "
+            "'ridge'; otherwise choose another target"
+        )
+    if n_classes > max(_FEW_CLASSES, len(listed) / 2):
+        raise ValueError(f"{role} holds names or ids rather than classes, with {facts}; choose another target")
+    if scoring == "roc_auc" and n_classes > 2:
+        raise ValueError(
+            f"scoring='roc_auc' needs two classes, but {role} has {n_classes:,}; use 'balanced_accuracy' or 'f1_macro'"
+        )
     return target
 
 
-def check_classes_fill(target: Target, is_searched: np.ndarray, n_folds: int) -> None:
-    """A class that some folds cannot test is allowed, with a warning."""
+def looks_continuous(target: Target) -> bool:
+    if not all(isinstance(label, numbers.Real) for label in target.labels):
+        return False
+    counts = np.bincount(target.classes)
+    are_most_alone = len(counts) > len(target.classes) / 2
+    are_many = len(counts) > _FEW_CLASSES
+    has_fractions = any(label % 1 for label in target.labels)
+    return bool((are_many and counts.min() == 1) or (has_fractions and (are_many or are_most_alone)))
+
+
+def _checked_values(listed: list[Any], role: str) -> np.ndarray:
+    for row, value in enumerate(listed):
+        if not (isinstance(value, numbers.Real) and abs(float(value)) <= _LARGEST):
+            raise ValueError(f"a regression needs finite numbers, but {role} holds {value!r:.40} in row {row}")
+    values = np.array(listed, dtype=np.float64)
+    if np.ptp(values) == 0:
+        raise ValueError(f"{role} has only one value, {listed[0]!r}")
+    return values
+
+
+def small_classes(target: Target, is_searched: np.ndarray, n_folds: int) -> str | None:
+    """A warning about the classes that some folds cannot test. It raises if one is too small for any."""
     counts = np.bincount(target.classes[is_searched], minlength=len(target.labels))
     rows = "rows" if is_searched.all() else "rows that are not held out"
-    if counts.min() < 2:
+    if (counts == 1).any():
         raise ValueError(
-            f"the class {target.labels[counts.argmin()]!r} has only 1 row, so it cannot be cross-validated; "
+            f"the class {target.labels[(counts == 1).argmax()]!r} has only 1 row, so it cannot be cross-validated; "
             "remove it, or merge it with another"
         )
     if counts.max() < n_folds:
         raise ValueError(
             f"every class is too small for {n_folds} folds: the largest has {counts.max()} {rows}; lower cv"
         )
-    small = [f"class {target.labels[label]!r} has {counts[label]}" for label in np.flatnonzero(counts < n_folds)]
-    if small:
-        more = f" and {len(small) - _SHOWN_CLASSES} more" if len(small) > _SHOWN_CLASSES else ""
-        shown = ", ".join(small[:_SHOWN_CLASSES]) + more
-        message = f"some classes are too small to be tested in all {n_folds} folds; of the {rows}, {shown}"
-        warnings.warn(message, UserWarning, stacklevel=4)
+    is_small = (counts > 0) & (counts < n_folds)
+    small = [f"class {target.labels[label]!r} has {counts[label]}" for label in np.flatnonzero(is_small)]
+    if not small:
+        return None
+    more = f" and {len(small) - _SHOWN_CLASSES} more" if len(small) > _SHOWN_CLASSES else ""
+    shown = ", ".join(small[:_SHOWN_CLASSES]) + more
+    return f"some classes are too small to be tested in all {n_folds} folds; of the {rows}, {shown}"
 
 
-def _refuse_other_than_classes(target: Target, is_numeric: bool, role: str) -> None:
-    counts = np.bincount(target.classes)
-    n_rows = len(target.classes)
-    has_fractions = is_numeric and any(label % 1 for label in target.labels)
-    are_most_alone = len(counts) > n_rows / 2
-    are_many = len(counts) > _FEW_CLASSES
-    facts = f"{len(counts):,} different values in {n_rows:,} rows"
-    if is_numeric and ((are_many and counts.min() == 1) or (has_fractions and (are_many or are_most_alone))):
-        raise ValueError(
-            f"{role} looks continuous, with {facts}. The models here are classifiers: choose another target, put the "
-            "values in bins, or use tuning.FeatureSelector with a regressor"
-        )
-    if are_many and are_most_alone:
-        raise ValueError(f"{role} holds names or ids rather than classes, with {facts}; choose another target")
-
-
-def _as_array(data: Any) -> np.ndarray:
+def as_array(data: Any) -> np.ndarray:
     if isinstance(data, Tensor):
         return dense_array(data)
     if isinstance(data, list | tuple) and any(map(np.ma.isMaskedArray, data)):

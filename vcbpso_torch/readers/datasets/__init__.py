@@ -1,28 +1,25 @@
 """Reading a feature selection from a file or a data frame."""
 
-import warnings
-from collections.abc import Iterable, Sequence
+import numbers
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ..._support.checks import counted, real, switch, whole
+from ..._support.checks import switch
 from ..._support.files import PathLike
-from ...problems.classifiers.folds import MAX_SEED, held_out_rows
-from ...problems.classifiers.samples import checked_target
-from ...problems.feature_selection import MOST_HELD_OUT, FeatureSelection
+from ...problems.feature_selection import FeatureSelection
 from ..numerals import checked_decimal
 from ..rows import Column
 from ..text import ZIP_START, read_bytes, read_text
 from .arff import from_arff, is_arff
 from .data_table import DataTable, Reading
-from .encoding import encoded
+from .given_test_set import with_test_rows
 from .libsvm import from_libsvm, is_libsvm
 from .matlab import from_matlab, is_matlab
+from .problem import Dataset, dataset_of
 from .spreadsheets import from_frame, from_text, from_workbook
-from .suspect_values import alike_values
-from .target import samples_of
-
-_MOST_WARNINGS = 5
 
 
 def read_dataset(
@@ -44,8 +41,15 @@ def read_dataset(
     soft: bool = False,
     name: str | None = None,
     feature_names: Sequence[str] | None = None,
+    scoring: str = "accuracy",
+    groups: Any = None,
+    ordered: bool = False,
+    test: PathLike | Any = None,
+    max_features: int | None = None,
+    keep: Column | Sequence[Column] | None = None,
+    resplit: bool = False,
 ) -> FeatureSelection:
-    """Read a data set for feature selection: a table with one row for each sample and one column of class labels.
+    """Read a data set for feature selection: a table with one row for each sample and one column for the target.
 
     A text column with two values becomes one binary feature, and a text column with more values is one-hot encoded. A
     missing value is imputed with its column's median or most frequent text. Columns of names or ids are left out, and
@@ -55,23 +59,30 @@ def read_dataset(
 
     Args:
         path: a CSV, Markdown, JSON, .xlsx, ARFF, LIBSVM or MATLAB file, or a pandas DataFrame.
-        target: the column of the class labels, by header or by position from 0. The default is the last column. In a
-            MATLAB file it may be the name of a variable.
+        target: the column of the classes or values, by header or by position from 0. The default is the last column.
+            In a MATLAB file it may be the name of a variable.
         ignore: columns to leave out, by header or by position.
         header: whether the first row of a CSV file or a sheet is a header. By default this is detected.
         sheet: the sheet of a workbook, by name or by position.
         encoding: the text encoding. It is needed only for a code page other than Windows-1252.
         decimal: the decimal mark, "." or ",". It is needed only if numbers such as 1,234 are ambiguous.
-        model: the classifier: "knn", "naive_bayes" or "ridge".
+        model: the model: "knn", "naive_bayes" or "ridge".
         neighbors: the number of neighbours k for "knn".
-        cv: the number of stratified folds, or a list of (train, test) row indices.
+        cv: the number of folds, or a list of (train, test) row indices.
         penalty: the weight, from 0 to 1, of the fraction of selected features in the fitness.
         scale: standardise each feature to a standard deviation of 1.
         seed: the random seed of the folds and of the held-out rows.
-        holdout: the fraction of each class's rows that is held out from the search.
+        holdout: the fraction of the rows, or of the groups, that is held out from the search.
         soft: measure kNN's error as the fraction of wrong votes instead of wrong predictions.
         name: the name of the problem in results. The default is the file's name.
         feature_names: a name for each feature after encoding. By default they come from the column headers.
+        scoring: the metric: "accuracy", "balanced_accuracy", "f1_macro", "roc_auc", "r2" for a regression, or "auto".
+        groups: the column that says which rows belong together, by header or by position; or a label for each row.
+        ordered: the rows are in order of time.
+        test: a second file or DataFrame with the same columns, whose rows are held out, in place of `holdout`.
+        max_features: the maximum number of features in a subset, counted after encoding.
+        keep: columns that every subset has, by header or by position; or features by their names after encoding.
+        resplit: give each run of a sweep its own folds and held-out rows.
 
     Returns:
         The feature selection problem.
@@ -82,35 +93,47 @@ def read_dataset(
         >>> vc.read_dataset(plants, "kind", cv=3).feature_names
         ('leaf', 'height')
     """
+    return read_with_columns(**locals()).problem
+
+
+def read_with_columns(path: PathLike | Any, target: Column | None = None, **options: Any) -> Dataset:
+    """As `read_dataset`, but with the table's own columns too."""
+    settings = (read_dataset.__kwdefaults__ or {}) | options
+    ignore, header, decimal, test = map(settings.pop, ("ignore", "header", "decimal", "test"))
+    sheet, encoding = map(settings.pop, ("sheet", "encoding"))
+    is_column = isinstance(settings["groups"], str | numbers.Integral)
     reading = Reading(
         target=target,
         ignored=tuple(ignore) if isinstance(ignore, Iterable) and not isinstance(ignore, str) else (ignore,),
         has_header=None if header is None else switch("header", header),
         decimal=checked_decimal(decimal),
+        groups=settings["groups"] if is_column else None,
     )
-    is_frame = hasattr(path, "columns")
-    if name is None:
-        name = "table" if is_frame else Path(path).stem
-    settings = {
-        "model": model,
-        "neighbors": neighbors,
-        "cv": cv,
-        "penalty": penalty,
-        "scale": scale,
-        "seed": seed,
-        "holdout": holdout,
-        "soft": soft,
-        "name": name,
-        "feature_names": feature_names,
-    }
+    if settings["name"] is None:
+        settings["name"] = "table" if hasattr(path, "columns") else Path(path).stem
+    if not (test is None or hasattr(test, "columns") or isinstance(test, str | os.PathLike)):
+        raise TypeError(f"test must be a file or a DataFrame with the same columns, got {test!r:.60}")
+    with _errors_naming(path):
+        table = _read(path, reading, sheet, encoding)
+    if test is not None:
+        with _errors_naming(test):
+            table = with_test_rows(table, _read(test, reading, sheet, encoding), reading)
+    with _errors_naming(path):
+        return dataset_of(table, reading, settings)
+
+
+@contextmanager
+def _errors_naming(source: PathLike | Any) -> Iterator[None]:
     try:
-        table = from_frame(path, reading) if is_frame else _read_file(Path(path), reading, sheet, encoding)
-        return _problem_of(table, reading, settings)
+        yield
     except ValueError as error:
-        raise ValueError(f"{'the DataFrame' if is_frame else Path(path)}: {error}") from None
+        raise ValueError(f"{'the DataFrame' if hasattr(source, 'columns') else Path(source)}: {error}") from None
 
 
-def _read_file(path: Path, reading: Reading, sheet: Column | None, encoding: str | None) -> DataTable:
+def _read(source: PathLike | Any, reading: Reading, sheet: Column | None, encoding: str | None) -> DataTable:
+    if hasattr(source, "columns"):
+        return from_frame(source, reading)
+    path = Path(source)
     data = read_bytes(path)
     if data.startswith(ZIP_START):
         return from_workbook(data, sheet, reading)
@@ -122,23 +145,3 @@ def _read_file(path: Path, reading: Reading, sheet: Column | None, encoding: str
     if is_arff(text):
         return from_arff(text)
     return from_libsvm(text) if is_libsvm(text) else from_text(text, reading)
-
-
-def _problem_of(table: DataTable, reading: Reading, settings: dict[str, Any]) -> FeatureSelection:
-    samples = samples_of(table, reading)
-    classes = checked_target(samples.labels, len(samples.labels), f"the target {samples.target_name!r}").classes
-    # The problem will hold out these same rows.
-    share = real("holdout", settings["holdout"], 0, MOST_HELD_OUT)
-    is_searched = ~held_out_rows(classes, share, whole("seed", settings["seed"], 0, MAX_SEED))
-    features = encoded(samples.fields, is_searched)
-    if settings["feature_names"] is None:
-        settings = settings | {"feature_names": features.names}
-    problem = FeatureSelection(features.values, samples.labels, **settings)
-    caveats = [*samples.caveats, *alike_values(samples.target_name, problem.classes), *features.caveats]
-    further = caveats[_MOST_WARNINGS:]
-    problem.notes = (*samples.notes, *features.notes, *further)
-    for caveat in caveats[:_MOST_WARNINGS]:
-        warnings.warn(caveat, UserWarning, stacklevel=3)
-    if further:
-        warnings.warn(f"the problem's notes have {counted(len(further), 'more warning')}", UserWarning, stacklevel=3)
-    return problem

@@ -19,9 +19,10 @@ class Reading:
     ignored: tuple[Column, ...]
     has_header: bool | None
     decimal: str | None
+    groups: Column | None = None
 
     def __post_init__(self) -> None:
-        check_columns(self.target, *self.ignored)
+        check_columns(self.target, self.groups, *self.ignored)
 
 
 class Field(NamedTuple):
@@ -57,6 +58,8 @@ class DataTable(NamedTuple):
     notes: Sequence[str] = ()
     caveats: Sequence[str] = ()
     usual_decimal: str | None = "."
+    absent_value: float | None = None  # of a column that a sparse file never mentions
+    n_test_rows: int = 0  # so many last rows are from the user's test set
 
     def named(self, wanted: Column) -> Field:
         """By its name, by that in any case, or by its position, which counts from the end if it is negative."""

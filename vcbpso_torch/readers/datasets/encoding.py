@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._support.checks import counted
 from ...problems.classifiers.samples import refuse_past_limits
+from ...problems.features.columns import SourceColumn, imputed
 from .data_table import Field, listed
 from .ids import doubts_about_ids, is_of_ids
 from .suspect_values import alike_values
@@ -18,6 +19,9 @@ _MOST_VALUES = 50  # of a text column that get a feature each
 class Features(NamedTuple):
     values: np.ndarray  # float64 [rows, features]
     names: list[str]
+    sources: list[Field]  # each feature's column
+    categories: list[SourceColumn]
+    is_missing: np.ndarray  # bool [rows, features], where a value was imputed
     notes: list[str]
     caveats: list[str]
 
@@ -46,10 +50,18 @@ def encoded(fields: list[Field], is_searched: np.ndarray) -> Features:
     if not kept:
         raise ValueError("no column is left to be a feature, without the class and any names or ids")
 
+    originals = {field.position: field for field in fields}
+    missing: list[np.ndarray] = []
     names: list[str] = []
     columns: list[np.ndarray] = []
+    sources: list[Field] = []
+    categories = []
     for field in kept:
-        features = _of_text(field, is_searched) if field.is_text else {field.name: _filled(field, is_searched)}
+        features = _of_text(field, is_searched) if field.is_text else {field.name: field.values}
+        if field.is_text:
+            categories.append(SourceColumn(field.name, len(columns), len(columns) + len(features)))
+        sources += [originals[field.position]] * len(features)
+        missing += [field.is_missing] * len(features)
         names += features.keys()
         columns += features.values()
         refuse_past_limits(len(is_searched), len(columns))
@@ -63,7 +75,9 @@ def encoded(fields: list[Field], is_searched: np.ndarray) -> Features:
         notes.append(f"coded as 0 or 1, with a feature for each value where there are more than two: {listed(nominal)}")
     if n_missing := sum(int(field.is_missing.sum()) for field in kept):
         notes.append(f"filled in {counted(n_missing, 'missing value')} with the column's median or most frequent text")
-    return Features(np.array(columns, dtype=np.float64).T, names, notes, caveats)
+    is_missing = np.array(missing).T
+    values = imputed(np.array(columns, dtype=np.float64).T, is_missing, categories, is_searched)
+    return Features(values, names, sources, categories, is_missing, notes, caveats)
 
 
 def _has_one_value(field: Field, rows: np.ndarray) -> bool:
@@ -83,18 +97,11 @@ def _doubts_about_feature(field: Field, rows: np.ndarray, n_searched: int) -> It
             yield f"only the {_MOST_VALUES} most frequent values of the column {field.name!r} became features"
 
 
-def _filled(field: Field, is_searched: np.ndarray) -> np.ndarray:
-    is_missing = field.is_missing
-    if not is_missing.any():
-        return field.values
-    return np.where(is_missing, np.median(field.values[is_searched & ~is_missing]), field.values)
-
-
 def _of_text(field: Field, is_searched: np.ndarray) -> dict[str, np.ndarray]:
     """A value that has no feature, being rare or only in held-out rows, gets 0 in all of them."""
     counts = Counter(field.values[is_searched & ~field.is_missing])
     commonest = sorted(counts, key=lambda value: (-counts[value], value))[:_MOST_VALUES]
-    values = np.where(field.is_missing, commonest[0], field.values)
+    values = field.values
     if len(commonest) <= 2:
         return {field.name: values == max(commonest)}
     return {f"{field.name}={value}": values == value for value in sorted(commonest)}

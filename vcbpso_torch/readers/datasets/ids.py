@@ -34,7 +34,8 @@ def doubts_about_ids(field: Field, rows: np.ndarray) -> Iterator[str]:
         if 2 * len(set(values)) <= len(values):
             yield (
                 f"{left_out} as ids, although its values repeat; if it is a feature, rename it. Rows with the same id "
-                "can fall on both sides of a split, which makes the accuracy too high"
+                "can fall on both sides of a split, which makes the accuracy too high; to prevent that, name the "
+                "column as groups (groups=, or --groups)"
             )
     elif field.is_text and field.caveat is not None:
         yield f"{left_out} as names or ids: {field.caveat}"

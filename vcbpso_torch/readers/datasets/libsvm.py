@@ -53,7 +53,7 @@ def from_libsvm(text: str) -> DataTable:
         columns[own.indices - first, place] = own.values
     fields = [numeric_field(place, f"x{place + first}", column, lines) for place, column in enumerate(columns)]
     note = "read as LIBSVM, so a feature that a line does not list is 0"
-    return DataTable([*fields, untyped_field(n_features, "label", labels)], lines, [note])
+    return DataTable([*fields, untyped_field(n_features, "label", labels)], lines, [note], absent_value=0.0)
 
 
 def _rows(text: str) -> Iterator[Row]:

@@ -1,8 +1,9 @@
-"""Dividing a data set's columns into its class labels and the rest."""
+"""Dividing a data set's columns into its target, its groups and the rest."""
 
 import math
 import re
 from collections import defaultdict
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,40 +17,88 @@ _IDLE_SIGNS = re.compile(r"^\+|[.,]0*$")
 
 
 class Samples(NamedTuple):
-    """The rows that have a class."""
+    """The rows that have a target."""
 
-    fields: list[Field]  # without the target
+    fields: list[Field]  # without the target and the groups
+    target: Field
+    groups: Field | None
     labels: np.ndarray
-    target_name: str
+    has_target: np.ndarray  # for each row of the table
+    n_test_rows: int
     notes: list[str]
     caveats: list[str]
 
 
-def samples_of(table: DataTable, reading: Reading) -> Samples:
+def samples_of(table: DataTable, reading: Reading, is_regression: Callable[[list], bool]) -> Samples:
+    """`is_regression` judges the values of the target."""
     if len(table.fields) < 2:
         raise ValueError("it has fewer than two columns, but needs features and a class")
     target = table.fields[-1] if reading.target is None else table.named(reading.target)
-    left_out = {target.position, *(table.named(column).position for column in reading.ignored)}
+    groups = None if reading.groups is None else table.named(reading.groups)
+    if groups is target:
+        raise ValueError(f"the column {target.name!r} cannot be both the target and the groups")
+    left_out = {field.position for field in (target, groups, *map(table.named, reading.ignored)) if field is not None}
     others = [field for field in table.fields if field.position not in left_out]
     decimal, decimal_caveats = (
         (reading.decimal, ()) if reading.decimal else decimal_of(others, table.lines, table.usual_decimal)
     )
     caveats = [*table.caveats, *decimal_caveats]
-    if not target.is_typed:
+    n_rows = len(table.lines) - table.n_test_rows
+    is_quantity = is_regression(_known_values(target, table, n_rows, decimal))
+    if is_quantity:
+        target = _as_quantity(target, others, table, reading, caveats)
+    elif not target.is_typed:
         target = _as_labels(target, decimal, caveats)
 
-    has_class = ~target.is_missing
-    if not has_class.any():
-        raise ValueError(f"no row has a class in the column {target.name!r}")
-    notes = [*table.notes, f"the classes are in the column {target.name!r}"]
-    if not has_class.all():
-        notes.append(f"left out {counted(np.count_nonzero(~has_class), 'row')} with no class")
-    labels = target.values[has_class]
+    has_target = ~target.is_missing
+    noun, plural = ("target", "targets") if is_quantity else ("class", "classes")
+    if not has_target[:n_rows].any():
+        raise ValueError(f"no row has a {noun} in the column {target.name!r}")
+    if table.n_test_rows and not has_target[n_rows:].any():
+        raise ValueError(f"no row of the test set has a {noun} in the column {target.name!r}")
+    notes = [*table.notes, f"the {plural} are in the column {target.name!r}"]
+    if not has_target.all():
+        notes.append(f"left out {counted(np.count_nonzero(~has_target), 'row')} with no {noun}")
+
+    def of_samples(field: Field) -> Field:
+        return field._replace(values=field.values[has_target])
+
+    labels = target.values[has_target]
     if not target.is_text and (np.abs(labels) < EXACT_LIMIT).all() and (labels % 1 == 0).all():
         labels = labels.astype(np.int64)
-    lines = np.array(table.lines)[has_class].tolist()
-    fields = [typed(field._replace(values=field.values[has_class]), lines, decimal) for field in others]
-    return Samples(fields, labels, target.name, notes, caveats)
+    if groups is not None and not groups.is_typed:
+        groups = text_field(groups, groups.values, missing_texts(set(groups.values)))
+    lines = np.array(table.lines)[has_target].tolist()
+    return Samples(
+        fields=[typed(of_samples(field), lines, decimal) for field in others],
+        target=of_samples(target),
+        groups=None if groups is None else of_samples(groups),
+        labels=labels,
+        has_target=has_target,
+        n_test_rows=int(has_target[n_rows:].sum()),
+        notes=notes,
+        caveats=caveats,
+    )
+
+
+def _known_values(target: Field, table: DataTable, n_rows: int, decimal: str) -> list:
+    """Those of the first rows, as numbers if they all are. Features that are whole numbers show no decimal mark."""
+    numbers = typed(target, table.lines, decimal)
+    if numbers.is_text:
+        numbers = typed(target, table.lines, ",")
+    return numbers.values[:n_rows][~numbers.is_missing[:n_rows]].tolist()
+
+
+def _as_quantity(target: Field, others: list[Field], table: DataTable, reading: Reading, caveats: list[str]) -> Field:
+    """The target of a regression, which is read as a feature would be."""
+    decimal, doubts = (
+        (reading.decimal, ()) if reading.decimal else decimal_of([target, *others], table.lines, table.usual_decimal)
+    )
+    numbers = typed(target, table.lines, decimal)
+    if numbers.fault is not None:
+        raise ValueError(numbers.fault)
+    caveats += [caveat for caveat in (*doubts, numbers.caveat) if caveat is not None and caveat not in caveats]
+    return numbers
 
 
 def _as_labels(target: Field, decimal: str, caveats: list[str]) -> Field:

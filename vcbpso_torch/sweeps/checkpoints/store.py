@@ -105,7 +105,9 @@ class Checkpoint:
         if not stored & in_use:
             raise self._refusal(f"engine={min(stored)!r}, not {min(in_use)!r}")
 
-    def spot_check(self, arrays: dict[str, np.ndarray], evaluate: Callable[[np.ndarray], np.ndarray]) -> None:
+    def spot_check(
+        self, arrays: dict[str, np.ndarray], evaluate: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> None:
         """Evaluate some stored solutions again. That finds changes that no fingerprint shows, as in files."""
         answered = np.argwhere(arrays["finished"] & np.isfinite(arrays["violation"]))
         if not len(answered):
@@ -114,10 +116,10 @@ class Checkpoint:
         configs, runs = answered[::step].T
         bits = arrays["best_bits"][configs, runs]
         stored = np.stack([arrays["best_value"][configs, runs], arrays["violation"][configs, runs]])
-        now = evaluate(bits)
+        now = evaluate(bits, runs)
         if np.allclose(now, stored, rtol=1e-5, atol=0, equal_nan=True):
             return
-        is_noisy = not np.array_equal(now, evaluate(bits), equal_nan=True)
+        is_noisy = not np.array_equal(now, evaluate(bits, runs), equal_nan=True)
         if not is_noisy:
             raise self._refusal("another problem: the objective now gives other values for the stored solutions")
 

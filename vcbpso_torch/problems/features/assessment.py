@@ -1,0 +1,70 @@
+"""What is reported of subsets: their score, each class's recall, and the score of a constant guess."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..classifiers.fitness import Fitness, Model
+from ..classifiers.folds import Folds
+from ..classifiers.metrics import METRICS
+from ..classifiers.validation import Output
+
+
+class ClassCounts(NamedTuple):
+    """Each [classes]. Their ratio is the recall."""
+
+    found: np.ndarray
+    tested: np.ndarray
+
+
+class Assessment:
+    """The model on some folds, without a penalty. The scores are NaN if the metric is not defined on them."""
+
+    def __init__(self, model: Model, features: np.ndarray, targets: np.ndarray, folds: Folds) -> None:
+        self._model = model._replace(is_soft=False)
+        self._features = features
+        self._targets = targets
+        self._folds = folds
+        self._is_defined = all(METRICS[model.scoring].is_defined(targets[rows]) for rows in folds.tests)
+
+    def scores(self, subsets: Tensor) -> Tensor:
+        """Float64 [N] for bool [N, features]. That of the empty subset is NaN."""
+        if not self._is_defined:
+            return torch.full((len(subsets),), math.nan, dtype=torch.float64, device=subsets.device)
+        errors = self._error(subsets)
+        scores = 1 - errors if self._error.metric.validation.is_regression else (1 - errors).clamp(min=0)
+        return scores.masked_fill(errors.isinf(), math.nan)
+
+    def constant_score(self) -> float:
+        """Of always predicting the most frequent class of the training rows, or their mean."""
+        if not self._is_defined:
+            return math.nan
+        metric = self._error.metric
+        validation = metric.validation
+        trained_on = [self._targets[validation.folds.train(fold)] for fold in range(len(validation.folds))]
+        guesses = np.array(
+            [own.mean() if validation.is_regression else np.bincount(own).argmax() for own in trained_on]
+        )
+        predictions = torch.from_numpy(guesses[validation.fold_of_test][None])
+        terms = metric.terms(predictions.double() if metric.output is Output.NUMBER else predictions)
+        return 1 - float(torch.cat(terms).numpy() @ metric.weights)
+
+    def class_counts(self, subset: np.ndarray) -> ClassCounts:
+        validation = self._classifier.predictor.validation
+        truth = validation.classes[validation.test_rows]
+        found = truth[self._classifier.predicted_classes(subset) == truth]
+        return ClassCounts(*(np.bincount(classes, minlength=validation.n_classes) for classes in (found, truth)))
+
+    @cached_property
+    def _error(self) -> Fitness:
+        return self._model.fitness(self._features, self._targets, self._folds, penalty=0.0)
+
+    @cached_property
+    def _classifier(self) -> Fitness:
+        if METRICS[self._model.scoring].output is Output.CLASS:
+            return self._error
+        return self._model._replace(scoring="accuracy").fitness(self._features, self._targets, self._folds, penalty=0.0)
