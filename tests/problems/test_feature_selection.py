@@ -49,6 +49,7 @@ def test_the_fitness_and_the_held_out_accuracy_are_scikit_learns():
 
 @pytest.mark.parametrize("model", ["knn", "naive_bayes", "ridge"])
 @pytest.mark.parametrize("cv", [5, StratifiedKFold(3), list(GroupKFold(4).split(X, Y, np.arange(120) % 4))], ids=type)
+@pytest.mark.filterwarnings("ignore:cv gives the folds")
 def test_held_out_rows_play_no_part_in_the_search(model, cv):
     first = problem(model=model, cv=cv)
     second = vc.FeatureSelection(
@@ -109,6 +110,9 @@ def test_checkpoints_resume_and_know_the_data_and_the_settings(tmp_path):
         problem(penalty=0.5),
         problem(cv=4),
         problem(soft=True),
+        problem(scoring="f1_macro"),
+        problem(keep=[0]),
+        problem(max_features=3),
         edited,
     ):
         for call in (search, sweep):
@@ -140,7 +144,7 @@ def test_a_subclass_is_scored_by_its_own_evaluate():
 
 @pytest.mark.parametrize("cv", [4, [(np.arange(50), np.arange(60, 100))]], ids=type)
 def test_saved_results_hold_the_problem_and_give_all_three_measures(tmp_path, cv):
-    original = problem(feature_names=["<b>", "=1+1", "$x$", *"defgh"], cv=cv)
+    original = problem(feature_names=["<b>", "=1+1", "$x$", *"defgh"], cv=cv, ordered=cv != 4)
     vc.study([original], CONFIGS, 3, 0).save(tmp_path / "study")
     study = vc.load(tmp_path / "study")
     results = study["features"]

@@ -191,7 +191,7 @@ def test_the_public_files_equal_what_pandas_and_scipy_read(data):
     assert len(files) >= 20
     for file in files:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "some classes are too small")
+            warnings.filterwarnings("ignore", "some classes are too small|.* pass scoring=")
             problem = vc.read_dataset(file)
         if file.suffix == ".mat":
             variables = loadmat(file)

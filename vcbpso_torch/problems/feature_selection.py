@@ -284,14 +284,15 @@ class FeatureSelection(Problem):
         """The features in `keep`, and then the others from the highest F score down."""
         return self._ranking
 
-    def assessment(self, scoring: str | None = None) -> Assessment:
-        """On the held-out rows or, if there are none, on the folds."""
-        scoring = scoring or self._design.scoring
-        if scoring not in self._assessments:
-            folds = Folds(len(self.X), [np.flatnonzero(self.held_out)]) if self.held_out.any() else self._folds
-            model = self._model(folds)._replace(scoring=scoring)
-            self._assessments[scoring] = Assessment(model, self._features(), self.y, folds)
-        return self._assessments[scoring]
+    def assessment(self, on_folds: bool = False, scoring: str | None = None) -> Assessment:
+        """On the held-out rows, or on the folds of the others."""
+        key = (on_folds, scoring or self._design.scoring)
+        if key not in self._assessments:
+            rows = ~self.held_out if on_folds else slice(None)
+            folds = self._folds if on_folds else Folds(len(self.X), [np.flatnonzero(self.held_out)])
+            model = self._model(folds)._replace(scoring=scoring or self._design.scoring)
+            self._assessments[key] = Assessment(model, self._features()[rows], self.y[rows], folds)
+        return self._assessments[key]
 
     def set_encoding(self, categories: Sequence[SourceColumn], is_missing: np.ndarray) -> None:
         """A reader says which features belong together, and which values each new split must impute again."""
@@ -455,7 +456,7 @@ class FeatureSelection(Problem):
         return self._model(self._folds).fitness(features, self.y[is_searched], self._folds, self.penalty)
 
     @cached_property
-    def _assessments(self) -> dict[str, Assessment]:
+    def _assessments(self) -> dict[tuple[bool, str], Assessment]:
         return {}
 
     @cached_property
@@ -489,7 +490,7 @@ class FeatureSelection(Problem):
         if not self.held_out.any():
             raise ValueError("no rows are held out; make the problem with a share such as holdout=0.25, or with test=")
         masks = self._subsets(bits)
-        scores = self.assessment(scoring).scores(masks.reshape(-1, self.n_bits)).view(masks.shape[:-1])
+        scores = self.assessment(scoring=scoring).scores(masks.reshape(-1, self.n_bits)).view(masks.shape[:-1])
         return scores if scores.ndim else scores.item()
 
     def _values(self, bits: Any) -> Tensor:

@@ -31,7 +31,8 @@ class Validation:
     def __init__(self, features: np.ndarray, targets: np.ndarray, folds: Folds) -> None:
         self.features = features  # float64 [rows, features], near 0 on the whole
         self.is_regression = targets.dtype.kind == "f"
-        self.values = targets.astype(np.float64)
+        # A regression's are moved to near 0, which changes no score but spares it rounding.
+        self.values = targets - np.median(targets) if self.is_regression else targets.astype(np.float64)
         self.classes = np.zeros(len(targets), dtype=np.int64) if self.is_regression else targets
         self.n_classes = int(self.classes.max()) + 1
         self.n_features: int = features.shape[1]

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,13 +11,6 @@ from ..classifiers.fitness import Fitness, Model
 from ..classifiers.folds import Folds
 from ..classifiers.metrics import METRICS
 from ..classifiers.validation import Output
-
-
-class ClassCounts(NamedTuple):
-    """Each [classes]. Their ratio is the recall."""
-
-    found: np.ndarray
-    tested: np.ndarray
 
 
 class Assessment:
@@ -44,20 +36,28 @@ class Assessment:
         if not self._is_defined:
             return math.nan
         metric = self._error.metric
-        validation = metric.validation
-        trained_on = [self._targets[validation.folds.train(fold)] for fold in range(len(validation.folds))]
-        guesses = np.array(
-            [own.mean() if validation.is_regression else np.bincount(own).argmax() for own in trained_on]
-        )
-        predictions = torch.from_numpy(guesses[validation.fold_of_test][None])
+        predictions = torch.from_numpy(self._constant_guesses()[None])
         terms = metric.terms(predictions.double() if metric.output is Output.NUMBER else predictions)
         return 1 - float(torch.cat(terms).numpy() @ metric.weights)
 
-    def class_counts(self, subset: np.ndarray) -> ClassCounts:
-        validation = self._classifier.predictor.validation
+    def class_sizes(self) -> np.ndarray:
+        """The number of test rows of each class."""
+        return self._classifier.metric.validation.class_counts().sum(axis=0)
+
+    def recognised(self, subset: np.ndarray | None) -> np.ndarray:
+        """For each class, the test rows that are given that class. None stands for the constant guess."""
+        validation = self._classifier.metric.validation
         truth = validation.classes[validation.test_rows]
-        found = truth[self._classifier.predicted_classes(subset) == truth]
-        return ClassCounts(*(np.bincount(classes, minlength=validation.n_classes) for classes in (found, truth)))
+        predicted = self._constant_guesses() if subset is None else self._classifier.predicted_classes(subset)
+        return np.bincount(truth[predicted == truth], minlength=validation.n_classes)
+
+    def _constant_guesses(self) -> np.ndarray:
+        """For each test."""
+        validation = self._classifier.metric.validation
+        targets = validation.values if validation.is_regression else validation.classes
+        trained_on = [targets[validation.folds.train(fold)] for fold in range(len(validation.folds))]
+        guesses = [own.mean() if validation.is_regression else np.bincount(own).argmax() for own in trained_on]
+        return np.array(guesses)[validation.fold_of_test]
 
     @cached_property
     def _error(self) -> Fitness:
@@ -65,6 +65,7 @@ class Assessment:
 
     @cached_property
     def _classifier(self) -> Fitness:
-        if METRICS[self._model.scoring].output is Output.CLASS:
+        """It predicts classes, unless this is a regression."""
+        if self._model.scoring != "roc_auc":
             return self._error
         return self._model._replace(scoring="accuracy").fitness(self._features, self._targets, self._folds, penalty=0.0)

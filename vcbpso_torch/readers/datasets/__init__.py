@@ -4,6 +4,7 @@ import numbers
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..rows import Column
 from ..text import ZIP_START, read_bytes, read_text
 from .arff import from_arff, is_arff
 from .data_table import DataTable, Reading
-from .given_test_set import with_test_rows
+from .given_test_set import shares_most_headers, with_test_rows
 from .libsvm import from_libsvm, is_libsvm
 from .matlab import from_matlab, is_matlab
 from .problem import Dataset, dataset_of
@@ -117,7 +118,10 @@ def read_with_columns(path: PathLike | Any, target: Column | None = None, **opti
         table = _read(path, reading, sheet, encoding)
     if test is not None:
         with _errors_naming(test):
-            table = with_test_rows(table, _read(test, reading, sheet, encoding), reading)
+            below = _read(test, reading, sheet, encoding)
+            if not shares_most_headers(table, below):  # then its first row is a sample, whatever that looks like
+                below = _read(test, replace(reading, has_header=False), sheet, encoding)
+            table = with_test_rows(table, below, reading)
     with _errors_naming(path):
         return dataset_of(table, reading, settings)
 

@@ -9,6 +9,11 @@ from .cells import decimal_of, typed
 from .data_table import DataTable, Field, Reading
 
 
+def shares_most_headers(table: DataTable, test: DataTable) -> bool:
+    headers, test_headers = ({field.header.lower() for field in own.fields if field.header} for own in (table, test))
+    return 2 * len(headers & test_headers) > min(len(headers), len(test_headers))
+
+
 def with_test_rows(table: DataTable, test: DataTable, reading: Reading) -> DataTable:
     """Columns are matched by their headers, or by their positions if a table has none."""
     unneeded = [*reading.ignored, *([] if reading.groups is None else [reading.groups])]

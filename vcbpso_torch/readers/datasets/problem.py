@@ -25,7 +25,7 @@ _MOST_WARNINGS = 5
 class Dataset(NamedTuple):
     problem: FeatureSelection
     sources: list[Field]  # the column from which each feature was made
-    roles: list[Field]  # the columns of the target and of any groups
+    roles: list[Field]  # the columns of any groups and of the target
 
 
 def dataset_of(table: DataTable, reading: Reading, settings: dict[str, Any]) -> Dataset:
@@ -64,7 +64,7 @@ def dataset_of(table: DataTable, reading: Reading, settings: dict[str, Any]) -> 
         warnings.warn(caveat, UserWarning, stacklevel=4)
     if further:
         warnings.warn(f"the problem's notes have {counted(len(further), 'more warning')}", UserWarning, stacklevel=4)
-    return Dataset(problem, features.sources, [samples.target, *([] if samples.groups is None else [samples.groups])])
+    return Dataset(problem, features.sources, [role for role in (samples.groups, samples.target) if role is not None])
 
 
 def _groups_of(samples: Samples, given: Any, table: DataTable) -> np.ndarray | None:
