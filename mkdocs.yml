@@ -47,7 +47,7 @@ plugins:
               - "!_for_checkpoints$"
               - "!^(varies_by_run|selection_design|source_columns|feature_ranking|assessment|with_rows|set_encoding)$"
               - "!^(of|of_table|lines|items|solution|stored|restored|table|encoding|choices|outline|refusal|to_json)$"
-              - "!^(with_budget|without_code|unequal_evaluations)$"
+              - "!^(with_budget|without_code|unequal_evaluations|shared_split|caveats|scores_by)$"
               - "!^(count|value_at|index_of|points)$"
               - "!^(after_trial|infer_relative_search_space|sample_independent|sample_relative|get_metadata_routing)$"
 

@@ -8,6 +8,8 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette for colour-blind readers, with a darker yellow
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 DASHES = ("-", "--", "-.", ":")
+_LONGEST_NAME = 40
+_MOST_LINEAR_SIZES = 100
 
 
 def axes_for(ax: "Axes | None", height: float = 4.5) -> "Axes":
@@ -23,6 +25,22 @@ def plain(text: str) -> str:
     """A user's text as a label that Matplotlib neither takes for a formula nor hides."""
     escaped = text.replace("$", r"\$")
     return f" {escaped}" if text.startswith("_") else escaped
+
+
+def shortened(name: str) -> str:
+    return plain(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+
+
+def label_sizes(ax: "Axes", largest: int) -> None:
+    """Whole numbers on the horizontal axis, which is logarithmic if they are many."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
+
+    if largest > _MOST_LINEAR_SIZES:
+        ax.set_xscale("log")
+        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
 
 
 def finish(ax: "Axes", x: str, y: str, title: str, legend_title: str = "") -> "Axes":

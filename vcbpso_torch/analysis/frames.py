@@ -14,12 +14,13 @@ _RULE_COLUMNS = "vcbpso rule columns"  # a key of `attrs`
 _NOTE = "vcbpso note"  # likewise
 # Columns are hidden in these groups. The settings go even earlier, because the label names them.
 _LEAST_IMPORTANT_FIRST = (
-    ["a", "b", "median", "worst", "ones", "evaluations"],
+    ["a", "b", "median", "worst", "ones", "evaluations", "splits"],
     ["converged", "convergence_round"],
     ["ci_low", "ci_high"],
     *([name] for name in ("runs", "violation", "first_best_round", "p", "effect", "pujv", "best", "success_rate")),
     ["std"],
     ["feasible"],
+    *([name] for name in ("constant_score", "all_score", "filter_score")),
 )
 
 
@@ -93,7 +94,8 @@ class ResultFrame(pd.DataFrame):
         return "label" in self or "label_a" in self
 
     def _least_important_first(self) -> Iterable[list[str]]:
-        return [self._settings(), *_LEAST_IMPORTANT_FIRST]
+        is_repeated = "held_out_accuracy" in self and self["held_out_accuracy"].equals(self.get("held_out_score"))
+        return [self._settings(), ["held_out_score"] if is_repeated else [], *_LEAST_IMPORTANT_FIRST]
 
     def _reduced(self, fits: Callable[[pd.DataFrame], bool]) -> pd.DataFrame:
         shown = pd.DataFrame(self)

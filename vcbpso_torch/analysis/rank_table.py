@@ -22,9 +22,9 @@ class RankTable(NamedTuple):
     complaint: str | None  # if the instances are too few for any p to mean something
 
 
-def rank_table(study: Study) -> RankTable:
-    standings = study.standings()
-    ranks = study.ranks().sort_values("rank", kind="stable")
+def rank_table(study: Study, by: str = "value") -> RankTable:
+    standings = study.standings(by=by)
+    ranks = study.ranks(by=by).sort_values("rank", kind="stable")
     tests = {test.a: test for test in across.compare(standings, baseline=int(ranks.index[0]))}
     rows = [
         RankRow(row.Index, row.label, row.rank, row.first, row.feasible, tests.get(row.Index))

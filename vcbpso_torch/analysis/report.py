@@ -14,11 +14,11 @@ from matplotlib.figure import Figure
 from ..core.entries import configs_among
 from ..core.labels import short_labels
 from . import ordering, tables
-from .baselines import baselines
 from .plotting import feature_plots, rank_plots
 from .plotting import sweep_plots as plots
 from .rank_table import rank_table
 from .results import Results, paired_tests
+from .selections import baseline_lines
 from .settings import setting_columns
 from .study import Study, called, comparable
 from .tables import Cell, PrintedTable
@@ -114,7 +114,7 @@ def _across(study: Study) -> Iterator[str]:
     )
     if shared:
         yield f"<p><b>All configs have:</b> {html.escape(shared)}</p>"
-    yield _table(rows, caption, study.unequal_evaluations())
+    yield _table(rows, caption, study.caveats())
 
     height = rank_plots.height_for(len(ranks.rows))
     yield _image("Critical difference diagram", partial(rank_plots.critical_difference, study), height)
@@ -137,7 +137,7 @@ def _instance(results: Results) -> Iterator[str]:
         facts["All configs have"] = shared_settings
     if selection := results.feature_selection:
         facts["Problem"] = f"{selection.heading()}, penalty {selection.penalty:g}"
-        facts["To compare with"] = "; ".join(map(str, baselines(selection)))
+        facts["To compare with"] = "; ".join(baseline_lines(selection, results.baselines))
     yield "<p>" + "<br>".join(f"<b>{name}:</b> {html.escape(text)}" for name, text in facts.items()) + "</p>"
     if not results.finished.any():
         yield "<p>No run finished.</p>"
@@ -174,7 +174,7 @@ def _summary(results: Results, ranked: list[int]) -> str:
         "margin": _ColumnFormat("95% interval, ±", value),
         "best": _ColumnFormat("Best", value),
         "ones": _ColumnFormat("Features kept" if results.measures else "Ones", ",.1f"),
-        "held_out_accuracy": _ColumnFormat("Held-out accuracy", ".1%"),
+        **_held_out_format(results),
         "percent": _ColumnFormat("% of optimum", ".2f"),
         "success_rate": _ColumnFormat("Optimal runs", ".0%"),
         "feasible": _ColumnFormat("Feasible runs", ".0%"),
@@ -196,7 +196,14 @@ def _summary(results: Results, ranked: list[int]) -> str:
         caption += f" Only the best {_MAX_ROWS} configs are listed."
     if len(configs_among(results.configs)) < len(results.configs):
         caption += " For an algorithm that is not a swarm, each evaluation counts as an iteration."
-    return _table(rows, caption, unequal)
+    return _table(rows, caption, results.caveats())
+
+
+def _held_out_format(results: Results) -> dict[str, _ColumnFormat]:
+    if results.feature_selection is None:
+        return {}
+    metric = results.feature_selection.selection_design().metric
+    return {"held_out_score": _ColumnFormat(f"Held-out {metric.title}", ".1%" if metric.is_percentage else ".3f")}
 
 
 def _table(rows: list[list[str]], caption: str, note: str | None) -> str:
@@ -218,9 +225,10 @@ def _images(results: Results) -> Iterator[str]:
         yield _image("Dist and Dist_eff", partial(plots.distances, results))
     yield _image("Final values", partial(plots.distributions, results), plots.boxes_height(len(results.configs)))
     if selection := results.feature_selection:
-        height = feature_plots.height_for(min(selection.n_bits, feature_plots.MOST_BARS))
+        height = feature_plots.height_for(min(len(selection.source_columns()), feature_plots.MOST_BARS))
         yield _image("Selection frequency of each feature", partial(feature_plots.feature_shares, results), height)
-        yield _image("Accuracy against the number of features", partial(feature_plots.accuracy_by_size, results))
+        score = "Accuracy" if selection.selection_design().scoring == "accuracy" else "Score"
+        yield _image(f"{score} against the number of features", partial(feature_plots.accuracy_by_size, results))
     axes = _most_varied(results)
     if axes and results.feasible.any():
         yield _image("Heat map", partial(plots.heatmap, results, *axes))

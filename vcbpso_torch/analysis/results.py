@@ -1,5 +1,6 @@
 """The results of a sweep."""
 
+import copy
 import html
 import math
 from collections.abc import Mapping, Sequence
@@ -25,7 +26,7 @@ from ..problems.feature_selection import FEATURE_SELECTION_KIND, FeatureSelectio
 from ..problems.knapsack import KNAPSACK_ARRAYS, KNAPSACK_KIND, Knapsack
 from ..problems.problem import Problem, known_optimum
 from ..problems.stored import StoredProblem
-from . import statistics
+from . import selections, statistics
 from .budgets import unequal_evaluations, warn_of
 from .comparisons import Baseline, baseline_index, comparison_frame
 from .settings import beside_settings, setting_columns, settings_frame
@@ -68,7 +69,7 @@ class Results:
         name: the name in plots: the instance's name in a study, or else the problem's name.
         problem: a dict that describes the problem, with its `name`, `n_bits` and `direction`.
         knapsack: the problem itself if it is a `Knapsack`, else None.
-        feature_selection: the problem itself, with its data, if it is a `FeatureSelection`, else None.
+        feature_selection: the problem as it was run, with its data, if it is a `FeatureSelection`, else None.
         provenance: the `engines`, `devices` and `versions` that ran it.
     """
 
@@ -130,6 +131,8 @@ class Results:
     ) -> Self:
         """With all that the problem says of itself."""
         record = problem.results_record()
+        if isinstance(problem, FeatureSelection):
+            problem = copy.copy(problem)  # the tables are made later, when the user may have assigned another seed
         results = cls(
             arrays, configs, seed, record, provenance=provenance, data=problem.stored_form(), **_by_kind(problem)
         )
@@ -148,14 +151,57 @@ class Results:
 
     @cached_property
     def measures(self) -> dict[str, np.ndarray]:
-        """For a feature selection, each run's `features` kept and any `held_out_accuracy`, as [configs, runs]."""
+        """For a feature selection, each run's `features` kept and any held-out score, as [configs, runs].
+
+        That is called `held_out_accuracy` if the metric is accuracy, and otherwise `held_out_score`.
+        """
         problem = self.feature_selection
         if problem is None:
             return {}
         found = {"features": self._arrays["best_bits"].sum(axis=2)}
-        if problem.holdout:
-            found["held_out_accuracy"] = problem.held_out_accuracy(self.best_bits).numpy()
+        if column := selections.held_out_column(problem):
+            found[column] = selections.held_out_scores(problem, self.best_bits, self._arrays["finished"])
         return found
+
+    @cached_property
+    def baselines(self) -> dict[str, selections.BaselineRuns]:
+        """For a feature selection, the `features`, `fitness` and `held_out` score of "filter", "all" and "constant".
+
+        Each is an array [runs], measured on the split of that run.
+        """
+        problem = self.feature_selection
+        return {} if problem is None else selections.baselines_of(problem, self._arrays["finished"])
+
+    def scores_by(self, by: str) -> np.ndarray:
+        """[configs, runs], signed so that more is better. It is NaN for an infeasible or unfinished run."""
+        if one_of("by", by, ("value", *reversed(selections.HELD_OUT_COLUMNS))) == "value":
+            return self._arrays["best_value"] * direction_sign(self.problem["direction"])
+        problem = self.feature_selection
+        column = None if problem is None else selections.held_out_column(problem)
+        if column is None:
+            raise ValueError(f"by={by!r} needs a FeatureSelection with held-out rows, which {self.name!r} is not")
+        if by not in (column, "held_out_score"):
+            raise ValueError(f"the metric of {self.name!r} is not accuracy; pass by='held_out_score'")
+        return self.measures[column]
+
+    def shared_split(self) -> str | None:
+        """A sentence that says so, if the runs of a feature selection share one split of the rows."""
+        problem = self.feature_selection
+        return None if problem is None or self.runs == 1 else selections.shared_split(problem)
+
+    def caveats(self) -> str | None:
+        """What a reader of its tables must know."""
+        return " ".join(filter(None, [self.unequal_evaluations(), self.shared_split()])) or None
+
+    def _selection_columns(self) -> dict[str, np.ndarray]:
+        """The measures, and the held-out scores of any metric and of the baselines, each [configs, runs]."""
+        if self.feature_selection is None or not self.feature_selection.held_out.any():
+            return self.measures
+        scores = self.scores_by("held_out_score")
+        baselines = {
+            f"{name}_score": np.broadcast_to(own.held_out, scores.shape) for name, own in self.baselines.items()
+        }
+        return self.measures | {"held_out_score": scores} | baselines
 
     def pujv_between(self, first: int, last: int) -> Tensor:
         """The useless jump volume in a range of iterations. The sweep must have tracked "dist" and "dist_eff" fully.
@@ -196,8 +242,10 @@ class Results:
             A row for each config: its label, the settings that vary, the statistics, and the other settings. Statistics
                 of the value, and the mean number of `ones`, are over the feasible runs, whose share is `feasible`.
                 A run that did not converge counts its last round in `convergence_round`. For a feature selection the
-                value is the fitness, and the means of `features` and `held_out_accuracy` follow it. If the columns do
-                not all fit when the table is printed, the settings and the less important statistics are hidden.
+                value is the fitness. The means of `features` and `held_out_score` follow it, then the held-out scores
+                of the `baselines`, such as `filter_score`, and the number of different `splits`. An accuracy is also
+                called `held_out_accuracy`. If the columns do not all fit when the table is printed, the settings and
+                the less important statistics are hidden.
                 A rule's parameters count as settings, and a setting that a config does not use is missing.
         """
         arrays = self._arrays
@@ -214,7 +262,9 @@ class Results:
             columns["percent"] = 100 * columns["mean"] / (optimum or math.nan)
             columns["success_rate"] = mean_over_runs(sign * (values - optimum) >= -_ROUNDING * abs(optimum))
         columns["ones"] = statistics.mean(arrays["best_bits"].sum(axis=2), self.feasible.numpy())
-        columns |= {name: mean_over_runs(numbers) for name, numbers in self.measures.items()}
+        columns |= {name: mean_over_runs(numbers) for name, numbers in self._selection_columns().items()}
+        if self.feature_selection is not None:
+            columns["splits"] = columns["runs"].clip(max=None if self.feature_selection.varies_by_run() else 1)
 
         has_converged = ~np.isnan(arrays["convergence_round"])
         last_rounds = np.array([[shape_of(entry).last_round] for entry in self.configs])
@@ -228,7 +278,7 @@ class Results:
         if self.pujv is not None:
             columns["pujv"] = mean_over_runs(arrays["pujv"])
         columns |= {name: mean_over_runs(arrays[name]) for name in _costs(seconds)}
-        return beside_settings(self.configs, columns, note=self.unequal_evaluations())
+        return beside_settings(self.configs, columns, note=self.caveats())
 
     def to_frame(self, *, seconds: bool = False) -> "DataFrame":
         """List the runs.
@@ -245,11 +295,13 @@ class Results:
             tensor = getattr(self, name)
             if tensor is not None:
                 columns[name] = tensor.numpy()[configs, runs]
-        columns |= {name: numbers[configs, runs] for name, numbers in self.measures.items()}
+        columns |= {name: numbers[configs, runs] for name, numbers in self._selection_columns().items()}
+        if self.feature_selection is not None:
+            columns["split"] = runs * self.feature_selection.varies_by_run()
         columns |= {name: self._arrays[name][configs, runs] for name in _costs(seconds)}
         return settings_frame(self.configs).iloc[configs].reset_index().assign(run=runs, **columns)
 
-    def compare(self, baseline: Baseline = None) -> "DataFrame":
+    def compare(self, baseline: Baseline = None, *, by: str = "value") -> "DataFrame":
         """Test configs against each other, by paired Wilcoxon tests of their runs.
 
         Ties are dropped from the test. An infeasible run counts as the largest possible loss against a feasible
@@ -258,14 +310,15 @@ class Results:
         Args:
             baseline: a config, its label or its index, with which every other config is compared. By default all pairs
                 are tested.
+            by: "value", or "held_out_score" to judge feature selections on their held-out rows.
 
         Returns:
             A row for each pair `a`, `b`. `wins`, `ties` and `losses` count runs, from the side of `a`. `effect` is the
                 rank-biserial correlation, from -1 to 1, and `p_holm` is `p` after Holm's correction over all rows.
         """
-        rows = paired_tests(self, baseline_index(self.configs, baseline))
+        rows = paired_tests(self, baseline_index(self.configs, baseline), by)
         warn_of(self.unequal_evaluations(), stacklevel=2)
-        return comparison_frame(rows, self.configs)
+        return comparison_frame(rows, self.configs).with_note(self.shared_split())
 
     def to_csv(self, path: PathLike, per: str = "run", *, seconds: bool = False) -> None:
         """Write a table, with the problem's name and the seed in each row.
@@ -347,7 +400,7 @@ class Results:
 
     def _repr_html_(self) -> str:
         shown = self.summary().drop(columns=[*setting_columns(self.configs), "median", "worst"])
-        heading = " ".join(filter(None, [repr(self), self.unequal_evaluations()]))
+        heading = " ".join(filter(None, [repr(self), self.caveats()]))
         return frame_page(heading, shown, self.configs, digits=6)
 
 
@@ -360,9 +413,8 @@ def frame_page(heading: str, frame: "DataFrame", configs: Sequence[Entry], digit
     return f"<p>{html.escape(heading)}{note}</p>{table}"
 
 
-def paired_tests(results: Results, baseline: int | None) -> list[statistics.Comparison]:
-    scores = results.best_value.numpy() * direction_sign(results.problem["direction"])
-    return statistics.compare(scores, results.finished.numpy(), baseline)
+def paired_tests(results: Results, baseline: int | None, by: str = "value") -> list[statistics.Comparison]:
+    return statistics.compare(results.scores_by(by), results.finished.numpy(), baseline)
 
 
 def _costs(seconds: bool) -> list[str]:

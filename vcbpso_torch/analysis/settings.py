@@ -16,6 +16,7 @@ _OTHER_COLUMNS = {
     *("problem", "seed", "config", "label", "run", "runs", "rank", "first", "feasible", "violation", "best_value"),
     *("mean", "std", "ci_low", "ci_high", "best", "median", "worst", "percent", "success_rate", "ones", "features"),
     *("held_out_accuracy", "first_best_round", "convergence_round", "converged", "pujv", "evaluations", "seconds"),
+    *("held_out_score", "filter_score", "all_score", "constant_score", "splits", "split"),
 }
 
 

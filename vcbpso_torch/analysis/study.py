@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._support.archive import DamagedFileError, read_archive, write_archive
-from .._support.checks import direction_sign, switch
+from .._support.checks import switch
 from .._support.files import PathLike, atomic_write, write_csv
 from ..core.entries import without_code
 from ..core.labels import labels, short_labels
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 STUDY_VERSION = 3
 _KIND = "vcbpso study"
 _MOST_SHOWN_CELLS = 1_000
+_SCORE_DECIMALS = 12
 
 
 class Study(Mapping[str, Results]):
@@ -80,7 +81,8 @@ class Study(Mapping[str, Results]):
             A row for each instance and config.
         """
         summaries = {name: results.summary(confidence=confidence, seconds=seconds) for name, results in self.items()}
-        return self._stacked({name: summary.reset_index() for name, summary in summaries.items()})
+        stacked = self._stacked({name: summary.reset_index() for name, summary in summaries.items()})
+        return stacked.with_note(self.caveats())
 
     def to_frame(self, *, seconds: bool = False) -> "DataFrame":
         """List the runs.
@@ -97,8 +99,19 @@ class Study(Mapping[str, Results]):
         """A sentence that says so, if the configs made different numbers of evaluations."""
         return unequal_evaluations(self.configs, [results.evaluations.numpy() for results in self.values()])
 
-    def standings(self) -> across.Standings:
+    def shared_split(self) -> str | None:
+        """What the feature selections say of runs that share one split of the rows."""
+        return " ".join(dict.fromkeys(filter(None, (results.shared_split() for results in self.values())))) or None
+
+    def caveats(self) -> str | None:
+        """What a reader of its tables must know."""
+        return " ".join(filter(None, [self.unequal_evaluations(), self.shared_split()])) or None
+
+    def standings(self, *, by: str = "value") -> across.Standings:
         """Get the numbers on which the comparisons across instances are based.
+
+        Args:
+            by: "value", or "held_out_score" to judge feature selections on their held-out rows.
 
         Returns:
             `feasible` has the shares of feasible runs, and `score` their mean values, signed so that higher is better.
@@ -107,69 +120,91 @@ class Study(Mapping[str, Results]):
         shares = []
         scores = []
         for results in comparable(self).values():
-            values = np.sort(results.best_value.numpy(), axis=1)  # so that equal runs in any order have equal means
-            mean = statistics.mean(values, ~np.isnan(values)) * direction_sign(results.problem["direction"])
+            values = np.sort(results.scores_by(by), axis=1)  # so that equal runs in any order have equal means
+            mean = statistics.mean(values, ~np.isnan(values))
+            if by != "value":  # and so do different runs with the same number of errors in all
+                mean = mean.round(_SCORE_DECIMALS)
             shares.append(statistics.mean(results.feasible.numpy(), results.finished.numpy()))
             scores.append(np.where(np.isnan(mean), -np.inf, mean))
         if not shares:
             raise ValueError("no instance has a finished run of every config")
         return across.Standings(np.array(shares), np.array(scores))
 
-    def ranks(self) -> "DataFrame":
+    def ranks(self, *, by: str = "value") -> "DataFrame":
         """Rank the configs on each instance.
+
+        Args:
+            by: "value", or "held_out_score" to judge feature selections on their held-out rows.
 
         Returns:
             A row for each config: its mean `rank` (1 is best), how often it is `first`, and its `feasible` share.
         """
-        standings = self.standings()
+        standings = self.standings(by=by)
         table = across.ranks(standings)
         firsts = (table == table.min(axis=1, keepdims=True)).sum(axis=0)
         columns = {"rank": table.mean(axis=0), "first": firsts, "feasible": standings.feasible.mean(axis=0)}
-        return beside_settings(self.configs, columns, note=self.unequal_evaluations())
+        return beside_settings(self.configs, columns, note=self.caveats())
 
-    def friedman(self) -> across.Friedman:
+    def friedman(self, *, by: str = "value") -> across.Friedman:
         """Test whether all configs have equal mean ranks (Friedman's test). It warns below six instances.
+
+        Args:
+            by: "value", or "held_out_score" to judge feature selections on their held-out rows.
 
         Returns:
             The `statistic` and its `p`, with the numbers of `instances` and `configs`.
         """
-        return across.friedman(self._tested_standings())
+        return across.friedman(self._tested_standings(by))
 
-    def compare(self, baseline: Baseline = None) -> "DataFrame":
+    def compare(self, baseline: Baseline = None, *, by: str = "value") -> "DataFrame":
         """Test configs against each other, by Wilcoxon tests on the instances' means.
 
         Args:
             baseline: a config, its label or its index, with which every other config is compared. By default all pairs
                 are tested.
+            by: "value", or "held_out_score" to judge feature selections on their held-out rows.
 
         Returns:
             The columns of `Results.compare`, but `wins`, `ties` and `losses` count instances.
         """
-        rows = across.compare(self._tested_standings(), baseline_index(self.configs, baseline))
-        return comparison_frame(rows, self.configs)
+        rows = across.compare(self._tested_standings(by), baseline_index(self.configs, baseline))
+        return comparison_frame(rows, self.configs).with_note(self.shared_split())
 
     def to_latex(
-        self, path: PathLike | None = None, *, baseline: Baseline = None, alpha: float = 0.05, seconds: bool = False
+        self,
+        path: PathLike | None = None,
+        *,
+        baseline: Baseline = None,
+        alpha: float = 0.05,
+        seconds: bool = False,
+        by: str = "value",
     ) -> str:
         """Make a results table for a paper, in LaTeX.
 
         Each cell is a mean ± a standard deviation, and the best of an instance is bold. + and − mark significantly
         better and worse runs than the baseline's by `Results.compare`, and ≈ marks neither. A feature selection has
-        extra rows for the number of features and the held-out accuracy.
+        extra rows for the number of features and the held-out score, and extra columns for its baselines.
 
         Args:
             path: a file to write it to as well.
             baseline: a config, its label or its index; by default the config of the best mean rank.
             alpha: the significance level of the tests.
             seconds: add a row with the mean time of a run.
+            by: "value", or "held_out_score" to judge feature selections on their held-out rows.
 
         Returns:
             A `tabular` that needs no package.
         """
-        return self._written(tables.latex(self.table(baseline, alpha, seconds=seconds)), path)
+        return self._written(tables.latex(self.table(baseline, alpha, seconds=seconds, by=by)), path)
 
     def to_markdown(
-        self, path: PathLike | None = None, *, baseline: Baseline = None, alpha: float = 0.05, seconds: bool = False
+        self,
+        path: PathLike | None = None,
+        *,
+        baseline: Baseline = None,
+        alpha: float = 0.05,
+        seconds: bool = False,
+        by: str = "value",
     ) -> str:
         """Make the table of `to_latex` in Markdown.
 
@@ -178,23 +213,26 @@ class Study(Mapping[str, Results]):
             baseline: a config, its label or its index; by default the config of the best mean rank.
             alpha: the significance level of the tests.
             seconds: add a row with the mean time of a run.
+            by: "value", or "held_out_score" to judge feature selections on their held-out rows.
 
         Returns:
             The table, with its caption below it.
         """
-        return self._written(tables.markdown(self.table(baseline, alpha, seconds=seconds)), path)
+        return self._written(tables.markdown(self.table(baseline, alpha, seconds=seconds, by=by)), path)
 
     def table(
-        self, baseline: Baseline, alpha: float, *, short: bool = False, seconds: bool = False
+        self, baseline: Baseline, alpha: float, *, short: bool = False, seconds: bool = False, by: str = "value"
     ) -> tables.PrintedTable:
         """The cells of `to_latex`, before any markup. `short` leaves out the settings that all configs share."""
-        places = across.ranks(self.standings())
+        places = across.ranks(self.standings(by=by))
         index = baseline_index(self.configs, baseline)
         if index is None:
             index = int(places.mean(axis=0).argmin())
         names = short_labels(self.configs).names if short else labels(self.configs)
-        table = tables.build(comparable(self), names, places, index, alpha, switch("seconds", seconds))
-        return table._replace(note=self.unequal_evaluations())
+        table = tables.build(
+            comparable(self), names, places, tables.Marking(index, alpha, by), switch("seconds", seconds)
+        )
+        return table._replace(note=self.caveats())
 
     def to_csv(self, path: PathLike, per: str = "run", *, seconds: bool = False) -> None:
         """Write a table, with the instance's name and the seed in each row.
@@ -223,8 +261,8 @@ class Study(Mapping[str, Results]):
             arrays |= {f"{place}/{name}": array for name, array in contents.arrays.items()}
         write_archive(path, _KIND, STUDY_VERSION, {"names": list(self), "instances": headers}, arrays)
 
-    def _tested_standings(self) -> across.Standings:
-        standings = self.standings()
+    def _tested_standings(self, by: str) -> across.Standings:
+        standings = self.standings(by=by)
         if complaint := across.too_few(standings.instances):
             warnings.warn(f"{complaint}; use study[name].compare() for each", UserWarning, stacklevel=3)
         warn_of(self.unequal_evaluations(), stacklevel=3)
@@ -257,7 +295,7 @@ class Study(Mapping[str, Results]):
         if not comparable(self):
             return f"<p>{html.escape(repr(self))}</p>"
         best_first = self.ranks()[["label", "rank", "first", "feasible"]].sort_values("rank", kind="stable")
-        heading = " ".join(filter(None, [repr(self), self.unequal_evaluations()]))
+        heading = " ".join(filter(None, [repr(self), self.caveats()]))
         ranks = frame_page(heading, best_first, self.configs, digits=3)
         if len(self) * len(self.configs) > _MOST_SHOWN_CELLS:
             return f"{ranks}<p>The table of all instances is too large to show; <code>to_markdown</code> gives it.</p>"

@@ -5,13 +5,17 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._support.checks import real
 from . import statistics
 from .results import Results, paired_tests
+from .selections import BASELINE_TITLES
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _MARKS = ("+", "≈", "−")
 _MOST_DECIMALS = 15
@@ -47,19 +51,31 @@ class Cell(NamedTuple):
     mark: str = ""
 
 
+class Marking(NamedTuple):
+    """How the cells of a table are tested."""
+
+    baseline: int  # a config's index
+    alpha: float
+    by: str
+
+
 class Measure(NamedTuple):
     """How one of `Results.measures` is shown."""
 
     header: str
     short_header: str
     scale: float
-    best: Callable[[list[float]], float]
+    digits: int
 
 
-MEASURES = {
-    "features": Measure("features kept", "features", 1, min),
-    "held_out_accuracy": Measure("held-out accuracy, %", "held-out %", 100, max),
-}
+def measure_of(results: Results, name: str) -> Measure:
+    if name == "features":
+        return Measure("features kept", "features", 1, 1)
+    assert results.feature_selection is not None
+    metric = results.feature_selection.selection_design().metric
+    if metric.is_percentage:
+        return Measure(f"held-out {metric.title}, %", "held-out %", 100, 1)
+    return Measure(f"held-out {metric.title}", "held-out", 1, 3)
 
 
 class PrintedTable(NamedTuple):
@@ -74,22 +90,21 @@ Table = PrintedTable  # only for users' pickles, which ask for it by this name
 
 
 def build(
-    instances: Mapping[str, Results],
-    labels: Sequence[str],
-    ranks: np.ndarray,
-    baseline: int,
-    alpha: float,
-    seconds: bool,
+    instances: Mapping[str, Results], labels: Sequence[str], ranks: np.ndarray, marking: Marking, seconds: bool
 ) -> PrintedTable:
     """`ranks` is [instances, configs]."""
-    alpha = real("alpha", alpha, 0, 1)
-    rows = [list(map(Cell, ["", *labels]))]
+    alpha = real("alpha", marking.alpha, 0, 1)
+    baseline = marking.baseline
+    has_selections = any(results.measures for results in instances.values())
+    rows = [list(map(Cell, ["", *labels, *(BASELINE_TITLES.values() if has_selections else ())]))]
     all_marks = []
     for (name, results), places in zip(instances.items(), ranks, strict=True):
-        marks = _marks(results, baseline, alpha)
+        marks = _marks(results, marking)
         all_marks.append(marks)
-        rows.append([Cell(f"{name}: fitness" if results.measures else name), *_cells(results, places, marks)])
-        rows += _measure_rows(name, results)
+        if results.measures:
+            rows += _selection_rows(name, results, marks, marking.by)
+        else:
+            rows.append([Cell(name), *_cells(results.summary(), places, marks)])
 
     means = ranks.mean(axis=0)
     rows.append([Cell("Mean rank"), *(Cell(f"{rank:.2f}", is_best=rank == means.min()) for rank in means)])
@@ -99,6 +114,7 @@ def build(
     if seconds:
         rows.append(_seconds_row(instances.values()))
 
+    rows = [row + [Cell("")] * (len(rows[0]) - len(row)) for row in rows]
     is_too_wide = len(labels) > max(_MOST_COLUMNS, len(instances) + 2)
     if is_too_wide:
         rows = [list(column) for column in zip(*rows, strict=True)]
@@ -107,27 +123,27 @@ def build(
         f"+ and − are better and worse than {labels[baseline]}, and ≈ is neither "
         f"(paired Wilcoxon, Holm, p < {alpha:g})."
     )
-    if any(results.measures for results in instances.values()):
-        caption += " Ranks and tests go by the fitness alone."
+    if has_selections:
+        caption += f" Ranks and tests go by the {'fitness' if marking.by == 'value' else 'held-out score'} alone."
     return PrintedTable(rows, caption)
 
 
-def _marks(results: Results, baseline: int, alpha: float) -> list[str]:
+def _marks(results: Results, marking: Marking) -> list[str]:
     """For each config, how its runs compare with the baseline's."""
     better, alike, worse = _MARKS
     marks = [""] * len(results.configs)
     if len(marks) == 1:
         return marks
-    for test in paired_tests(results, baseline):
-        if test.p_holm >= alpha:
+    for test in paired_tests(results, marking.baseline, marking.by):
+        if test.p_holm >= marking.alpha:
             marks[test.a] = alike
         else:
             marks[test.a] = better if test.effect > 0 else worse
     return marks
 
 
-def _cells(results: Results, places: np.ndarray, marks: list[str]) -> Iterator[Cell]:
-    summary = results.summary()
+def _cells(summary: "DataFrame", places: np.ndarray, marks: list[str]) -> Iterator[Cell]:
+    """The configs with the lowest place are the best."""
     digits = decimals(summary["mean"], summary["std"])
     for row, place, mark in zip(summary.itertuples(), places, marks, strict=True):
         if row.feasible == 0:
@@ -141,16 +157,38 @@ def _cells(results: Results, places: np.ndarray, marks: list[str]) -> Iterator[C
         yield Cell(text, is_best=bool(place == places.min()), mark=mark)
 
 
-def _measure_rows(name: str, results: Results) -> Iterator[list[Cell]]:
+def _selection_rows(name: str, results: Results, marks: list[str], by: str) -> Iterator[list[Cell]]:
+    """The fitness, the features and any held-out score. The row by which the configs are ranked has the marks."""
+    no_marks = [""] * len(marks)
+    baselines = results.baselines.values()
+    summary = results.summary()
+    places = summary["mean"].fillna(math.inf).round(_MOST_DECIMALS).to_numpy()
+    digits = decimals(summary["mean"], summary["std"])
+    of_baselines = [Cell(_mean_and_deviation(runs.fitness, digits, is_fixed=True)) for runs in baselines]
+    yield [Cell(f"{name}: fitness"), *_cells(summary, places, marks if by == "value" else no_marks), *of_baselines]
+
     for key, numbers in results.measures.items():
-        measure = MEASURES[key]
+        measure = measure_of(results, key)
+        is_score = key != "features"
         runs = [row[finished] * measure.scale for row, finished in zip(numbers, results.finished.numpy(), strict=True)]
         means = [round(float(own.mean()), 9) for own in runs]
+        best = max(means) if is_score else min(means)
         cells = [Cell(f"{name}: {measure.header}")]
-        for own, mean in zip(runs, means, strict=True):
-            deviation = f" ± {own.std(ddof=1):.1f}" if len(own) > 1 else ""
-            cells.append(Cell(f"{mean:.1f}{deviation}", is_best=mean == measure.best(means)))
+        for own, mean, mark in zip(runs, means, marks if is_score and by != "value" else no_marks, strict=True):
+            cells.append(Cell(_mean_and_deviation(own, measure.digits), mean == best, mark))
+        for baseline in baselines:
+            own = (baseline.held_out if is_score else baseline.features) * measure.scale
+            cells.append(Cell(_mean_and_deviation(own, measure.digits, is_fixed=True)))
         yield cells
+
+
+def _mean_and_deviation(numbers: np.ndarray, digits: int, is_fixed: bool = False) -> str:
+    """Numbers that are fixed by the split show no deviation if they are all equal."""
+    known = numbers[~np.isnan(numbers)]
+    if not len(known):
+        return "–"
+    has_deviation = len(known) > 1 and not (is_fixed and np.ptp(known) == 0)
+    return f"{known.mean():.{digits}f}" + (f" ± {known.std(ddof=1):.{digits}f}" if has_deviation else "")
 
 
 def _seconds_row(instances: Iterable[Results]) -> list[Cell]:

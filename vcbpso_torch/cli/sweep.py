@@ -10,14 +10,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._support.checks import counted, switch
-from ..analysis.baselines import baselines
+from .._support.checks import counted, one_of, switch
 from ..analysis.rank_table import rank_table
 from ..analysis.results import Results
+from ..analysis.selections import baseline_lines
 from ..analysis.study import Study
-from ..analysis.tables import MEASURES
+from ..analysis.tables import measure_of
 from ..core.labels import short_labels
 from ..core.tracking import TRACKABLE
+from ..problems.feature_selection import FeatureSelection
 from ..sweeps.checkpoints.folders import file_stems
 from ..sweeps.studies import study
 from . import entries, instances, settings
@@ -33,6 +34,7 @@ EXAMPLES = (
 )
 _SWEEP_OPTIONS = ("runs", "seed", "track", "device", "engine", "memory", "every", "average", "checkpoint", "budget")
 _CSV_TABLES = {"summary.csv": "config", "runs.csv": "run"}  # and what each has a row for
+_RANKINGS = ("value", "held_out_score")
 _STUDY_FILE = "all.study"
 _LATEX_FILE = "table.tex"
 _MARKDOWN_FILE = "table.md"
@@ -53,6 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--average", action="store_true", default=None, help="record only the mean of each curve over the runs"
     )
     parser.add_argument("--seconds", action="store_true", default=None, help="add the time of a run to the tables")
+    parser.add_argument(
+        "--by",
+        choices=_RANKINGS,
+        help="what ranks the configs across data sets; by default value, which is the fitness",
+    )
     parser.add_argument("-o", "--out", type=Path, metavar="DIR", help="save the results and the tables in this folder")
     parser.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
 
@@ -62,6 +69,7 @@ def run(options: argparse.Namespace) -> None:
     shows_seconds = switch("seconds", options.seconds or False)
     named = instances.named(options)
     instances.print_notes(named)
+    by = _ranking_of(options, named)
     results_files = {name: f"{stem}.npz" for name, stem in zip(named, file_stems(list(named)), strict=True)}
     other_files = list(_CSV_TABLES)
     if len(named) > 1:
@@ -89,7 +97,7 @@ def run(options: argparse.Namespace) -> None:
         seconds = time.perf_counter() - started
         keep_finished(found)
     if options.out:
-        _write_tables(found, options.out, shows_seconds)
+        _write_tables(found, options.out, shows_seconds, by)
 
     tables = {name: _columns(results, shows_seconds) for name, results in found.items()}
     shared = ""
@@ -102,12 +110,14 @@ def run(options: argparse.Namespace) -> None:
         print(f"{instances.heading(named[name].problem)}, {optima[name].note}")
         print(aligned(tables[name]))
         if results.feature_selection is not None:
-            print(*baselines(results.feature_selection), sep="\n")
+            print(*baseline_lines(results.feature_selection, results.baselines), sep="\n")
         _advise(named[name], results)
     if len(named) > 1 and len(configs) > 1:
-        print(f"\n{_ranks(found)}")
+        print(f"\n{_ranks(found, by)}")
     if unequal := found.unequal_evaluations():
         print(textwrap.fill(f"{unequal} Pass --budget to give all the same.", shutil.get_terminal_size().columns))
+    if shared_split := found.shared_split():
+        print(textwrap.fill(shared_split, shutil.get_terminal_size().columns))
     where = f"on {', '.join(results.provenance['devices'])}"
     if engines := results.provenance["engines"]:
         where = f"{', '.join(engines)} engine {where}"
@@ -119,13 +129,22 @@ def run(options: argparse.Namespace) -> None:
         print(f"wrote the results, {', '.join(other_files)} to {options.out}")
 
 
-def _write_tables(found: Study, folder: Path, seconds: bool) -> None:
+def _ranking_of(options: argparse.Namespace, named: Mapping[str, Instance]) -> str:
+    by = one_of("--by", options.by or "value", _RANKINGS)
+    for name, instance in named.items():
+        problem = instance.problem
+        if by != "value" and not (isinstance(problem, FeatureSelection) and problem.held_out.any()):
+            raise ValueError(f"--by {by} needs data sets with held-out rows, but {name} has none")
+    return by
+
+
+def _write_tables(found: Study, folder: Path, seconds: bool, by: str) -> None:
     for file, per in _CSV_TABLES.items():
         found.to_csv(folder / file, per, seconds=seconds)
     if len(found) > 1:
         found.save(folder / _STUDY_FILE)
-        found.to_latex(folder / _LATEX_FILE, seconds=seconds)
-        found.to_markdown(folder / _MARKDOWN_FILE, seconds=seconds)
+        found.to_latex(folder / _LATEX_FILE, seconds=seconds, by=by)
+        found.to_markdown(folder / _MARKDOWN_FILE, seconds=seconds, by=by)
 
 
 def _advise(instance: Instance, results: Results) -> None:
@@ -135,8 +154,8 @@ def _advise(instance: Instance, results: Results) -> None:
         print(f"{which} found a feasible selection, {instance.source.if_infeasible}")
 
 
-def _ranks(found: Study) -> str:
-    ranks = rank_table(found)
+def _ranks(found: Study, by: str) -> str:
+    ranks = rank_table(found, by)
     tests = [row.against_first for row in ranks.rows]
     columns = {
         "config": [row.label for row in ranks.rows],
@@ -146,7 +165,8 @@ def _ranks(found: Study) -> str:
     if not ranks.complaint:
         columns["p (Holm)"] = [f"{test.p_holm:.2g}" if test else "" for test in tests]
     verdict = ranks.complaint or f"Friedman's test: p = {ranks.friedman_p:.2g}"
-    return f"across {len(found)} instances, each config against the first\n{aligned(columns)}\n{verdict}"
+    basis = "" if by == "value" else " by the held-out score"
+    return f"across {len(found)} instances{basis}, each config against the first\n{aligned(columns)}\n{verdict}"
 
 
 def _columns(results: Results, seconds: bool) -> dict[str, list[str]]:
@@ -161,7 +181,8 @@ def _columns(results: Results, seconds: bool) -> dict[str, list[str]]:
     add("95% ±", summary["ci_high"] - summary["mean"], ".4f" if is_fitness else ".2f")
     add("best", summary["best"], ".4f" if is_fitness else ".12g")
     for name in results.measures:
-        add(MEASURES[name].short_header, summary[name] * MEASURES[name].scale, ".1f")
+        measure = measure_of(results, name)
+        add(measure.short_header, summary[name] * measure.scale, f".{measure.digits}f")
     if results.optimum:
         add("% opt.", summary["percent"], ".2f")
         add("success", summary["success_rate"], ".0%")

@@ -12,11 +12,11 @@ from ..core.entries import Entry
 from ..readers.text import read_bytes, read_text
 from . import datasets
 
-_LISTS = ("files", "random", "index", "capacity", "weight", "track", "device", "dataset", "ignore")
-_PATHS = ("files", "dataset", "checkpoint", "out")
+_LISTS = ("files", "random", "index", "capacity", "weight", "track", "device", "dataset", "ignore", "keep")
+_PATHS = ("files", "dataset", "test", "checkpoint", "out")
 _TEXTS = (*_PATHS, "random", "scheduler", "encoding")
 _FOR_READERS = ("format", "encoding", "decimal", "profit", "name", "quantity", "sheet", "keep_totals")
-_FOR_SWEEPS = ("preset", "runs", "seed", "every", "average", "engine", "memory", "scheduler", "budget", "seconds")
+_FOR_SWEEPS = ("preset", "runs", "seed", "every", "average", "engine", "memory", "scheduler", "budget", "seconds", "by")
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+[\w"'-]++[ \t]*+){50}""")
 KEYS = tuple(dict.fromkeys([*_LISTS, *_PATHS, *_FOR_READERS, *_FOR_SWEEPS, *datasets.OPTIONS, "grid"]))
 

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 
 from ..._support.checks import whole
-from ..._support.drawing import COLOURS, axes_for, finish, plain
+from ..._support.drawing import COLOURS, axes_for, finish, label_sizes, shortened
 from ...problems.feature_selection import FeatureSelection
-from ..baselines import baselines
+from ...problems.features.columns import any_by_column
 from ..results import Results
+from ..selections import BASELINE_TITLES, held_out_column, known_mean
 from ..study import Study
 from .panels import panels
 from .sweep_plots import chosen_configs, is_corrected, leading_configs, legend_labels, line_styles
 
 MOST_BARS = 30
-_LONGEST_NAME = 40
-_BASELINE_MARKERS = ("D", "s")
+_BASELINE_MARKERS = {"filter": "D", "all": "s"}
 
 
 def feature_shares(
     results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None, most: int = MOST_BARS
 ) -> Any:
-    """Draw each feature's selection frequency over the runs, the highest first.
+    """Draw each feature's selection frequency over the runs, the highest first. A category has one bar.
 
     Args:
         results: the results of a sweep or study of a `FeatureSelection`.
@@ -43,21 +43,24 @@ def feature_shares(
     subsets = results.best_bits[chosen][results.finished[chosen]].numpy()
     if not len(subsets):
         raise ValueError("these configs have no finished run")
-    shares = subsets.mean(axis=0)
+    columns = problem.source_columns()
+    shares = any_by_column(subsets, columns).mean(axis=0)
     shown = np.argsort(-shares, kind="stable")[: whole("most", most, 1)]
     ax = axes_for(ax, height=height_for(len(shown)))
     ax.barh(range(len(shown)), shares[shown], color=COLOURS[0])
-    ax.set_yticks(range(len(shown)), [_shortened(problem.feature_names[feature]) for feature in shown], size="small")
+    ax.set_yticks(range(len(shown)), [shortened(columns[place].name) for place in shown], size="small")
     ax.set(xlim=(0, 1), ylim=(len(shown) - 0.4, -0.6))
     cut = f": the top {len(shown)} of {len(shares):,} features" if len(shown) < len(shares) else ""
-    return finish(ax, f"Share of the {len(subsets):,} runs that kept the feature", "", results.name + cut)
+    return finish(
+        ax, f"Share of the {len(subsets):,} runs that kept the feature{_split_note(results)}", "", results.name + cut
+    )
 
 
 def accuracy_by_size(results: Results | Study, ax: Any = None, *, configs: Sequence[int] | None = None) -> Any:
-    """Draw each run's accuracy against its number of features, compared with all features and the top-k filter.
+    """Draw each run's score against its number of features, beside the baselines.
 
-    It is the accuracy on the held-out rows. If there are none it is the cross-validated one, which is optimistic.
-    A large dot is a config's mean, and is hollow if the config is uncorrected.
+    It is the problem's metric on the held-out rows. If there are none it is the cross-validated one, which is
+    optimistic. A large dot is a config's mean, and is hollow if the config is uncorrected.
 
     Args:
         results: the results of a sweep or study of a `FeatureSelection`.
@@ -67,13 +70,12 @@ def accuracy_by_size(results: Results | Study, ax: Any = None, *, configs: Seque
     Returns:
         The axes. A study gets a panel for each instance, and an array of them.
     """
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
-
     if isinstance(results, Study):
         return panels(results, ax, partial(accuracy_by_size, configs=configs))
     problem = _selection_of(results)
     sizes = results.measures["features"]
-    accuracies = _accuracy(problem, results.best_value.numpy(), sizes, results.measures.get("held_out_accuracy"))
+    column = held_out_column(problem)
+    accuracies = _shown_score(problem, results.best_value.numpy(), sizes, column and results.measures[column])
     finished = results.finished.numpy()
     chosen = chosen_configs(results, configs)
     named = leading_configs(results, chosen)
@@ -92,19 +94,19 @@ def accuracy_by_size(results: Results | Study, ax: Any = None, *, configs: Seque
         fill = "white" if is_corrected(results.configs[index]) is False else colour
         ax.scatter(kept, accuracy, s=12, color=colour, alpha=0.4, lw=0)
         ax.scatter(kept.mean(), accuracy.mean(), s=70, color=fill, edgecolors=colour, lw=2, zorder=3, label=name)
-    for subset, marker in zip(baselines(problem), _BASELINE_MARKERS, strict=True):
-        accuracy = _accuracy(problem, subset.fitness, subset.features, subset.held_out_accuracy)
-        ax.scatter(subset.features, accuracy, s=70, marker=marker, c="none", edgecolors="black", label=subset.title)
+    for key, marker in _BASELINE_MARKERS.items():
+        features, fitness, held_out = map(known_mean, results.baselines[key])
+        score = _shown_score(problem, fitness, features, held_out)
+        ax.scatter(features, score, s=70, marker=marker, c="none", edgecolors="black", label=BASELINE_TITLES[key])
+    if column:
+        constant = _shown_score(problem, None, None, known_mean(results.baselines["constant"].held_out))
+        ax.axhline(constant, color="black", ls=":", lw=1, label=BASELINE_TITLES["constant"])
 
-    if problem.n_bits > 100:
-        ax.set_xscale("log")
-        ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-    else:
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
-    kind = f"Accuracy on {problem.held_out.sum():,} held-out rows" if problem.holdout else "Cross-validated accuracy"
+    label_sizes(ax, problem.n_bits)
+    metric = problem.selection_design().metric
+    kind = f"{'Held-out' if column else 'Cross-validated'} {metric.title}{', %' if metric.is_percentage else ''}"
     title = f"{results.name}: runs, and their means"
-    return finish(ax, "Features kept", f"{kind}, %", title, shared_settings)
+    return finish(ax, f"Features kept{_split_note(results)}", kind, title, shared_settings)
 
 
 def height_for(bars: int) -> float:
@@ -117,13 +119,17 @@ def _selection_of(results: Results) -> FeatureSelection:
     return results.feature_selection
 
 
-def _accuracy(problem: FeatureSelection, fitness: Any, sizes: Any, held_out: Any) -> Any:
-    """In percent. With no rows held out, it is what the fitness says without its penalty."""
-    if problem.holdout:
-        return 100 * held_out
+def _split_note(results: Results) -> str:
+    """A second line for the label of an axis."""
+    if _selection_of(results).varies_by_run():
+        return "\nAll runs share one test set" if results.shared_split() else ""
+    return "\nAll runs share one split of the rows" if results.shared_split() else ""
+
+
+def _shown_score(problem: FeatureSelection, fitness: Any, sizes: Any, held_out: Any) -> Any:
+    """With no rows held out, it is what the fitness says without its penalty."""
+    scale = 100 if problem.selection_design().metric.is_percentage else 1
+    if problem.held_out.any():
+        return scale * held_out
     weighted_error = fitness - problem.penalty * sizes / problem.n_bits
-    return 100 * (1 - weighted_error / ((1 - problem.penalty) or np.nan))
-
-
-def _shortened(name: str) -> str:
-    return plain(name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 1] + "…")
+    return scale * (1 - weighted_error / ((1 - problem.penalty) or np.nan))

@@ -23,20 +23,21 @@ def height_for(configs: int) -> float:
     return 2.0 + 0.24 * min(configs, MAX_RANKED)
 
 
-def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float = 0.05) -> "Axes":
+def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float = 0.05, by: str = "value") -> "Axes":
     """Draw a critical difference diagram. A bar joins configs that do not differ significantly by Nemenyi's test.
 
     Args:
         study: the study. If it has more than 24 configs, the best 24 are drawn.
         ax: the Matplotlib axes to draw on; by default new ones.
         alpha: the significance level of the test.
+        by: "value", or "held_out_score" to judge feature selections on their held-out rows.
 
     Returns:
         The axes.
     """
     if not isinstance(study, Study):
         raise TypeError(f"critical_difference needs a Study, got {study!r:.80}")
-    standings = study.standings()
+    standings = study.standings(by=by)
     means = across.ranks(standings).mean(axis=0)
     test = across.friedman(standings)
     difference = across.critical_difference(test.instances, test.configs, real("alpha", alpha, 1e-6, 0.5))
@@ -60,14 +61,17 @@ def critical_difference(study: Study, ax: "Axes | None" = None, *, alpha: float 
     ax.set_yticks(rows, [plain(names[index]) for index in order], size="small")
     ax.set(xlim=(1 - 0.04 * span, 1 + span * (1.17 + 0.025 * len(groups))), ylim=(len(order) - 0.4, -2.2))
     ax.set_xticks([tick for tick in ax.get_xticks() if 1 <= tick <= min(1 + span, test.configs)])
+    basis = "" if by == "value" else ", by held-out score"
     lines = [
-        f"Mean rank of {test.configs} configs on {test.instances} instances",
+        f"Mean rank of {test.configs} configs on {test.instances} instances{basis}",
         "A bar joins configs that do not differ significantly",
     ]
     if shared:
         lines += textwrap.wrap(f"All have {shared}", _LABEL_CHARACTERS)
     if study.unequal_evaluations():
         lines.append("The numbers of evaluations differ, so the budgets are not equal")
+    if study.shared_split():
+        lines.append("The runs on a data set share one split of its rows")
     ax.set_xlabel("\n".join(lines))
     ax.grid(axis="y", alpha=0.25)
     if across.too_few(test.instances):
