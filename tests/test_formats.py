@@ -1,6 +1,7 @@
 """Files as each format version stored them. They are never written again: every later release must open them."""
 
 import json
+import pickle
 import shutil
 import sys
 from pathlib import Path
@@ -14,7 +15,7 @@ from vcbpso_torch.solving import surrogate
 from vcbpso_torch.sweeps import worker
 from vcbpso_torch.tuning import BPSOSampler
 
-from . import stored_calls, stored_holders, stored_notebooks
+from . import stored_calls, stored_holders, stored_notebooks, stored_selections
 from .example_rules import SHY
 from .helpers import FILES, REFERENCE, assert_identical, assert_same_results, count_ones
 
@@ -328,3 +329,42 @@ def test_older_results_know_their_evaluations_but_not_their_times(tmp_path):
     resumed = sweep(checkpoint=shutil.copytree(FILES / "checkpoint-v1", tmp_path / "copy"))
     for stored in (vc.load(FILES / "results-v1.npz"), resumed):
         assert (stored.evaluations == 2 * 7).all() and stored.seconds.isnan().all()
+
+
+def test_feature_selections_of_d687728(tmp_path):
+    shutil.unpack_archive(FILES / "selections-d687728.zip", tmp_path)
+    search, sweep = tmp_path / "search.jsonl", tmp_path / "sweep"
+    for other in ({"scoring": "f1_macro"}, {"keep": [0]}):
+        for resume, path in ((stored_selections.search, search), (stored_selections.sweep, sweep)):
+            with pytest.raises(ValueError, match="different"):
+                resume(path, 40, **other)
+    before = stored_values(search)
+    assert stored_selections.search(search, 40).value == min(before) and stored_values(search) == before
+
+    fresh = stored_selections.sweep(None, 2)
+    chunks = set(sweep.glob("chunk-*"))
+    assert_same_results(stored_selections.sweep(sweep, 2), fresh)
+    assert set(sweep.glob("chunk-*")) == chunks
+    results = pickle.loads((tmp_path / "results.pkl").read_bytes())
+    assert results.summary().equals(fresh.summary())
+    scores = [vc.select_features(each.feature_selection, 2, budget=20).scores for each in (results, fresh)]
+    assert scores[0].equals(scores[1])
+
+
+@with_the_same_python
+@pytest.mark.parametrize("scoring", ["accuracy", "roc_auc"])
+def test_a_selectors_checkpoint_of_d687728_keeps_its_surrogate(tmp_path, scoring):
+    shutil.unpack_archive(FILES / "selections-d687728.zip", tmp_path)
+    path = tmp_path / f"{scoring}.jsonl"
+    before = stored_values(path)
+    assert stored_selections.select(path, 20, scoring).solution_.value == pytest.approx(max(before))
+    assert stored_selections.select(path, 25, scoring).solution_.evaluations == 25
+    assert stored_values(path)[:20] == before and len(stored_values(path)) == 25
+
+
+def test_results_version_4_of_a_feature_selection_with_its_design():
+    results = vc.load(FILES / "results-v4-features.npz")
+    problem = results.feature_selection
+    assert (problem.scoring, problem.max_ones, problem.chosen([0] * 5)) == ("roc_auc", 3, ["b"])
+    assert [column.name for column in problem.source_columns()] == ["a", "b", "colour"]
+    assert_same_results(results, vc.sweep(problem, results.configs, 3, 0, device="cpu"))

@@ -18,6 +18,8 @@ from .problems.knapsack import Knapsack
 from .problems.problem import Problem
 from .readers.datasets import read_dataset
 from .readers.knapsacks import read_knapsacks
+from .selection.result import SelectionResult
+from .selection.run import select_features
 from .solving.exact import solve_exact
 from .solving.optimize import maximize, minimize
 from .swarm import Swarm
@@ -38,6 +40,7 @@ __all__ = [
     "Race",
     "Results",
     "Rule",
+    "SelectionResult",
     "Solution",
     "Study",
     "Swarm",
@@ -54,6 +57,7 @@ __all__ = [
     "race",
     "read_dataset",
     "read_knapsacks",
+    "select_features",
     "solve_exact",
     "study",
     "sweep",

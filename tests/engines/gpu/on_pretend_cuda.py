@@ -93,13 +93,17 @@ def check_items_stay_on_the_device():
 def check_features_are_scored_on_the_device_with_no_wait():
     X = np.random.default_rng(0).integers(4, size=(24, 30))
     cases = [(X, {"cv": 8, "soft": True}), (X, {"model": "naive_bayes"}), (X, {"model": "ridge"})]
+    cases += [(X, {"scoring": "f1_macro", "keep": [1], "max_features": 5}), (X, {"scoring": "r2"})]
+    cases += [(X, {"model": "naive_bayes", "scoring": "roc_auc"}), (X, {"scoring": "balanced_accuracy"})]
     for table, settings in [*cases, (X[:, :9], {"model": "ridge"})]:
         problem = vc.FeatureSelection(table, np.arange(24) % 2, **{"cv": 2} | settings)
         cost = cost_of_a_round(problem)
-        assert cost["launches"] == 1 and cost["operations"] > 10 and "waits" not in cost
+        assert cost["launches"] == 1 and cost["operations"] > 10 and "waits" not in cost, (settings, cost)
         config = vc.Config("VT2", particles=2, iterations=2)
         on_the_cpu = vc.sweep(problem, config, 1, 0, **REFERENCE)
         assert_same_results(vc.sweep(problem, config, 1, 0, memory="200kB"), on_the_cpu)
+    resplit = vc.FeatureSelection(X, np.arange(24) % 2, cv=2, resplit=True)
+    assert_same_results(vc.sweep(resplit, config, 2, 0), vc.sweep(resplit, config, 2, 0, **REFERENCE))
     with pytest.raises(MemoryError, match="budget is 50.0 kB"):
         vc.sweep(problem, config, 1, 0, memory="50kB")
     assert (

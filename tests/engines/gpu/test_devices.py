@@ -6,7 +6,6 @@ from torch import nn
 
 import vcbpso_torch as vc
 from vcbpso_torch import plots, tuning
-from vcbpso_torch.analysis.baselines import baselines
 
 from ...helpers import assert_identical, count_ones, run_python
 
@@ -31,7 +30,8 @@ def test_a_default_device_changes_nothing():
             vc.maximize(knapsack, budget=200, seed=0).value,
             vc.solve_exact(knapsack).value,
             vc.minimize(selection := vc.FeatureSelection(inputs, [0, 1, 2] * 3, cv=3), budget=20, seed=0).value,
-            list(map(str, baselines(selection))),
+            vc.sweep(selection, vc.Config(iterations=2), 2, 0, device="cpu").baselines["filter"].fitness.tolist(),
+            vc.select_features(selection, 1, budget=4).scores.to_dict(),
             vc.maximize(count_ones, 9, 30, 0, cache=True, max_ones=4).indices,
             vc.sweep(knapsack, vc.Config(iterations=3), 2, 0, "pujv", "cpu").summary()["pujv"].tolist(),
             tuning.search_masks(model, nn.MSELoss(), (inputs, inputs), 0.5, 9, 0, per_layer=True).kept,
