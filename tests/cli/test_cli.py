@@ -207,14 +207,51 @@ def tables(tmp_path):
         frame.to_csv(tmp_path / f"{name}.csv", index=False)
 
 
-def test_select_names_the_features_and_sets_them_beside_all_and_the_filter(run, tables):
-    printed = run("select one.csv --target kind --penalty 0.1 --budget 300 --seed 2")
-    problem = vc.read_dataset("one.csv", "kind", penalty=0.1, holdout=0.25, seed=2)
-    assert "2 of 5 features chosen, in 300 evaluations:\n  b [2J\n  d\n" in printed
-    for title, bits in {"chosen": [0, 1, 0, 1, 0], "top-k filter": problem.top_k(), "all features": [1] * 5}.items():
-        assert re.search(f"(?m)^{title} .* {problem.held_out_accuracy(bits):.1%}$", printed)
-    assert "optimistic" in run("select one.csv --target kind --holdout 0 --model ridge --budget 40")
-    assert "'e' looks continuous" in run("select one.csv", status=1)
+def test_select_prints_what_select_features_finds(run, tables):
+    printed = run("select one.csv --target kind --penalty 0.1 --budget 300 --seed 2 --repeats 2")
+    found = vc.select_features(vc.read_dataset("one.csv", "kind", penalty=0.1, seed=2), 2, 2, budget=300)
+    assert re.search(r"2 of 5 features chosen:\n +searches\n  b \[2J +100%\n  d +100%\n", printed)
+    for method, title in {"search": "selection", "filter": "top-k filter", "constant": "constant guess"}.items():
+        assert re.search(f"(?m)^{title} +[0-9.]+ +{found.scores[method].mean():.1%} ", printed)
+    assert re.search(f"(?m)^up +{found.recalls['search']['up']:.1%} ", printed)
+    assert "95% confidence interval" in run("select one.csv --target kind --test two.csv --budget 40")
+    printed = run("select one.csv --target kind --holdout 0 --model ridge --budget 40")
+    assert "optimistic" in printed and "constant guess" in printed and "recall" in printed
+    assert "'e' looks continuous" in run("select one.csv --scoring accuracy", status=1)
+
+
+def test_select_chooses_a_fitting_metric_and_says_so(run, tables):
+    assert "this is a regression, and the metric is R²" in run("select one.csv --budget 20 --repeats 1")
+    pd.read_csv("one.csv").assign(kind=lambda frame: frame["a"].rank() > 150).to_csv("rare.csv", index=False)
+    printed = run("select rare.csv --target kind --budget 60 --repeats 1")
+    assert "6.2% of the rows, so the metric is AUC" in printed and "held-out AUC" in printed
+
+
+def test_select_writes_the_reduced_table_as_it_was_read(run, tables, tmp_path):
+    frame = pd.read_csv("one.csv").round(3).rename(columns={"b\x1b[2J": "=b"})
+    frame = frame.assign(ward=frame.index // 4, colour=["red", "=1+1", "blue", None] * 40, n=[-1, 2, None, 4] * 40)
+    frame.to_csv("data.csv", index=False)
+    command = "select data.csv --target kind --groups ward --keep colour n --max-features 6 --budget 200 --repeats 0"
+    assert "colour (=1+1, blue, red)" in run(f"{command} --out new/small.csv")
+    expected = frame[["=b", "d", "colour", "n", "ward", "kind"]].replace("=1+1", "'=1+1").rename(columns={"=b": "'=b"})
+    pd.testing.assert_frame_equal(pd.read_csv("new/small.csv"), expected)
+    assert ",red,-1,0," in (tmp_path / "new/small.csv").read_text()
+    assert "exists" in run(f"{command} --out new/small.csv", status=1)
+    assert "would replace the data" in run(f"{command} --out data.csv --overwrite", status=1)
+    assert "writes one table" in run("select one.csv two.csv --out small.csv", status=1)
+
+
+def test_sweep_resplits_and_ranks_by_the_held_out_score(run, tables):
+    command = f"sweep --dataset one.csv two.csv --target kind --scoring roc_auc {SMALL} --corrected true false"
+    assert "All runs share one split" in run(command)
+    printed = run(f"{command} --resplit --by held_out_score -o out")
+    problem = vc.read_dataset("two.csv", "kind", holdout=0.25, scoring="roc_auc", resplit=True)
+    expected = vc.sweep(problem, vc.grid(transfer="VT2", iterations=20, corrected=[True, False]), 3, 0)
+    assert_same_results(vc.load("out/two.npz"), expected)
+    assert "All runs share" not in printed and "instances by the held-out score" in printed
+    assert "constant guess: held-out AUC 0.500" in printed
+    assert "has none" in run(f"{command} --holdout 0 --by held_out_score", status=1)
+    assert "--test belongs to one data set" in run(f"{command} --test one.csv", status=1)
 
 
 def test_sweep_and_race_take_data_sets(run, tables, tmp_path):

@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
+import numpy as np
+
 if TYPE_CHECKING:
     from pandas import DataFrame
 
@@ -59,9 +61,12 @@ def folder_if_used(folder: Path) -> Iterator[None]:
 
 def write_csv(frame: "DataFrame", path: PathLike) -> None:
     """A CSV file in which a spreadsheet takes no text for a formula."""
-    text_columns = {name: frame[name].map(_as_text) for name in frame if frame[name].dtype.kind == "O"}
+    safe = frame.rename(columns=_as_text)
+    for place, dtype in enumerate(frame.dtypes):  # by position, since headers may be equal
+        if dtype.kind == "O":
+            safe.isetitem(place, np.fromiter(map(_as_text, frame.iloc[:, place]), dtype=object, count=len(frame)))
     with atomic_write(path) as file:
-        frame.assign(**text_columns).to_csv(file, index=False)
+        safe.to_csv(file, index=False)
 
 
 def _as_text(cell: Any) -> Any:

@@ -37,7 +37,7 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def refuse_to_replace(paths: Iterable[Path], options: argparse.Namespace) -> None:
     """Unless asked to, or a checkpoint is resumed."""
-    checkpoint = options.checkpoint
+    checkpoint = getattr(options, "checkpoint", None)
     is_resumed = checkpoint and any([*checkpoint.glob(MANIFEST), *checkpoint.glob(f"*/{MANIFEST}")])
     for path in paths:
         if path.exists() and not (options.overwrite or is_resumed):
