@@ -45,6 +45,7 @@ class Objective(ABC):
     scoring: Scoring | None = None  # of a `Problem`, which an engine may be able to evaluate by itself
     size_may_matter = True  # False if the number of ones says nothing about a candidate
     is_constrained = False  # whether it is known to be before a violation is seen
+    is_quick = False  # whether an evaluation takes less time than a surrogate would
     repairs = False
     executor: Workers | None = None
     fingerprinter: Fingerprinter | None = None  # its checkpoint's, which the executor's workers report to
@@ -110,6 +111,7 @@ class ProblemObjective(Objective):
         self.size_may_matter = size_may_matter
         self.is_constrained = problem.violation is not None
         self.repairs = self.scoring.repair is not None
+        self.is_quick = self.scoring.is_quick
         self.batched = problem.batched
         self._problem = problem
         self._identity = identity or problem.search_identity

@@ -61,8 +61,7 @@ def make_plan(objective: Objective, budget: int | None, seed: int | None, option
     is_hybrid = config is None
     surrogate = options.get("surrogate")
     if surrogate is None:
-        is_quick = scoring is not None and scoring.is_quick
-        surrogate = is_hybrid and not is_quick and budget <= defaults.surrogate_limit(n_bits)
+        surrogate = is_hybrid and not objective.is_quick and budget <= defaults.surrogate_limit(n_bits)
     is_wide = is_hybrid and objective.size_may_matter and n_bits >= defaults.HIGH_DIMENSIONAL
     ranking = objective.ranking() if is_wide else None
     has_design = is_wide and (ranking is not None or defaults.is_worth_an_initial_design(n_bits, budget, len(starts)))

@@ -2,17 +2,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn import config_context
+from sklearn.base import is_classifier
 from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import FitFailedWarning
 from sklearn.impute import SimpleImputer
-from sklearn.linear_model import LinearRegression, LogisticRegression, RidgeClassifier
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge, RidgeClassifier
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.naive_bayes import GaussianNB
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import MinMaxScaler, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
+from vcbpso_torch.solving import hybrid
 from vcbpso_torch.tuning import FeatureSelector
 from vcbpso_torch.tuning.sklearn_selector import subset_scores
 
@@ -184,6 +186,27 @@ def test_plain_classifiers_are_fitted_only_on_the_final_choice(estimator, fits):
     assert_scores_are_the_estimators(fitted, fitted.subsets_[::4])
 
 
+@pytest.mark.parametrize(
+    ("estimator", "scoring"),
+    [
+        (GaussianNB(), "balanced_accuracy"),
+        (make_pipeline(StandardScaler(), KNeighborsClassifier()), "f1_macro"),
+        (RidgeClassifier(), "roc_auc"),
+        (make_pipeline(StandardScaler(), Ridge()), None),
+        (KNeighborsRegressor(3), "r2"),
+    ],
+    ids=repr,
+)
+def test_other_metrics_and_regressions_are_fast_too_and_need_no_surrogate(estimator, scoring, fits, monkeypatch):
+    monkeypatch.delattr(hybrid, "SurrogateAssistedPSO")
+    y = CLASSES if is_classifier(estimator) else Y
+    fitted = FeatureSelector(estimator, cv=3, scoring=scoring, random_state=0).fit(SCALED, y)
+    assert len(fits) == 3 and len(fitted.subsets_) == 31
+    for row in fitted.subsets_[::6].itertuples():
+        expected = cross_val_score(estimator, SCALED[list(row.features)], y, cv=3, scoring=scoring).mean()
+        assert row.score == pytest.approx(expected)
+
+
 class Subclass(GaussianNB):
     pass
 
@@ -194,7 +217,7 @@ class Subclass(GaussianNB):
         (KNeighborsClassifier(weights="distance"), None),
         (KNeighborsClassifier(p=1), None),
         (GaussianNB(priors=np.array([0.9, 0.1])), None),
-        (GaussianNB(), "balanced_accuracy"),
+        (GaussianNB(), "neg_log_loss"),
         (Subclass(), None),
         (RidgeClassifier(alpha=50), None),
         (RidgeClassifier(class_weight={"up": 9, "down": 1}), None),

@@ -42,8 +42,9 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
 
     The estimator gets X as it is, a DataFrame with its names and dtypes, and decides what input is valid.
 
-    The accuracy of a plain `KNeighborsClassifier`, `GaussianNB` or `RidgeClassifier`, alone or after a
-    `StandardScaler`, comes from the library's own, faster classifiers. The estimator then scores the final subset.
+    There is a fast path for a plain `KNeighborsClassifier`, `GaussianNB`, `RidgeClassifier`, `KNeighborsRegressor` or
+    `Ridge`, alone or after a `StandardScaler`, with a metric that `FeatureSelection` has. The library's own models then
+    score the subsets, and the estimator scores only the final one.
 
     Args:
         estimator: the estimator, which is cloned and fitted on each subset.
@@ -58,7 +59,8 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
         keep: columns that are always selected, by name or index.
         feature_groups: lists of columns that are selected or removed together.
         progress: show a progress bar.
-        surrogate: whether a Gaussian-process surrogate selects the subsets; by default for budgets up to 500.
+        surrogate: whether a Gaussian-process surrogate selects the subsets; by default for budgets up to 500,
+            except on the fast path.
         checkpoint: a file that stores each subset's score. Repeat `fit` to resume from it.
         name: identifies the search in the checkpoint. The estimator, scoring and data are then not checked.
 
@@ -143,8 +145,8 @@ class FeatureSelector(SelectorMixin, MetaEstimatorMixin, BaseEstimator):
             quick = QuickScores.of(validation)
             scores = SubsetScores(validation, parallel, quick.run if quick else None)
             solution = run_search(scores, self.budget, self._seed(), options)
-            if quick and solution.feasible:
-                solution = _with_best_of(checked_by_estimator(scores), solution)
+            if quick and solution.feasible and quick.gave(scores.records[0]):
+                solution = _with_best_of(checked_by_estimator(scores, not is_classifier(self.estimator)), solution)
         if solution.feasible:
             self._keep_outcome(solution, scores.records, validation.units)
         _report_failures(solution, scores)

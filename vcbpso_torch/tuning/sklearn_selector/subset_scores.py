@@ -106,6 +106,7 @@ class SubsetScores(Objective):
         self._validation = validation
         self._parallel = parallel
         self._quick = quick
+        self.is_quick = quick is not None
         self.records: list[Record] = []
         self.first_error: Exception | None = None
 
