@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from sklearn.datasets import load_breast_cancer, make_classification
-from sklearn.linear_model import RidgeClassifier
+from sklearn.linear_model import Ridge, RidgeClassifier
 from sklearn.model_selection import cross_val_score
 from sklearn.naive_bayes import GaussianNB
-from sklearn.neighbors import KNeighborsClassifier
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.preprocessing import scale
 from threadpoolctl import threadpool_limits
 
@@ -23,6 +23,8 @@ import vcbpso_torch as vc
 from ..common import data_folder, markdown_table, peak_memory, processor
 
 ESTIMATORS = {"knn": KNeighborsClassifier(), "naive_bayes": GaussianNB(), "ridge": RidgeClassifier()}
+REGRESSORS = {"knn": KNeighborsRegressor(), "ridge": Ridge()}
+OTHER_METRICS = {"balanced_accuracy": "Balanced accuracy", "f1_macro": "Macro F1", "roc_auc": "AUC", "r2": "R²"}
 TITLES = {"knn": "5-NN", "naive_bayes": "Naive Bayes", "ridge": "Ridge"}
 MANY_ROWS = (5_000, 10_000, 20_000)
 _TURN_SECONDS = 0.3
@@ -56,10 +58,10 @@ def sonar() -> Table:
 class Contest:
     """Every subset is drawn anew, so that none is remembered."""
 
-    def __init__(self, table: Table, model: str, share: float) -> None:
-        self._problem = vc.FeatureSelection(table.X, table.y, model=model, penalty=0)
+    def __init__(self, table: Table, model: str, share: float, scoring: str = "accuracy") -> None:
+        self._problem = vc.FeatureSelection(table.X, table.y, model=model, penalty=0, scoring=scoring)
         self._scaled = scale(table.X)
-        self._estimator = ESTIMATORS[model]
+        self._estimator = (REGRESSORS if scoring == "r2" else ESTIMATORS)[model]
         self._share = share
         self._random = np.random.default_rng(0)
 
@@ -86,7 +88,8 @@ class Contest:
         splits = problem.splits
         subsets = self._subsets(15)
         started = time.perf_counter()
-        scores = [cross_val_score(self._estimator, self._scaled[:, kept], problem.y, cv=splits) for kept in subsets]
+        options = {"cv": splits, "scoring": problem.scoring}
+        scores = [cross_val_score(self._estimator, self._scaled[:, kept], problem.y, **options) for kept in subsets]
         spent = time.perf_counter() - started
         if not np.allclose(problem.evaluate(subsets)[0], 1 - np.mean(scores, axis=1)):
             sys.exit(f"our errors are not those of {self._estimator}")
@@ -106,6 +109,21 @@ def speed_row(table: Table, model: str, share: float, repeats: int) -> list[str]
         f"{np.median(ratios):,.0f}",
         f"{min(ratios):,.0f} to {max(ratios):,.0f}",
     ]
+
+
+def metric_row(table: Table, scoring: str, repeats: int) -> list[str]:
+    """The speed-up of each model. A regression predicts the class as a number."""
+    cells = []
+    for model in ESTIMATORS:
+        if scoring == "r2" and model not in REGRESSORS:
+            cells.append("")
+            continue
+        contest = Contest(table, model, 0.5, scoring)
+        contest.turn()  # compiles
+        cells.append(
+            f"{np.median([turn.ours / turn.theirs for turn in (contest.turn() for _ in range(repeats))]):,.0f}"
+        )
+    return [OTHER_METRICS[scoring], *cells]
 
 
 def added_megabytes(rows: int, model: str) -> float:
@@ -135,8 +153,10 @@ def main() -> None:
     cases += [(generated(100, 6_000), model, share) for model in ESTIMATORS for share in (0.5, 0.01)]
     with threadpool_limits(1):
         rows = [speed_row(*case, repeats) for case in cases]
+        metric_rows = [metric_row(tables[0], scoring, repeats) for scoring in OTHER_METRICS]
     print(f"{processor()}, one thread; medians of {repeats} turns\n")
     print(markdown_table(["Model", "Data", "Kept", "Subsets a second", "Times `cross_val_score`", "Range"], rows))
+    print(markdown_table([f"Times `cross_val_score` on {tables[0].name}", *TITLES.values()], metric_rows))
     if sys.platform == "linux":
         header = ["Peak MB added, with 50 features", *(f"{rows:,} rows" for rows in MANY_ROWS)]
         print(markdown_table(header, map(memory_row, ESTIMATORS)))

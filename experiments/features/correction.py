@@ -11,7 +11,6 @@ import pandas as pd
 from scipy.stats import wilcoxon
 
 import vcbpso_torch as vc
-from vcbpso_torch.analysis.baselines import baselines
 
 from ..common import OUT, markdown_table
 from . import datasets
@@ -46,7 +45,7 @@ def outcomes(file: str, seed: int, configs: list[tuple[str, vc.Config]]) -> list
     distinct = list(dict.fromkeys(config for _, config in configs))
     summary = vc.sweep(problem, distinct, 1, seed).summary().rename(columns={"mean": "fitness"})
     found = [{"title": side, **summary.loc[distinct.index(config), list(MEASURES)]} for side, config in configs]
-    found += [subset._asdict() for subset in baselines(problem)]
+    found += [subset._asdict() for subset in datasets.baselines(problem)]
     return [row | {"file": Path(file).stem, "seed": seed} for row in found]
 
 

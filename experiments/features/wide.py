@@ -7,11 +7,11 @@ import pandas as pd
 import torch
 
 import vcbpso_torch as vc
-from vcbpso_torch.analysis.baselines import Subset, described
 
 from .. import peers
 from ..common import markdown_table
 from . import datasets
+from .datasets import Subset, described
 
 BUDGET = 3_000
 FILTER = "The top-k filter"
