@@ -101,7 +101,12 @@ class Study(Mapping[str, Results]):
 
     def shared_split(self) -> str | None:
         """What the feature selections say of runs that share one split of the rows."""
-        return " ".join(dict.fromkeys(filter(None, (results.shared_split() for results in self.values())))) or None
+        names_by_note: dict[str, list[str]] = {}
+        for name, results in self.items():
+            if note := results.shared_split():
+                names_by_note.setdefault(note, []).append(name)
+        notes = [note if len(names) == len(self) else f"{', '.join(names)}: {note}" for note, names in names_by_note.items()]
+        return " ".join(notes) or None
 
     def caveats(self) -> str | None:
         """What a reader of its tables must know."""

@@ -27,6 +27,8 @@ def described(problem: FeatureSelection, found: SelectionResult) -> Iterator[str
         yield f"\n{aligned(recalls)}"
         if found.scoring == "roc_auc":
             yield "the AUC measures the order of the rows; the recalls are those of the model's usual threshold"
+        if found.scoring == "roc_auc" and problem.model == "knn":
+            yield "a few neighbours give only a coarse order, so --model ridge often has a higher AUC"
 
 
 def _chosen_columns(found: SelectionResult) -> dict[str, list[str]]:
