@@ -30,7 +30,7 @@ def data_for(scoring, n_rows, n_features):
     X, y = blobs(n_rows, n_features, 6)
     if scoring == "r2":
         return X, 1e5 + y + X[:, 0] / X[:, 0].std()
-    return X, np.array([0, 0, 0, 0, 1, 1] if scoring == "roc_auc" else [0, 0, 0, 1, 1, 2])[y]
+    return X, np.array([0, 0, n_rows % 2, n_rows % 2, 1, 1] if scoring == "roc_auc" else [0, 0, 0, 1, 1, 2])[y]
 
 
 def estimator_for(model, scoring):

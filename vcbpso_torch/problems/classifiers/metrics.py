@@ -4,6 +4,7 @@ The error is 1 − the mean of the folds' scores. Each metric writes it as a wei
 consecutive ranges of the tests. The terms are added in order, so that the sum is rounded alike everywhere.
 """
 
+import math
 from abc import abstractmethod
 from itertools import pairwise
 
@@ -160,12 +161,20 @@ class AreaUnderCurve(Metric):
         terms = []
         for scores, counts in zip(self._by_term(predictions), self._counts.tolist(), strict=True):
             negatives, positives = scores.split(counts, dim=1)
-            ascending = negatives.contiguous().sort(dim=1).values
-            margins = TIE * positives.abs()
-            below = torch.searchsorted(ascending, (positives - margins).contiguous())
-            not_above = torch.searchsorted(ascending, (positives + margins).contiguous(), right=True)
-            terms.append((2 * ascending.shape[1] - below - not_above).sum(1).double())
+            if negatives.shape[1] <= positives.shape[1]:  # the smaller class is sorted
+                terms.append(2 * math.prod(counts) - _lower_pairs(negatives, positives))
+            else:
+                terms.append(_lower_pairs(positives, negatives))
         return terms
+
+
+def _lower_pairs(scores: Tensor, others: Tensor) -> Tensor:
+    """For each subset, 2 for each pair in which the score is below the other, and 1 for each tie."""
+    ascending = scores.contiguous().sort(dim=1).values
+    margins = TIE * others.abs()
+    below = torch.searchsorted(ascending, (others - margins).contiguous())
+    not_above = torch.searchsorted(ascending, (others + margins).contiguous(), right=True)
+    return (below + not_above).sum(1).double()
 
 
 class RSquared(Metric):

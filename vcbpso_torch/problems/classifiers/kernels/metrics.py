@@ -48,18 +48,21 @@ def f1_error(scorer: Struct, fold: int) -> float:
 
 @inline
 def misordered_pairs(scorer: Struct, fold: int) -> float:
-    """It sorts the scores of the negative rows in place."""
-    first = scorer.starts[fold]
+    """It sorts the scores of the smaller class in place."""
     negatives = scorer.class_counts[2 * fold]
-    _heapsort(scorer.numbers, first, negatives)
-    wrong = 0
-    for test in range(first + negatives, scorer.starts[fold + 1]):
+    positives = scorer.class_counts[2 * fold + 1]
+    sorts_negatives = negatives <= positives
+    n_sorted = negatives if sorts_negatives else positives
+    first_sorted = scorer.starts[fold] + (0 if sorts_negatives else negatives)
+    first_other = scorer.starts[fold] + (negatives if sorts_negatives else 0)
+    _heapsort(scorer.numbers, first_sorted, n_sorted)
+    lower = 0
+    for test in range(first_other, first_other + negatives + positives - n_sorted):
         score = scorer.numbers[test]
         margin = TIE * math.fabs(score)
-        below = _count_below(scorer.numbers, first, negatives, score - margin, False)
-        not_above = _count_below(scorer.numbers, first, negatives, score + margin, True)
-        wrong += 2 * negatives - below - not_above
-    return wrong + 0.0
+        lower += _count_below(scorer.numbers, first_sorted, n_sorted, score - margin, False)
+        lower += _count_below(scorer.numbers, first_sorted, n_sorted, score + margin, True)
+    return (2 * negatives * positives - lower if sorts_negatives else lower) + 0.0
 
 
 @inline
