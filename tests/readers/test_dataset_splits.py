@@ -59,12 +59,18 @@ def test_a_test_set_is_encoded_by_the_rules_of_its_data_set(train_form, test_for
         "no groups": lambda: test.drop(columns="patient"),
     }
     source = train if train_form == "frame" else written(train, tmp_path / "a.csv")
-    problem = vc.read_dataset(source, "ill", groups="patient", test=forms[test_form]())
+    with pytest.warns(UserWarning, match="only the test set has 'pink' in the column 'colour'"):
+        problem = vc.read_dataset(source, "ill", groups="patient", test=forms[test_form]())
     assert problem.X[:60].tolist() == vc.read_dataset(train, groups="patient").X.tolist()
     assert problem.held_out.tolist() == [False] * 60 + [True] * 20
     assert problem.X[60:, 0].tolist() == test["age"].fillna(train["age"].median()).tolist()
     assert problem.X[60:][test["colour"] == "pink", 1:4].sum() == 0
     assert [problem.classes[label] for label in problem.y[60:]] == test["ill"].tolist()
+
+
+def test_an_empty_column_of_a_test_set_gets_a_warning():
+    with pytest.warns(UserWarning, match="the test set has no values in the column 'dose'"):
+        vc.read_dataset(FRAME[:60], groups="patient", test=FRAME[60:].assign(dose=np.nan))
 
 
 def test_a_libsvm_test_set_may_list_other_features(tmp_path):

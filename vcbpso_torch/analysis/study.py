@@ -105,7 +105,9 @@ class Study(Mapping[str, Results]):
         for name, results in self.items():
             if note := results.shared_split():
                 names_by_note.setdefault(note, []).append(name)
-        notes = [note if len(names) == len(self) else f"{', '.join(names)}: {note}" for note, names in names_by_note.items()]
+        notes = [
+            note if len(names) == len(self) else f"{', '.join(names)}: {note}" for note, names in names_by_note.items()
+        ]
         return " ".join(notes) or None
 
     def caveats(self) -> str | None:

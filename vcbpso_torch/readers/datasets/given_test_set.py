@@ -1,12 +1,12 @@
 """Putting the rows of a test set below those of its data set, so that both are read alike."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from .cells import decimal_of, typed
-from .data_table import DataTable, Field, Reading
+from .data_table import DataTable, Field, Reading, listed
 
 
 def shares_most_headers(table: DataTable, test: DataTable) -> bool:
@@ -34,6 +34,15 @@ def with_test_rows(table: DataTable, test: DataTable, reading: Reading) -> DataT
     return table._replace(
         fields=fields, lines=[*table.lines, *test_lines], caveats=caveats, n_test_rows=len(test_lines)
     )
+
+
+def doubts_about_test_rows(fields: Iterable[Field], n_rows: int) -> Iterator[str]:
+    """For the columns that became features, whose first rows are not from the test set."""
+    for field in fields:
+        if field.is_missing[n_rows:].all():
+            yield f"the test set has no values in the column {field.name!r}"
+        elif field.is_text and (unknown := sorted(set(field.values[n_rows:]) - {"", *field.values[:n_rows]})):
+            yield f"only the test set has {listed(unknown):.100} in the column {field.name!r}, so that is encoded as 0"
 
 
 def _counterparts(table: DataTable, test: DataTable, unneeded: Collection[int]) -> list[Field | None]:

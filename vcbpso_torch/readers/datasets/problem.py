@@ -16,6 +16,7 @@ from ...problems.features.splitter import MOST_HELD_OUT, Splitter, checked_group
 from ..rows import check_columns
 from .data_table import DataTable, Field, Reading
 from .encoding import Features, encoded
+from .given_test_set import doubts_about_test_rows
 from .suspect_values import alike_values
 from .target import Samples, samples_of
 
@@ -58,6 +59,8 @@ def dataset_of(table: DataTable, reading: Reading, settings: dict[str, Any]) -> 
     problem.set_encoding(features.categories, features.is_missing)
 
     caveats = [*samples.caveats, *alike_values(samples.target.name, problem.classes), *features.caveats]
+    if samples.n_test_rows:
+        caveats += doubts_about_test_rows({field.position: field for field in features.sources}.values(), n_rows)
     further = caveats[_MOST_WARNINGS:]
     problem.notes = (*samples.notes, *features.notes, *further, *problem.notes)
     for caveat in caveats[:_MOST_WARNINGS]:
