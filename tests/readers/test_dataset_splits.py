@@ -88,6 +88,11 @@ def test_a_regressions_target_is_read_as_numbers(scoring, tmp_path):
     assert "left out 1 row with no target" in problem.notes
 
 
+def test_a_total_below_a_regressions_rows_gets_a_warning():
+    with pytest.warns(UserWarning, match="line 80: 'ill' is the sum of the rows above"):
+        vc.read_dataset(FRAME.assign(ill=[*range(79), sum(range(79))]), groups="patient", scoring="r2")
+
+
 @pytest.mark.parametrize(
     ("keep", "names"), [("colour", NAMES[1:4]), (["colour=red", "AGE"], ("age", "colour=red")), ([4], ("dose",))]
 )
@@ -114,6 +119,7 @@ def test_transform_takes_the_table_that_was_read():
         (FRAME, {"test": (FRAME, FRAME["ill"])}, "test must be a file or a DataFrame"),
         (FRAME.astype(str), {"test": FRAME[:3].assign(dose="x")}, "line 1 of the test set: 'x' is not a number"),
         (FRAME.assign(ill=[*range(79), "lots"]), {"scoring": "r2"}, "line 80: 'lots' is not a number"),
+        (FRAME.assign(ill=[*range(79), "lots"]), {"scoring": "auto"}, "line 80: 'lots' is not a number"),
     ],
 )
 def test_bad_input_is_named(frame, settings, message):

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from .cells import decimal_of, missing_texts, number_of, text_field, typed
 from .data_table import DataTable, Field, Reading, listed
 
 _USUAL_CLASSES = ("none", "unknown")  # also beside numbers, except as Python writes None
+_ROUNDED_SUM = 1e-3
 _IDLE_SIGNS = re.compile(r"^\+|[.,]0*$")
 
 
@@ -84,8 +85,11 @@ def samples_of(table: DataTable, reading: Reading, is_regression: Callable[[list
 def _known_values(target: Field, table: DataTable, n_rows: int, decimal: str) -> list:
     """Those of the first rows, as numbers if they all are. Features that are whole numbers show no decimal mark."""
     numbers = typed(target, table.lines, decimal)
-    if numbers.is_text:
+    if numbers.is_text and numbers.fault is None:
         numbers = typed(target, table.lines, ",")
+    if numbers.is_text and numbers.fault is not None:  # a few words, which a regression will refuse
+        readable = (number_of(cell, decimal) for cell in numbers.values[:n_rows])
+        return [number for number in readable if number is not None and math.isfinite(number)]
     return numbers.values[:n_rows][~numbers.is_missing[:n_rows]].tolist()
 
 
@@ -98,7 +102,18 @@ def _as_quantity(target: Field, others: list[Field], table: DataTable, reading: 
     if numbers.fault is not None:
         raise ValueError(numbers.fault)
     caveats += [caveat for caveat in (*doubts, numbers.caveat) if caveat is not None and caveat not in caveats]
+    if not numbers.is_text:
+        caveats += _doubts_about_a_total(numbers, table)
     return numbers
+
+
+def _doubts_about_a_total(target: Field, table: DataTable) -> Iterator[str]:
+    """A row of totals has no class, but it has a number."""
+    rows = np.flatnonzero(~target.is_missing[: len(table.lines) - table.n_test_rows])
+    *others, last = target.values[rows].tolist() or [0.0]
+    if abs(last) > max(map(abs, others), default=math.inf) and math.isclose(last, sum(others), rel_tol=_ROUNDED_SUM):
+        line = table.lines[rows[-1]]
+        yield f"line {line}: {target.name!r} is the sum of the rows above; if that row is a total, remove it"
 
 
 def _as_labels(target: Field, decimal: str, caveats: list[str]) -> Field:
