@@ -69,6 +69,7 @@ nav:
       - studies.md
       - comparing.md
       - features.md
+      - datasets.md
       - models.md
       - tuning.md
       - files.md
