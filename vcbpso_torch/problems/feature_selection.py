@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -44,7 +44,7 @@ _SPLIT_SETTINGS = ("seed", "holdout")
 _FIXED_SETTINGS = ("scoring", "cv", "groups", "ordered", "test", "resplit", "max_features", "keep")
 _DATA = ("X", "y", "held_out")
 _WORKED_OUT = ("_fitness", "_assessments", "_ranking")  # on first use, and again after pickling or a change
-_CHECKS = {
+_CHECKS: dict[str, Callable[[Any], Any]] = {
     "model": lambda value: one_of("model", value, MODELS),
     "neighbors": lambda value: whole("neighbors", value, 1),
     "penalty": lambda value: real("penalty", value, 0, 1),
@@ -135,14 +135,14 @@ class FeatureSelection(Problem):
         keep: Any = None,
         resplit: bool = False,
     ) -> None:
-        vars(self).pop("_design", None)  # until there is one, an assignment is only checked
-        self.model = model
-        self.neighbors = neighbors
-        self.penalty = penalty
-        self.scale = scale
-        self.seed = seed
-        self.holdout = holdout
-        self.soft = soft
+        self._forget("_design", *_WORKED_OUT)  # until there is a design, an assignment is only stored
+        self.model: str = _CHECKS["model"](model)
+        self.neighbors: int = _CHECKS["neighbors"](neighbors)
+        self.penalty: float = _CHECKS["penalty"](penalty)
+        self.scale: bool = _CHECKS["scale"](scale)
+        self.seed: int = _CHECKS["seed"](seed)
+        self.holdout: float = _CHECKS["holdout"](holdout)
+        self.soft: bool = _CHECKS["soft"](soft)
 
         features = checked_features(X)
         n_rows, n_features = features.shape
@@ -389,22 +389,21 @@ class FeatureSelection(Problem):
 
     def __setattr__(self, name: str, value: Any) -> None:
         """A setting takes effect or is refused, and is never ignored."""
-        if name in _CHECKS:
-            value = _CHECKS[name](value)
         if "_design" not in vars(self) or name not in (*_CHECKS, *_FIXED_SETTINGS, *_DATA):
             super().__setattr__(name, value)
-        elif name in _FIXED_SETTINGS:
-            message = f"assigning {name} does not change the problem; pass it to a new FeatureSelection"
-            if type(self) is FeatureSelection:
-                raise AttributeError(message)
-            warnings.warn(message, UserWarning, stacklevel=2)  # a subclass may use the name for something else
-            super().__setattr__(name, value)
-        elif name in _DATA or value != getattr(self, name):
+            return
+        try:
             self._change(name, value)
+        except (AttributeError, TypeError, ValueError) as error:
+            if type(self) is FeatureSelection:
+                raise
+            # A subclass may use the name for something else.
+            warnings.warn(f"{name} is stored, but the built-in evaluation cannot use it: {error}", stacklevel=2)
+            super().__setattr__(name, value)
 
     def __copy__(self) -> Self:
         other = type(self).__new__(type(self))
-        vars(other).update(self.__getstate__())
+        vars(other).update(FeatureSelection.__getstate__(self))
         if vars(self).get("objective") == self._values:
             other.objective = other._values  # noqa: SLF001 - it is of this class
         return other
@@ -432,6 +431,12 @@ class FeatureSelection(Problem):
 
     def _change(self, name: str, value: Any) -> None:
         """The problem stays as it was if the value is refused."""
+        if name in _FIXED_SETTINGS:
+            raise AttributeError(f"{name} cannot be assigned; pass it to a new FeatureSelection")
+        if name in _CHECKS:
+            value = _CHECKS[name](value)
+            if value == getattr(self, name):
+                return
         settings = {setting: getattr(self, setting) for setting in _CHECKS} | {name: value}
         check_model_takes(self._design.scoring, settings["model"], settings["soft"])
         partition = self._partition()
@@ -442,8 +447,11 @@ class FeatureSelection(Problem):
         if name in ("model", "neighbors"):
             doubts.check_neighbours(settings["model"], settings["neighbors"], partition.folds)
         vars(self).update(partition.as_attributes() | {name: value})
-        for derived in _WORKED_OUT:
-            vars(self).pop(derived, None)
+        self._forget(*_WORKED_OUT)
+
+    def _forget(self, *names: str) -> None:
+        for name in names:
+            vars(self).pop(name, None)
 
     def _model(self, folds: Folds) -> Model:
         """A copy with fewer rows may not have as many neighbours as the user asked for."""

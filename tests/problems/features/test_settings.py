@@ -167,8 +167,10 @@ def test_a_subclass_may_use_a_settings_name_for_something_else():
             super().__init__(X, Y)
 
     problem = Grouped()
-    with pytest.warns(UserWarning, match="assigning keep does not change the problem"):
+    with pytest.warns(UserWarning, match="keep is stored, but the built-in evaluation cannot use it"):
         problem.keep = 3
+    with pytest.warns(UserWarning, match="seed is stored, but .* must be an integer"):
+        problem.seed = None
     assert (problem.groups, problem.keep) == ("my own", 3)
     assert_identical(problem.evaluate(SUBSETS), vc.FeatureSelection(X, Y).evaluate(SUBSETS))
 

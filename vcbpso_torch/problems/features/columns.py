@@ -40,7 +40,9 @@ def any_by_column(subsets: np.ndarray, columns: Sequence[SourceColumn]) -> np.nd
 def imputed(
     values: np.ndarray, is_missing: np.ndarray, categories: Iterable[SourceColumn], is_searched: np.ndarray
 ) -> np.ndarray:
-    """A copy in which a missing value is the median or the most frequent category of the searched rows."""
+    """A missing value becomes the median or the most frequent category of the searched rows. `values` is not edited."""
+    if not is_missing.any():
+        return values
     fillers = np.zeros(values.shape[1])
     for feature in np.flatnonzero(is_missing.any(axis=0)):
         known = values[is_searched & ~is_missing[:, feature], feature]
