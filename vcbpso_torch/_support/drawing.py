@@ -43,6 +43,13 @@ def label_sizes(ax: "Axes", largest: int) -> None:
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
 
 
+def reference_line(ax: "Axes", height: float, title: str) -> None:
+    """The legend gives its height. It is out of view if it lies below all else, whose differences it would hide."""
+    bottom, _ = ax.get_ylim()
+    ax.axhline(height, color="black", ls=":", lw=1, label=f"{title}: {height:.3g}")
+    ax.set_ylim(bottom=bottom)
+
+
 def finish(ax: "Axes", x: str, y: str, title: str, legend_title: str = "") -> "Axes":
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, parse_math=False)

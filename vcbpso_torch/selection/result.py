@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from torch import Tensor
 
 from .._support.checks import counted
-from .._support.drawing import COLOURS, axes_for, finish, label_sizes
+from .._support.drawing import COLOURS, axes_for, finish, label_sizes, reference_line
 from ..analysis.selections import BASELINE_TITLES
 from ..problems.classifiers.metrics import METRICS, printed
 
@@ -79,7 +79,7 @@ class SelectionResult:
             ):
                 style: dict[str, Any] = {"marker": marker, "color": colour, "ms": 9, "mew": 2, "mfc": "none", "ls": ""}
                 ax.plot(sizes[method], means[method], label=f"{TITLES[method]}, held out", **style)
-            ax.axhline(means["constant"], color="black", ls=":", lw=1, label=TITLES["constant"])
+            reference_line(ax, means["constant"], TITLES["constant"])
         label_sizes(ax, len(self.bits))
         label = metric.title[0].upper() + metric.title[1:] + (", %" if metric.is_percentage else "")
         splits = f", means of {counted(len(self.scores), 'outer split')}" if len(self.scores) > 1 else ""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._support.checks import whole
-from ..._support.drawing import COLOURS, axes_for, finish, label_sizes, shortened
+from ..._support.drawing import COLOURS, axes_for, finish, label_sizes, reference_line, shortened
 from ...problems.feature_selection import FeatureSelection
 from ...problems.features.columns import any_by_column
 from ..results import Results
@@ -100,7 +100,7 @@ def accuracy_by_size(results: Results | Study, ax: Any = None, *, configs: Seque
         ax.scatter(features, score, s=70, marker=marker, c="none", edgecolors="black", label=BASELINE_TITLES[key])
     if column:
         constant = _shown_score(problem, None, None, known_mean(results.baselines["constant"].held_out))
-        ax.axhline(constant, color="black", ls=":", lw=1, label=BASELINE_TITLES["constant"])
+        reference_line(ax, constant, BASELINE_TITLES["constant"])
 
     label_sizes(ax, problem.n_bits)
     metric = problem.selection_design().metric
