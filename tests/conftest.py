@@ -1,5 +1,6 @@
 import csv
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ import torch
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ.pop("TRITON_INTERPRET", None)  # the tests execute compiled kernels
+signal.signal(signal.SIGINT, signal.default_int_handler)  # tests press Ctrl-C, which a background job would ignore
 
 
 @pytest.hookimpl(tryfirst=True)
