@@ -80,6 +80,16 @@ def reciprocal(x: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
+def square_root(x: tl.tensor) -> tl.tensor:
+    """As IEEE rounds it. With Triton 3.2, the portable function would flush denormal numbers to 0."""
+    if NVIDIA:
+        root = tl.inline_asm_elementwise("sqrt.rn.f32 $0, $1;", "=f,f", [x], tl.float32, True, 1)
+    else:
+        root = tl.sqrt_rn(x)
+    return root
+
+
+@triton.jit
 def is_under(draw: tl.tensor, numerator: tl.tensor, denominator: tl.tensor) -> tl.tensor:
     """Whether draw < numerator / denominator as float32 rounds it, with no division.
 

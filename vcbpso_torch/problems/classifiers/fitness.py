@@ -1,6 +1,7 @@
 """The fitness of subsets: their cross-validated error, and a penalty for each feature."""
 
 import warnings
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...engines.cpu.threads import native_values
 from ...engines.state import NativeObjective
 from .bayes import NaiveBayes
 from .folds import Folds
+from .gpu.tables import MOST_NEIGHBOURS, KernelTables
 from .metrics import METRICS, ErrorCount, Metric
 from .neighbours import NearestNeighbours
 from .ridge import Ridge
@@ -40,6 +42,8 @@ class Fitness:
     def __call__(self, bits: Tensor, workspace: int = DEFAULT_WORKSPACE) -> Tensor:
         """Float64 [N] for bool [N, features], on their device."""
         guard_against_fork()
+        if bits.is_cuda and self._has_gpu_kernels(bits.device):
+            return self.by_gpu_kernels(bits, workspace)
         native = self.native() if bits.is_cpu else None
         if native is None:
             return self.by_tensors(bits, workspace)
@@ -64,9 +68,35 @@ class Fitness:
         values = [self._of_batch(part(bits, rows).double(), workspace) for rows in batches]
         return torch.cat(values) if values else bits.new_zeros(0, dtype=torch.float64)
 
+    def by_gpu_kernels(self, bits: Tensor, workspace: int) -> Tensor:
+        """For kNN classification only."""
+        from .gpu.scorer import fitness_of
+
+        assert self._gpu_tables is not None
+        return fitness_of(bits, self._gpu_tables, workspace)
+
+    def table_bytes(self) -> int:
+        """On a GPU, which holds either the tables of the kernels or those of the tensor operations."""
+        for_tensors = self.predictor.table_bytes() + self.metric.table_bytes()
+        return for_tensors if self._gpu_tables is None else max(for_tensors, self._gpu_tables.table_bytes())
+
     def least_workspace(self) -> int:
         """The bytes that one subset takes as tensors."""
         return self._own_bytes() + self.predictor.bytes_per_subset()
+
+    @cached_property
+    def _gpu_tables(self) -> KernelTables | None:
+        if not isinstance(self.predictor, NearestNeighbours) or self.predictor.validation.is_regression:
+            return None
+        return KernelTables(self.predictor, self.metric, self.weights, self.feature_penalty)
+
+    def _has_gpu_kernels(self, device: torch.device) -> bool:
+        if self._gpu_tables is None:
+            return False
+        failure = gpu_kernel_failure(self._gpu_tables.numbers["neighbours"], device)
+        if failure is not None and "gpu" not in _FAILED_KERNELS:
+            _give_up("gpu", failure)
+        return failure is None
 
     def _kernels(self) -> "KernelScorer | None":
         name = self.predictor.kernel
@@ -78,10 +108,7 @@ class Fitness:
             except MemoryError:
                 raise
             except Exception as error:
-                _FAILED_KERNELS.add(name)
-                warnings.warn(
-                    f"evaluating subsets with slower tensor operations: {error}", RuntimeWarning, stacklevel=3
-                )
+                _give_up(name, str(error))
         return self._scorer
 
     def _of_batch(self, masks: Tensor, workspace: int) -> Tensor:
@@ -105,6 +132,11 @@ class Model(NamedTuple):
     is_soft: bool = False
     scoring: str = "accuracy"
 
+    @property
+    def is_faster_on_a_gpu(self) -> bool:
+        """The others work in float64 there, in which most GPUs are no faster than a CPU's kernels."""
+        return self.name == "knn" and self.scoring != "r2" and self.neighbors <= MOST_NEIGHBOURS
+
     def fitness(self, features: np.ndarray, targets: np.ndarray, folds: Folds, penalty: float) -> Fitness:
         """The metric must be defined on every fold."""
         validation = Validation(features, targets, folds)
@@ -114,3 +146,15 @@ class Model(NamedTuple):
             return Fitness(NearestNeighbours(validation, metric.output, self.neighbors), metric, penalty)
         predictor = NaiveBayes if self.name == "naive_bayes" else Ridge
         return Fitness(predictor(validation, metric.output), metric, penalty)
+
+
+def gpu_kernel_failure(neighbours: int, device: torch.device) -> str | None:
+    """Why the kNN kernels cannot be used on the device, or None if they can."""
+    from .gpu.self_check import kernel_failure
+
+    return kernel_failure(neighbours, device)
+
+
+def _give_up(kernel: str, reason: str) -> None:
+    _FAILED_KERNELS.add(kernel)
+    warnings.warn(f"evaluating subsets with slower tensor operations: {reason}", RuntimeWarning, stacklevel=4)
