@@ -18,6 +18,7 @@ from torch.utils._pytree import tree_leaves
 import vcbpso_torch as vc
 from vcbpso_torch.problems.classifiers.fitness import DEFAULT_WORKSPACE
 from vcbpso_torch.problems.classifiers.folds import Folds
+from vcbpso_torch.problems.classifiers.metrics import R2_STEPS
 
 from ...helpers import all_bits, assert_identical, run_python
 
@@ -45,7 +46,9 @@ def subsets(n_features, count=6, seed=0):
 def both_ways(problem, bits):
     values = problem.evaluate(bits)[0]
     assert problem._fitness.native() is not None
-    assert_identical(values, problem._fitness.by_tensors(bits, DEFAULT_WORKSPACE))
+    # An R² that lies between two steps may be rounded to either.
+    tolerance = 1 / R2_STEPS if problem.scoring == "r2" else 0
+    torch.testing.assert_close(values, problem._fitness.by_tensors(bits, DEFAULT_WORKSPACE), rtol=0, atol=tolerance)
     return values.tolist()
 
 
@@ -188,6 +191,15 @@ def test_the_tensors_keep_within_their_room(model, shape):
         found = fitness.by_tensors(bits, workspace)
     assert_identical(found, expected)
     assert workspace / 20 < memory.peak <= workspace
+
+
+@each_model
+def test_the_tensors_take_hundreds_of_subsets_of_wide_data_at_a_time(model, monkeypatch):
+    fitness = vc.FeatureSelection(*blobs(100, 6000, 2), model=model)._fitness
+    batches = []
+    monkeypatch.setattr(fitness, "_of_batch", lambda masks, workspace: batches.append(len(masks)) or masks[:, 0])
+    fitness.by_tensors(torch.ones(300, 6000, dtype=torch.bool, device="meta"), DEFAULT_WORKSPACE)
+    assert batches == [300]
 
 
 def test_folds_are_scikit_learns():

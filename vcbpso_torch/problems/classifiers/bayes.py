@@ -44,7 +44,10 @@ class NaiveBayes(Predictor):
         return {name: getattr(self, name) for name in ("log_priors", "means", "variances", "spreads")}
 
     def bytes_per_subset(self) -> int:
-        return self._fit_bytes(subsets=1) + self._test_bytes(subsets=1)
+        return self._fit_bytes(subsets=1) + self._test_bytes(subsets=1) - self.shared_bytes()
+
+    def shared_bytes(self) -> int:
+        return self._test_bytes(subsets=0)
 
     def predictions(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
         device = masks.device

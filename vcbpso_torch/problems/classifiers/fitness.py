@@ -64,7 +64,8 @@ class Fitness:
 
     def by_tensors(self, bits: Tensor, workspace: int) -> Tensor:
         """As many subsets at a time as fit in `workspace` bytes."""
-        batches = blocks(range(len(bits)), workspace // self.least_workspace())
+        at_once = (workspace - self.predictor.shared_bytes()) // self._bytes_per_subset()
+        batches = blocks(range(len(bits)), at_once)
         values = [self._of_batch(part(bits, rows).double(), workspace) for rows in batches]
         return torch.cat(values) if values else bits.new_zeros(0, dtype=torch.float64)
 
@@ -82,7 +83,7 @@ class Fitness:
 
     def least_workspace(self) -> int:
         """The bytes that one subset takes as tensors."""
-        return self._own_bytes() + self.predictor.bytes_per_subset()
+        return self.predictor.shared_bytes() + self._bytes_per_subset()
 
     @cached_property
     def _gpu_tables(self) -> KernelTables | None:
@@ -119,6 +120,9 @@ class Fitness:
         for term, weight in zip(terms, self.weights.tolist(), strict=True):
             values += term * weight
         return values.masked_fill_(sizes == 0, torch.inf)
+
+    def _bytes_per_subset(self) -> int:
+        return self._own_bytes() + self.predictor.bytes_per_subset()
 
     def _own_bytes(self) -> int:
         return self.predictor.validation.n_features * NUMBER_BYTES + self.metric.bytes_per_subset()

@@ -69,7 +69,10 @@ class NearestNeighbours(Predictor):
         }
 
     def bytes_per_subset(self) -> int:
-        return self._submatrix_bytes() + self._test_bytes(subsets=1)
+        return self._test_bytes(subsets=1) - self._test_bytes(subsets=0)
+
+    def shared_bytes(self) -> int:
+        return self._submatrix_bytes() + self._test_bytes(subsets=0)
 
     def predictions(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
         device = masks.device

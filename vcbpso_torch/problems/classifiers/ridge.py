@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .validation import NUMBER_BYTES, Output, Predictor, Validation, highest_class, part
+from .validation import NUMBER_BYTES, Output, Predictor, Validation, blocks, highest_class, part
 
 ALPHA = 1.0
 _MOST_GRAM_ENTRIES = 2**25
@@ -62,25 +62,28 @@ class Ridge(Predictor):
     def bytes_per_subset(self) -> int:
         validation = self.validation
         most_tests = len(validation.folds.tests[-1])
-        system = min(validation.n_features, self.most_train_rows) ** 2
-        rows = 0 if self.has_grams else self.most_train_rows * validation.n_features
-        if self.needs_qr:
-            unknowns = min(validation.n_features, self.most_train_rows)
-            system = unknowns * (unknowns + validation.n_features)
-            rows = self.most_train_rows * validation.n_features
+        unknowns = min(validation.n_features, self.most_train_rows)
+        system = unknowns * (unknowns + validation.n_features) if self.needs_qr else unknowns**2
+        rows = self.most_train_rows * validation.n_features if self.needs_qr else 0
         scores = (most_tests + validation.n_features + self.most_train_rows) * validation.n_classes
-        return (_TEMPORARIES * (system + scores) + 2 * rows + 2 * most_tests * validation.n_features) * NUMBER_BYTES
+        return (_TEMPORARIES * (system + scores) + 2 * rows) * NUMBER_BYTES
+
+    def shared_bytes(self) -> int:
+        validation = self.validation
+        train_rows = 0 if self.has_grams and not self.needs_qr else self.most_train_rows
+        return _TEMPORARIES * (len(validation.folds.tests[-1]) + train_rows) * validation.n_features * NUMBER_BYTES
 
     def predictions(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
         device = masks.device
+        spare = workspace - self.shared_bytes() - len(masks) * self.bytes_per_subset()
         for fold in range(len(self.validation.folds)):
             tests = self.validation.tests_of(fold)
             tested = self.tested(tests, device) - self.tensor("means", device)[fold]
-            coefficients = self._by_qr(masks, fold) if self.needs_qr else self._by_normal_equations(masks, fold)
-            scores = tested @ coefficients + self.tensor("intercepts", device)[fold]
+            coefficients = self._by_qr(masks, fold) if self.needs_qr else self._by_normal_equations(masks, fold, spare)
+            scores = _times_each(tested, coefficients) + self.tensor("intercepts", device)[fold]
             yield highest_class(scores) if self.output is Output.CLASS else scores[..., -1].clone()
 
-    def _by_normal_equations(self, masks: Tensor, fold: int) -> Tensor:
+    def _by_normal_equations(self, masks: Tensor, fold: int, spare_bytes: int) -> Tensor:
         """[subsets, features, classes], and 0 for the features that are left out."""
         device = masks.device
         if self.has_grams:
@@ -88,8 +91,8 @@ class Ridge(Predictor):
         else:
             training, targets = self._centred(fold, device)
             if len(training) < self.validation.n_features:
-                chosen = training * masks.unsqueeze(1)
-                return chosen.transpose(1, 2) @ _solved(chosen @ training.T, targets.expand(len(masks), -1, -1))
+                duals = _solved(_grams_of_rows(training, masks, spare_bytes), targets.expand(len(masks), -1, -1))
+                return _times_each(training.T, duals) * masks.unsqueeze(2)
             gram = training.T @ training
         moments = self.tensor("moments", device)[fold] * masks.unsqueeze(2)
         return _solved(gram * masks.unsqueeze(1) * masks.unsqueeze(2), moments)
@@ -127,6 +130,22 @@ def _is_ill_conditioned(centred: np.ndarray) -> bool:
     system = centred.T @ centred + ALPHA * np.eye(centred.shape[1])
     lengths = np.sqrt(system.diagonal())  # columns of different sizes do no harm
     return bool(np.linalg.eigvalsh(system / np.outer(lengths, lengths))[0] < 1 / _MOST_CONDITION)
+
+
+def _grams_of_rows(rows: Tensor, masks: Tensor, spare_bytes: int) -> Tensor:
+    """[subsets, rows, rows]. The subsets share the products of two rows, so none needs its own copy of the data."""
+    pieces = []
+    for some in blocks(range(len(rows)), spare_bytes // (2 * rows.numel() * NUMBER_BYTES)):
+        products = part(rows, some).unsqueeze(1) * rows
+        pieces.append(masks @ products.flatten(0, 1).T)
+    return torch.cat(pieces, dim=1).view(len(masks), len(rows), len(rows))
+
+
+def _times_each(matrix: Tensor, others: Tensor) -> Tensor:
+    """`matrix @ others` as one product. Torch's own may copy the matrix for each of the others."""
+    count, inner, columns = others.shape
+    product = others.transpose(1, 2).reshape(-1, inner) @ matrix.T
+    return product.view(count, columns, len(matrix)).transpose(1, 2)
 
 
 def _qr_with_ridge(matrices: Tensor) -> tuple[Tensor, Tensor]:

@@ -83,12 +83,16 @@ class Predictor(DeviceTables):
     def predictions(self, masks: Tensor, workspace: int) -> Iterator[Tensor]:
         """[subsets, some test rows], for all test rows in turn. `masks` is float64 [subsets, features].
 
-        It never waits for the device, and takes about `workspace` bytes if that is `bytes_per_subset` for each or more.
+        It never waits for the device. It takes about `workspace` bytes, or the least that it can work in.
         """
 
     @abstractmethod
     def bytes_per_subset(self) -> int:
-        """The least that `predictions` can work in."""
+        """The least that `predictions` needs for each subset."""
+
+    @abstractmethod
+    def shared_bytes(self) -> int:
+        """The least that it needs beside, however many the subsets are."""
 
     @abstractmethod
     def own_tables(self) -> dict[str, np.ndarray]:
