@@ -135,11 +135,11 @@ def as_outcome(name: str, data: Any, count: int, device: torch.device) -> Any:
 
 
 def as_values(name: str, data: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
-    """Objective values as float64 of exactly this shape."""
+    """A copy of objective values, as float64 of exactly this shape."""
     values = as_numbers(name, data, shape, device)
     if not values.is_cpu:
         refuse_oversized(name, values)
-    return values.double()
+    return values.to(torch.float64, copy=True)
 
 
 def total_violation(name: str, violations: Tensor) -> Tensor:

@@ -232,7 +232,7 @@ def _attempt(function: TrialFunction, violation: TrialFunction | None, params: d
     try:
         value = _as_value(function(dict(params)))
         if violation is not None:
-            excess = float(single_violation("the violation", violation(params), torch.device("cpu")))
+            excess = float(single_violation("the violation", violation(params)))
         fault = "the value is NaN" if math.isnan(value) else "the violation is NaN" if math.isnan(excess) else None
     except Exception as error:
         fault = f"{type(error).__name__}: {error}"

@@ -187,3 +187,17 @@ def test_a_swarm_is_told_several_constraints_and_nan_in_one_is_invalid():
 def test_other_shapes_get_a_remedy(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         vc.maximize(n_bits=8, seed=0, config=vc.Config(), **options)
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32, torch.int64])
+def test_functions_of_one_candidate_may_return_the_same_buffer_each_time(dtype):
+    number, row = torch.zeros((), dtype=dtype), torch.zeros(9, dtype=torch.bool)
+    functions = {"objective": count_ones, "violation": lambda bits: count_ones(bits[:4]) - 1}
+    functions["repair"] = lambda bits: bits.flip(0)
+    buffers = {"objective": number, "violation": number, "repair": row}
+    in_buffers = {role: lambda bits, role=role: buffers[role].copy_(functions[role](bits)) for role in functions}
+    found, expected = (
+        vc.sweep(vc.Problem(**each, n_bits=9, batched=False), vc.Config("VT2", iterations=3), 2, 0, device="cpu")
+        for each in (in_buffers, functions)
+    )
+    assert_same_results(found, expected)

@@ -11,7 +11,7 @@ from ..._support.checks import EXACT_LIMIT, LateChecks, as_bits, as_tensor, as_v
 from ...engines.state import Compiled, Evaluations
 from .compiled import CompiledFunction, is_compiled
 from .hints import explain
-from .returns import batch_values, batch_violations, single_value, single_violation
+from .returns import batch_values, batch_violations, single_value, single_violation, stacked
 
 BitFunction = Callable[..., Any]
 
@@ -19,7 +19,7 @@ BitFunction = Callable[..., Any]
 class _Role(NamedTuple):
     name: str
     of_batch: Callable[[str, Any, Tensor], Any]  # these check what its function returns
-    of_one: Callable[[str, Any, torch.device], Tensor]
+    of_one: Callable[[str, Any], Tensor]
 
 
 _OBJECTIVE = _Role("objective", batch_values, single_value)
@@ -75,7 +75,8 @@ class Calls:
             rows = list(map(self._as_compiled("repair", repair, 1), _in_numpy(given)))
             repaired = _checked_repair(rows, given, checks).to(bits.device)
         else:
-            repaired = torch.stack([self._repaired(repair, row, checks).to(bits.device) for row in given])
+            rows = [self._repaired(repair, row, checks) for row in given]
+            repaired = stacked("the repaired bits", rows, bits.device).to(bits.device)
         if problem.min_ones > 0 or problem.max_ones < problem.n_bits:
             ones = repaired.sum(dim=1)
             limits = f"min_ones={problem.min_ones} to max_ones={problem.max_ones}"
@@ -101,8 +102,7 @@ class Calls:
     def _with_violations(self, values: Any, copies: Sequence[Tensor]) -> Evaluations:
         if self._problem.violation is None:
             return Evaluations(values, None)
-        if isinstance(values, np.ndarray):
-            values = values.copy()  # both functions may write one buffer
+        values = values.copy() if isinstance(values, np.ndarray) else values.clone()  # both may write one buffer
         return Evaluations(values, self._numbers(_VIOLATION, self._problem.violation, copies[1]))
 
     def _numbers(self, role: _Role, function: BitFunction, bits: Tensor) -> Any:
@@ -113,12 +113,13 @@ class Calls:
         elif is_compiled(function):
             returned = np.array(list(map(self._as_compiled(role.name, function, 1), _in_numpy(given))))
         else:
-            numbers = [role.of_one(name, self._call(role.name, function, row), bits.device) for row in given]
-            returned = torch.stack(numbers)
+            numbers = [role.of_one(name, self._call(role.name, function, row)) for row in given]
+            returned = stacked(name, numbers, bits.device)
         return role.of_batch(name, returned, bits)
 
     def _repaired(self, repair: BitFunction, given: Any, checks: LateChecks) -> Tensor:
-        return _checked_repair(self._call("repair", repair, given), given, checks)
+        """A copy, since the function may return a buffer that it or another function writes next."""
+        return _checked_repair(self._call("repair", repair, given), given, checks).clone()
 
     def _call(self, role: str, function: BitFunction, given: Any) -> Any:
         if is_compiled(function):

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._support.checks import as_outcome, as_tensor, as_values, plain_floats, total_violation
+from ..._support.checks import as_numbers, as_outcome, as_tensor, plain_floats, refuse_oversized, total_violation
 
 _ONE_AT_A_TIME = "pass batched=False if it takes one candidate at a time"
 SEVERAL_OBJECTIVES = (
@@ -25,17 +25,32 @@ def batch_violations(name: str, returned: Any, bits: Tensor) -> Any:
     return _for_batch(name, returned, bits, _one_violation_each)
 
 
-def single_value(name: str, returned: Any, device: torch.device) -> Tensor:
-    """Float64 [], for one candidate."""
+def single_value(name: str, returned: Any) -> Tensor:
+    """A copy of one candidate's value, as []. It stays on its device, and on a GPU `stacked` checks its size."""
     value = as_tensor(name, returned)
     if math.prod(value.shape) != 1:
         raise ValueError(f"{name} must have shape [], got {list(value.shape)}; {SEVERAL_OBJECTIVES}")
-    return as_values(name, value.reshape(()), (), device)
+    number = as_numbers(name, value.reshape(()), (), value.device)
+    return number.to(torch.int64 if _is_unchecked(number) else torch.float64, copy=True)
 
 
-def single_violation(name: str, returned: Any, device: torch.device) -> Tensor:
-    """Likewise, from a number or from one for each constraint."""
-    return total_violation(name, as_tensor(name, returned).flatten()).to(device)
+def single_violation(name: str, returned: Any) -> Tensor:
+    """Float64 [], from a number or from one for each constraint."""
+    return total_violation(name, as_tensor(name, returned).flatten())
+
+
+def stacked(name: str, parts: list[Tensor], device: torch.device) -> Tensor:
+    """What a function gave for each candidate. The host waits for a GPU only if they differ in kind, and once."""
+    if len({(part.dtype, part.device) for part in parts}) == 1:
+        return torch.stack(parts)
+    if unchecked := list(filter(_is_unchecked, parts)):
+        refuse_oversized(name, torch.stack(unchecked))
+    dtype = torch.bool if parts[0].dtype == torch.bool else torch.float64
+    return torch.stack([part.to(device, dtype, non_blocking=part.is_cpu) for part in parts])
+
+
+def _is_unchecked(number: Tensor) -> bool:
+    return number.dtype == torch.int64 and not number.is_cpu
 
 
 def _for_batch(name: str, returned: Any, bits: Tensor, one_each: Callable[[str, Tensor, Tensor], Tensor]) -> Any:
