@@ -137,7 +137,11 @@ def _update_page(page, folder):
 def _update_notebook(path, folder):
     import nbformat
 
-    nbformat.write(executed_notebook(path, folder), path)
+    notebook = executed_notebook(path, folder)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":  # a notice that was cleared leaves a blank line
+            cell.outputs = [output for output in cell.outputs if output.get("text", "any").strip()]
+    nbformat.write(notebook, path)
 
 
 if __name__ == "__main__":

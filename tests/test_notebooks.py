@@ -1,6 +1,6 @@
 import pytest
 
-from .helpers import ROOT
+from .helpers import ROOT, environment
 from .manual import executed_notebook
 
 nbformat = pytest.importorskip("nbformat")
@@ -24,3 +24,13 @@ def test_a_notebook_runs_and_shows_what_its_stored_copy_shows(path, tmp_path):
         return [{kind for output in cell.outputs for kind in output.get("data", [])} for cell in code]
 
     assert kinds_of_output(executed_notebook(path, tmp_path)) == kinds_of_output(nbformat.read(path, 4))
+
+
+@pytest.mark.slow
+def test_a_notebook_is_told_that_a_kernel_is_compiling(tmp_path):
+    import nbclient
+
+    source = "from vcbpso_torch._support.progress import compiling_notice\nwith compiling_notice():\n    pass"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)])
+    (cell,) = nbclient.NotebookClient(notebook).execute(cwd=tmp_path, env=environment()).cells
+    assert "compiling a kernel" in "".join(output.text for output in cell.outputs)

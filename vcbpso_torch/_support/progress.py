@@ -37,8 +37,8 @@ def stopped_clock() -> Iterator[None]:
 
 @contextmanager
 def compiling_notice() -> Iterator[None]:
-    """Says on a terminal, and only there, why nothing is happening. The line is cleared after."""
-    if not (sys.stderr and sys.stderr.isatty()):
+    """Says why nothing is happening, on a terminal or in a notebook but not in a log. The line is cleared after."""
+    if not (sys.stderr and (sys.stderr.isatty() or _is_in_a_notebook())):
         yield
         return
     print(f"\r{_COMPILING}", end="", file=sys.stderr, flush=True)
@@ -71,6 +71,12 @@ def status_line(shown: bool) -> Iterator[Callable[[str], None]]:
             line.update(0)
 
         yield show
+
+
+def _is_in_a_notebook() -> bool:
+    """Jupyter, Colab and VS Code all run an IPython kernel."""
+    get_shell = getattr(sys.modules.get("IPython"), "get_ipython", None)
+    return get_shell is not None and hasattr(get_shell(), "kernel")
 
 
 def _tqdm() -> Any:
