@@ -210,12 +210,20 @@ def test_one_kernel_reads_values_of_every_type(emulator):
 
 
 @pytest.mark.gpu
-@pytest.mark.parametrize("problem", [vc.Knapsack.random("UCI", 100, 0), vc.Problem(count_ones, 100, max_ones=30)])
+@pytest.mark.filterwarnings("ignore:Synchronization debug mode is a prototype")
+@pytest.mark.parametrize(
+    "problem",
+    [
+        vc.Knapsack.random("UCI", 100, 0),
+        vc.Problem(count_ones, 100, max_ones=30),
+        vc.FeatureSelection(np.eye(30), np.arange(30) % 2),
+    ],
+)
 def test_auto_is_triton_on_a_gpu_and_never_waits_for_it(problem):
     driver = start_driver(problem, [vc.Config()], runs=64, seed=0, device="cuda")
     driver.advance(2)
-    torch.cuda.set_sync_debug_mode("error")
     try:
+        torch.cuda.set_sync_debug_mode("error")
         driver.advance(100)
     finally:
         torch.cuda.set_sync_debug_mode("default")
