@@ -16,7 +16,7 @@ A100_THREADS = 69_120
 
 
 def planner_for(problems, configs, finished, pools, limit=10**6):
-    planner = Scheduler(lambda chunk: limit, timed=True, pools=pools)
+    planner = Scheduler(lambda chunk: limit, timed=True, pools=lambda job: pools)
     for place, problem in enumerate(problems):
         job = Job(place, problem, 0, "auto", Tracking((), 1, False), np.zeros(0), None)
         planner.add(missing_chunks(job, configs, finished))

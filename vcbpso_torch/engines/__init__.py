@@ -7,6 +7,7 @@ import torch
 
 from .._support.checks import one_of
 from .fallback import Guarded
+from .pool import Member
 from .torch_engine import Engine
 
 ENGINES = ("auto", "torch", "numba", "triton")
@@ -19,6 +20,11 @@ def choose_engine(name: str, device: torch.device) -> Engine:
     if name == "numba":
         return _numba(device)
     return _triton(device) if name == "triton" else Engine()
+
+
+def kernel_failure(member: Member, device: torch.device) -> str | None:
+    """Why "auto" cannot run the member in the device's accelerator, or None if it can. It does not warn."""
+    return cast(Guarded, _automatic(device)).failure_for([member], device)
 
 
 @cache

@@ -27,10 +27,12 @@ class Guarded:
         self._lock = threading.RLock()
         self._checked: set[Hashable] = set()
         self._engine = self._fallback = Engine()
+        self._failure: str | None = None
+        self._has_warned = False
         try:
             self._engine = accelerator(device)
         except Exception as error:
-            self._warn(error)
+            self._failure = str(error)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._engine, name)
@@ -41,13 +43,18 @@ class Guarded:
         return choose_engine, ("auto", self._device)
 
     def checked_for(self, members: Sequence[Member], device: torch.device) -> Engine:
+        if self.failure_for(members, device) is not None:
+            self._warn()
+        return self._engine
+
+    def failure_for(self, members: Sequence[Member], device: torch.device) -> str | None:
         engine = self._engine
         if isinstance(engine, PoolingEngine):
             for variant in engine.variants(members):
                 self._check(variant, self_check.check_rounds, variant, device)
             if any(member.history_rounds for member in members):
                 self._check("jumps", self_check.check_jumps, device)
-        return self._engine
+        return self._failure
 
     def turn(self, state: State, evaluations: Evaluations | None, copies: int) -> Sequence[Tensor]:
         if self._engine.pools and "checked for turns" not in state.views:  # once is enough, and a turn must be quick
@@ -79,6 +86,8 @@ class Guarded:
 
     def _call(self, method: str, *arguments: Any) -> Any:
         engine = self._engine
+        if engine is self._fallback:
+            self._warn()
         try:
             return getattr(engine, method)(*arguments)
         except (torch.OutOfMemoryError, MemoryError):
@@ -87,13 +96,18 @@ class Guarded:
             if engine is self._fallback or engine.pools:  # a GPU's kernel was compiled for its check
                 raise
             self._give_up(error)
-            return getattr(self._fallback, method)(*arguments)
+            return self._call(method, *arguments)
 
     def _give_up(self, error: Exception) -> None:
         with self._lock:
             if self._engine is not self._fallback:
+                self._failure = str(error)
                 self._engine = self._fallback
-                self._warn(error)
 
-    def _warn(self, error: Exception) -> None:
-        warnings.warn(f"using the slower torch engine on {self._device}: {error}", RuntimeWarning, stacklevel=2)
+    def _warn(self) -> None:
+        """Only once the torch engine is really used, since a sweep may go to another device instead."""
+        with self._lock:
+            if not self._has_warned:
+                self._has_warned = True
+                message = f"using the slower torch engine on {self._device}: {self._failure}"
+                warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -323,7 +323,7 @@ class FeatureSelection(Problem):
         repair = KeptFeatures(len(kept), self._ranking, self.max_ones) if kept else None
         if has_own_evaluate(self, FeatureSelection):
             return ByEvaluate(self, repair)
-        return ByModel(lambda: self._fitness, lambda: self._ranking, repair)
+        return ByModel(self._model(self._folds), lambda: self._fitness, lambda: self._ranking, repair)
 
     def heading(self) -> str:
         groups = self._design.groups

@@ -7,13 +7,14 @@ import torch
 from torch import Tensor
 
 from ..engines.items import Items
-from .scoring import Scoring
+from .scoring import Scoring, Workload
 
 
 class ByItems(Scoring):
     """Sums over a knapsack's items. If it `repairs`, the engines hold the items and the bits in another order."""
 
     is_knapsack = True
+    workload = Workload.GPU_KERNELS
 
     def __init__(self, items: Items, repairs: bool) -> None:
         self._own_items = items

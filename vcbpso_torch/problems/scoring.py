@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from enum import Enum, auto
 from functools import cached_property, partial
 from typing import Any
 
@@ -29,11 +30,20 @@ def any_repair(configs: Iterable[Config]) -> bool:
     return any(config.repair for config in configs)
 
 
+class Workload(Enum):
+    """The kind of work, which decides the default device."""
+
+    TORCH_CODE = auto()  # the user's, which gets CUDA tensors if there is a GPU
+    GPU_KERNELS = auto()  # ours, which is faster on a GPU if Triton works there
+    CPU_CODE = auto()  # Numba, NumPy, or ours that is faster on a CPU
+
+
 class Scoring(ABC):
     """What gives candidates their values and violations. A subclass needs only `outcomes`."""
 
     is_knapsack = False  # the engines then score it themselves, so nothing outside them sees single candidates
     is_quick = False  # whether it takes less time than a surrogate would
+    workload = Workload.TORCH_CODE
     constraints = 0  # the rows of weights that an engine holds for it
     copies = 1  # of the candidates, that `score` takes
     repair: BitFunction | None = None  # is called on candidates before they are scored
@@ -74,6 +84,10 @@ class Scoring(ABC):
         """The bits from the most promising down, if that is known without a search."""
         return None
 
+    def kernel_failure(self, device: torch.device) -> str | None:
+        """Why GPU kernels of its own cannot be used on the device, or None."""
+        return None
+
     def keep_within(self, memory: int | None) -> None:  # noqa: B027 - most need very little memory
         """From now on, take only a share of a sweep's `memory`."""
 
@@ -89,6 +103,8 @@ class _ByUsersCode(Scoring):
         self.problem = problem
         self.repair = repair
         self.copies = 1 if problem.violation is None else 2  # each function gets its own bits, and may edit them
+        if problem.numpy:
+            self.workload = Workload.CPU_CODE
         self._calls = Calls(problem)
         self._is_tried = False
 
@@ -121,6 +137,12 @@ class _ByUsersCode(Scoring):
 
 class ByFunctions(_ByUsersCode):
     """The objective and the violation that a `Problem` was given."""
+
+    def __init__(self, problem: Functions, repair: BitFunction | None) -> None:
+        super().__init__(problem, repair)
+        functions = (problem.objective, problem.violation, repair)
+        if all(is_compiled(function) for function in functions if function is not None):
+            self.workload = Workload.CPU_CODE
 
     def compiled(self) -> Compiled | None:
         return self._compiled

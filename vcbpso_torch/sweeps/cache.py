@@ -94,6 +94,7 @@ class CachedScoring(Scoring):
 
     def __init__(self, scoring: Scoring, token: bytes, place: int, instance: int = 0) -> None:
         self.repair = scoring.repair
+        self.workload = scoring.workload
         self._scoring = scoring
         self._prefix = token + place.to_bytes(4) + instance.to_bytes(4)
 

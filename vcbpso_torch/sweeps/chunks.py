@@ -10,7 +10,10 @@ from torch import Tensor
 from ..core.algorithm import Algorithm
 from ..core.config import Config
 from ..core.entries import Entry, shape_of
+from ..core.rng import run_keys
 from ..core.tracking import Tracking
+from ..engines.pool import Member
+from ..problems.knapsack_scoring import ByItems
 from ..problems.problem import Problem
 from ..problems.scoring import Scoring
 from .cache import CachedScoring
@@ -29,6 +32,7 @@ class Job:
     memory: int | None
     cache_token: bytes | None = None
     initial: Tensor | None = None  # bool [k, n_bits], with which every run starts
+    device_type: str | None = None  # "cpu" or "cuda", once its default device is settled
 
     @cached_property
     def scoring(self) -> Scoring:
@@ -42,6 +46,19 @@ class Job:
         if self.cache_token is None or scoring.is_knapsack or scoring.is_quick:
             return scoring
         return CachedScoring(scoring, self.cache_token, self.place, instance)
+
+    def member(self, configs: tuple[Config, ...], runs: range, scoring: Scoring) -> Member:
+        """These runs of configs that share a batch, as a pool holds them."""
+        rounds = shape_of(configs[0]).rounds
+        member = Member(
+            configs=configs,
+            keys=run_keys(self.seed, runs),
+            n_bits=self.problem.n_bits,
+            rounds=rounds,
+            curve_rounds=self.tracking.curve_rounds(rounds),
+            history_rounds=self.tracking.history_rounds(rounds),
+        )
+        return member._replace(items=scoring.items, repairs=scoring.repairs) if isinstance(scoring, ByItems) else member
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "scoring"}

@@ -32,7 +32,7 @@ class PendingRuns(NamedTuple):
         self.scheduler.learn(task, outcome)
 
 
-def run_here(pending: PendingRuns, device: torch.device, tick: Tick) -> None:
+def run_here(pending: PendingRuns, device: Device | None, tick: Tick) -> None:
     for task in iter(pending.scheduler.take, None):
         pending.deliver(task, run_task(task, device, tick))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict, deque
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,12 +32,12 @@ class _QueueTiming:
 class Scheduler:
     """Hands out tasks. If `timed`, they are sized to take TASK_SECONDS, else as large as `limit` allows.
 
-    If the engine `pools`, all knapsacks wait in one queue, and their tasks are never too small to fill a GPU. The
-    configs of another problem share a queue if they have equally many rounds and the same instance.
+    Where a job's engine `pools`, all knapsacks wait in one queue, and their tasks are never too small to fill a GPU.
+    The configs of another problem share a queue if they have equally many rounds and the same instance.
     Otherwise each batch has its own. So has each algorithm, whose tasks are single runs.
     """
 
-    def __init__(self, limit: MemoryLimit, timed: bool, pools: bool) -> None:
+    def __init__(self, limit: MemoryLimit, timed: bool, pools: Callable[[Job], bool]) -> None:
         self._limit = limit
         self._timed = timed
         self._pools = pools
@@ -45,10 +45,10 @@ class Scheduler:
         self._timings: dict[Hashable, _QueueTiming] = {}
 
     def add(self, chunks: Iterable[Chunk]) -> None:
-        if self._pools:
-            # Neighbours of one shape are read back from the device together.
-            chunks = sorted(chunks, key=lambda chunk: (chunk.particles, chunk.rounds))
-        for chunk in chunks:
+        # In a pool, neighbours of one shape are read back from the device together.
+        for chunk in sorted(
+            chunks, key=lambda chunk: (chunk.particles, chunk.rounds) if self._pools(chunk.job) else ()
+        ):
             self._queue_of(chunk).append(chunk)
 
     def take(self, workers: int = 1) -> Task | None:
@@ -58,7 +58,7 @@ class Scheduler:
         if queue[0].is_of_an_algorithm:
             task = take_task(queue, False, lambda chunk: 1, TaskSize())
         else:
-            task = take_task(queue, self._pools, self._limit, self._size_for(key, workers))
+            task = take_task(queue, self._pools(queue[0].job), self._limit, self._size_for(key, workers))
         if not queue:
             del self._queues[key]
         return task
@@ -88,12 +88,12 @@ class Scheduler:
 
     def _stop_pooling(self, declined: Task) -> None:
         waiting = [chunk for queue in self._queues.values() for chunk in queue]
-        self._pools = False
+        self._pools = lambda job: False
         self._queues.clear()
         self.add([*declined.chunks, *waiting])
 
     def _queue_of(self, chunk: Chunk) -> deque[Chunk]:
-        return self._queues.setdefault(_queue_key(chunk, self._pools), deque())
+        return self._queues.setdefault(_queue_key(chunk, self._pools(chunk.job)), deque())
 
     def _timing_of(self, key: Hashable) -> _QueueTiming:
         if key not in self._timings:

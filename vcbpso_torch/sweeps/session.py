@@ -2,9 +2,10 @@
 
 import platform
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
@@ -26,22 +27,22 @@ from ..core.config import Config
 from ..core.entries import Entries, Entry, as_entries, changed, configs_among
 from ..core.rng import resolve_seed
 from ..core.tracking import Tracking
-from ..engines import ENGINES, choose_engine
+from ..engines import ENGINES
 from ..engines.state import check_swarm_size
 from ..problems.problem import Problem
-from ..problems.scoring import any_repair
+from ..problems.scoring import Workload, any_repair
 from . import dispatch
 from .cache import forget, new_token
 from .checkpoints.algorithm_identity import AlgorithmIdentities
 from .checkpoints.folders import folders_in
 from .checkpoints.manifest import MANIFEST, ProblemIdentity
 from .checkpoints.store import Checkpoint, open_checkpoint
-from .chunks import Chunk, ChunkResult, Job
+from .chunks import Chunk, ChunkResult, Job, Origin
 from .collect import Collector
 from .initial import initial_of_each
-from .memory_budget import check_results_fit, limit_on, limit_on_workers, parse_size
+from .memory_budget import check_results_fit, parse_size
+from .placement import Placement, Placer, device_type_of
 from .scheduler import Scheduler, missing_chunks
-from .task_sizing import MemoryLimit
 from .worker import Tick, engine_in_use, outcomes_of
 
 
@@ -70,6 +71,7 @@ class _Sweep:
     job: Job
     collector: Collector
     store: Checkpoint | None = None
+    placement: Placement = field(init=False)  # once any stored runs are known
 
 
 class Session:
@@ -99,16 +101,10 @@ class Session:
         self._named_devices: list[Any] = list(device) if isinstance(device, list | tuple) else [device]
         self._workers = None if resources.executor is None else Workers(resources.executor)
         self._devices = _local_devices(self._named_devices, resources.executor)
-        self._engines_in_use: dict[bool, set[str]] = {}  # by whether they score the problem themselves
-        if self._workers:
-            self._limits: list[MemoryLimit] = [limit_on_workers]
-            pools = engine in ("auto", "triton")  # until a worker says that its own does not
-        else:
-            engines = [choose_engine(engine, local) for local in self._devices]
-            self._limits = [limit_on(own, local, memory) for own, local in zip(engines, self._devices, strict=True)]
-            pools = all(chosen.pools for chosen in engines)
-        pools = pools and experiment.initial is None  # a pool draws all its starting particles
-        self._scheduler = Scheduler(self._limit, timed=checkpoint is not None or len(self._devices) != 1, pools=pools)
+        self._config = next(iter(configs_among(self.entries)), None)  # it stands for all in the choice of a device
+        self._engines_in_use: dict[tuple, set[str]] = {}
+        self._placer = Placer(self._named_devices, self._workers is not None, self._config)
+        self._scheduler = Scheduler(self._limit, checkpoint is not None or len(self._devices) != 1, self._pools)
 
         self._cache_token = new_token() if switch("cache", resources.cache) else None
         rounds = tracking.rounds(self.entries)
@@ -128,7 +124,9 @@ class Session:
         with ExitStack() as stack:
             if self._cache_token is not None:
                 stack.callback(forget, self._cache_token)
-            if self._checkpoint is not None:
+            if self._checkpoint is None:
+                self._place()
+            else:
                 self._resume(self._checkpoint, stack)
             done = sum(int(sweep.collector.finished.sum()) for sweep in self._sweeps)
             try:
@@ -181,8 +179,23 @@ class Session:
                 self._limit(chunk)
         return chunks
 
+    def _place(self) -> None:
+        """Find each problem's devices. A problem with no stored runs goes where those of its kind of work went."""
+        origins: dict[Workload, list[Origin]] = defaultdict(list)
+        for sweep in self._sweeps:
+            origins[sweep.job.scoring.workload] += sweep.collector.origins
+        stored_types = {workload: device_type_of(own) for workload, own in origins.items()}
+        for sweep in self._sweeps:
+            stored_type = device_type_of(sweep.collector.origins) or stored_types[sweep.job.scoring.workload]
+            job = replace(sweep.job, device_type=stored_type)
+            sweep.placement = self._placer.place(job)
+            sweep.job = replace(job, device_type=sweep.placement.device_type)
+
+    def _pools(self, job: Job) -> bool:
+        return self._sweeps[job.place].placement.pools
+
     def _limit(self, chunk: Chunk) -> int:
-        return min(limit(chunk) for limit in self._limits)
+        return min(limit(chunk) for limit in self._sweeps[chunk.job.place].placement.limits)
 
     def _receive(self, job: Job, result: ChunkResult) -> None:
         sweep = self._sweeps[job.place]
@@ -196,7 +209,6 @@ class Session:
 
     def _resume(self, root: Path, stack: ExitStack) -> None:
         """The folders stay open until the stack closes."""
-        self._missing(None)  # refuses what cannot fit, before any folder is made
         identities = [ProblemIdentity(sweep.job.problem) for sweep in self._sweeps]
         folders = folders_in(root, self._names, identities)
         # With no seed given, the first folder's holds for the others. So those that exist go first.
@@ -214,6 +226,9 @@ class Session:
             self._take_over(sweep, store)
             seed = store.seed
             stores.append(store)
+        self._place()
+        for place, store in zip(places, stores, strict=True):
+            self._check_stored_runs(self._sweeps[place], store)
         mismatches.report(root)
         algorithms.report_mismatches(root)
         for store in stores:
@@ -227,17 +242,18 @@ class Session:
             sweep.collector.add(result)
             places_with_runs.update(result.indices.tolist())
         store.check_algorithms(places_with_runs)
+
+    def _check_stored_runs(self, sweep: _Sweep, store: Checkpoint) -> None:
         if sweep.collector.engines:
             store.check_engines(sweep.collector.engines, self._engines_for(sweep.job))
-        evaluate = partial(self._call, outcomes_of, sweep.job.problem, self._named_devices[0])
+        evaluate = partial(self._call, outcomes_of, sweep.job, self._config, self._named_devices[0])
         store.spot_check(sweep.collector.arrays(), evaluate)
 
     def _engines_for(self, job: Job) -> set[str]:
         """Finding them out runs a round, so it is done once for all problems that take the same kernels."""
-        kind = job.scoring.is_knapsack
+        kind = job.scoring.is_knapsack, job.scoring.workload, job.device_type
         if kind not in self._engines_in_use:
-            config = configs_among(self.entries)[0]
-            names = [self._call(engine_in_use, job, config, device) for device in self._named_devices]
+            names = [self._call(engine_in_use, job, self._config, device) for device in self._named_devices]
             self._engines_in_use[kind] = set(names)
         return self._engines_in_use[kind]
 
@@ -269,11 +285,12 @@ def _with_sampled_inertia(entry: Entry) -> Entry:
     return changed(entry, w=inertia.sampled(entry.w, entry.iterations))
 
 
-def _local_devices(named: list[Any], executor: Any) -> list[torch.device]:
+def _local_devices(named: list[Any], executor: Any) -> list[Any]:
+    """None stands for each job's default device."""
     if not named:
         raise ValueError("device lists no devices")
     if executor is None:
-        return list(map(resolve_device, named))
+        return named if named == [None] else list(map(resolve_device, named))
     if len(named) > 1:
         raise ValueError("with an executor each worker picks its own device, so device cannot be a list")
     return []

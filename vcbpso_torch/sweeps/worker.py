@@ -8,22 +8,20 @@ import torch
 from torch import Tensor
 
 from .._support.checks import direction_sign
-from .._support.devices import Device, resolve_device
+from .._support.devices import Device
 from .._support.progress import working_time
 from ..core.config import Config
-from ..core.rng import run_keys
 from ..engines import Engine, choose_engine
 from ..engines.batch import PooledBatch
-from ..engines.pool import Member, Pool
+from ..engines.pool import Pool
 from ..engines.pooling import PoolingEngine
 from ..problems.drivers import Driver, driver_for, new_batch
-from ..problems.knapsack_scoring import ByItems
 from ..problems.problem import Problem
-from ..problems.scoring import Scoring
 from . import readback
 from .algorithm_runs import run_algorithm
-from .chunks import Chunk, ChunkResult, Job, Task, TaskResult
+from .chunks import ChunkResult, Job, Task, TaskResult
 from .memory_budget import limit_on
+from .placement import device_for
 from .task_sizing import TaskSize, memory_share_of, take_task
 
 Tick = Callable[[float], None]  # takes the number of runs just done; may raise to stop the task
@@ -32,11 +30,12 @@ _CLOCK_STEP = 1e-3  # some clocks would show no time at all for a small task
 
 def run_task(task: Task, device: Device | None, tick: Tick = lambda runs: None) -> TaskResult:
     """Runs as much of it as fits the device at once. After an out-of-memory error, it tries half as much."""
-    job = task.chunks[0].job
-    resolved = resolve_device(device)
-    if task.chunks[0].is_of_an_algorithm:
+    first = task.chunks[0]
+    job = first.job
+    if first.is_of_an_algorithm:
         started = working_time()
-        return _timed([run_algorithm(task.chunks[0], resolved, tick)], task, started)
+        return _timed([run_algorithm(first, device_for(job, None, device), tick)], task, started)
+    resolved = device_for(job, first.configs[0], device)
     engine = choose_engine(job.engine, resolved)
     limit = limit_on(engine, resolved, job.memory)
     size = TaskSize()
@@ -67,7 +66,9 @@ def _timed(results: list[ChunkResult], task: Task, started: float) -> TaskResult
 def engine_in_use(job: Job, config: Config, device: Device | None) -> str:
     """The engine's name, once it has shown that it can run this config. None of the user's code is called."""
     scoring = job.problem.how_scored(config.repair)
-    batch = new_batch(job.problem, scoring, [config], seed=job.seed, device=device, engine=job.engine)
+    batch = new_batch(
+        job.problem, scoring, [config], seed=job.seed, device=device_for(job, config, device), engine=job.engine
+    )
     if scoring.is_knapsack:
         batch.run_knapsack(1)
     else:
@@ -75,16 +76,20 @@ def engine_in_use(job: Job, config: Config, device: Device | None) -> str:
     return batch.engine.name
 
 
-def outcomes_of(problem: Problem, device: Device | None, bits: np.ndarray, runs: np.ndarray) -> np.ndarray:
+def outcomes_of(
+    job: Job, config: Config | None, named: Device | None, bits: np.ndarray, runs: np.ndarray
+) -> np.ndarray:
     """[2, N]: the values, NaN where infeasible, and the violations. Each candidate is from one of the `runs`."""
+    problem = job.problem
+    device = device_for(job, config, named)
     if not problem.varies_by_run():
         return _outcomes(problem, device, bits)
     instances = map(problem.instance_of_run, runs.tolist())
     return np.hstack([_outcomes(instance, device, row[None]) for instance, row in zip(instances, bits, strict=True)])
 
 
-def _outcomes(problem: Problem, device: Device | None, bits: np.ndarray) -> np.ndarray:
-    values, violations = problem.how_scored().outcomes(torch.from_numpy(bits).to(resolve_device(device)))
+def _outcomes(problem: Problem, device: torch.device, bits: np.ndarray) -> np.ndarray:
+    values, violations = problem.how_scored().outcomes(torch.from_numpy(bits).to(device))
     return torch.stack([values.where(violations == 0, torch.nan), violations]).cpu().numpy()
 
 
@@ -93,7 +98,9 @@ def _run(engine: Engine, task: Task, device: torch.device, tick: Tick) -> list[C
     job = chunks[0].job
     scorings = [chunk.new_scoring(chunk.new_problem()) for chunk in chunks]
     if engine.pools and job.initial is None:  # a pool draws all its starting particles
-        members = list(map(_as_member, chunks, scorings))
+        members = [
+            chunk.job.member(chunk.configs, chunk.runs, own) for chunk, own in zip(chunks, scorings, strict=True)
+        ]
         checked = engine.checked_for(members, device)
         if isinstance(checked, PoolingEngine):
             ones = job.problem.min_ones, job.problem.max_ones
@@ -118,19 +125,6 @@ def _run(engine: Engine, task: Task, device: torch.device, tick: Tick) -> list[C
     batch.state.start_trace(job.tracking.curve_rounds(chunk.rounds), job.tracking.history_rounds(chunk.rounds))
     (bits,) = _drive(driver, task, tick)
     return [readback.from_batch(chunk, batch, bits, lambda: tick(0))]
-
-
-def _as_member(chunk: Chunk, scoring: Scoring) -> Member:
-    job = chunk.job
-    member = Member(
-        configs=chunk.configs,
-        keys=run_keys(job.seed, chunk.runs),
-        n_bits=job.problem.n_bits,
-        rounds=chunk.rounds,
-        curve_rounds=job.tracking.curve_rounds(chunk.rounds),
-        history_rounds=job.tracking.history_rounds(chunk.rounds),
-    )
-    return member._replace(items=scoring.items, repairs=scoring.repairs) if isinstance(scoring, ByItems) else member
 
 
 def _drive(driver: Driver, task: Task, tick: Tick) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """Checks that `test_devices` runs in a process of their own."""
 
+import itertools
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,10 +16,10 @@ from ...ptx.driver import executing
 from .pretend_cuda import COUNTS, install
 
 
-def sweep(problem, iterations=1, track=None, engine="triton", **settings):
+def sweep(problem, iterations=1, track=None, engine="triton", device="cuda", particles=2, **settings):
     algorithm = {} if "rule" in settings else {"transfer": "VT2"}
-    config = vc.Config(**algorithm, particles=2, iterations=iterations, **settings)
-    return vc.sweep(problem, config, 1, 0, track, engine=engine)
+    config = vc.Config(**algorithm, particles=particles, iterations=iterations, **settings)
+    return vc.sweep(problem, config, 1, 0, track, device, engine)
 
 
 def cost_of_a_round(problem, **options):
@@ -46,9 +47,36 @@ def check_a_knapsacks_round_adds_nothing():
 
 def check_an_objectives_round_is_one_launch():
     problem = vc.Problem(count_ones, 9, "minimize", violation=count_ones, min_ones=2, max_ones=5)
-    assert cost_of_a_round(problem, track=["best", "dist"], kick=True) == {"launches": 1, "operations": 2}
+    assert cost_of_a_round(problem, track=["best", "dist"], kick=True) == {"launches": 1, "operations": 3}
     repairing = vc.Problem(count_ones, 9, repair=lambda bits: bits.int(), max_ones=5)
     assert "waits" not in cost_of_a_round(repairing, engine="torch")
+
+
+def check_one_candidate_at_a_time_waits_once_a_round_at_most():
+    gains = torch.arange(9).to("cuda:0")
+    objectives = [count_ones, lambda bits: count_ones(bits).float(), lambda bits: 1.5]
+    turns = itertools.count()
+    objectives.append(lambda bits: (0.5, count_ones(bits), count_ones(bits).float())[next(turns) % 3])
+    for objective in objectives:
+        problem = vc.Problem(objective, 9, batched=False, violation=lambda bits: bits * gains - 7, repair=torch.clone)
+        assert cost_of_a_round(problem, engine="torch", particles=6).get("waits", 0) <= 1
+    in_numpy = vc.Problem(np.sum, 9, batched=False, numpy=True, violation=np.sum, repair=np.abs)
+    waits = [cost_of_a_round(in_numpy, engine="torch", particles=count)["waits"] for count in (2, 6)]
+    assert waits[0] == waits[1]
+    for objective in (lambda bits: count_ones(bits) + 2**60, lambda bits: (0.5, gains[0] + 2**60)[next(turns) % 2]):
+        with pytest.raises(ValueError, match=r"above 2\*\*53"):
+            sweep(vc.Problem(objective, 9, batched=False), engine="torch")
+
+
+def check_functions_may_share_a_buffer():
+    def results_on(device):
+        buffer = torch.zeros(2, dtype=torch.float64).to(device)
+        problem = vc.Problem(
+            lambda bits: buffer.copy_(bits.sum(1)), 9, violation=lambda bits: buffer.copy_(bits[:, :4].sum(1) - 3)
+        )
+        return sweep(problem, iterations=5, engine="torch", device=device)
+
+    assert_same_results(results_on("cuda:0"), results_on("cpu"))
 
 
 def check_an_algorithms_objective_gets_the_sweeps_device():
@@ -98,18 +126,45 @@ def check_features_are_scored_on_the_device_with_no_wait():
     for table, settings in [*cases, (X[:, :9], {"model": "ridge"})]:
         problem = vc.FeatureSelection(table, np.arange(24) % 2, **{"cv": 2} | settings)
         cost = cost_of_a_round(problem)
-        assert cost["launches"] == 1 and cost["operations"] > 10 and "waits" not in cost, (settings, cost)
+        if problem.model == "knn" and problem.scoring != "r2":
+            assert cost["launches"] == 4 and cost["operations"] <= (9 if "keep" in settings else 1), (settings, cost)
+        assert "waits" not in cost, (settings, cost)
         config = vc.Config("VT2", particles=2, iterations=2)
         on_the_cpu = vc.sweep(problem, config, 1, 0, **REFERENCE)
-        assert_same_results(vc.sweep(problem, config, 1, 0, memory="200kB"), on_the_cpu)
+        assert_same_results(vc.sweep(problem, config, 1, 0, device="cuda", memory="200kB"), on_the_cpu)
     resplit = vc.FeatureSelection(X, np.arange(24) % 2, cv=2, resplit=True)
     assert_same_results(vc.sweep(resplit, config, 2, 0), vc.sweep(resplit, config, 2, 0, **REFERENCE))
     with pytest.raises(MemoryError, match="budget is 50.0 kB"):
-        vc.sweep(problem, config, 1, 0, memory="50kB")
+        vc.sweep(problem, config, 1, 0, device="cuda", memory="50kB")
     assert (
         vc.minimize(problem, budget=9, seed=0, device="cuda").value
         == vc.minimize(problem, budget=9, seed=0, engine="torch").value
     )
+
+
+def check_a_feature_study_takes_four_launches_an_iteration_and_equals_the_cpu_engine():
+    random = np.random.default_rng(0)
+    problems = {
+        "continuous": vc.FeatureSelection(random.normal(size=(60, 20)), np.arange(60) % 2),
+        "discrete": vc.FeatureSelection(random.integers(3, size=(45, 8)), np.arange(45) % 3, scoring="f1_macro"),
+        "wide": vc.FeatureSelection(random.normal(size=(20, 300)), np.arange(20) % 2, soft=True),
+    }
+
+    def study(iterations, **where):
+        COUNTS.clear()
+        return vc.study(
+            problems, vc.grid(transfer="VT2", w=[0.9, 1], particles=5, iterations=iterations), 2, 0, **where
+        )
+
+    study(1)  # the self-checks
+    study(1)
+    shorter = COUNTS.copy()
+    found = study(4)
+    del COUNTS["started"]
+    assert COUNTS - shorter == {"launches": 3 * 4 * len(problems), "operations": 3 * len(problems)}
+    for name, expected in study(4, engine="numba").items():
+        assert found[name].provenance["engines"] == ["triton"]
+        assert_same_results(found[name], expected)
 
 
 def check_faults_on_the_device_are_found():

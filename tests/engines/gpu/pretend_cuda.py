@@ -100,4 +100,8 @@ def install(emulator):
     for name, answer in (answers | {"device": contextlib.nullcontext()}).items():
         setattr(torch.cuda, name, lambda *arguments, answer=answer: answer)
     torch.cuda.current_device = start
+    enter_in_this_thread()
+
+
+def enter_in_this_thread():
     _Mode().__enter__()

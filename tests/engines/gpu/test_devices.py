@@ -11,9 +11,10 @@ from ...helpers import assert_identical, count_ones, run_python
 
 
 @pytest.mark.slow
-def test_on_a_pretend_cuda_device():
+@pytest.mark.parametrize(("module", "checks"), [("on_pretend_cuda", 17), ("placement_on_pretend_cuda", 7)])
+def test_on_a_pretend_cuda_device(module, checks):
     pytest.importorskip("triton")
-    assert len(run_python("-m", "tests.engines.gpu.on_pretend_cuda").split()) == 14
+    assert len(run_python("-m", f"tests.engines.gpu.{module}").split()) == checks
 
 
 def test_a_default_device_changes_nothing():

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from ..._support.checks import LateChecks
 from ...engines.state import Evaluations, NativeObjective
-from ..classifiers.fitness import DEFAULT_WORKSPACE, Fitness
-from ..scoring import Scoring
+from ..classifiers.fitness import DEFAULT_WORKSPACE, Fitness, Model, gpu_kernel_failure
+from ..scoring import Scoring, Workload
 from .keeping import KeptFeatures
 
 
@@ -20,8 +20,14 @@ class ByModel(Scoring):
     repair: KeptFeatures | None
 
     def __init__(
-        self, fitness: Callable[[], Fitness], ranking: Callable[[], np.ndarray], repair: KeptFeatures | None
+        self,
+        model: Model,
+        fitness: Callable[[], Fitness],
+        ranking: Callable[[], np.ndarray],
+        repair: KeptFeatures | None,
     ) -> None:
+        self.workload = Workload.GPU_KERNELS if model.is_faster_on_a_gpu else Workload.CPU_CODE
+        self._model = model
         self.repair = repair
         self._fitness = fitness
         self._ranking = ranking
@@ -45,6 +51,9 @@ class ByModel(Scoring):
     def ranking(self) -> np.ndarray:
         return self._ranking()
 
+    def kernel_failure(self, device: torch.device) -> str | None:
+        return gpu_kernel_failure(self._model.neighbors, device)
+
     def keep_within(self, memory: int | None) -> None:
         self._workspace = DEFAULT_WORKSPACE if memory is None else min(memory // 2, DEFAULT_WORKSPACE)
 
@@ -52,5 +61,4 @@ class ByModel(Scoring):
         if device.type == "cpu":  # where the kernels work on the problem's own tables
             return 0
         fitness = self._fitness()
-        tables = fitness.predictor.table_bytes() + fitness.metric.table_bytes()
-        return tables + max(self._workspace, fitness.least_workspace())
+        return fitness.table_bytes() + max(self._workspace, fitness.least_workspace())
