@@ -85,6 +85,10 @@ class Member(NamedTuple):
         return 0 if self.items is None else self.items.capacities.shape[0]
 
     @property
+    def repaired_constraints(self) -> int:
+        return self.constraints if self.repairs else 0
+
+    @property
     def extent(self) -> Extent:
         swarms = self.swarms
         particles = swarms * self.particles

@@ -16,7 +16,7 @@ from torch import Tensor
 from ..core.config import Config
 from ..core.rng import run_keys
 from ..core.transfer import Transfer
-from .gpu.tiling import Layout
+from .gpu.tiling import CONSTRAINT_LANES, Layout
 from .items import Items
 from .pool import Member, Pool
 from .pooling import PoolingEngine, Variant
@@ -81,6 +81,7 @@ def check_jumps(engine: Engine, device: torch.device) -> None:
 def _members(variant: Variant) -> list[Member]:
     n_bits = max(_FEWEST_BITS, variant.tiling.bits + 3)
     keys = run_keys(_SEED, _RUNS)
+    constraints = CONSTRAINT_LANES + 3 if variant.tiling.repairs_by_constraint else 2
     members = []
     for place, plain in enumerate(_configs(variant)):
         with_extras = replace(plain, accept_ties=True, mutation=1, kick=True, swap=0.5)
@@ -89,7 +90,9 @@ def _members(variant: Variant) -> list[Member]:
         member = Member(configs, keys, n_bits, _ROUNDS, curve_rounds=_ROUNDS, history_rounds=_ROUNDS)
         if variant.number_type is not None:
             repairs = place % 2 == 1
-            member = member._replace(items=_items(n_bits, 2 if repairs else 1, variant.number_type), repairs=repairs)
+            member = member._replace(
+                items=_items(n_bits, constraints if repairs else 1, variant.number_type), repairs=repairs
+            )
         members.append(member)
     return members
 

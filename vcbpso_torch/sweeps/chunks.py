@@ -82,6 +82,10 @@ class Chunk(NamedTuple):
         return cast(tuple[Config, ...], self.entries)
 
     @property
+    def repairs(self) -> bool:
+        return not self.is_of_an_algorithm and self.configs[0].repair
+
+    @property
     def instance(self) -> int:
         """The run whose instance of the problem it optimises. If those differ, a chunk has only one run."""
         return self.runs.start if self.job.problem.varies_by_run() else 0
@@ -90,7 +94,7 @@ class Chunk(NamedTuple):
         return self.job.problem.instance_of_run(self.instance)
 
     def new_scoring(self, problem: Problem) -> Scoring:
-        return self.job.new_scoring(problem, not self.is_of_an_algorithm and self.configs[0].repair, self.instance)
+        return self.job.new_scoring(problem, self.repairs, self.instance)
 
     @property
     def swarms(self) -> int:

@@ -58,7 +58,9 @@ def gpu_share_of(task: Task) -> float:
 
 
 def _swarm_gpu_share(chunk: Chunk) -> float:
-    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, chunk.job.scoring.is_knapsack) / GPU_THREADS
+    scoring = chunk.job.scoring
+    repaired = scoring.constraints if chunk.repairs else 0
+    return threads_of_a_swarm(chunk.particles, chunk.job.problem.n_bits, scoring.is_knapsack, repaired) / GPU_THREADS
 
 
 def _overhead(chunk: Chunk) -> float:

@@ -12,8 +12,10 @@ from ...core.config import Config
 from ...core.topologies import neighbours
 from ...core.transfer import SIGMOID_SLOPES, Transfer, in_engines
 from ..coefficients import coefficient_count
+from ..items import Items
 from ..pool import Member, Pool
 from ..state import first_velocity, scan_stride, table_of
+from .tiling import CONSTRAINT_LANES, MANY_CONSTRAINTS
 
 _TANH_SLOPES = {"VT3": 2.0, "VT4": 1.0}
 
@@ -73,6 +75,7 @@ class Entry(NamedTuple):
     first_octave: int = 0
     first_cell: int = 0
     first_number: int = 0
+    first_weight_by_item: int = 0  # also in `numbers`
     first_capacity: int = 0
     first_scale: int = 0
     first_slack: int = 0
@@ -160,6 +163,9 @@ class DescriptorTable:
         first_slack = self._slack_size
         if member.repairs:
             self._slack_size += member.extent.particles * member.constraints
+        if member.repaired_constraints >= MANY_CONSTRAINTS:
+            first = self._numbers.place_of((items, "by item"), lambda: _weights_by_item(items))
+            entry = entry._replace(first_weight_by_item=first)
         return entry._replace(
             constraints=member.constraints,
             repairs=member.repairs,
@@ -177,6 +183,13 @@ def formula_of(transfer: str) -> tuple[TransferKind, float]:
     if transfer in _TANH_SLOPES:
         return TransferKind.TANH, _TANH_SLOPES[transfer]
     return TransferKind[transfer], 0.0
+
+
+def _weights_by_item(items: Items) -> Tensor:
+    """[blocks, padded items, CONSTRAINT_LANES], so that neighbouring threads read neighbouring addresses."""
+    weights = items.padded_rows[1:]
+    padded = torch.nn.functional.pad(weights, (0, 0, 0, -len(weights) % CONSTRAINT_LANES))
+    return padded.view(-1, CONSTRAINT_LANES, weights.shape[1]).transpose(1, 2)
 
 
 def _as_bits(number: float) -> int:

@@ -118,7 +118,8 @@ class TritonEngine(PoolingEngine):
         return pool.views["launches"]
 
     def _tiling_of(self, member: Member) -> Tiling:
-        tiling = self._tiling or Tiling.of(member.particles, member.n_bits, member.items is not None)
+        is_knapsack = member.items is not None
+        tiling = self._tiling or Tiling.of(member.particles, member.n_bits, is_knapsack, member.repaired_constraints)
         if formulas.INTERPRETED.value and tiling.layout is Layout.BY_PARTICLE:
             return tiling._replace(bits=_INTERPRETED_STEP)
         return tiling

@@ -5,7 +5,7 @@ import triton.language as tl
 
 from .. import items
 from . import fields
-from .fields import read_place, read_size
+from .fields import is_set, read_place, read_size
 from .rows import offsets, read
 
 PADDING = tl.constexpr(items.PADDING)
@@ -62,7 +62,8 @@ def score(
     scales += read_place(entry, fields.FIRST_SCALE)
     profit, weight = chosen_sums(bits, live, numbers, numbers + row_length(n_bits), n_bits, STRIDE, BITS)
     excess = tl.maximum(weight - tl.load(capacities), 0).to(tl.float64) / tl.load(scales + 1)
-    for k in range(1, read_size(entry, fields.CONSTRAINTS)):
+    # A repaired selection has no excess.
+    for k in range(1, tl.where(is_set(entry, fields.REPAIRS), 1, read_size(entry, fields.CONSTRAINTS))):
         weights = numbers + row_length(n_bits) * (k + 1)
         _, weight = chosen_sums(bits, live, numbers, weights, n_bits, STRIDE, BITS)
         excess += tl.maximum(weight - tl.load(capacities + k), 0).to(tl.float64) / tl.load(scales + k + 1)
@@ -73,6 +74,20 @@ def score(
 def is_chosen(marks: tl.tensor, item: tl.tensor, cut: tl.tensor) -> tl.tensor:
     """During repair, 2 marks a chosen item and 1 a candidate, which is chosen if it comes before the cut."""
     return marks.to(tl.int32) + (item < cut).to(tl.int32) >= 2
+
+
+@triton.jit
+def keep_chosen(
+    bits: tl.tensor, live: tl.tensor, cut: tl.tensor, n_bits: tl.tensor, STRIDE: tl.constexpr, BITS: tl.constexpr
+) -> None:
+    """Turns the marks back into bits."""
+    for start in range(0, n_bits, BITS):
+        item = start + tl.arange(0, BITS)[None, :]
+        inside = live & (item < n_bits)
+        chosen = is_chosen(read(bits + offsets(start, STRIDE, BITS), inside, STRIDE), item, cut)
+        tl.debug_barrier()
+        tl.store(bits + offsets(start, STRIDE, BITS), chosen.to(tl.uint8), inside)
+    tl.debug_barrier()
 
 
 @triton.jit
@@ -147,10 +162,4 @@ def repair(
             room = tl.load(slack + k, live, 0)
             cut = tl.minimum(cut, fitting_prefix(bits, live, weights + pitch * k, room, n_bits, STRIDE, BITS))
         tl.debug_barrier()
-    for start in range(0, n_bits, BITS):
-        item = start + tl.arange(0, BITS)[None, :]
-        inside = live & (item < n_bits)
-        chosen = is_chosen(read(bits + offsets(start, STRIDE, BITS), inside, STRIDE), item, cut)
-        tl.debug_barrier()
-        tl.store(bits + offsets(start, STRIDE, BITS), chosen.to(tl.uint8), inside)
-    tl.debug_barrier()
+    keep_chosen(bits, live, cut, n_bits, STRIDE, BITS)

@@ -108,7 +108,8 @@ class Launches:
             bit_span = PIECE_BITS // tiling.rows if todo == MOVE else entry.n_bits
             programs = entry.swarms * _pieces(entry.particles, row_span) * _pieces(entry.n_bits, bit_span)
             shares.append(_Share(entry._replace(row_span=row_span, bit_span=bit_span), programs))
-        arguments = self._shared | self._for_phases | {"todo": todo} | constants.by_name
+        own = {"todo": todo, "BY_CONSTRAINT": tiling.repairs_by_constraint}
+        arguments = self._shared | self._for_phases | own | constants.by_name
         return _launch(phases.phases, Program(PROGRAM_THREADS, _REGISTERS_OF_PHASES), shares, self._device, arguments)
 
 

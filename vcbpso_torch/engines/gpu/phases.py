@@ -1,4 +1,4 @@
-"""Some phases of one round, with a thread for each bit: for a user's objective, and for very large swarms."""
+"""Some phases of one round, with a thread for each bit: for a user's objective, very large swarms and many constraints."""
 
 import triton
 import triton.language as tl
@@ -10,6 +10,7 @@ from .compiler import kernel
 from .fields import best_bit_place, bit_place, find_entry, is_set, particle_place, read_size
 from .knapsack_steps import repair, score
 from .move import coefficients_of, draw_start, keys_of, kick, limit_ones, move, settings_of
+from .repair_by_constraint import repair_by_constraint
 from .rows import copy_rows
 
 # The phases, in the order of a launch. Scoring ends a round, and any phase after it is of the next.
@@ -104,6 +105,7 @@ def phases(
     round_: tl.tensor,
     todo: tl.tensor,
     KNAPSACK: tl.constexpr,
+    BY_CONSTRAINT: tl.constexpr,
     RULE: tl.constexpr,
     ROWS: tl.constexpr,
     BITS: tl.constexpr,
@@ -260,7 +262,10 @@ def phases(
             )
         if KNAPSACK:
             if is_set(entry, fields.REPAIRS):
-                repair(entry, x, live, swarm, particle, numbers, capacities, slack, STRIDE=1, BITS=BITS)
+                if BY_CONSTRAINT:
+                    repair_by_constraint(entry, x, live, swarm, particle, numbers, capacities, slack)
+                else:
+                    repair(entry, x, live, swarm, particle, numbers, capacities, slack, STRIDE=1, BITS=BITS)
         else:
             if (min_ones > 0) | (max_ones < n_bits):
                 limit_ones(

@@ -7,6 +7,8 @@ GPU_THREADS = 100_000  # more of these kernels' threads than any GPU holds at on
 PROGRAM_THREADS = 128
 MOST_PROGRAM_THREADS = 512
 PIECE_BITS = 2**12  # bits over which a program of a spread move shares the cost of its keys
+CONSTRAINT_LANES = 16  # the threads of a particle while it is repaired by constraint
+MANY_CONSTRAINTS = 8  # with fewer, a thread for each particle is faster in a large sweep, by calculation
 
 _STEP = 4  # the bits that a thread takes at once, where it has a particle to itself
 _ONE_PROGRAM_BITS = 2**17
@@ -25,10 +27,13 @@ class Tiling(NamedTuple):
     layout: Layout
     rows: int
     bits: int
+    repairs_by_constraint: bool = False
 
     @classmethod
-    def of(cls, particles: int, n_bits: int, is_knapsack: bool) -> "Tiling":
+    def of(cls, particles: int, n_bits: int, is_knapsack: bool, repaired_constraints: int) -> "Tiling":
         """There are few of them, since each takes a kernel of its own."""
+        if repaired_constraints >= MANY_CONSTRAINTS and n_bits <= _ONE_THREAD_BITS:
+            return cls(Layout.SPREAD, PROGRAM_THREADS // CONSTRAINT_LANES, 64, repairs_by_constraint=True)
         fits_a_program = particles * n_bits <= _ONE_PROGRAM_BITS
         if is_knapsack and fits_a_program and n_bits <= _ONE_THREAD_BITS and particles <= MOST_PROGRAM_THREADS:
             threads = PROGRAM_THREADS if particles <= PROGRAM_THREADS else MOST_PROGRAM_THREADS
@@ -39,9 +44,9 @@ class Tiling(NamedTuple):
         return cls(layout, 4, 128) if n_bits <= _ONE_THREAD_BITS else cls(layout, 1, 1024)
 
 
-def threads_of_a_swarm(particles: int, n_bits: int, is_knapsack: bool) -> int:
+def threads_of_a_swarm(particles: int, n_bits: int, is_knapsack: bool, repaired_constraints: int) -> int:
     """How many it keeps busy while it moves."""
-    layout = Tiling.of(particles, n_bits, is_knapsack).layout
+    layout = Tiling.of(particles, n_bits, is_knapsack, repaired_constraints).layout
     if layout is Layout.BY_PARTICLE:
         return particles
     programs = 1 if layout is Layout.BY_SWARM else (particles * n_bits + PIECE_BITS - 1) // PIECE_BITS
