@@ -29,6 +29,8 @@ static inline bool is_less(uint64_t a, uint64_t b, Type type) {
     return type.kind == SIGNED ? (int64_t)a < (int64_t)b : a < b;
 }
 
+static inline uint64_t not_negative(uint64_t value) { return (int64_t)value < 0 ? 0 : value; }
+
 static inline int order_of_integers(uint64_t a, uint64_t b, Type type) {
     return a == b ? EQUAL : is_less(a, b, type) ? LESS : GREATER;
 }
@@ -115,6 +117,8 @@ static void compute_on_integers(Warp *warp, const Instruction *instruction, uint
         case ABS: EACH_LANE((int64_t)a[lane] < 0 ? -a[lane] : a[lane]);
         case MIN: EACH_LANE(is_less(a[lane], b[lane], type) ? a[lane] : b[lane]);
         case MAX: EACH_LANE(is_less(a[lane], b[lane], type) ? b[lane] : a[lane]);
+        case MIN_RELU: EACH_LANE(not_negative(is_less(a[lane], b[lane], type) ? a[lane] : b[lane]));
+        case MAX_RELU: EACH_LANE(not_negative(is_less(a[lane], b[lane], type) ? b[lane] : a[lane]));
         case AND: EACH_LANE(a[lane] & b[lane]);
         case OR: EACH_LANE(a[lane] | b[lane]);
         case XOR: EACH_LANE(a[lane] ^ b[lane]);
@@ -131,11 +135,12 @@ static void compute_on_integers(Warp *warp, const Instruction *instruction, uint
     }
 }
 
-static void compute_on_floats(Warp *warp, const Instruction *instruction, uint64_t *restrict result) {
+// The numbers begin at bit `first` of their registers.
+static void compute_on_floats(Warp *warp, const Instruction *instruction, int first, uint64_t *restrict result) {
     int width = instruction->source_type.bits;
     double a[WARP], b[WARP], c[WARP];
-    FOR_LANES a[lane] = as_number(SOURCE(0)[lane], width);
-    FOR_LANES b[lane] = as_number(SOURCE(1)[lane], width);
+    FOR_LANES a[lane] = as_number(SOURCE(0)[lane] >> first, width);
+    FOR_LANES b[lane] = as_number(SOURCE(1)[lane] >> first, width);
     switch (instruction->opcode) {
         case SETP: EACH_LANE((order_of_floats(a[lane], b[lane]) & instruction->variant) != 0);
         case CVT: EACH_LANE(as_bits(a[lane], instruction->result_type.bits));
@@ -153,7 +158,7 @@ static void compute_on_floats(Warp *warp, const Instruction *instruction, uint64
         case COPYSIGN: EACH_LANE(as_bits(copysign(b[lane], a[lane]), width));  // the sign comes first
         case RCP: EACH_LANE(as_bits(approximate_reciprocal(a[lane]), width));
         case FMA:
-            FOR_LANES c[lane] = as_number(SOURCE(2)[lane], width);
+            FOR_LANES c[lane] = as_number(SOURCE(2)[lane] >> first, width);
             EACH_LANE(as_bits(width == 32 ? fmaf(a[lane], b[lane], c[lane]) : fma(a[lane], b[lane], c[lane]), width));
         default: fail(warp, instruction, "not an instruction for floats");
     }
@@ -175,8 +180,13 @@ void compute(Warp *warp, const Instruction *instruction, uint32_t lanes) {
         }
         return;
     }
-    if (instruction->source_type.kind == FLOAT) compute_on_floats(warp, instruction, result);
-    else compute_on_integers(warp, instruction, lanes, result);
+    if (instruction->source_type.kind < FLOAT) compute_on_integers(warp, instruction, lanes, result);
+    else compute_on_floats(warp, instruction, 0, result);
+    if (instruction->source_type.kind == FLOAT_PAIR) {
+        uint64_t upper[WARP];
+        compute_on_floats(warp, instruction, 32, upper);
+        FOR_LANES result[lane] |= upper[lane] << 32;
+    }
     keep(warp, instruction->results[0], result, lanes);
 }
 

@@ -37,6 +37,8 @@ ON_INTEGERS = {
     "mad.lo": Opcode.MAD,
     "mad.wide": Opcode.MAD,
     "shf.l.wrap": Opcode.SHF_LEFT,
+    "min.relu": Opcode.MIN_RELU,
+    "max.relu": Opcode.MAX_RELU,
     "cvt": Opcode.CVT,
     "cvt.rn": Opcode.CVT,
 }
@@ -49,7 +51,7 @@ ON_FLOATS = {
     "rcp.approx.ftz": Opcode.RCP,
 }
 MEETINGS = {"bar.sync 0": Opcode.BARRIER, "bar.warp.sync -1": Opcode.WARP_BARRIER, "ret": Opcode.RETURN}
-_TYPE = re.compile(r"[subf](8|16|32|64)|pred")
+_TYPE = re.compile(r"[subf](8|16|32|64)|f32x2|pred")
 _OPERAND = re.compile(r"[^\s,{}\[\]+]+")
 
 
@@ -224,6 +226,8 @@ def _packing_operation(whole_type, rest):
 def _type(name):
     if name == "pred":
         return Type(Kind.UNSIGNED, 1)
+    if name == "f32x2":
+        return Type(Kind.FLOAT_PAIR, 32)
     return Type({"s": Kind.SIGNED, "f": Kind.FLOAT}.get(name[0], Kind.UNSIGNED), int(name[1:]))
 
 

@@ -44,6 +44,8 @@ LANES = torch.arange(32)
         ("rem.s32 %r2, %r1, 7;", INTEGERS.fmod(7)),
         ("mul.hi.s32 %r2, %r1, %r1;", INTEGERS.long() ** 2 >> 32),
         ("min.u32 %r2, %r1, 5;", torch.full((32,), 5)),
+        ("min.relu.s32 %r2, %r1, 5;", INTEGERS.clamp(0, 5)),
+        ("max.relu.s32 %r2, %r1, -5;", INTEGERS.clamp(min=0)),
         ("bfe.s32 %r2, %r1, 8, 8;", (INTEGERS >> 8).to(torch.int8)),
         ("prmt.b32 %r2, %r1, 0, 0x0123U;", torch.from_numpy(INTEGERS.numpy().byteswap())),
         ("cvt.rn.f32.s32 %r2, %r1;", INTEGERS.float().view(torch.int32)),
@@ -57,12 +59,18 @@ def test_integers(statements, expected):
 
 
 FLOATS = torch.tensor([torch.nan, 0.0, 1e-40, torch.inf, *torch.linspace(-3, 9, 28)])
+PAIR = "mov.b32 %r0, 0f3F800000; mov.b64 %rd1, {%r0, %r1};"
 
 
 @pytest.mark.parametrize(
     ("statements", "expected"),
     [
         ("sqrt.rn.f32 %r2, %r1;", FLOATS.double().sqrt().float()),
+        (f"{PAIR} mul.rn.f32x2 %rd1, %rd1, %rd1; mov.b64 {{%r2, %r3}}, %rd1;", torch.ones(32)),
+        (
+            f"{PAIR} fma.rn.f32x2 %rd1, %rd1, %rd1, %rd1; mov.b64 {{%r3, %r2}}, %rd1;",
+            (FLOATS.double() ** 2 + FLOATS).float(),
+        ),
         ("copysign.f32 %r2, %r1, 0f3F800000;", torch.ones(32).copysign(FLOATS)),
         ("min.NaN.f32 %r2, %r1, 0f3F800000;", FLOATS.clamp(max=1)),
         ("max.NaN.f32 %r2, %r1, 0f3F800000;", FLOATS.clamp(min=1)),
