@@ -4,21 +4,21 @@ from vcbpso_torch.core.transfer import PAPER_TRANSFERS
 
 from . import print_table
 from .gpus import A100, RTX_4090
-from .round_cost import N_BITS, PARTICLES, round_cost
+from .round_cost import N_BITS, PARTICLES, per_update, round_cost
 
 
 def main() -> None:
     rows = []
     for gpu in (A100, RTX_4090):
         for transfer in PAPER_TRANSFERS:
-            cost = round_cost(gpu.target, transfer)
+            cost = round_cost(gpu, transfer)
             quickest, slowest = (1e6 * cycles / gpu.hertz for cycles in (cost.cycles_in_l1, cost.cycles_in_l2))
             rows.append(
                 [
                     f"{gpu.name} ({gpu.target})",
                     transfer,
-                    f"{cost.per_update(cost.instructions):.0f}",
-                    f"{cost.per_update(cost.bytes):.0f}",
+                    f"{per_update(cost, cost.instructions):.0f}",
+                    f"{per_update(cost, cost.bytes):.0f}",
                     cost.resources.registers,
                     cost.resources.spills,
                     f"{quickest:.0f} to {slowest:.0f}",

@@ -3,7 +3,6 @@
 The host's time is measured. The device's is calculated, as `launch_seconds` says.
 """
 
-import math
 import os
 import statistics
 import tempfile
@@ -23,8 +22,9 @@ from vcbpso_torch.sweeps.session import Session
 
 from ..driver import Launched, Launcher, executing
 from . import print_table
-from .gpus import A100, REGISTERS, SCHEDULERS
-from .round_cost import N_BITS, RoundCost, round_cost
+from .gpus import A100
+from .round_cost import N_BITS, round_cost
+from .warp_cost import Seconds, WarpCost, seconds_of
 
 TURNS = 5
 _STATE_BYTES = 6  # of a bit: its position, its velocity and its personal best
@@ -64,30 +64,19 @@ WORK = [
 ]
 
 
-class Seconds(NamedTuple):
-    least: float
-    most: float
-
-
-def launch_seconds(launch: Launched, costs: list[RoundCost]) -> Seconds:
+def launch_seconds(launch: Launched, costs: list[WarpCost]) -> Seconds:
     """On an A100, with every program as costly as with the most expensive transfer function.
 
-    The GPU takes programs in waves, as many as its registers hold. At best all loads hit the L1 cache, and the
-    warps of a scheduler fill each other's stalls. At worst all loads go to the L2 cache, each further warp adds all
-    of its instructions, and a state that takes over half of that cache moves to and from memory in every round.
+    At worst, a state that takes over half of the L2 cache also moves to and from memory in every round.
     """
-    threads = costs[0].threads
-    instructions = max(cost.instructions for cost in costs)
-    wave = A100.multiprocessors * (REGISTERS // (threads * costs[0].resources.registers))
-    least = most = 0.0
-    for first in range(0, launch.programs, wave):
-        programs = min(wave, launch.programs - first)
-        warps = math.ceil(programs / A100.multiprocessors) * threads / 32 / SCHEDULERS
-        least += max(warps * instructions, *(cost.cycles_in_l1 for cost in costs)) / A100.hertz
-        issuing = (max(cost.cycles_in_l2 for cost in costs) + (warps - 1) * instructions) / A100.hertz
-        bits = programs * threads * N_BITS
+
+    def memory_seconds(programs: int) -> float:
+        bits = programs * worst.threads * N_BITS
         is_cached = bits * _STATE_BYTES <= A100.cache_bytes / 2
-        most += issuing if is_cached else max(issuing, bits * _TRAFFIC_BYTES / A100.memory_bytes_a_second)
+        return 0 if is_cached else bits * _TRAFFIC_BYTES / A100.memory_bytes_a_second
+
+    worst = WarpCost(*map(max, zip(*costs, strict=True)))
+    least, most = seconds_of(launch.programs, worst, A100, memory_seconds)
     rounds = launch.arguments["stop_round"] - launch.arguments["first_round"]
     return Seconds(rounds * least, rounds * most)
 
@@ -109,7 +98,7 @@ def run_on_the_cpu(work: Work) -> CpuRun:
     return CpuRun(statistics.median(seconds), found[0])
 
 
-def row_of(work: Work, costs: list[RoundCost], cpu_run: CpuRun, reference_seconds: float) -> list[str]:
+def row_of(work: Work, costs: list[WarpCost], cpu_run: CpuRun, reference_seconds: float) -> list[str]:
     found = cpu_run.found
     # A race plans by its results, so it gets those of the CPU.
     values = np.array([each.best_value for each in found.study.values()]) if isinstance(found, vc.Race) else None
@@ -170,7 +159,7 @@ def turn_seconds(count: int = 2000) -> float:
 
 def main() -> None:
     compiling = compiling_of_the_wide_grid()
-    costs = [round_cost(A100.target, transfer) for transfer in PAPER_TRANSFERS]
+    costs = [round_cost(A100, transfer) for transfer in PAPER_TRANSFERS]
     vc.sweep(INSTANCES[0], vc.Config(iterations=1), 1, 0, device="cpu", engine="numba")  # compiles
     header = ["Job", "Launches", "Threads per launch", "Kernels", "Host, s", "A100, calculated, s", "CPU, relative"]
     cpu_runs = [run_on_the_cpu(work) for work in WORK]
@@ -180,7 +169,7 @@ def main() -> None:
     print_table(header, rows)
     print(f"Kernels compiled for a grid of {len(WIDE_GRID)} configs, swept, checkpointed and raced: {compiling}.")
     print(f"With your own objective, the host's share of a turn: {1e6 * turn_seconds():.0f} µs.")
-    print("A launch's time is calculated thus. " + " ".join(launch_seconds.__doc__.split()))
+    print("A launch's time is calculated thus. " + " ".join(f"{seconds_of.__doc__} {launch_seconds.__doc__}".split()))
 
 
 if __name__ == "__main__":

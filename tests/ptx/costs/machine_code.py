@@ -8,9 +8,12 @@ from typing import NamedTuple
 
 import triton
 
+from ..decoding import statements_and_labels
+
 _TOOLS = Path(triton.__file__).parent / "backends/nvidia/bin"
 _NO_SCOREBOARD = 7
 _WIDTHS = {"U8": 1, "S8": 1, "U16": 2, "S16": 2, "64": 8, "128": 16}
+_FUSED = ("FFMA", "FFMA2", "DFMA")
 _ENDS_A_BLOCK = ("BRA", "BRX", "EXIT", "RET", "CALL")
 
 
@@ -71,6 +74,14 @@ def blocks(cubin: bytes) -> list[Block]:
             if found[-1][-1].opcode in _ENDS_A_BLOCK:
                 found.append([])
     return [block for block in found if block]
+
+
+def fused_statements(cubin: bytes) -> list[str]:
+    """The statements of the PTX that ptxas has made part of a fused multiply-add, although they ask for none."""
+    statements, _ = statements_and_labels(embedded_ptx(cubin))
+    by_line = {statement.line: statement.text for statement in statements}
+    origins = [by_line.get(each.ptx_line, "") for block in blocks(cubin) for each in block if each.opcode in _FUSED]
+    return [text for text in origins if re.match(r"(add|sub|mul)\S*\.f(32|64)", text)]
 
 
 def _instruction(mnemonic: str, ptx_line: int, second_word: int) -> Instruction:
