@@ -80,6 +80,19 @@ def reciprocal(x: tl.tensor) -> tl.tensor:
 
 
 @triton.jit
+def product(left: tl.tensor, right: tl.tensor) -> tl.tensor:
+    """Rounded before anything is added to it.
+
+    For sm_100 and later, Triton 3.6 makes one instruction of two products, and ptxas fuses that whatever the flags say.
+    """
+    if NVIDIA:
+        rounded = tl.inline_asm_elementwise("mul.rn.f32 $0, $1, $2;", "=f,f,f", [left, right], tl.float32, True, 1)
+    else:
+        rounded = left * right
+    return rounded
+
+
+@triton.jit
 def square_root(x: tl.tensor) -> tl.tensor:
     """As IEEE rounds it. With Triton 3.2, the portable function would flush denormal numbers to 0."""
     if NVIDIA:
@@ -140,7 +153,7 @@ def read_table(octaves: tl.tensor, cells: tl.tensor, velocity: tl.tensor) -> tup
     within = mantissa >> shift
     cell = cells + 4 * ((octave >> SHIFT_BITS) + within)
     steps = (mantissa - (within << shift)).to(tl.float32)
-    return tl.load(cell) + tl.load(cell + 1) * steps, tl.load(cell + 2) + tl.load(cell + 3) * steps
+    return tl.load(cell) + product(tl.load(cell + 1), steps), tl.load(cell + 2) + product(tl.load(cell + 3), steps)
 
 
 @triton.jit
@@ -158,7 +171,7 @@ def flip_by_formula(
 ) -> tuple:
     """Whether each bit changes, which is when the draw is below its probability, and its corrected |v|."""
     if (kind & VT2) != 0:
-        square = magnitude * magnitude
+        square = product(magnitude, magnitude)
         flipped = is_under(draw, square, 1.0 + square)  # (8)
         corrected = reciprocal(magnitude)  # (6)
     elif (kind & TANH) != 0:

@@ -72,8 +72,8 @@ def _primitives(context: dict[str, Any]) -> dict[str, Callable]:
 
     def rounded(instruction: str, portable: Callable) -> Callable:
         if not NVIDIA.value:
-            return partial(portable, **context)
-        # With Triton 3.2, the portable functions would flush denormal numbers to 0.
+            return portable
+        # The portable functions have the faults that `formulas.product` and `formulas.square_root` describe.
         return lambda *operands: tl.inline_asm_elementwise(
             instruction, "=f" + ",f" * len(operands), operands, tl.float32, True, 1, **context
         )
@@ -81,9 +81,10 @@ def _primitives(context: dict[str, Any]) -> dict[str, Callable]:
     return {
         "word": word,
         "constant": lambda bits: as_number(word(bits)),
-        **{name: method(f"__{name}__") for name in ("add", "sub", "mul", "lt", "le", "eq", "ne", "and", "or", "xor")},
-        "div": rounded("div.rn.f32 $0, $1, $2;", tl.div_rn),
-        "sqrt": rounded("sqrt.rn.f32 $0, $1;", tl.sqrt_rn),
+        **{name: method(f"__{name}__") for name in ("add", "sub", "lt", "le", "eq", "ne", "and", "or", "xor")},
+        "mul": rounded("mul.rn.f32 $0, $1, $2;", method("__mul__")),
+        "div": rounded("div.rn.f32 $0, $1, $2;", partial(tl.div_rn, **context)),
+        "sqrt": rounded("sqrt.rn.f32 $0, $1;", partial(tl.sqrt_rn, **context)),
         "abs": partial(tl.abs, **context),
         "not": method("__invert__"),
         **dict.fromkeys(("where", "lazy_where"), partial(tl.where, **context)),
