@@ -77,6 +77,25 @@ def test_every_layout_equals_the_torch_engine(emulator, kind, particles, n_bits)
     assert_identical(final_state(problem, configs, EXECUTED), final_state(problem, configs, REFERENCE))
 
 
+@pytest.mark.parametrize(
+    ("particles", "n_bits", "constraints", "largest"),
+    [(20, 70, 30, 1000), (3, 1, 8, 1000), (9, 16, 16, 3), (8, 33, 17, 10**11), (2, 500, 40, 1000)],
+)
+def test_repair_by_constraint_equals_the_torch_engine(emulator, particles, n_bits, constraints, largest):
+    problem = knapsack(n_bits, constraints, largest)
+    configs = [vc.Config("VT2", particles=particles, repair=True, **options) for options in ({}, {"kick": True})]
+    assert_identical(final_state(problem, configs, EXECUTED), final_state(problem, configs, REFERENCE))
+    assert {launch.kernel.name for launch in emulator.launches} == {"phases"}
+
+
+def test_knapsacks_of_few_and_many_constraints_share_a_pool(emulator):
+    problems = [knapsack(20 + constraints, constraints) for constraints in (1, 9, 33)]
+    configs = vc.grid(transfer="VT2", repair=[False, True], particles=5, iterations=3)
+    found, expected = (vc.study(problems, configs, 2, 0, **where) for where in (EXECUTED, REFERENCE))
+    for name in expected:
+        assert_same_results(found[name], expected[name])
+
+
 def sweep_equals_the_torch_engine(problem):
     config = vc.Config("VT2", iterations=8)
     assert_same_results(*(vc.sweep(problem, config, 6, 1, "best", **where) for where in (EXECUTED, REFERENCE)))

@@ -1,4 +1,4 @@
-"""Some phases of one round, with a thread for each bit: for a user's objective, very large swarms and many constraints."""
+"""Some phases of one round, a thread for each bit: for a user's objective, very large swarms and many constraints."""
 
 import triton
 import triton.language as tl
