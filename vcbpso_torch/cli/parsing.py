@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
-from . import race, report, select, solve, sweep
+from . import check, race, report, select, solve, sweep
 from .terminal import printable
 
-COMMANDS = {"sweep": sweep, "race": race, "solve": solve, "select": select, "report": report}
+COMMANDS = {"sweep": sweep, "race": race, "solve": solve, "select": select, "report": report, "check": check}
 _DESCRIPTION = "Binary particle swarm optimisation (BPSO) with velocity correction."
 _EPILOG = f"example:\n  {sweep.EXAMPLES[0]}\n\nRun 'vcbpso COMMAND --help' for the flags and examples of a command."
 

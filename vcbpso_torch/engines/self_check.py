@@ -39,6 +39,10 @@ _RETURNED_TYPES = (
 _ROUNDS = len(_RETURNED_TYPES)
 
 
+class WrongResultError(RuntimeError):
+    """A kernel has run, and disagrees with its definition."""
+
+
 def check_rounds(engine: PoolingEngine, variant: Variant, device: torch.device) -> None:
     members = _members(variant)
     n_bits = members[0].n_bits
@@ -63,7 +67,7 @@ def check_rounds(engine: PoolingEngine, variant: Variant, device: torch.device) 
         else:
             Engine().run_knapsack(state, member.items, member.repairs, _ROUNDS)
         if name := _disagreement(state, own):
-            raise RuntimeError(f"the {engine.name} engine disagrees with the torch engine on {name}")
+            raise WrongResultError(f"the {engine.name} engine disagrees with the torch engine on {name}")
 
 
 def check_jumps(engine: Engine, device: torch.device) -> None:
@@ -75,7 +79,7 @@ def check_jumps(engine: Engine, device: torch.device) -> None:
     Engine().jumps(history, rounds, expected[0], expected[1], True)
     engine.jumps(history.to(device), rounds, found[0], found[1], True)
     if not torch.equal(found.cpu(), expected):
-        raise RuntimeError(f"the {engine.name} engine disagrees with the torch engine on Dist or Dist_eff")
+        raise WrongResultError(f"the {engine.name} engine disagrees with the torch engine on Dist or Dist_eff")
 
 
 def _members(variant: Variant) -> list[Member]:

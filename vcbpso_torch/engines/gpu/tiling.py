@@ -1,5 +1,6 @@
 """How swarms are laid over threads. It never changes a result. The scheduler reads this too, so it needs no Triton."""
 
+import itertools
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ CONSTRAINT_LANES = 16  # the threads of a particle while it is repaired by const
 MANY_CONSTRAINTS = 8  # with fewer, a thread for each particle is faster in a large sweep, by calculation
 
 _STEP = 4  # the bits that a thread takes at once, where it has a particle to itself
+_SHORT_ROW = 32
 _ONE_PROGRAM_BITS = 2**17
 _ONE_THREAD_BITS = 2**11
 
@@ -39,9 +41,18 @@ class Tiling(NamedTuple):
             threads = PROGRAM_THREADS if particles <= PROGRAM_THREADS else MOST_PROGRAM_THREADS
             return cls(Layout.BY_PARTICLE, threads, _STEP)
         layout = Layout.BY_SWARM if fits_a_program and not is_knapsack else Layout.SPREAD
-        if n_bits <= 32:
-            return cls(layout, 16, 32)
+        if n_bits <= _SHORT_ROW:
+            return cls(layout, 16, _SHORT_ROW)
         return cls(layout, 4, 128) if n_bits <= _ONE_THREAD_BITS else cls(layout, 1, 1024)
+
+
+def all_tilings(is_knapsack: bool) -> list[Tiling]:
+    """Those of the shapes just past each limit."""
+    particles = 1, PROGRAM_THREADS + 1, _ONE_PROGRAM_BITS + 1
+    n_bits = 1, _SHORT_ROW + 1, _ONE_THREAD_BITS + 1
+    constraints = (0, MANY_CONSTRAINTS) if is_knapsack else (0,)
+    shapes = itertools.product(constraints, particles, n_bits)
+    return list(dict.fromkeys(Tiling.of(count, bits, is_knapsack, repaired) for repaired, count, bits in shapes))
 
 
 def threads_of_a_swarm(particles: int, n_bits: int, is_knapsack: bool, repaired_constraints: int) -> int:

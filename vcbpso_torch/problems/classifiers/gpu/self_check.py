@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import torch
 
+from ....engines.self_check import WrongResultError
 from ..fitness import DEFAULT_WORKSPACE, Model
 from ..folds import Folds
 
@@ -44,4 +45,4 @@ def check_kernels(neighbours: int, device: torch.device) -> None:
         fitness = Model("knn", neighbours, is_soft, scoring).fitness(features, classes, folds, penalty=0.01)
         found = fitness.by_gpu_kernels(bits.to(device), DEFAULT_WORKSPACE)
         if not torch.equal(found.cpu(), fitness.by_tensors(bits, DEFAULT_WORKSPACE)):
-            raise RuntimeError(f"the kNN kernels disagree with the tensor operations on {fitness.metric.title}")
+            raise WrongResultError(f"the kNN kernels disagree with the tensor operations on {fitness.metric.title}")
