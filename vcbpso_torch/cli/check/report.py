@@ -16,7 +16,8 @@ from ...engines.self_check import WrongResultError
 from . import comparisons, machine, timings
 
 _LONGEST_MESSAGE = 300
-_PATH = re.compile(r"""(?:\b[A-Za-z]:|~|<path>|(?<![\w.]))[\\/][^\s'"`,;)]+""")
+# A path may begin with a drive, a home folder or a folder that is already replaced, or follow a compiler's flag.
+_PATH = re.compile(r"""(?:\b[A-Za-z]:|~|<path>|(?<=-[IL])|(?<![\w.]))[\\/][^\s'"`,;)]+""")
 
 
 class Report:

@@ -48,9 +48,8 @@ def jobs() -> list[TimedJob]:
 
 def speed_of(job: TimedJob, device: torch.device) -> Speed:
     """The sweep is lengthened until it takes long enough to be timed, so a slow device takes little longer."""
-    sweep(
-        job.make_problem(), [replace(config, iterations=1) for config in job.configs], 1, 0, device=device
-    )  # compiles
+    warm_up = [replace(config, iterations=1) for config in job.configs]
+    sweep(job.make_problem(), warm_up, 1, 0, device=device)  # compiles the kernels
     for iterations in _ITERATIONS:
         configs = [replace(config, iterations=iterations) for config in job.configs]
         problem = job.make_problem()
