@@ -36,7 +36,7 @@ class Placer:
         """Knapsacks share their launches, so the first stands for all."""
         if not job.scoring.is_knapsack:
             return self._placement(job)
-        key = job.device_type, job.initial is None
+        key = job.device_type, job.engine, job.initial is None
         if key not in self._of_knapsacks:
             self._of_knapsacks[key] = self._placement(job)
         return self._of_knapsacks[key]

@@ -188,6 +188,8 @@ class Session:
         for sweep in self._sweeps:
             stored_type = device_type_of(sweep.collector.origins) or stored_types[sweep.job.scoring.workload]
             job = replace(sweep.job, device_type=stored_type)
+            if job.engine == "auto" and sweep.collector.engines == {"torch"}:
+                job = replace(job, engine="torch")  # a faster engine may work now, but would round differently
             sweep.placement = self._placer.place(job)
             sweep.job = replace(job, device_type=sweep.placement.device_type)
 
@@ -251,7 +253,7 @@ class Session:
 
     def _engines_for(self, job: Job) -> set[str]:
         """Finding them out runs a round, so it is done once for all problems that take the same kernels."""
-        kind = job.scoring.is_knapsack, job.scoring.workload, job.device_type
+        kind = job.scoring.is_knapsack, job.scoring.workload, job.device_type, job.engine
         if kind not in self._engines_in_use:
             names = [self._call(engine_in_use, job, self._config, device) for device in self._named_devices]
             self._engines_in_use[kind] = set(names)

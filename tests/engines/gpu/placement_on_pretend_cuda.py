@@ -119,10 +119,21 @@ def check_a_checkpoint_goes_on_where_it_began():
 
 
 def check_so_does_one_of_the_torch_engine_on_cuda():
-    with with_a_broken_compiler(), tempfile.TemporaryDirectory() as folder:
-        with pytest.warns(RuntimeWarning, match="slower torch engine"):
-            origin_of(FOR_THE_GPU["knapsack"], device="cuda", checkpoint=folder)
-        assert origin_of(FOR_THE_GPU["knapsack"], 2, checkpoint=folder) == ("torch", ON_THE_GPU[1])
+    expected = "torch", ON_THE_GPU[1]
+    with tempfile.TemporaryDirectory() as folder:
+        with with_a_broken_compiler():
+            with pytest.warns(RuntimeWarning, match="slower torch engine"):
+                origin_of(FOR_THE_GPU["knapsack"], device="cuda", checkpoint=folder)
+            assert origin_of(FOR_THE_GPU["knapsack"], 2, checkpoint=folder) == expected
+        assert origin_of(FOR_THE_GPU["knapsack"], 3, checkpoint=folder) == expected
+
+
+def check_a_knapsack_of_the_torch_engine_stays_out_of_the_pool():
+    knapsacks = [vc.Knapsack.random("UCI", 9, seed) for seed in range(3)]
+    with tempfile.TemporaryDirectory() as folder:
+        vc.study(knapsacks[1:2], CONFIG, 1, 0, engine="torch", checkpoint=folder)
+        study = vc.study(knapsacks, CONFIG, 2, 0, checkpoint=folder)
+    assert list(map(origin, study.values())) == [ON_THE_GPU, ("torch", ON_THE_GPU[1]), ON_THE_GPU]
 
 
 def check_the_rest_of_a_study_follows_its_stored_runs():

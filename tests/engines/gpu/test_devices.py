@@ -11,7 +11,7 @@ from ...helpers import assert_identical, count_ones, run_python
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("module", "checks"), [("on_pretend_cuda", 17), ("placement_on_pretend_cuda", 7)])
+@pytest.mark.parametrize(("module", "checks"), [("on_pretend_cuda", 17), ("placement_on_pretend_cuda", 8)])
 def test_on_a_pretend_cuda_device(module, checks):
     pytest.importorskip("triton")
     assert len(run_python("-m", f"tests.engines.gpu.{module}").split()) == checks

@@ -89,7 +89,17 @@ def test_another_sweeps_folder_is_refused_and_left_alone(tmp_path, change, messa
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize(("stored", "now"), [("torch", "auto"), ("numba", "torch")])
+@pytest.mark.parametrize("has_executor", [False, True])
+def test_a_folder_of_the_torch_engine_continues_with_it(tmp_path, has_executor):
+    configs = vc.Config("VT3", iterations=30)  # the engines round it differently
+    sweep(tmp_path, 2, configs=configs, engine="torch", device="cpu")
+    with ThreadPoolExecutor(1) as pool:
+        found = sweep(tmp_path, 4, configs=configs, executor=pool if has_executor else None)
+    assert found.provenance["engines"] == ["torch"]
+    assert_same_results(found, sweep(None, 4, configs=configs, engine="torch", device="cpu"))
+
+
+@pytest.mark.parametrize(("stored", "now"), [("torch", "numba"), ("numba", "torch")])
 def test_an_executor_refuses_another_engines_folder(tmp_path, stored, now):
     sweep(tmp_path, 2, engine=stored, device="cpu")
     with ThreadPoolExecutor(1) as pool:
