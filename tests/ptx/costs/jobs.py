@@ -139,7 +139,7 @@ def compiling_of_the_wide_grid() -> str:
         vc.sweep(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton")
         seconds = time.perf_counter() - started
         vc.sweep(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton", checkpoint=f"{folder}/checkpoint")
-        vc.race(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton")
+        vc.race(INSTANCES[0], WIDE_GRID, 20, 0, device="cpu", engine="triton", budget=10_000)
     return f"{kernels_of(emulator.launches)}, in {seconds:.1f} s"
 
 
