@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser, runs_help: str) -> None:
     parser.add_argument("--runs", type=int, help=runs_help)
     parser.add_argument("--seed", type=int, help="the random seed; by default 0")
     parser.add_argument(
-        "--device", nargs="+", help="the devices, such as cpu or cuda:0 cuda:1; by default a GPU if there is one"
+        "--device", nargs="+", help="the devices, such as cpu or cuda:0 cuda:1; by default a GPU if it suits the work"
     )
     parser.add_argument("--memory", metavar="SIZE", help="the memory limit for each device, such as 2GB")
     parser.add_argument(

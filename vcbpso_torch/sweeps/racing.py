@@ -104,7 +104,7 @@ def race(
         runs: the maximum number of runs of each config on each problem.
         seed: the random seed. With None, a seed is drawn (or read from the checkpoint) and stored in the results.
         alpha: the significance level of each test. A higher level drops configs sooner, sometimes the best one.
-        device: a device or a list of devices; by default CUDA when present, else the CPU.
+        device: a device or a list of devices; by default CUDA if it is present and suits the work, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
         progress: show a progress bar.
         checkpoint: a folder that stores the finished runs, with a subfolder for each problem.

@@ -43,7 +43,7 @@ def sweep(
         runs: how many runs of each config.
         seed: the random seed. With None, a seed is drawn (or read from the checkpoint) and stored in the results.
         track: the curves to record, from "best", "dist" and "dist_eff". "pujv" records only the useless jump volume.
-        device: a device or a list of devices; by default CUDA when present, else the CPU.
+        device: a device or a list of devices; by default CUDA if it is present and suits the work, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
         progress: show a progress bar.
         checkpoint: a folder that stores the finished runs. Repeat the call to make only the missing runs.

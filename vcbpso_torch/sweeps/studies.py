@@ -46,7 +46,8 @@ def study(
         runs: how many runs of each config on each problem.
         seed: the random seed. With None, a seed is drawn (or read from the checkpoint) and stored in the results.
         track: the curves to record, from "best", "dist" and "dist_eff". "pujv" records only the useless jump volume.
-        device: a device or a list of devices, shared by all problems; by default CUDA when present, else the CPU.
+        device: a device or a list of devices, shared by all problems; by default each problem gets CUDA if it is
+            present and suits the work, else the CPU.
         engine: "auto", "torch", "numba" or "triton".
         progress: show a progress bar.
         checkpoint: a folder that stores the finished runs, with a subfolder for each problem.
