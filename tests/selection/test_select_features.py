@@ -69,6 +69,23 @@ def test_the_pareto_search_finds_a_known_front_within_its_budget():
     assert (found[:5] @ gains).tolist() == pytest.approx((0.8 ** np.arange(5)).cumsum())
 
 
+def test_the_pareto_search_stops_when_almost_every_child_is_a_repeat(monkeypatch):
+    counts = []
+
+    def counted(*arguments, real=pareto._children):
+        children = real(*arguments)
+        counts.append(len(children))
+        return children
+
+    def errors_of(subsets):  # the front is the first feature alone
+        return 1.0 - subsets[:, 0]
+
+    monkeypatch.setattr(pareto, "_children", counted)
+    space = pareto.SubsetSpace(np.arange(12), 0, range(1, 13))
+    found = pareto.best_of_each_size(errors_of, space, np.tri(12, dtype=bool), 3_000, np.inf, np.random.default_rng(0))
+    assert sum(counts) == 4 * 3_000 and found[:, 0].all()
+
+
 def test_the_estimate_is_honest_on_noise():
     noise = np.random.default_rng(1).normal(size=(60, 200))
     found = select(vc.FeatureSelection(noise, np.arange(60) % 2), 5)

@@ -17,7 +17,7 @@ from .._support.progress import working_time
 _CHILDREN = 40  # of a generation
 _TOURNAMENT = 4  # so many subsets of the front compete to be a parent
 _ANY_PARENT = 0.1  # the share whose parent may be any subset of the archive
-_MOST_IDLE_GENERATIONS = 50
+_CHILDREN_PER_EVALUATION = 4  # at most; near a small front, almost every child has been evaluated before
 _RANK_OFFSET = 20  # a feature is added with the weight 1 / (its rank + this)
 
 
@@ -54,8 +54,8 @@ class SizeArchive:
         self._sizes = sizes
         self._seen: set[bytes] = set()
 
-    def offer(self, subsets: np.ndarray) -> int:
-        """Evaluate those that are new and allowed. Returns how many they were."""
+    def offer(self, subsets: np.ndarray) -> None:
+        """Evaluate those that are new and allowed."""
         keys = map(np.ndarray.tobytes, np.packbits(subsets, axis=1))
         sizes = subsets.sum(axis=1).tolist()
         new = {key: row for row, key in enumerate(keys) if key not in self._seen and sizes[row] in self._sizes}
@@ -65,7 +65,6 @@ class SizeArchive:
         for row, error in zip(rows, self._errors_of(subsets[rows]).tolist() if rows else [], strict=True):
             if sizes[row] not in self.best or error <= self.best[sizes[row]].error:  # equal steps cross plateaus
                 self.best[sizes[row]] = ScoredSubset(error, subsets[row].copy())
-        return len(rows)
 
     def by_size(self) -> list[ScoredSubset]:
         return [self.best[size] for size in sorted(self.best)]
@@ -88,12 +87,13 @@ def best_of_each_size(
     deadline = working_time() + seconds
     archive = SizeArchive(errors_of, space.sizes, max(budget, len(starts)))
     archive.offer(starts)
-    is_exhaustive = seconds == math.inf and space.count(budget) <= budget
-    if is_exhaustive:
+    if seconds == math.inf and space.count(budget) <= budget:
         archive.offer(space.all_subsets())
-    idle = 0
-    while not is_exhaustive and archive.remaining and idle < _MOST_IDLE_GENERATIONS and working_time() < deadline:
-        idle = 0 if archive.offer(_children(archive.by_size(), space, random)) else idle + 1
+    else:
+        for _ in range(0, _CHILDREN_PER_EVALUATION * budget, _CHILDREN):
+            if not archive.remaining or working_time() >= deadline:
+                break
+            archive.offer(_children(archive.by_size(), space, random))
     return np.array([subset.bits for subset in archive.by_size()])
 
 
