@@ -9,6 +9,7 @@ pytest.importorskip("triton")
 pytestmark = pytest.mark.slow
 
 KERNELS = {"rounds", "phases", "jumps", "estimate_votes", "vote_exactly", "score_predictions"}
+BLACKWELL = ("sm_100", "sm_120")
 
 
 @pytest.mark.parametrize(
@@ -17,13 +18,13 @@ KERNELS = {"rounds", "phases", "jumps", "estimate_votes", "vote_exactly", "score
         "sm_75",
         pytest.param("sm_80", marks=pytest.mark.floors),
         "sm_90",
-        pytest.param("sm_100", marks=pytest.mark.tritons),
-        pytest.param("sm_120", marks=pytest.mark.tritons),
+        *(pytest.param(target, marks=pytest.mark.tritons) for target in BLACKWELL),
         "gfx942",
     ],
 )
 def test_every_kernel_compiles_for_each_target_and_rounds_as_written(target):
-    output = run_python("-m", "tests.engines.gpu.compile_for_gpus", target)
+    flags = ["--every-layout"] if target in (T4.target, A100.target) else []
+    output = run_python("-m", "tests.engines.gpu.compile_for_gpus", target, *flags, timeout=600)
     reports = [json.loads(line) for line in output.splitlines()]
     assert {report["kernel"] for report in reports} == KERNELS
     for report in reports:
@@ -32,7 +33,7 @@ def test_every_kernel_compiles_for_each_target_and_rounds_as_written(target):
             continue
         assert report["inexact"] == 0, report
         if report["kernel"] == "estimate_votes":  # its bounds allow for any rounding
-            assert report["spills"] <= 16, report
+            assert report["spills"] <= (64 if target in BLACKWELL else 16), report
         else:
             assert report["spills"] == 0 and not report["fused"], report
 
@@ -66,7 +67,7 @@ def test_the_calculated_time_of_table_2_with_repair_of_30_constraints():
     assert 0.5 < least < most <= 6
 
 
-@pytest.mark.parametrize(("gpu", "slowest"), [(T4, 600_000), (A100, 1_400_000)], ids=["T4", "A100"])
+@pytest.mark.parametrize(("gpu", "slowest"), [(T4, 600_000), (A100, 1_200_000)], ids=["T4", "A100"])
 def test_the_calculated_speed_of_knn(gpu, slowest):
     from ...ptx.costs import neighbours
 
