@@ -229,7 +229,7 @@ def test_select_chooses_a_fitting_metric_and_says_so(run, tables):
 
 def test_select_writes_the_reduced_table_as_it_was_read(run, tables, tmp_path):
     frame = pd.read_csv("one.csv").round(3).rename(columns={"b\x1b[2J": "=b"})
-    frame = frame.assign(ward=frame.index // 4, colour=["red", "=1+1", "blue", None] * 40, n=[-1, 2, None, 4] * 40)
+    frame = frame.assign(ward=frame.index // 4, colour=["red", "=1+1", "blue", np.nan] * 40, n=[-1, 2, None, 4] * 40)
     frame.to_csv("data.csv", index=False)
     command = "select data.csv --target kind --groups ward --keep colour n --max-features 6 --budget 200 --repeats 0"
     assert "colour (=1+1, blue, red)" in run(f"{command} --out new/small.csv")

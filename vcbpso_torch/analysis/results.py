@@ -264,7 +264,8 @@ class Results:
         columns["ones"] = statistics.mean(arrays["best_bits"].sum(axis=2), self.feasible.numpy())
         columns |= {name: mean_over_runs(numbers) for name, numbers in self._selection_columns().items()}
         if self.feature_selection is not None:
-            columns["splits"] = columns["runs"].clip(max=None if self.feature_selection.varies_by_run() else 1)
+            runs = columns["runs"]
+            columns["splits"] = runs if self.feature_selection.varies_by_run() else runs.clip(max=1)
 
         has_converged = ~np.isnan(arrays["convergence_round"])
         last_rounds = np.array([[shape_of(entry).last_round] for entry in self.configs])
