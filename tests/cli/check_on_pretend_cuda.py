@@ -7,7 +7,7 @@ from unittest import mock
 from vcbpso_torch.cli import main
 from vcbpso_torch.cli.check import comparisons, machine, timings
 
-from ..engines.gpu.pretend_cuda import install
+from ..engines.gpu.pretend_cuda import run_checks
 from ..ptx.driver import executing
 
 
@@ -49,8 +49,4 @@ def check_without_triton_the_torch_engine_is_compared():
 
 if __name__ == "__main__":
     with executing() as EMULATOR:
-        install(EMULATOR)
-        for name, check in list(globals().items()):
-            if name.startswith("check_"):
-                check()
-                print(name)
+        run_checks(EMULATOR, globals())

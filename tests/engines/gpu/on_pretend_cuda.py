@@ -13,7 +13,7 @@ import vcbpso_torch as vc
 from ...example_rules import corrected_swarm
 from ...helpers import REFERENCE, assert_same_results, count_ones
 from ...ptx.driver import executing
-from .pretend_cuda import COUNTS, install
+from .pretend_cuda import COUNTS, run_checks
 
 
 def sweep(problem, iterations=1, track=None, engine="triton", device="cuda", particles=2, **settings):
@@ -256,8 +256,4 @@ def check_numpy_columns_a_square_batch_and_the_cache():
 
 if __name__ == "__main__":
     with executing() as EMULATOR:
-        install(EMULATOR)
-        for name, check in list(globals().items()):
-            if name.startswith("check_"):
-                check()
-                print(name)
+        run_checks(EMULATOR, globals())

@@ -17,7 +17,7 @@ from vcbpso_torch.sweeps import placement
 
 from ...helpers import assert_same_results, count_ones
 from ...ptx.driver import executing
-from .pretend_cuda import COUNTS, enter_in_this_thread, install
+from .pretend_cuda import COUNTS, enter_in_this_thread, run_checks
 
 CONFIG = vc.Config("VT2", particles=2, iterations=1)
 ON_THE_GPU = "triton", "cuda:0 (pretend)"
@@ -147,8 +147,4 @@ def check_the_rest_of_a_study_follows_its_stored_runs():
 if __name__ == "__main__":
     warnings.simplefilter("error", RuntimeWarning)
     with executing() as EMULATOR:
-        install(EMULATOR)
-        for name, check in list(globals().items()):
-            if name.startswith("check_"):
-                check()
-                print(name)
+        run_checks(EMULATOR, globals())

@@ -105,3 +105,12 @@ def install(emulator):
 
 def enter_in_this_thread():
     _Mode().__enter__()
+
+
+def run_checks(emulator, namespace):
+    """Calls each function whose name starts with `check_` on the stand-in, and prints the name."""
+    install(emulator)
+    for name, check in list(namespace.items()):
+        if name.startswith("check_"):
+            check()
+            print(name)
